@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from aoip_gym.agents.storage import load_agent
-from aoip_gym.checks import require_extra
+from aoip_gym.support.checks import require_extra
 
 if TYPE_CHECKING:
     from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy

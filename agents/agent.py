@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints, Singles
-from aoip_gym.checks import InputError
-from aoip_gym.compiling import kernel
-from aoip_gym.dynamics import BUSY
-from aoip_gym.features import FEATURE_COUNT, feature_constants, write_features
+from aoip_gym.engine.policy import Policy
+from aoip_gym.model.dynamics import BUSY
 from aoip_gym.network import ON_BUSY, busy_sends_can_help, with_dropping
-from aoip_gym.policy import Policy
 from aoip_gym.relaxation import TooMuchWorkError, relax
+from aoip_gym.relaxation.features import FEATURE_COUNT, feature_constants, write_features
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.support.checks import InputError
+from aoip_gym.support.compiling import kernel
 
 LAYERS = {
     "nodes": ("encoder", "context", "mixer", "node", "idle"),

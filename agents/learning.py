@@ -19,11 +19,10 @@ from aoip_gym.agents.agent import Weights
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.vec_env import AoIPVecEnv
-from aoip_gym.checks import InputError
-from aoip_gym.features import FEATURE_COUNT
-from aoip_gym.generator import NetworkGenerator
+from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
-from aoip_gym.stepping import BOUND
+from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31
 _REPLAY_BYTES = 2**28
@@ -47,7 +46,7 @@ class _TrainingEnv(AoIPVecEnv):
         self._centred = settings.reward == "aoip"
 
     def step_wait(self) -> VecEnvStepReturn:
-        units, offsets = self._batch.regret_units(), self._centred * self._batch.figures[BOUND]
+        units, offsets = self._batch.regret_units(), self._centred * self._batch.bounds
         observations, rewards, dones, infos = super().step_wait()
         return observations, ((rewards + offsets) / (5 * units)).astype(np.float32), dones, infos
 

@@ -12,8 +12,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from aoip_gym.checks import InputError, whole
-from aoip_gym.features import FEATURE_COUNT
+from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.support.checks import InputError, whole
 
 UNITS = 32
 

@@ -14,8 +14,8 @@ from aoip_gym.agents.agent import Weights
 from aoip_gym.agents.learning import actor, build_model, one_thread, weights_of
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import save_weights
-from aoip_gym.checks import InputError
-from aoip_gym.generator import NetworkGenerator
+from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.support.checks import InputError
 
 _LOSSY = (0.15, 1.0)
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import aoip_gym
 from aoip_gym.agents.settings import Settings, settings_from
-from aoip_gym.checks import InputError
 from aoip_gym.files.networks import read_network, save_network
 from aoip_gym.files.text import checked_fields, parse_json, read_text
 from aoip_gym.files.writing import make_folder, write_json
 from aoip_gym.network import Network
+from aoip_gym.support.checks import InputError
 
 RUN, NETWORK, LOG, MODEL = "run.json", "network.json", "log.csv", "model.zip"
 

@@ -4,8 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_type_hints
 
-from aoip_gym.checks import choice, no_unknown_arguments, real, whole
 from aoip_gym.network import Network
+from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)

@@ -10,9 +10,9 @@ import safetensors
 import safetensors.numpy
 
 from aoip_gym.agents.agent import LAYERS, Agent, Weights
-from aoip_gym.checks import InputError, choice, show
 from aoip_gym.files.writing import VERSION_KEY, check_version, to_json, write_bytes
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.checks import InputError, choice, show
 
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
 BEST = "best.safetensors"

@@ -17,11 +17,11 @@ from aoip_gym.agents.selection import latest_is_best, score
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import BEST, LAST, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
-from aoip_gym.checks import InputError
 from aoip_gym.drawing.plots import plot_learning_curve
 from aoip_gym.evaluation import Evaluation, evaluate
 from aoip_gym.files.writing import replacing, write_csv
 from aoip_gym.network import Network
+from aoip_gym.support.checks import InputError
 
 
 def train(

@@ -9,10 +9,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoip_gym.arrays import Bools, Singles
-from aoip_gym.batch import Batch, episode_limit, infos
-from aoip_gym.checks import InputError, whole
-from aoip_gym.stepping import REWARD
+from aoip_gym.engine.batch import Batch, episode_limit
+from aoip_gym.support.arrays import Bools, Singles
+from aoip_gym.support.checks import InputError, whole
 
 
 class AoIPVecEnv(VecEnv):
@@ -46,7 +45,7 @@ class AoIPVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         observations, masks = self._batch.observe()
-        self.reset_infos = infos(self._batch.figures, masks)
+        self.reset_infos = self._batch.infos(masks)
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -59,9 +58,9 @@ class AoIPVecEnv(VecEnv):
         """Play one slot everywhere, and begin a new episode where one ends."""
         batch = self._batch
         observations, masks = batch.step(self._actions)
-        rewards = batch.figures[REWARD].astype(np.float32)
+        rewards = batch.rewards.astype(np.float32)
         dones = batch.truncated()
-        reports = infos(batch.figures, masks)
+        reports = batch.infos(masks)
         for report, done in zip(reports, dones.tolist(), strict=True):
             report["TimeLimit.truncated"] = done
         if ended := np.flatnonzero(dones).tolist():
@@ -69,7 +68,7 @@ class AoIPVecEnv(VecEnv):
                 reports[env]["terminal_observation"] = observations[env]
             batch.reset(ended, self._rngs, batch.start)
             observations, masks = batch.observe()
-            self.reset_infos = infos(batch.figures, masks)
+            self.reset_infos = batch.infos(masks)
         return observations, rewards, dones, reports
 
     def action_masks(self) -> Bools:

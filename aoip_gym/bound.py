@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.arrays import Floats
-from aoip_gym.checks import choice
 from aoip_gym.network import Network, as_arrays, is_lossy, papers_model
-from aoip_gym.rates import optimal_intervals
 from aoip_gym.relaxation import relax
+from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.checks import choice
 
 
 @dataclass(frozen=True, eq=False)

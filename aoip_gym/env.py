@@ -7,14 +7,14 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from aoip_gym.arrays import Bools, Singles
-from aoip_gym.batch import Batch, info
-from aoip_gym.checks import InputError
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.generator import NetworkGenerator
+from aoip_gym.engine.batch import Batch, info
+from aoip_gym.engine.stepping import REWARD
+from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike
-from aoip_gym.stepping import REWARD
+from aoip_gym.support.arrays import Bools, Singles
+from aoip_gym.support.checks import InputError
 
 
 class AoIPEnv(gymnasium.Env[Singles, Any]):

@@ -6,23 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.batch import OBSERVATIONS
 from aoip_gym.bound import lower_bound
-from aoip_gym.checks import InputError, choice, whole
-from aoip_gym.dynamics import AOIP, AOIU, PROGRESS
-from aoip_gym.network import (
-    Network,
-    as_arrays,
-    busy_sends_can_help,
-    node_label,
-    with_dropping,
-)
-from aoip_gym.policy import Policy
-from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.advantages import potentials
-from aoip_gym.scenarios import NetworkLike, load_network
-from aoip_gym.simulation import (
+from aoip_gym.engine.batch import OBSERVATIONS
+from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.simulation import (
     AOIP_MAX,
     AOIP_SUM,
     AOIU_SUM,
@@ -32,6 +19,19 @@ from aoip_gym.simulation import (
     PythonSimulation,
     Simulation,
 )
+from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.network import (
+    Network,
+    as_arrays,
+    busy_sends_can_help,
+    node_label,
+    with_dropping,
+)
+from aoip_gym.relaxation import relax
+from aoip_gym.relaxation.advantages import potentials
+from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError, choice, whole
 
 _BATCHES = 32
 _MAX_EXTENSION = 10**8  # The most slots that a run takes without being asked for them.

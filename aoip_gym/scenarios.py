@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.checks import InputError, show, suggest
 from aoip_gym.files.networks import read_network
 from aoip_gym.network import Network
+from aoip_gym.support.checks import InputError, show, suggest
 
 NetworkLike = Network | str | os.PathLike[str]
 
@@ -20,15 +20,34 @@ def _groups(count: int) -> dict[str, Any]:
     }
 
 
+def _tailed(times: list[int], chance: float, factor: int) -> list[dict[int, float]]:
+    return [{time: round(1 - chance, 9), factor * time: chance} for time in times]
+
+
+_MIXED: dict[str, Any] = {"processing_times": [3, 5, 5, 2], "weights": [7, 15, 12, 11]}
+_LOSSY = _MIXED | {"success_probabilities": [0.9, 0.3, 0.6, 0.8]}
+_TAIL = _MIXED | {"processing_times": _tailed(_MIXED["processing_times"], 0.1, 8)}
+
+# Four sites, each with a camera, a microphone, a vibration probe, a radar and a door.
+_EDGE = {
+    "names": [
+        f"{kind}-{site}" for site in "abcd" for kind in ("cam", "mic", "vib", "radar", "door")
+    ],
+    "processing_times": [{12: 0.85, 16: 0.1, 48: 0.05}, {6: 0.9, 24: 0.1}, 8, 10, 2] * 4,
+    "weights": [10, 4, 3, 8, 1, 8, 5, 2, 6, 2, 12, 3, 4, 7, 1, 6, 4, 2, 9, 3],
+    "success_probabilities": [0.95, 0.9, 0.85, 0.7, 0.8] * 2 + [0.9, 0.8, 0.75, 0.6, 0.7] * 2,
+    "burst_lengths": [None, None, None, 12, None] * 4,
+    "sample_periods": [4, 1, 10, 1, 1] * 4,
+    "sample_phases": [phase for site in range(4) for phase in (site, 0, 2 * site, 0, 0)],
+    "sample_probabilities": [1, 1, 1, 1, 0.2] * 4,
+    "min_throughputs": [0, 0.055, 0, 0, 0] * 4,
+}
+
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper-example": {"processing_times": [2, 2, 4], "weights": [20, 5, 1]},
     "paper-max-age": {"processing_times": [2] + [16] * 8},
-    "mixed-4": {"processing_times": [3, 5, 5, 2], "weights": [7, 15, 12, 11]},
-    "lossy-4": {
-        "processing_times": [3, 5, 5, 2],
-        "weights": [7, 15, 12, 11],
-        "success_probabilities": [0.9, 0.3, 0.6, 0.8],
-    },
+    "mixed-4": _MIXED,
+    "lossy-4": _LOSSY,
     "lossy-queue-6": {
         "processing_times": [8, 12, 16, 20, 24, 30],
         "weights": [10, 2, 6, 1, 8, 3],
@@ -36,6 +55,15 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "on_busy": "queue",
     },
     "lossy-20": {**_groups(4), "success_probabilities": [0.3, 0.5, 0.7, 0.9] * 5},
+    "tail-3": {"processing_times": _tailed([1, 2, 2], 0.2, 5), "weights": [7, 15, 12]},
+    "tail-4": _TAIL,
+    "tail-preempt-4": _TAIL | {"on_busy": "preempt"},
+    "periodic-4": _MIXED | {"sample_periods": [4, 6, 4, 3]},
+    "arrivals-4": _MIXED
+    | {"success_probabilities": 0.8, "sample_probabilities": [0.3, 0.4, 0.25, 0.5]},
+    "bursty-4": _MIXED | {"success_probabilities": [0.9, 0.5, 0.6, 0.8], "burst_lengths": 10},
+    "throughput-4": _LOSSY | {"min_throughputs": [0.25, 0.05, 0.05, 0.25]},
+    "edge-20": _EDGE,
     **{f"paper-{5 * count}": _groups(count) for count in range(1, 41)},
 }
 

@@ -9,12 +9,12 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoip_gym.arrays import Bools, Floats, Masks, Singles
-from aoip_gym.batch import Batch, episode_limit, info
-from aoip_gym.checks import InputError, choice, whole
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
+from aoip_gym.engine.batch import Batch, episode_limit, info
+from aoip_gym.engine.stepping import REWARD
 from aoip_gym.network import Network
-from aoip_gym.stepping import REWARD
+from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
+from aoip_gym.support.checks import InputError, choice, whole
 
 _MODES = {
     name: mode for mode in AutoresetMode for name in (mode.value, mode.name, mode.name.lower())

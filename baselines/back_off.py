@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
-from aoip_gym.compiling import inlined, lean
-from aoip_gym.dynamics import AOIU, PROGRESS
+from aoip_gym.engine.policy import Policy
+from aoip_gym.model.dynamics import AOIU, PROGRESS
 from aoip_gym.network import is_lossy
-from aoip_gym.policy import Policy
-from aoip_gym.rates import optimal_intervals, whole_periods
+from aoip_gym.relaxation.rates import optimal_intervals, whole_periods
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.compiling import inlined, lean
 
 BACKED_OFF = 2**63 - 1
 

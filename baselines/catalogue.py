@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from aoip_gym import baselines
-from aoip_gym.checks import choice
+from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation
 from aoip_gym.network import Network, is_lossy, node_label, papers_model
-from aoip_gym.policy import Policy
+from aoip_gym.support.checks import choice
 
 POLICIES: dict[str, Callable[[Network], Policy]] = {
     "power2": baselines.Power2,

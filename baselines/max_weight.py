@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.compiling import lean
-from aoip_gym.dynamics import AOIU, BUSY, PROGRESS, WAITING
+from aoip_gym.engine.policy import Policy, bid, winner
+from aoip_gym.model.dynamics import AOIU, BUSY, PROGRESS, WAITING
 from aoip_gym.network import as_arrays
-from aoip_gym.policy import Policy, bid, winner
-from aoip_gym.rates import optimal_intervals
+from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import lean
 
 _FACTOR, _TIME, _SUCCESS = range(3)  # The last two rows are there only with queues.
 

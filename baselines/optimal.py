@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
 from aoip_gym.baselines.planning.age_graph import AgeGraph, age_graph, log_edge_count
 from aoip_gym.baselines.planning.cycles import Problem, average_aoip, meets_bound, problem_of
 from aoip_gym.baselines.planning.mean_cycle import Edges, least_mean_cycle
 from aoip_gym.baselines.planning.papers import papers_runs
 from aoip_gym.baselines.schedule import Schedule
-from aoip_gym.checks import InputError
 from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.checks import InputError
 
 MAX_EDGES = 60_000_000  # Each takes 12 bytes.
 _MAX_EDGE_VISITS = 2 * 10**9

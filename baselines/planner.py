@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
 from aoip_gym.baselines.planning.annealing import anneal
 from aoip_gym.baselines.planning.beam import beam_search
 from aoip_gym.baselines.planning.cycles import (
@@ -22,10 +21,11 @@ from aoip_gym.baselines.planning.papers import papers_runs
 from aoip_gym.baselines.planning.spreading import MAX_PHASES, promising_lengths, spread
 from aoip_gym.baselines.schedule import Schedule
 from aoip_gym.bound import lower_bound
-from aoip_gym.checks import InputError, real, whole
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, node_label
 from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.checks import InputError, real, whole
 
 _MAX_PATH_CELLS = 40_000_000  # The beam's slots times its width; each takes 6 bytes.
 _MANY_NODES = 2000

@@ -4,12 +4,12 @@ import heapq
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
-from aoip_gym.compiling import lean
+from aoip_gym.engine.policy import Policy
 from aoip_gym.network import as_arrays
-from aoip_gym.policy import Policy
-from aoip_gym.rates import optimal_intervals, snap, whole_periods
+from aoip_gym.relaxation.rates import optimal_intervals, snap, whole_periods
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.compiling import lean
 
 
 @lean

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.checks import whole
-from aoip_gym.compiling import lean
-from aoip_gym.dynamics import BUSY, new_stream, uniform
+from aoip_gym.engine.policy import Policy
+from aoip_gym.model.dynamics import BUSY, new_stream, uniform
 from aoip_gym.network import Network, as_arrays
-from aoip_gym.policy import Policy
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import whole
+from aoip_gym.support.compiling import lean
 
 _CUMULATIVE, _SENDS_WHEN_BUSY = range(2)
 

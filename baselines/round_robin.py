@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
-from aoip_gym.compiling import lean
-from aoip_gym.dynamics import BUSY
-from aoip_gym.policy import Policy
+from aoip_gym.engine.policy import Policy
+from aoip_gym.model.dynamics import BUSY
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.compiling import lean
 
 
 @lean

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
-from aoip_gym.checks import InputError, show, whole
-from aoip_gym.compiling import lean
-from aoip_gym.policy import Policy
+from aoip_gym.engine.policy import Policy
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.checks import InputError, show, whole
+from aoip_gym.support.compiling import lean
 
 
 @lean

@@ -4,15 +4,15 @@ import contextlib
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.compiling import inlined, kernel, lean
-from aoip_gym.dynamics import BUSY, accepted_age
+from aoip_gym.engine.policy import Policy, bid, winner
+from aoip_gym.model.dynamics import BUSY, accepted_age
 from aoip_gym.network import ON_BUSY, Network, as_arrays, is_lossy
-from aoip_gym.policy import Policy, bid, winner
 from aoip_gym.relaxation import TooMuchWorkError, solver
 from aoip_gym.relaxation.advantages import advantages
 from aoip_gym.relaxation.pricing import PRICE, SUCCESS, TABLE_START, WEIGHT
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined, kernel, lean
 
 _PRICES = 64
 _MAX_REACH = 200_000  # The tables take up to about 1 kB for each slot of it.

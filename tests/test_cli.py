@@ -4,7 +4,7 @@ import importlib.util
 import pytest
 from PIL import Image
 
-from aoip_gym.cli import measurements
+from aoip_gym.experiments import benchmark as measurements
 
 
 def by_policy(answer):

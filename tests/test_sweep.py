@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from aoip_gym.cli.executors import executor
-from aoip_gym.cli.sweep_store import means_over_seeds
+from aoip_gym.experiments.executors import executor
+from aoip_gym.experiments.store import means_over_seeds
 
 GRID = (
     "sweep --network lossy-4 mixed-4 --policy max-weight randomized --agent pretrained "

@@ -10,7 +10,8 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
 from reference import ID, make
 
-from aoip_gym import Network, NetworkGenerator, batch
+from aoip_gym import Network, NetworkGenerator
+from aoip_gym.engine import batch
 
 OPTIONS = [
     {"network": "mixed-4"},
@@ -157,7 +158,7 @@ def test_states_stay_wide_where_an_age_could_overflow(options, monkeypatch):
 def test_two_threads_give_the_same_also_after_a_fork(monkeypatch):
     expected = last_observations()
     monkeypatch.setattr(batch, "MIN_NODES_TO_SPLIT", 1)
-    monkeypatch.setattr("aoip_gym.threads._HEAD_START", 0)
+    monkeypatch.setattr("aoip_gym.support.threads._HEAD_START", 0)
     assert (last_observations() == expected).all()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert (pool.apply_async(last_observations).get(60) == expected).all()

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from cyclopts import App, CoercionError, CycloptsError, Parameter, UnusedCliTokensError
 
 from aoip_gym import __version__
-from aoip_gym.checks import InputError, MissingExtraError
 from aoip_gym.cli import benchmark, bound, evaluate, render, reproduce, solve, sweep, train
+from aoip_gym.support.checks import InputError, MissingExtraError
 
 
 def _app() -> App:

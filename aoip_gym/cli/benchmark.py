@@ -4,10 +4,10 @@ import os
 import platform
 from pathlib import Path
 
-from aoip_gym.checks import whole
 from aoip_gym.cli import output
-from aoip_gym.cli.measurements import MEASUREMENTS, Row
 from aoip_gym.cli.options import Json
+from aoip_gym.experiments.benchmark import MEASUREMENTS, Row
+from aoip_gym.support.checks import whole
 
 
 def command(*, rounds: int = 15, json: Json = False) -> None:

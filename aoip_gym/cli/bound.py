@@ -5,8 +5,7 @@ from typing import Literal
 from aoip_gym.bound import lower_bound
 from aoip_gym.cli import output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.files.networks import fields_of
-from aoip_gym.network import node_label
+from aoip_gym.network import fields_of, node_label
 
 _MAX_ROWS = 50
 

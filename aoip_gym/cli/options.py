@@ -1,8 +1,8 @@
 """The options that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -10,12 +10,13 @@ from aoip_gym.agents.run_folder import NETWORK, RUN
 from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.checks import InputError, choice
+from aoip_gym.engine.policy import Policy
+from aoip_gym.fields import NODE_FIELDS, NodeField, number_in
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
-from aoip_gym.policy import Policy
 from aoip_gym.scenarios import choose_network, load_network
+from aoip_gym.support.checks import InputError, choice
 
 MANY = Parameter(consume_multiple=1)
 Json = Annotated[bool, Parameter(help="Print nothing but JSON.", show_default=False)]
@@ -23,26 +24,44 @@ OnBusy = Literal["drop", "queue", "preempt"]
 POLICY_NAMES = ", ".join(POLICIES)
 
 
-@Parameter(name="*", group="Network")
 @dataclass(frozen=True, kw_only=True)
-class NetworkOptions:
-    """Which network to work on."""
-
+class _NetworkSource:
     network: str | None = None
-    """A CSV, TSV, TOML or JSON file, or a scenario: paper-example, paper-max-age, paper-5 to
-    paper-200, mixed-4, lossy-4, lossy-20, lossy-queue-6."""
-    processing_times: Annotated[list[float] | None, MANY] = None
-    """Each node's D, in place of --network."""
-    weights: Annotated[list[float] | None, MANY] = None
-    """Each node's weight."""
-    success_probabilities: Annotated[list[float] | None, MANY] = None
-    """The chance that a transmission arrives: one number, or one per node."""
+    """A file, or a scenario: paper-example, paper-max-age, paper-5 to paper-200, mixed-4, lossy-4,
+    lossy-20, lossy-queue-6, tail-3, tail-4, tail-preempt-4, periodic-4, arrivals-4, bursty-4,
+    throughput-4, edge-20."""
     on_busy: OnBusy | None = None
     """What becomes of a packet that reaches a busy processor."""
-    names: Annotated[list[str] | None, MANY] = None
-    """What to call the nodes."""
     encoding: str | None = None
     """For a file that is neither Unicode nor Windows-1252."""
+
+
+def _flag(name: str, field: NodeField) -> tuple[str, Any, None]:
+    note = " One value, or one per node." * field.shared
+    return name, Annotated[list[str] | None, MANY, Parameter(help=field.help + note)], None
+
+
+def _typed(name: str, words: list[str]) -> Any:
+    """A per-node flag's words as the argument of `Network`."""
+    if name == "names":
+        return words
+    entries = [None if word.lower() == "none" else number_in(word) for word in words]
+    return entries[0] if len(entries) == 1 and NODE_FIELDS[name].shared else entries
+
+
+_NetworkFlags: Any = make_dataclass(
+    "_NetworkFlags",
+    [_flag(*each) for each in NODE_FIELDS.items()],
+    bases=(_NetworkSource,),
+    frozen=True,
+    kw_only=True,
+)
+
+
+@Parameter(name="*", group="Network")
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(_NetworkFlags):
+    """Which network to work on."""
 
     @property
     def given(self) -> bool:
@@ -51,16 +70,12 @@ class NetworkOptions:
 
     def resolve(self, default: str | Network = "paper-example") -> Network:
         """The network that these options describe."""
-        chances = self.success_probabilities
-        return choose_network(
-            None if self.network is None else load_network(self.network, encoding=self.encoding),
-            default,
-            processing_times=self.processing_times,
-            weights=self.weights,
-            success_probabilities=chances[0] if chances and len(chances) == 1 else chances,
-            on_busy=self.on_busy,
-            names=self.names,
+        source = (
+            None if self.network is None else load_network(self.network, encoding=self.encoding)
         )
+        given = {name: words for name in NODE_FIELDS if (words := getattr(self, name))}
+        fields = {name: _typed(name, words) for name, words in given.items()}
+        return choose_network(source, default, on_busy=self.on_busy, **fields)
 
     def title(self, default: str = "paper-example") -> str:
         """What to call the network."""

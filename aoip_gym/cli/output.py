@@ -12,9 +12,8 @@ from rich.table import Table
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.bound import lower_bound
 from aoip_gym.evaluation import Evaluation, starvation
-from aoip_gym.files.networks import fields_of
 from aoip_gym.files.writing import to_json
-from aoip_gym.network import Network, is_lossy
+from aoip_gym.network import Network, fields_of, is_lossy
 from aoip_gym.relaxation import TooMuchWorkError
 
 

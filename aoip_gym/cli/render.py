@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from aoip_gym.checks import InputError, whole
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     NO_NETWORK,
@@ -17,11 +16,12 @@ from aoip_gym.cli.options import (
 )
 from aoip_gym.drawing.history import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
+from aoip_gym.engine.policy import Policy
 from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.writing import replacing
-from aoip_gym.policy import Policy
-from aoip_gym.rates import optimal_intervals
+from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.support.checks import InputError, whole
 
 
 def command(

@@ -9,15 +9,15 @@ from typing import Any
 from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import BackOff
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES, build_policy, summary
-from aoip_gym.checks import whole
 from aoip_gym.cli import output
-from aoip_gym.cli.claims import check_claims
 from aoip_gym.cli.options import Json
-from aoip_gym.dynamics import AOIP
 from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate
+from aoip_gym.experiments.claims import check_claims
 from aoip_gym.files.writing import make_folder, write_csv
+from aoip_gym.model.dynamics import AOIP
 from aoip_gym.scenarios import load_network
+from aoip_gym.support.checks import whole
 
 _SIZES = range(5, 201, 5)
 

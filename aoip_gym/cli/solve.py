@@ -5,12 +5,11 @@ from typing import Literal
 
 from aoip_gym.baselines import Optimal, Planner
 from aoip_gym.baselines.optimal import TooLargeError
-from aoip_gym.checks import real, whole
 from aoip_gym.cli import output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, check_output
-from aoip_gym.files.networks import fields_of
 from aoip_gym.files.schedules import SUFFIXES, write_schedule
-from aoip_gym.network import Network, node_label
+from aoip_gym.network import Network, fields_of, node_label
+from aoip_gym.support.checks import real, whole
 
 _MAX_PRINTED = 64
 

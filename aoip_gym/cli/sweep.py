@@ -11,10 +11,7 @@ from cyclopts import Parameter
 from aoip_gym.agents.settings import Algorithm, Settings
 from aoip_gym.agents.storage import find_weights
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES
-from aoip_gym.checks import InputError, require_extra, whole
 from aoip_gym.cli import output
-from aoip_gym.cli.executors import executor
-from aoip_gym.cli.jobs import Job, Method, run_job
 from aoip_gym.cli.options import (
     MANY,
     POLICY_NAMES,
@@ -23,8 +20,11 @@ from aoip_gym.cli.options import (
     OnBusy,
     check_policy_names,
 )
-from aoip_gym.cli.sweep_store import Store, means_over_seeds
+from aoip_gym.experiments.executors import executor
+from aoip_gym.experiments.jobs import Job, Method, run_job
+from aoip_gym.experiments.store import Store, means_over_seeds
 from aoip_gym.files.writing import write_csv
+from aoip_gym.support.checks import InputError, require_extra, whole
 
 
 def command(

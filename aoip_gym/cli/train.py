@@ -8,10 +8,10 @@ from cyclopts import Parameter
 
 from aoip_gym.agents.run_folder import RUN, RunFolder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.checks import InputError, require_extra
 from aoip_gym.cli import output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
 from aoip_gym.files.writing import unused_folder
+from aoip_gym.support.checks import InputError, require_extra
 
 _DEFAULT_NETWORK = "mixed-4"
 

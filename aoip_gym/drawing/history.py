@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
-from aoip_gym.batch import Batch
-from aoip_gym.dynamics import AOIP
+from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.stepping import AVERAGE, BOUND, DELIVERED, WASTEFUL
+from aoip_gym.model.dynamics import AOIP
 from aoip_gym.network import node_label
-from aoip_gym.rates import optimal_intervals
-from aoip_gym.stepping import AVERAGE, BOUND, DELIVERED, WASTEFUL
+from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.support.arrays import Ints
 
 MAX_NODES_SHOWN = 250
 _MAX_AVERAGES = 1024

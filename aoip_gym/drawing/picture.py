@@ -5,10 +5,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from aoip_gym.arrays import Floats, Ints
 from aoip_gym.drawing.history import History
 from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, SKY, styled
-from aoip_gym.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.support.arrays import Floats, Ints
 
 _MARKERS = {"sent": ("o", BLUE, BLUE), "lost": ("o", "black", "white"), "wasteful": ("X", RED, RED)}
 _LEFT, _WIDTH = 0.135, 0.69

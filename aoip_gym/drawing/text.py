@@ -4,7 +4,7 @@ import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from aoip_gym.drawing.history import History
-from aoip_gym.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
 
 _ROWS, _SLOTS, _TEETH, _BAR = 12, 24, 12, 6
 _MARKS = {"sent": "S", "wasteful": "X", "lost": "o"}

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 from gymnasium.error import ResetNeeded
 
-from aoip_gym.batch import Batch
-from aoip_gym.checks import choice
 from aoip_gym.drawing.history import History
+from aoip_gym.engine.batch import Batch
+from aoip_gym.support.checks import choice
 
 if TYPE_CHECKING:
     from aoip_gym.drawing.picture import Picture

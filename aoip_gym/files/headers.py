@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from aoip_gym.checks import InputError, show
+from aoip_gym.support.checks import InputError, show
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ from typing import Any
 
 import tomli_w
 
-from aoip_gym.checks import InputError, choice, show
+from aoip_gym.fields import NODE_FIELDS
 from aoip_gym.files.headers import Column
 from aoip_gym.files.numbers import is_number
 from aoip_gym.files.tables import read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
 from aoip_gym.files.writing import FORMAT_VERSION, VERSION_KEY, write_bytes, write_csv, write_json
-from aoip_gym.network import MAX_NODES, NODE_CHECKS, ON_BUSY, Network
+from aoip_gym.network import MAX_NODES, ON_BUSY, Network, fields_of
+from aoip_gym.support.checks import InputError, choice, show
 
 SUFFIXES = (".csv", ".tsv", ".toml", ".json")
 
@@ -47,11 +48,6 @@ _COLUMNS = {
 }
 
 
-def fields_of(network: Network) -> dict[str, Any]:
-    """The arguments that build this network again."""
-    return {name: value for name, value in vars(network).items() if value is not None}
-
-
 def read_network(path: Path, encoding: str | None = None) -> Network:
     """Read a network file. Any suffix but .toml and .json means a table."""
     text, suffix = read_text(path, encoding), path.suffix.lower()
@@ -79,7 +75,7 @@ def _table_fields(path: Path, text: str) -> dict[str, Any]:
     for column, field in _FIELDS.items():
         if column in table.columns:
             entries = table.cells(column) if column == "name" else table.numbers(column)
-            fields[field] = [NODE_CHECKS[field](*entry) for entry in entries]
+            fields[field] = [NODE_FIELDS[field].check(*entry) for entry in entries]
     for column in (each for each in _LABELS if each in table.columns):
         labels = [cell for _, cell in table.cells(column, blanks=True)]
         if all(labels) and not any(map(is_number, labels)):

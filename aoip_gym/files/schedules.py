@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.checks import InputError, show, suggest, whole
 from aoip_gym.files.headers import Column
-from aoip_gym.files.networks import fields_of
 from aoip_gym.files.tables import Table, read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
 from aoip_gym.files.writing import write_csv, write_json
-from aoip_gym.network import Network
+from aoip_gym.network import Network, fields_of
+from aoip_gym.support.checks import InputError, show, suggest, whole
 
 SUFFIXES = (".json", ".csv", ".tsv")
 MAX_SLOTS = 2**22

@@ -10,10 +10,10 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from aoip_gym.checks import InputError, show
 from aoip_gym.files.headers import Column, locate, plain, spellings_of
 from aoip_gym.files.numbers import decimal_marks, is_number, read_number
 from aoip_gym.files.writing import TEXT_MARK, VERSION_KEY, check_version
+from aoip_gym.support.checks import InputError, show
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""

@@ -7,8 +7,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.checks import InputError, show, suggest
 from aoip_gym.files.writing import VERSION_KEY, check_version
+from aoip_gym.support.checks import InputError, show, suggest
 
 MAX_BYTES = 2**27
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.checks import InputError, show
+from aoip_gym.support.checks import InputError, show
 
 FORMAT_VERSION = 1
 VERSION_KEY = "format_version"

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints, unsigned
-from aoip_gym.compiling import inlined, kernel
-from aoip_gym.dynamics import AOIP, BUSY, DROP, PROGRESS, QUEUE, WAITING, accepted_age
+from aoip_gym.model.dynamics import AOIP, BUSY, DROP, PROGRESS, QUEUE, WAITING, accepted_age
 from aoip_gym.relaxation import preempting, queueing
 from aoip_gym.relaxation.dropping import Node, idle_value
 from aoip_gym.relaxation.pricing import (
@@ -16,6 +14,8 @@ from aoip_gym.relaxation.pricing import (
     TIME,
     WEIGHT,
 )
+from aoip_gym.support.arrays import Floats, Ints, unsigned
+from aoip_gym.support.compiling import inlined, kernel
 
 
 @inlined

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.compiling import inlined
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined
 
 Price = float | Floats
 """One price, or one for each node, equal for equal nodes."""

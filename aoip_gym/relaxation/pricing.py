@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.arrays import Floats
-from aoip_gym.checks import InputError
 from aoip_gym.network import Network, as_arrays
-from aoip_gym.rates import optimal_intervals
 from aoip_gym.relaxation import dropping, preempting, queueing
 from aoip_gym.relaxation.dropping import Node, Price
+from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.checks import InputError
 
 # The rows of `Relaxation.nodes`. The last two locate a node's part of `Relaxation.table`.
 TIME, WEIGHT, SUCCESS, PRICE, COST, TABLE_START, TABLE_LENGTH = range(7)

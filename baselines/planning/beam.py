@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoip_gym.arrays import Floats, Ints
 from aoip_gym.baselines.planning.cycles import Problem
-from aoip_gym.compiling import inlined, kernel
 from aoip_gym.relaxation.advantages import node_problem
 from aoip_gym.relaxation.dropping import idle_value
 from aoip_gym.relaxation.pricing import PRICE
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined, kernel
 
 _BRANCHES = 3  # How many nodes each state tries, besides idling.
 _FORESIGHT = 0.7  # The share of a clash's regret that is charged as soon as it is foreseen.

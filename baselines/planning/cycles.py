@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.checks import InputError
-from aoip_gym.compiling import inlined, kernel
+from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.simulation import CompiledSimulation, shortest_period
 from aoip_gym.network import Network, as_arrays, is_lossy, papers_model
-from aoip_gym.policy import Policy
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.pricing import COST
-from aoip_gym.simulation import CompiledSimulation, shortest_period
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError
+from aoip_gym.support.compiling import inlined, kernel
 
 
 class Problem(NamedTuple):

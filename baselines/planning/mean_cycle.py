@@ -7,8 +7,8 @@ allows its last action, and can reach every other state.
 import numpy as np
 from numpy.typing import NDArray
 
-from aoip_gym.arrays import Floats
-from aoip_gym.compiling import kernel, lean
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.compiling import kernel, lean
 
 Edges = NDArray[np.int32]
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aoip_gym.arrays import Ints
 from aoip_gym.baselines.back_off import BackOff
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.planning.cycles import play
 from aoip_gym.baselines.power2 import Power2
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, papers_model
+from aoip_gym.support.arrays import Ints
 
 
 def papers_runs(network: Network, slots: int) -> Iterator[tuple[Ints, bool]]:

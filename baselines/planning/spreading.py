@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
 from aoip_gym.baselines.planning.cycles import Problem
-from aoip_gym.compiling import kernel
-from aoip_gym.dynamics import new_stream, uniform
+from aoip_gym.model.dynamics import new_stream, uniform
 from aoip_gym.relaxation.pricing import PRICE
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import kernel
 
 MAX_PHASES = 256  # How many first slots a node tries at most.
 

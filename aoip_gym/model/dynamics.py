@@ -6,9 +6,9 @@ Parameters have shape (network, node): one row that the whole batch shares, or o
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints, Singles, aligned_zeros
-from aoip_gym.compiling import inlined
 from aoip_gym.network import ON_BUSY, Network
+from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros
+from aoip_gym.support.compiling import inlined
 
 AOIU, BUSY, PROGRESS, AOIP = range(4)
 # With a queue only: the ages of the packet in service and of the waiting one, or 0 for none.

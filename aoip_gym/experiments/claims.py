@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.arrays import Floats
 from aoip_gym.baselines import BackOff, MaxWeight, Optimal, Power2
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES
 from aoip_gym.bound import lower_bound
 from aoip_gym.evaluation import evaluate
 from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
+from aoip_gym.support.arrays import Floats
 
 Claim = tuple[str, str, bool]
 """What the paper says, what we find, and whether the two agree."""

@@ -4,9 +4,9 @@ Each is a short loop of its own, which the compiler can keep in registers. They 
 few environments at a time, so that those are still in the nearest cache.
 """
 
-from aoip_gym.arrays import Bools, Floats, Ints, Masks, Singles, unsigned
-from aoip_gym.compiling import lean, loads_quickly
-from aoip_gym.dynamics import AOIP, BUSY, advance, observe
+from aoip_gym.model.dynamics import AOIP, BUSY, advance, observe
+from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, unsigned
+from aoip_gym.support.compiling import lean
 
 # The rows of `figures`, which has one column per environment.
 FIGURE_COUNT = 7
@@ -62,7 +62,6 @@ def _mask(envs: range, states: Ints, unmasked: Bools, masks: Masks) -> None:
         masks[env, states.shape[2]] = 1
 
 
-@loads_quickly
 @lean
 def step(
     start: int,

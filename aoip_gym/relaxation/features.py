@@ -5,12 +5,12 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints, Singles
-from aoip_gym.compiling import inlined, kernel
-from aoip_gym.dynamics import BUSY, QUEUE, WAITING, accepted_age
+from aoip_gym.model.dynamics import BUSY, QUEUE, WAITING, accepted_age
 from aoip_gym.relaxation import Relaxation
 from aoip_gym.relaxation.advantages import advantages
 from aoip_gym.relaxation.pricing import COST, PRICE, SUCCESS, TIME, WEIGHT
+from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.support.compiling import inlined, kernel
 
 FEATURE_COUNT = 16
 FEATURE_LIMIT = 2.0

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from aoip_gym.arrays import CACHE_LINE, Floats, Ints, aligned_zeros
-from aoip_gym.batch import Batch
-from aoip_gym.checks import InputError, show
-from aoip_gym.compiling import inlined, kernel, lean
-from aoip_gym.dynamics import AOIP, AOIU, advance, block_count, initial_states, new_stream
-from aoip_gym.features import FEATURE_COUNT
+from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.policy import Policy, Rule
+from aoip_gym.model.dynamics import AOIP, AOIU, advance, block_count, initial_states, new_stream
 from aoip_gym.network import ON_BUSY, Network, as_arrays, is_lossy
-from aoip_gym.policy import Policy, Rule
+from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.support.arrays import CACHE_LINE, Floats, Ints, aligned_zeros
+from aoip_gym.support.checks import InputError, show
+from aoip_gym.support.compiling import inlined, kernel, lean
 
 # The rows of `Simulation.totals`. Its last column belongs to the idle action.
 AOIU_SUM, AOIP_SUM, AOIP_MAX, CHOSEN, MET_BUSY = range(5)
@@ -50,7 +50,7 @@ def _equal(first: Ints, second: Ints) -> bool:
     return True
 
 
-@inlined
+@lean
 def _play(run: Run, slot: int, action: int) -> bool:
     """Play and count one slot, and say whether the state is the saved one."""
     states, totals = run.states, run.totals

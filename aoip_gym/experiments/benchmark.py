@@ -16,11 +16,10 @@ from typing import Any
 import gymnasium as gym
 
 from aoip_gym.baselines import MaxWeight, Power2
-from aoip_gym.checks import MissingExtraError, require_extra
-from aoip_gym.cli import output
 from aoip_gym.evaluation import evaluate
-from aoip_gym.generator import NetworkGenerator
+from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.scenarios import load_network
+from aoip_gym.support.checks import MissingExtraError, require_extra
 
 Work = Callable[[], object]
 _ID = "aoip_gym:AoIP-v0"
@@ -138,7 +137,7 @@ def _training(rounds: int) -> Iterator[Row]:
     try:
         require_extra("train", "that figure")
     except MissingExtraError as error:
-        output.say(f"Skipped: {error}", stderr=True)
+        print(f"Skipped: {error}", file=sys.stderr)
         return
     from aoip_gym.agents.learning import build_model, one_thread
     from aoip_gym.agents.settings import Settings

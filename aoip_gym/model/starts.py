@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
-from aoip_gym.dynamics import AOIP, AOIU, BUSY, PROGRESS, SERVING
+from aoip_gym.model.dynamics import AOIP, AOIU, BUSY, PROGRESS, SERVING
+from aoip_gym.support.arrays import Floats, Ints
 
 
 def _distinct(wanted: Ints) -> Ints:

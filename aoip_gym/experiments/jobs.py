@@ -11,10 +11,9 @@ from aoip_gym.agents.agent import Agent, Weights
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import checksum, to_bytes
 from aoip_gym.baselines.catalogue import build_policy, summary
-from aoip_gym.checks import require_extra
 from aoip_gym.evaluation import evaluate
-from aoip_gym.files.networks import fields_of
-from aoip_gym.network import Network
+from aoip_gym.network import Network, fields_of
+from aoip_gym.support.checks import require_extra
 
 Method = str | Settings | Weights
 """A baseline's name, how to train an agent, or a trained one."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from aoip_gym.arrays import Floats, Ints
 from aoip_gym.network import Network, as_arrays
+from aoip_gym.support.arrays import Floats, Ints
 
 _ROUNDING_ERROR = 1e-11
 

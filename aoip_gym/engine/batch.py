@@ -6,31 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoip_gym.arrays import Bools, Floats, Ints, Masks, Singles
 from aoip_gym.bound import lower_bound
-from aoip_gym.checks import InputError, choice, no_unknown_arguments, show, whole
-from aoip_gym.dynamics import (
-    BUSY,
-    MAX_OBSERVED_AGE,
-    PROGRESS,
-    block_count,
-    initial_states,
-    new_stream,
-)
-from aoip_gym.features import FEATURE_COUNT, FEATURE_LIMIT, UNIT, feature_constants, features
-from aoip_gym.generator import NetworkGenerator
-from aoip_gym.network import (
-    MAX_PROCESSING_TIME,
-    ON_BUSY,
-    Network,
-    as_arrays,
-    busy_sends_can_help,
-)
-from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.advantages import regrets
-from aoip_gym.scenarios import NetworkLike, choose_network
-from aoip_gym.starts import draw_state
-from aoip_gym.stepping import (
+from aoip_gym.engine.stepping import (
     AVERAGE,
     BOUND,
     DELIVERED,
@@ -41,7 +18,36 @@ from aoip_gym.stepping import (
     WASTEFUL,
     step,
 )
-from aoip_gym.threads import MIN_NODES_TO_SPLIT, run_split
+from aoip_gym.fields import MAX_PROCESSING_TIME, NODE_FIELDS
+from aoip_gym.model.dynamics import (
+    BUSY,
+    MAX_OBSERVED_AGE,
+    PROGRESS,
+    block_count,
+    initial_states,
+    new_stream,
+)
+from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.model.starts import draw_state
+from aoip_gym.network import (
+    ON_BUSY,
+    Network,
+    as_arrays,
+    busy_sends_can_help,
+)
+from aoip_gym.relaxation import relax
+from aoip_gym.relaxation.advantages import regrets
+from aoip_gym.relaxation.features import (
+    FEATURE_COUNT,
+    FEATURE_LIMIT,
+    UNIT,
+    feature_constants,
+    features,
+)
+from aoip_gym.scenarios import NetworkLike, choose_network
+from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles
+from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, show, whole
+from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, run_split
 
 STARTS = ("fresh", "random")
 REWARDS = ("aoip", "regret")
@@ -51,7 +57,7 @@ OBSERVATIONS = ("default", "features")
 # while episodes and intervals are at most this long. A random start is under four intervals old.
 _MAX_NARROW_SLOTS = 2**28
 
-_NETWORK_FIELDS = ("processing_times", "weights", "success_probabilities", "on_busy", "names")
+_NETWORK_FIELDS = (*NODE_FIELDS, "on_busy")
 _OPTIONS = (
     *_NETWORK_FIELDS,
     "network",
@@ -194,6 +200,20 @@ class Batch:
         self.figures[REWARD] = 0.0 - regret
         return outputs
 
+    @property
+    def rewards(self) -> Floats:
+        """The rewards of the last step. The next one overwrites them."""
+        return self.figures[REWARD]
+
+    @property
+    def bounds(self) -> Floats:
+        """Each environment's lower bound."""
+        return self.figures[BOUND]
+
+    def infos(self, masks: Masks) -> list[dict[str, Any]]:
+        """Every environment's info."""
+        return list(map(info, self.figures.T.tolist(), masks))
+
     def truncated(self) -> Bools:
         """Which episodes have reached their limit."""
         return self.figures[SLOTS] >= self._limit
@@ -244,11 +264,6 @@ def info(figures: Sequence[float], mask: Masks) -> dict[str, Any]:
         "delivered": figures[DELIVERED] > 0,
         "action_mask": mask,
     }
-
-
-def infos(figures: Floats, masks: Masks) -> list[dict[str, Any]]:
-    """Every environment's info."""
-    return list(map(info, figures.T.tolist(), masks))
 
 
 def episode_limit(max_episode_steps: int | None) -> float:

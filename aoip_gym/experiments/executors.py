@@ -6,14 +6,14 @@ import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from aoip_gym.checks import InputError, require_extra
-from aoip_gym.cli import output
+from aoip_gym.support.checks import InputError, require_extra
 
 _CONNECT_SECONDS = 10
 
@@ -75,5 +75,5 @@ def executor(workers: int, scheduler: str | None) -> Iterator[Executor]:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     with client:
         if not client.nthreads():
-            output.say("The cluster has no workers yet; waiting for them.", stderr=True)
+            print("The cluster has no workers yet; waiting for them.", file=sys.stderr)
         yield client.get_executor(pure=False)

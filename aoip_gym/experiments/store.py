@@ -6,8 +6,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.checks import InputError
-from aoip_gym.cli.jobs import Job, Outcome
+from aoip_gym.experiments.jobs import Job, Outcome
 from aoip_gym.files.writing import (
     VERSION_KEY,
     check_version,
@@ -16,6 +15,7 @@ from aoip_gym.files.writing import (
     write_bytes,
     write_json,
 )
+from aoip_gym.support.checks import InputError
 
 TABLES = ("results.csv", "means.csv", "means.png")
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.arrays import Ints, Singles
-from aoip_gym.checks import InputError
-from aoip_gym.compiling import inlined, kernel
-from aoip_gym.dynamics import MAX_OBSERVED_AGE, block_count
+from aoip_gym.model.dynamics import MAX_OBSERVED_AGE, block_count
 from aoip_gym.network import MAX_NODES
 from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.support.arrays import Ints, Singles
+from aoip_gym.support.checks import InputError
+from aoip_gym.support.compiling import inlined, kernel
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
 """``rule(states, parameters, memory, actions)`` writes one action per row of `states`."""

@@ -1,0 +1,1 @@
+"""Batches, episodes, long runs, and the base of compiled policies."""

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, the claims of the paper, and the benchmark."""

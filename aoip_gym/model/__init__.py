@@ -1,0 +1,1 @@
+"""The state of a network, its one transition, starts, and random networks."""

@@ -1,0 +1,1 @@
+"""Arrays, checks, compiling and threads. Nothing here knows of AoIP."""
