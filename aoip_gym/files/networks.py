@@ -13,7 +13,7 @@ from aoip_gym.files.headers import Column
 from aoip_gym.files.numbers import is_number
 from aoip_gym.files.tables import read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
-from aoip_gym.files.writing import FORMAT_VERSION, VERSION_KEY, write_bytes, write_csv, write_json
+from aoip_gym.files.writing import VERSION_KEY, version_for, write_bytes, write_csv, write_json
 from aoip_gym.network import MAX_NODES, ON_BUSY, Network, fields_of
 from aoip_gym.support.checks import InputError, choice, show
 
@@ -98,12 +98,13 @@ def save_network(network: Network, path: str | os.PathLike[str]) -> None:
         raise InputError(f"save_network takes a Network and then a path, not {show(network)}")
     path = Path(path).expanduser()
     suffix, fields = choice("suffix", path.suffix.lower(), SUFFIXES), fields_of(network)
+    version = version_for(network)
     if suffix == ".json":
-        write_json(path, fields)
+        write_json(path, fields, version)
     elif suffix == ".toml":
-        write_bytes(path, tomli_w.dumps({VERSION_KEY: FORMAT_VERSION, **fields}).encode())
+        write_bytes(path, tomli_w.dumps({VERSION_KEY: version, **fields}).encode())
     else:
         columns = {column: fields[field] for column, field in _FIELDS.items() if field in fields}
         columns["on_busy"] = [network.on_busy] * len(network)
         rows = zip(*columns.values(), strict=True)
-        write_csv(path, [dict(zip(columns, row, strict=True)) for row in rows])
+        write_csv(path, [dict(zip(columns, row, strict=True)) for row in rows], version)

@@ -10,7 +10,7 @@ from typing import Any
 from aoip_gym.files.headers import Column
 from aoip_gym.files.tables import Table, read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
-from aoip_gym.files.writing import write_csv, write_json
+from aoip_gym.files.writing import version_for, write_csv, write_json
 from aoip_gym.network import Network, fields_of
 from aoip_gym.support.checks import InputError, show, suggest, whole
 
@@ -31,7 +31,8 @@ def write_schedule(
 ) -> None:
     """Write a cycle. JSON keeps the network and the `notes` too."""
     if path.suffix.lower() == ".json":
-        write_json(path, {**notes, "network": fields_of(network), "cycle": cycle})
+        document = {**notes, "network": fields_of(network), "cycle": cycle}
+        write_json(path, document, version_for(network))
         return
     columns: dict[str, list[Any]] = {"node": [*range(len(network)), _IDLE]}
     if network.names:

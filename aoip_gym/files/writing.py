@@ -14,12 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.network import Network, has_options
 from aoip_gym.support.checks import InputError, show
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # The latest. A file carries the earliest that describes it.
 VERSION_KEY = "format_version"
 
 TEXT_MARK = "'"  # Spreadsheets take a cell that starts with this as text.
+
+
+def version_for(network: Network) -> int:
+    """The format version of a file that holds this network: 2 if it uses an option, else 1."""
+    return 2 if has_options(network) else 1
 
 
 def check_version(where: object, version: Any) -> None:
@@ -82,16 +88,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(document: Mapping[str, Any]) -> str:
+def to_json(document: Mapping[str, Any], version: int = 1) -> str:
     """Strict JSON with a format version, one line per key. Infinite numbers become null."""
-    items = _plain({VERSION_KEY: FORMAT_VERSION, **document}).items()
+    items = _plain({VERSION_KEY: version, **document}).items()
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in items)
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def write_json(path: Path, document: Mapping[str, Any]) -> None:
+def write_json(path: Path, document: Mapping[str, Any], version: int = 1) -> None:
     """Write `to_json` of a document."""
-    write_bytes(path, to_json(document).encode())
+    write_bytes(path, to_json(document, version).encode())
 
 
 def _cell(value: Any) -> Any:
@@ -101,7 +107,7 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], version: int = 1) -> None:
     """Write rows as CSV, or as TSV if the path says so. No text in it runs as a formula."""
     text = io.StringIO()
     writer = csv.DictWriter(
@@ -113,9 +119,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     )
     text.write(writer.writer.dialect.delimiter.join(writer.fieldnames) + "\r\n")
     for row in rows:
-        writer.writerow(
-            {key: _cell(each) for key, each in row.items()} | {VERSION_KEY: FORMAT_VERSION}
-        )
+        writer.writerow({key: _cell(each) for key, each in row.items()} | {VERSION_KEY: version})
     content = text.getvalue()
     # Excel needs the byte-order mark to read anything but ASCII as UTF-8.
     write_bytes(path, content.encode("ascii" if content.isascii() else "utf-8-sig"))
