@@ -22,7 +22,8 @@ _MLP_OPTIONS = {"net_arch", "activation_fn"}
 
 def _nodes(observations: Tensor) -> Tensor:
     """Flat features as (batch, node, feature)."""
-    return observations.view(len(observations), FEATURE_COUNT, -1).transpose(1, 2).contiguous()
+    batch = observations.shape[0]  # A trace would keep `len` as a constant.
+    return observations.reshape(batch, FEATURE_COUNT, -1).transpose(1, 2).contiguous()
 
 
 def _pool(codes: Tensor) -> Tensor:
@@ -120,6 +121,19 @@ class NodePolicy(MaskableActorCriticPolicy):
         return _arguments(super()._get_constructor_parameters(), self._units)
 
 
+class NodeQNetwork(QNetwork):
+    """Stable-Baselines3's Q-network, with ours in place of its layers."""
+
+    def __init__(self, *args: Any, units: int = UNITS, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        _check_spaces(self.observation_space, self.action_space)
+        self._units = units
+        self.q_net = nn.Sequential(Scorer(units))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return _arguments(super()._get_constructor_parameters(), self._units)
+
+
 class NodeDQNPolicy(DQNPolicy):
     """`NodePolicy` for DQN."""
 
@@ -128,11 +142,9 @@ class NodeDQNPolicy(DQNPolicy):
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:
-        """Stable-Baselines3's Q-network, with ours in place of its layers."""
-        _check_spaces(self.observation_space, self.action_space)
-        network = super().make_q_net()
-        network.q_net = nn.Sequential(Scorer(self._units))
-        return network.to(self.device)
+        """A new Q-network, which can also be saved and loaded by itself."""
+        arguments = self._update_features_extractor(self.net_args)
+        return NodeQNetwork(**arguments, units=self._units).to(self.device)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return _arguments(super()._get_constructor_parameters(), self._units)

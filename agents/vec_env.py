@@ -1,5 +1,6 @@
 """The batch of environments in Stable-Baselines3's form."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoip_gym.engine.batch import Batch, episode_limit
@@ -15,10 +17,11 @@ from aoip_gym.support.checks import InputError, whole
 
 
 class AoIPVecEnv(VecEnv):
-    """A native ``VecEnv``, equal step for step to a ``DummyVecEnv`` of ``AoIP-v0``.
+    """A native ``VecEnv``, equal step for step to ``make_vec_env("AoIP-v0")``.
 
     It takes the arguments of ``gym.make``, except `render_mode`. `network` may also be a list
-    with one network per environment. MaskablePPO finds its masks by itself.
+    with one network per environment. MaskablePPO finds its masks by itself. As under a
+    ``Monitor``, an episode's last info has its return and length, which Stable-Baselines3 logs.
     """
 
     render_mode = None
@@ -31,6 +34,8 @@ class AoIPVecEnv(VecEnv):
         limit = episode_limit(max_episode_steps)
         self._batch = Batch(whole("num_envs", num_envs, 1), limit, **options)
         self._rngs: list[np.random.Generator] = []
+        self._returns = np.zeros(self._batch.count)
+        self._limit, self._began = limit, time.monotonic()
         super().__init__(self._batch.count, *self._batch.spaces())
 
     def reset(self) -> Singles:
@@ -42,6 +47,7 @@ class AoIPVecEnv(VecEnv):
         ]
         for env, start in enumerate(starts):
             self._batch.reset([env], self._rngs, start)
+        self._returns[:] = 0
         self._reset_seeds()
         self._reset_options()
         observations, masks = self._batch.observe()
@@ -59,13 +65,18 @@ class AoIPVecEnv(VecEnv):
         batch = self._batch
         observations, masks = batch.step(self._actions)
         rewards = batch.rewards.astype(np.float32)
+        self._returns += batch.rewards
         dones = batch.truncated()
         reports = batch.infos(masks)
         for report, done in zip(reports, dones.tolist(), strict=True):
             report["TimeLimit.truncated"] = done
         if ended := np.flatnonzero(dones).tolist():
+            seconds = round(time.monotonic() - self._began, 6)
             for env in ended:
                 reports[env]["terminal_observation"] = observations[env]
+                total = round(float(self._returns[env]), 6)
+                reports[env]["episode"] = {"r": total, "l": int(self._limit), "t": seconds}
+            self._returns[ended] = 0
             batch.reset(ended, self._rngs, batch.start)
             observations, masks = batch.observe()
             self.reset_infos = batch.infos(masks)
@@ -106,8 +117,8 @@ class AoIPVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """No environment is wrapped. Put ``VecMonitor`` around the whole for episode returns."""
-        return [False for _ in self._get_indices(indices)]
+        """True only for ``Monitor``, whose work is built in."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[None]:
         """There are no pictures; ``gym.make`` has them."""
