@@ -10,12 +10,20 @@ from aoip_gym.agents.storage import load_agent
 from aoip_gym.support.checks import require_extra
 
 if TYPE_CHECKING:
+    from aoip_gym.agents.exporting import save_agent
     from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
+    from aoip_gym.agents.training import train
     from aoip_gym.agents.vec_env import AoIPVecEnv
 
-__all__ = ["AoIPVecEnv", "NodeDQNPolicy", "NodePolicy", "load_agent"]
+__all__ = ["AoIPVecEnv", "NodeDQNPolicy", "NodePolicy", "load_agent", "save_agent", "train"]
 
-_MODULES = {"AoIPVecEnv": "vec_env", "NodeDQNPolicy": "policies", "NodePolicy": "policies"}
+_MODULES = {
+    "AoIPVecEnv": "vec_env",
+    "NodeDQNPolicy": "policies",
+    "NodePolicy": "policies",
+    "save_agent": "exporting",
+    "train": "training",
+}
 
 
 def __getattr__(name: str) -> Any:

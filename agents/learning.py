@@ -1,6 +1,7 @@
 """Building a Stable-Baselines3 model from settings, and training it."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31
 _REPLAY_BYTES = 2**28
+_MAX_WEIGHT = 1e9  # A few layers of larger ones overflow a float32.
 
 
 class _TrainingEnv(AoIPVecEnv):
@@ -71,6 +73,8 @@ def _untrained(
             f"a rollout of {settings.envs} environments x {settings.rollout} slots x {size:,} "
             "nodes takes over 2 GB; lower envs or rollout, or use the pretrained agent"
         )
+    if settings.algorithm == "dqn" and sample_bytes * settings.batch_size > _MAX_ROLLOUT_BYTES:
+        raise InputError(f"a batch of {settings.batch_size:,} takes over 2 GB; lower batch_size")
     options: dict[str, Any] = {
         "policy": NodeDQNPolicy if settings.algorithm == "dqn" else NodePolicy,
         "env": _TrainingEnv(network, settings),
@@ -99,9 +103,23 @@ def _untrained(
     return (PPO if settings.algorithm == "ppo" else MaskablePPO)(
         **options,
         n_steps=settings.rollout,
-        batch_size=settings.batch_size,
+        batch_size=_minibatch_size(settings),
         n_epochs=settings.epochs,
     )
+
+
+def _minibatch_size(settings: Settings) -> int:
+    """MaskablePPO divides by a minibatch's standard deviation, so none may hold just one sample."""
+    size, samples = settings.batch_size, settings.envs * settings.rollout
+    while settings.algorithm == "maskable-ppo" and samples % size == 1:
+        size += 1
+    if size != settings.batch_size:
+        warnings.warn(
+            f"batch_size is raised to {size}: {settings.batch_size} would leave a minibatch of "
+            f"one from each rollout of {samples:,} samples",
+            stacklevel=2,
+        )
+    return size
 
 
 def actor(model: BaseAlgorithm) -> torch.nn.Module:
@@ -117,7 +135,7 @@ def actor(model: BaseAlgorithm) -> torch.nn.Module:
 def weights_of(model: BaseAlgorithm) -> Weights:
     """A copy of the weights that choose a model's actions."""
     layers = tuple(
-        torch.cat([layer.weight, layer.bias[:, None]], dim=1).detach().numpy()
+        torch.cat([layer.weight, layer.bias[:, None]], dim=1).detach().cpu().float().numpy()
         for layer in actor(model).modules()
         if isinstance(layer, torch.nn.Linear)
     )
@@ -134,6 +152,20 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextlib.contextmanager
+def _explaining_divergence(model: BaseAlgorithm) -> Iterator[None]:
+    """Huge or NaN weights end in a `ValueError`, from torch or from the next checkpoint."""
+    try:
+        yield
+    except ValueError:
+        if all(each.abs().max() < _MAX_WEIGHT for each in model.policy.parameters()):
+            raise
+        raise InputError(
+            f"training diverged by step {model.num_timesteps:,}: the weights are out of range; "
+            "start a run with a lower learning_rate"
+        ) from None
 
 
 class _AfterUpdates(BaseCallback):
@@ -170,7 +202,7 @@ def learn(
     # Left alone, runs with neighbouring seeds would share all but one environment's randomness.
     assert model.env is not None
     model.env.seed(int(np.random.SeedSequence([model.seed or 0, passed]).generate_state(1)[0]))
-    with one_thread():
+    with one_thread(), _explaining_divergence(model):
         if model.num_timesteps < steps:
             left = steps - model.num_timesteps
             model.learn(left, _AfterUpdates(after_update), reset_num_timesteps=False)

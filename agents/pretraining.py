@@ -16,6 +16,7 @@ from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import save_weights
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.paths import user_path
 
 _LOSSY = (0.15, 1.0)
 
@@ -62,6 +63,7 @@ def pretrain(rounds: int, seed: int, curriculum: tuple[NetworkGenerator, ...]) -
 
 def main(file: Path, *, rounds: int = 220, seed: int = 0) -> None:
     """Train an agent on random networks, and write it to FILE (.safetensors)."""
+    file = user_path("file", file)
     if file.exists():
         raise InputError(f"{file} exists; remove it or name another")
     save_weights(pretrain(rounds, seed, CURRICULUM), file)

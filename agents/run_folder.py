@@ -1,26 +1,39 @@
 """The folder that holds everything about one training run."""
 
+import contextlib
 import csv
 import dataclasses
 import platform
+from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import aoip_gym
-from aoip_gym.agents.settings import Settings, settings_from
+from aoip_gym.agents.settings import Settings
 from aoip_gym.files.networks import read_network, save_network
 from aoip_gym.files.text import checked_fields, parse_json, read_text
-from aoip_gym.files.writing import make_folder, write_json
+from aoip_gym.files.writing import VERSION_KEY, make_folder, unused_folder, version_for, write_json
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.locks import LOCK, sole_use
 
 RUN, NETWORK, LOG, MODEL = "run.json", "network.json", "log.csv", "model.zip"
+RESULTS, CURVE = "results.csv", "curve.png"
+DEFAULT_NETWORK = "mixed-4"
 
-RESULTS = "results.csv"
-LOG_COLUMNS = ("steps", "seconds", "average_aoip", "standard_error", "ratio")
+Log = list[dict[str, Any]]
+"""One row of numbers per checkpoint: the steps, the seconds, and whatever `score` returns."""
 
+# Every release has logged these. Older rows lack the columns that were added since.
+_REQUIRED_COLUMNS = {"steps", "seconds", "average_aoip", "standard_error", "ratio"}
 _LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+
+def new_folder(title: str, settings: Settings) -> Path:
+    """Where a run on the network with this name or path goes, unless the user says."""
+    name = f"{Path(title).stem}-{settings.algorithm}-seed{settings.seed}"
+    return unused_folder(Path("runs", name))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,19 +44,32 @@ class RunFolder:
     network: Network
     settings: Settings
 
-    def create(self) -> None:
-        """Make the folder. One that holds anything is left alone."""
-        if self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
-            resumable = ", or go on with --resume" * (self.path / RUN).exists()
-            raise InputError(f"{self.path} exists; choose another --out{resumable}")
+    @contextlib.contextmanager
+    def held(self, *, new: bool) -> Iterator[None]:
+        """Keep every other process out of the folder. That of a `new` run must be empty."""
+        made = not self.path.exists()
         make_folder(self.path)
-        (self.path / NETWORK).touch(exist_ok=False)  # Of two runs that start at once, one stops.
+        try:
+            with sole_use(self.path):
+                if new and any(each.name != LOCK for each in self.path.iterdir()):
+                    resumable = ", or go on with --resume" * (self.path / RUN).exists()
+                    raise InputError(f"{self.path} exists; choose another --out{resumable}")
+                yield
+        finally:
+            if made and not any(self.path.iterdir()):
+                self.path.rmdir()
+
+    def begin(self) -> None:
+        """Clear what a kill left half written, and note what a new run is started with."""
+        for leftover in self.path.glob(".partial-*"):
+            leftover.unlink()
+        if (self.path / RUN).exists():
+            return
         save_network(self.network, self.path / NETWORK)
         versions = {"aoip-gym": aoip_gym.__version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
-        steps = self.settings.total_steps(self.network)
-        settings = dataclasses.asdict(self.settings) | {"steps": steps}
-        write_json(self.path / RUN, {"settings": settings, "versions": versions})
+        document = {"settings": self.settings.to_stored(self.network), "versions": versions}
+        write_json(self.path / RUN, document, version_for(self.network))
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
@@ -54,19 +80,20 @@ class RunFolder:
         text = read_text(file)
         fields = checked_fields(file, text, parse_json(file, text), "settings", ["versions"])
         try:
-            settings = settings_from(dict(fields["settings"]))
+            settings = Settings.from_stored(fields["settings"])
         except (ValueError, TypeError) as error:
             raise InputError(f"{file}: {error}") from None
         return cls(path, read_network(path / NETWORK), settings)
 
-    def read_log(self, up_to: int) -> list[dict[str, Any]]:
+    def read_log(self, up_to: int) -> Log:
         """The log's rows up to this many steps. Later ones were never saved with the model."""
         if up_to == 0 and not (self.path / LOG).exists():
             return []
         text, log = read_text(self.path / LOG), []
         try:
             for cells in csv.DictReader(text.splitlines()):
-                row = {name: float(cells[name]) for name in LOG_COLUMNS}
+                filled = [name for name in cells if cells[name] != "" and name != VERSION_KEY]
+                row = {name: float(cells[name]) for name in (*filled, *_REQUIRED_COLUMNS)}
                 log.append(row | {"steps": int(row["steps"])})
         except (KeyError, TypeError, ValueError, OverflowError, csv.Error):
             raise InputError(f"{self.path / LOG} is damaged near line {len(log) + 2}") from None

@@ -12,7 +12,7 @@ _SELECTION_SEED = 2**40
 
 
 def score(weights: Weights, network: Network) -> dict[str, Any]:
-    """A short evaluation, as a row of the log."""
+    """A short evaluation, as a row of the log. Each entry is a number, and becomes a column."""
     slots = min(300_000, 4_000_000 // len(network)) if is_lossy(network) else 50_000
     result = evaluate(Agent(weights, network), network, slots=slots, seed=_SELECTION_SEED)
     return {name: getattr(result, name) for name in ("average_aoip", "standard_error", "ratio")}

@@ -1,6 +1,7 @@
 """Everything that decides the outcome of a training run, apart from its network."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_type_hints
 
@@ -9,6 +10,12 @@ from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
+
+# Sweeps name their jobs by a hash of the stored settings, so this list never grows.
+_ALWAYS_STORED = (
+    *("algorithm", "policy", "reward", "steps", "seed", "envs", "rollout", "batch_size", "epochs"),
+    *("learning_rate", "gamma", "gae_lambda", "entropy", "episode", "checkpoints"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +70,24 @@ class Settings:
         """`steps`, or the default for this network."""
         easy = len(network) <= 8 and min(network.success_probabilities) == 1
         return self.steps or (500_000 if easy else 1_500_000)
+
+    def to_stored(self, network: Network) -> dict[str, Any]:
+        """The settings as run.json holds them, and as a sweep hashes them.
+
+        A setting that 0.1.0 lacks is left out while it has its default, which must therefore
+        mean what 0.1.0 did. Earlier runs and sweeps then keep their meaning and their names.
+        """
+        stored = {
+            field.name: getattr(self, field.name)
+            for field in dataclasses.fields(self)
+            if field.name in _ALWAYS_STORED or getattr(self, field.name) != field.default
+        }
+        return stored | {"steps": self.total_steps(network)}
+
+    @staticmethod
+    def from_stored(stored: Mapping[str, Any]) -> "Settings":
+        """The settings that `to_stored` gave, in this release or an earlier one."""
+        return settings_from(dict(stored))
 
 
 def settings_from(given: dict[str, Any]) -> Settings:

@@ -13,6 +13,7 @@ from aoip_gym.agents.agent import LAYERS, Agent, Weights
 from aoip_gym.files.writing import VERSION_KEY, check_version, to_json, write_bytes
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.paths import user_path
 
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
 BEST = "best.safetensors"
@@ -73,7 +74,7 @@ def find_weights(source: str | os.PathLike[str]) -> Weights:
     """The weights that `load_agent` means by `source`."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"an agent's source must be a name or a path, not {show(source)}")
-    path = PRETRAINED if source == "pretrained" else Path(source).expanduser()
+    path = PRETRAINED if source == "pretrained" else user_path("source", source)
     if not path.exists():
         raise InputError(
             f"no agent at {str(source)!r}; give 'pretrained', a run folder or a .safetensors file"

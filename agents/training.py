@@ -1,48 +1,120 @@
 """One training run, from its settings to its table of results."""
 
-import json
-import pickle
+import dataclasses
 import time
-import zipfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stable_baselines3.common.base_class import BaseAlgorithm
-
-from aoip_gym.agents.agent import Weights
+from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.learning import build_model, learn, weights_of
-from aoip_gym.agents.run_folder import LOG, MODEL, RESULTS, RunFolder
+from aoip_gym.agents.restoring import restore
+from aoip_gym.agents.run_folder import (
+    CURVE,
+    DEFAULT_NETWORK,
+    LOG,
+    MODEL,
+    RESULTS,
+    Log,
+    RunFolder,
+    new_folder,
+)
 from aoip_gym.agents.selection import latest_is_best, score
-from aoip_gym.agents.settings import Settings
+from aoip_gym.agents.settings import settings_from
 from aoip_gym.agents.storage import BEST, LAST, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
-from aoip_gym.drawing.plots import plot_learning_curve
 from aoip_gym.evaluation import Evaluation, evaluate
 from aoip_gym.files.writing import replacing, write_csv
 from aoip_gym.network import Network
+from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.paths import PathLike, user_path
+
+OnProgress = Callable[[int, int], None]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TrainingRun:
+    """What `train` returns.
+
+    Attributes:
+        agent: The best checkpoint, as a policy for the network that it learned on.
+        folder: Where the run is kept. `load_agent` takes it.
+        results: The evaluations by name: ``"agent"``, then the baselines.
+        log: The learning curve, with one row per checkpoint.
+    """
+
+    agent: Agent = dataclasses.field(repr=False)
+    folder: Path
+    results: dict[str, Evaluation] = dataclasses.field(repr=False)
+    log: Log = dataclasses.field(repr=False)
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name}: {result}" for name, result in self.results.items())
 
 
 def train(
-    run: RunFolder, *, resume: bool, tensorboard: bool, on_progress: Callable[[int, int], None]
-) -> dict[str, Evaluation]:
-    """Train in a run folder, and return the best agent's results beside the baselines'."""
+    network: NetworkLike | None = None,
+    *,
+    out: PathLike | None = None,
+    resume: PathLike | None = None,
+    tensorboard: bool = False,
+    on_progress: OnProgress | None = None,
+    **settings: Any,
+) -> TrainingRun:
+    """Train an agent as ``aoip train`` does, and compare it with the baselines.
+
+    Args:
+        network: A network, a scenario's name or a file's path; by default ``"mixed-4"``.
+        out: The run's folder, new or empty. By default a new one under ``runs/``.
+        resume: A run folder to go on with, from its last checkpoint. It brings its own network
+            and settings.
+        tensorboard: Also log to the folder's ``tensorboard/``.
+        on_progress: Called after each update with the steps taken and the steps in all.
+        **settings: Those that ``aoip train --help`` lists, such as ``algorithm="dqn"``,
+            ``steps=100_000``, ``seed=1`` or ``learning_rate=0.003``.
+
+    Returns:
+        The run, with its ``agent``, its ``folder``, the ``results`` by name, and the ``log``.
+    """
+    from aoip_gym.drawing.plots import plot_learning_curve
+
+    if resume is None:
+        source, chosen = DEFAULT_NETWORK if network is None else network, settings_from(settings)
+        title = "network" if isinstance(source, Network) else str(source)
+        folder = new_folder(title, chosen) if out is None else user_path("out", out)
+        run = RunFolder(folder, load_network(source), chosen)
+    elif network is not None or out is not None or settings:
+        raise InputError("resume takes the network and settings from the run; leave them out")
+    else:
+        run = RunFolder.open(user_path("resume", resume))
+    with run.held(new=resume is None):
+        log = train_in(run, tensorboard, on_progress)
+        agent = load_agent(run.path, run.network)
+        results = {"agent": evaluate(agent, run.network)} | _baselines(run.network)
+        rows = [{"policy": name} | summary(each) for name, each in results.items()]
+        write_csv(run.path / RESULTS, rows)
+        plot_learning_curve(run.path / CURVE, log, results)
+    return TrainingRun(agent, run.path, results, log)
+
+
+def train_in(
+    run: RunFolder, tensorboard: bool = False, on_progress: OnProgress | None = None
+) -> Log:
+    """Train in a folder that we hold, from its last checkpoint if it has one. Return the log."""
     network, settings, folder = run.network, run.settings, run.path
     events = folder / "tensorboard"
     model = build_model(network, settings, events if tensorboard or events.exists() else None)
-    if not resume:
-        run.create()
-    elif (folder / MODEL).exists():
-        _restore(model, folder / MODEL)
-    for leftover in folder.glob(".partial-*"):
-        leftover.unlink()
+    run.begin()  # Only now, so that settings which build no model leave no run.
+    if (folder / MODEL).exists():
+        restore(model, folder / MODEL)
     log = run.read_log(model.num_timesteps)
     began = time.monotonic() - (log[-1]["seconds"] if log else 0)
 
     def checkpoint() -> None:
         weights = weights_of(model)
-        row = score(weights, network)
+        row = {name: float(value) for name, value in score(weights, network).items()}
         log.append(
             {"steps": model.num_timesteps, "seconds": round(time.monotonic() - began, 1)} | row
         )
@@ -56,45 +128,15 @@ def train(
             model.save(partial)
 
     learn(model, settings.total_steps(network), settings.checkpoints, checkpoint, on_progress)
+    return log
 
-    results = {"agent": evaluate(load_agent(folder, network), network)}
-    results |= {
-        name: evaluate(build_policy(name, network), network) for name in usual_policies(network)
-    }
-    write_csv(
-        folder / RESULTS, [{"policy": name} | summary(each) for name, each in results.items()]
-    )
-    plot_learning_curve(folder / "curve.png", log, results)
+
+def _baselines(network: Network) -> dict[str, Evaluation]:
+    """The usual baselines' results. One that refuses the network must not cost the run its end."""
+    results = {}
+    for name in usual_policies(network):
+        try:
+            results[name] = evaluate(build_policy(name, network), network)
+        except InputError as error:
+            warnings.warn(f"{name} is left out: {error}", stacklevel=3)
     return results
-
-
-def _restore(model: BaseAlgorithm, path: Path) -> None:
-    """Load the weights, the optimiser and the step count, and none of the zip's pickled objects."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            model.num_timesteps = int(json.loads(archive.read("data"))["num_timesteps"])
-        model.set_parameters(str(path), device="cpu")
-    except (
-        zipfile.BadZipFile,
-        pickle.UnpicklingError,
-        KeyError,
-        RuntimeError,
-        ValueError,
-    ) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{path} is damaged, or is not this run's: {cause}") from None
-
-
-def train_in_memory(network: Network, settings: Settings) -> Weights:
-    """The best agent that `train` would save, with no files."""
-    model = build_model(network, settings)
-    log: list[dict[str, Any]] = []
-    best = weights_of(model)
-
-    def checkpoint() -> None:
-        nonlocal best
-        log.append(score(weights_of(model), network))
-        best = weights_of(model) if latest_is_best(log) else best
-
-    learn(model, settings.total_steps(network), settings.checkpoints, checkpoint)
-    return best

@@ -13,7 +13,6 @@ from reference import MODELS, make
 from aoip_gym import Network, NetworkGenerator, evaluate, load_network
 from aoip_gym.agents import load_agent
 from aoip_gym.agents.agent import Agent
-from aoip_gym.agents.run_folder import RunFolder
 from aoip_gym.agents.selection import latest_is_best
 from aoip_gym.agents.settings import ALGORITHMS, Settings
 from aoip_gym.agents.storage import PRETRAINED
@@ -129,21 +128,21 @@ def test_maskable_ppo_finds_the_masks_through_wrappers_and_processes():
 
 
 def test_an_interrupted_run_goes_on_from_its_checkpoint(aoip, tmp_path):
-    from aoip_gym.agents.training import train
+    from aoip_gym.agents import train
 
     def interrupt(done, total):
         if done > 600:
             raise KeyboardInterrupt
 
-    settings = Settings(steps=1024, envs=8, rollout=16, batch_size=64, checkpoints=4)
-    folder = RunFolder(tmp_path / "run", load_network("paper-example"), settings)
+    settings = {"steps": 1024, "envs": 8, "rollout": 16, "batch_size": 64, "checkpoints": 4}
+    folder = tmp_path / "run"
     with pytest.raises(KeyboardInterrupt):
-        train(folder, resume=False, tensorboard=False, on_progress=interrupt)
-    before = (folder.path / "log.csv").read_text()
-    assert log_steps(folder.path) == [256, 512]
+        train("paper-example", out=folder, on_progress=interrupt, **settings)
+    before = (folder / "log.csv").read_text()
+    assert log_steps(folder) == [256, 512]
     assert aoip("train --resume run --json").json["results"][0]["policy"] == "agent"
-    assert log_steps(folder.path) == [256, 512, 768, 1024]
-    assert (folder.path / "log.csv").read_text().startswith(before)
+    assert log_steps(folder) == [256, 512, 768, 1024]
+    assert (folder / "log.csv").read_text().startswith(before)
 
 
 def test_a_run_is_never_overwritten(aoip, run, tmp_path):

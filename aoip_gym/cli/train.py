@@ -1,19 +1,18 @@
 """`aoip train`."""
 
+import dataclasses
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from aoip_gym.agents.run_folder import RUN, RunFolder
+from aoip_gym.agents.run_folder import DEFAULT_NETWORK, RUN, new_folder
 from aoip_gym.agents.settings import Settings
 from aoip_gym.cli import output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.files.writing import unused_folder
 from aoip_gym.support.checks import InputError, require_extra
-
-_DEFAULT_NETWORK = "mixed-4"
+from aoip_gym.support.paths import user_path
 
 
 def command(
@@ -32,33 +31,34 @@ def command(
         resume: Go on from this run folder's last checkpoint, with its network and settings.
         tensorboard: Also log to the folder's tensorboard/.
     """
+    arguments: dict[str, Any]
     if resume is None:
-        settings, title = settings or Settings(), options.title(_DEFAULT_NETWORK)
-        name = f"{Path(title).stem}-{settings.algorithm}-seed{settings.seed}"
-        folder = out or unused_folder(Path("runs", name))
-        run = RunFolder(folder, options.resolve(_DEFAULT_NETWORK), settings)
+        settings, title = settings or Settings(), options.title(DEFAULT_NETWORK)
+        folder = user_path("--out", out or new_folder(title, settings))
+        arguments = {"network": options.resolve(DEFAULT_NETWORK), "out": folder}
+        arguments |= dataclasses.asdict(settings)
     elif options != NO_NETWORK or settings or out:
         raise InputError("--resume takes the network and settings from the run; leave them out")
     else:
-        run, title = RunFolder.open(resume), f"the network in {resume}"
+        folder = user_path("--resume", resume)
+        arguments, title = {"resume": folder}, f"the network in {folder}"
     require_extra("train", "training")
     from aoip_gym.agents.training import train
 
     try:
         with output.progress_bar() as bar:
-            task = bar.add_task(f"Training in {run.path}", total=None)
-            results = train(
-                run,
-                resume=resume is not None,
+            task = bar.add_task(f"Training in {folder}", total=None)
+            run = train(
+                **arguments,
                 tensorboard=tensorboard,
                 on_progress=lambda done, total: bar.update(task, completed=done, total=total),
             )
     except KeyboardInterrupt:
-        if not (run.path / RUN).exists():
+        if not (folder / RUN).exists():
             raise
         raise KeyboardInterrupt(
-            f"go on with: aoip train --resume {shlex.quote(str(run.path))}"
+            f"go on with: aoip train --resume {shlex.quote(str(folder))}"
         ) from None
-    output.print_comparison(title, run.network, results, json, run=str(run.path))
+    output.print_comparison(title, run.agent.network, run.results, json, run=str(folder))
     if not json:
-        output.say(f"The agent, its log and its learning curve are in {run.path}")
+        output.say(f"The agent, its log and its learning curve are in {folder}")

@@ -3,13 +3,16 @@
 import dataclasses
 import hashlib
 import json
+import tempfile
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 from aoip_gym.agents.agent import Agent, Weights
+from aoip_gym.agents.run_folder import RunFolder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import checksum, to_bytes
+from aoip_gym.agents.storage import checksum, find_weights, to_bytes
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.evaluation import evaluate
 from aoip_gym.network import Network, fields_of
@@ -40,8 +43,7 @@ class Job:
         """All that decides the result, as JSON."""
         method: Any = self.method
         if isinstance(method, Settings):
-            chosen = {"seed": self.seed, "steps": method.total_steps(self.network)}
-            method = dataclasses.asdict(method) | chosen
+            method = dataclasses.replace(method, seed=self.seed).to_stored(self.network)
         elif isinstance(method, Weights):
             method = {"sha256": checksum(method)}
         return {
@@ -61,11 +63,14 @@ def run_job(job: Job) -> Outcome:
     began, method, trained = time.monotonic(), job.method, None
     if isinstance(method, Settings):
         require_extra("train", "training")
-        from aoip_gym.agents.training import train_in_memory
+        from aoip_gym.agents.training import train_in
 
-        with _TRAINING:
+        with _TRAINING, tempfile.TemporaryDirectory() as folder:
             began = time.monotonic()
-            method = train_in_memory(job.network, dataclasses.replace(method, seed=job.seed))
+            train_in(
+                RunFolder(Path(folder), job.network, dataclasses.replace(method, seed=job.seed))
+            )
+            method = find_weights(folder)
         trained = to_bytes(method)
     if isinstance(method, str):
         policy = build_policy(method, job.network, job.seed)
