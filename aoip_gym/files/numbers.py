@@ -10,6 +10,10 @@ from aoip_gym.support.checks import InputError, show
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+_PAIR = re.compile(
+    r"""["']?(\d{1,9})["']?\s*[:=]\s*(-?\d*[.,]?\d+(?:[eE][+-]?\d{1,3})?(?:\s*%)?)(?:[\s,;|]+|$)""",
+    re.ASCII,
+)
 
 
 def _tidy(text: str) -> str:
@@ -50,3 +54,22 @@ def read_number(place: str, cell: str, marks: set[str]) -> float:
         raise InputError(f"{place} must be a number, not {show(text)}")
     value = float(Decimal(digits).scaleb(-2) if text.endswith("%") else digits)
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
+
+
+def number_text(value: float, percent: bool = False) -> str:
+    """A cell that is read as this number, whatever the file's decimal marks."""
+    text = f"{Decimal(repr(value)).scaleb(2):f}" if percent else repr(value).removesuffix(".0")
+    return text + "0" * (text[-4:-3] == "." and "e" not in text) + "%" * percent
+
+
+def read_chances(place: str, cell: str) -> list[tuple[int, float]]:
+    """The pairs in a cell: ``2:0.9 16:0.1``, ``2: 0,9; 16: 0,1`` or ``{2: 90%, 16: 10%}``."""
+    text = _tidy(cell).strip("{} ")
+    if _PAIR.sub("", text):
+        raise InputError(
+            f"{place} must be slots with their chances, such as 2:0.9 16:0.1, not {show(cell)}"
+        )
+    return [
+        (int(slots), read_number(place, chance.replace(",", "."), {"."}))
+        for slots, chance in _PAIR.findall(text)
+    ]

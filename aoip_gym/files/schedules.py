@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aoip_gym.files.headers import Column
+from aoip_gym.files.summaries import aggregate_named
 from aoip_gym.files.tables import Table, read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
 from aoip_gym.files.writing import version_for, write_csv, write_json
@@ -21,7 +22,7 @@ _IDLE = "idle"
 _COLUMNS = {
     "slot": Column(("slots", "time slot", "slot number", "time", "t")),
     "node": Column(("nodes", "action", "actions", "sensor")),
-    "name": Column(guarded=False),
+    "name": Column(lookalike="ignore"),
 }
 _NOTES = ("network", "solver", "average_aoip", "proven_optimal")
 
@@ -48,12 +49,11 @@ def read_schedule(
     path: Path, network: Network | None, encoding: str | None = None
 ) -> tuple[Network, list[int]]:
     """Read a cycle for this network or, given None, for the one in the file."""
-    text = read_text(path, encoding)
     if path.suffix.lower() != ".json":
+        table = read_table(path, encoding, _COLUMNS, ["node", "name"], MAX_SLOTS)
         network = _needed(path, network)
-        return network, _from_table(
-            read_table(path, text, _COLUMNS, ["node", "name"], MAX_SLOTS), network
-        )
+        return network, _from_table(table, network)
+    text = read_text(path, encoding)
     document = parse_json(path, text)
     document = {"cycle": document} if isinstance(document, list) else document
     fields = checked_fields(path, text, document, "cycle", _NOTES)
@@ -88,7 +88,7 @@ def _check_same_nodes(path: Path, own: Network, given: Network) -> None:
         warnings.warn(f"{path} was made for other processing times or weights", stacklevel=2)
 
 
-def _check_numbering(path: Path, numbers: set[Any], size: int) -> None:
+def _check_numbering(path: object, numbers: set[Any], size: int) -> None:
     if size in numbers and 0 not in numbers:
         raise InputError(
             f"{path}: the nodes seem to be numbered from 1, but they count from 0 to "
@@ -106,6 +106,7 @@ def _from_table(table: Table, network: Network) -> list[int]:
     size, column = len(network), "node" if "node" in table.columns else "name"
     repeats = Counter(network.names or ())
     named = {name: node for node, name in enumerate(network.names or ())}
+    _check_last_row(table, named)
     cycle: list[int] = []
     numbered = set()
     for place, text in table.cells(column):
@@ -140,10 +141,18 @@ def _from_table(table: Table, network: Network) -> list[int]:
         return _in_slot_order(table, cycle)
     for (line, _), (following, _) in itertools.pairwise(table.rows):
         if following > line + 1:
-            raise InputError(
-                f"{table.path}, line {line + 1} is blank; remove it, or write {_IDLE!r}"
-            )
+            raise InputError(f"{table.place(line + 1)} is blank; remove it, or write {_IDLE!r}")
     return cycle
+
+
+def _check_last_row(table: Table, named: Mapping[str, int]) -> None:
+    line, cells = table.rows[-1]
+    first = next(filter(str.strip, cells)).strip()
+    if aggregate_named(first) and first not in named:
+        raise InputError(
+            f"{table.place(line)}: {show(first)} looks like a row that sums up the others; "
+            "remove the row, or change that cell"
+        )
 
 
 def _is_name(text: str, named: Mapping[str, int]) -> bool:
@@ -153,7 +162,8 @@ def _is_name(text: str, named: Mapping[str, int]) -> bool:
 
 def _in_slot_order(table: Table, cycle: list[int]) -> list[int]:
     """Sort by the column of slots, which counts up from 0 or 1 and leaves none out."""
-    slots = [(whole(place, slot, 0), place) for place, slot in table.numbers("slot")]
+    cells = table.cells("slot")
+    slots = [(whole(place, table.number(place, slot), 0), place) for place, slot in cells]
     order = sorted(range(len(slots)), key=lambda row: slots[row][0])
     for expected, row in enumerate(order, min(slots[order[0]][0], 1)):
         slot, place = slots[row]

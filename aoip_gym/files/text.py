@@ -7,7 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.files.writing import VERSION_KEY, check_version
+from aoip_gym.files.writing import VERSION_KEY, check_version, expanded
 from aoip_gym.support.checks import InputError, show, suggest
 
 MAX_BYTES = 2**27
@@ -20,7 +20,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ARCHIVE = b"PK\x03\x04"  # As .xlsx and .ods files begin.
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+# How each format begins, after any comments.
+_OPENINGS = {
+    "YAML": r"---\s|%YAML|(?=.*:)( *(- .*|\w+:( .*)?)?\r?(\n|\Z)){20}",
+    "TOML": r"\[\[?[\w.]+\]\]?\s|\w+ *= *[\[\d\"']",
+    "JSON": r"\{|\[\s*\{",
+}
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -44,17 +52,31 @@ def _decode(content: bytes, encoding: str | None) -> str:
     return text
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text. Unless told, it is read as Unicode, or else as Windows-1252."""
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unless it is too large."""
     try:
-        with path.open("rb") as file:
+        with expanded(path).open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {(error.strerror or 'error').lower()}") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB")
-    if content.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive; save the sheet as CSV")
+    return content
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text. Unless told, it is read as Unicode, or else as Windows-1252."""
+    return as_text(path, read_bytes(path), encoding)
+
+
+def as_text(path: Path, content: bytes, encoding: str | None) -> str:
+    """Like `read_text`, given the content."""
+    if content.startswith(ARCHIVE):
+        raise InputError(f"{path} is a workbook or an archive, and not text")
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError(
+            f"{path} is an .xls workbook, or has a password; save the sheet as .xlsx or CSV"
+        )
     try:
         text = _decode(content, encoding)
     except LookupError:
@@ -73,6 +95,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if not text.strip():
         raise InputError(f"{path} is empty")
     return text
+
+
+def refuse_other_formats(path: Path, text: str) -> None:
+    """Given a file that could not be read, say so if its format is not that of its suffix."""
+    suffix, start = path.suffix.lower(), re.sub(r"(?m)^\s*#.*", "", text[:4096]).lstrip()
+    kind = next((kind for kind, opening in _OPENINGS.items() if re.match(opening, start)), None)
+    if suffix in (".yaml", ".yml") or kind == "YAML":
+        raise InputError(f"{path} is YAML, which is not read; write it as TOML, JSON or CSV")
+    if kind and suffix != f".{kind.lower()}":
+        raise InputError(f"{path} seems to be {kind}; end its name in .{kind.lower()}")
 
 
 def parse_json(path: Path, text: str) -> Any:

@@ -37,16 +37,22 @@ def check_version(where: object, version: Any) -> None:
         )
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """A path in which a leading ``~`` is the home folder. ``~nobody-known`` stays as it is."""
+    return Path(os.path.expanduser(path))
+
+
 def make_folder(path: Path) -> None:
     """Make a folder and those above it, unless it is there."""
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        expanded(path).mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"{path} cannot be a folder: a file is in the way") from None
 
 
 def unused_folder(stem: Path) -> Path:
     """`stem`, or the first of stem-2, stem-3 and so on that does not exist."""
+    stem = expanded(stem)
     numbered = (stem.with_name(f"{stem.name}-{number}") for number in itertools.count(2))
     return next(each for each in itertools.chain([stem], numbered) if not each.exists())
 
@@ -54,6 +60,7 @@ def unused_folder(stem: Path) -> Path:
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to. It becomes `path` only if the block ends without an error."""
+    path = expanded(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file")
     make_folder(path.parent)
