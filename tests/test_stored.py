@@ -5,12 +5,27 @@ from pathlib import Path
 
 import pytest
 
-from aoip_gym import Network, load_network
+from aoip_gym import Network, load_network, save_network
+from aoip_gym.files.schedules import read_schedule
+
+STORED = Path(__file__).parent / "stored"
+EVERY_OPTION = Network(
+    [3, {2: 0.9, 16: 0.1}, 2],
+    [7, 1.5, 11],
+    success_probabilities=[0.9, 0.5, 1],
+    on_busy="preempt",
+    names=["Tür", "=1+1", "roof"],
+    burst_lengths=[None, 10, None],
+    sample_periods=[4, 1, 1],
+    sample_phases=[1, 0, 0],
+    sample_probabilities=[1, 1, 0.3],
+    min_throughputs=[0.125, 0, 0],
+)
 
 
 @pytest.fixture(autouse=True)
 def samples(tmp_path, monkeypatch):
-    shutil.copytree(Path(__file__).parent / "stored" / "1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED / "1", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 
@@ -23,6 +38,21 @@ def test_networks(suffix):
         on_busy="queue",
         names=["Tür", "=1+1", "roof"],
     )
+
+
+@pytest.mark.parametrize("suffix", ["csv", "toml", "json"])
+def test_a_network_without_options_is_written_as_in_version_1(suffix):
+    save_network(load_network(f"network.{suffix}"), f"again.{suffix}")
+    assert Path(f"again.{suffix}").read_bytes() == Path(f"network.{suffix}").read_bytes()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "toml", "json"])
+def test_networks_with_options(suffix):
+    assert load_network(STORED / "2" / f"network.{suffix}") == EVERY_OPTION
+
+
+def test_a_schedule_with_options():
+    assert read_schedule(STORED / "2" / "schedule.json", None) == (EVERY_OPTION, [1, 0, 2, 3])
 
 
 @pytest.mark.parametrize(
