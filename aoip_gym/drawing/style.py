@@ -2,13 +2,14 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
+from aoip_gym.drawing.fonts import families_for
 from aoip_gym.files.writing import replacing
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -24,11 +25,15 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "#777777", "#000000", "#B8A900",
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
-    """Build and draw figures inside this block. Names in it are text, never formulas."""
+def styled(names: Iterable[str] | None = None) -> Iterator[None]:
+    """Build and draw figures inside this block, which has fonts for `names` if any are installed.
+
+    Names in it are text, never formulas.
+    """
     style: Any = {
         "text.parse_math": False,
         "text.usetex": False,
+        "font.family": families_for(names or ()),
         "font.size": 9,
         "axes.titlesize": 10,
         "axes.titlelocation": "left",
@@ -44,9 +49,11 @@ def styled() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def saved_figure(path: Path, width: float, height: float) -> Iterator[Figure]:
+def saved_figure(
+    path: Path, width: float, height: float, names: Iterable[str] | None = None
+) -> Iterator[Figure]:
     """A new figure of so many inches, which is written to `path` when the block ends."""
-    with styled():
+    with styled(names):
         figure = Figure((width, height), dpi=130, layout="constrained")
         yield figure
         with replacing(path) as partial:
