@@ -11,6 +11,7 @@ import gymnasium as _gymnasium
 from aoip_gym.bound import lower_bound
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.networks import save_network
+from aoip_gym.fitting.network import fit_network
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
@@ -19,6 +20,7 @@ __all__ = [
     "Network",
     "NetworkGenerator",
     "evaluate",
+    "fit_network",
     "load_network",
     "lower_bound",
     "save_network",

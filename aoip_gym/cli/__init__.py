@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from cyclopts import App, CoercionError, CycloptsError, Parameter, UnusedCliTokensError
 
 from aoip_gym import __version__
-from aoip_gym.cli import benchmark, bound, evaluate, render, reproduce, solve, sweep, train
+from aoip_gym.cli import benchmark, bound, evaluate, fit, render, reproduce, solve, sweep, train
 from aoip_gym.support.checks import InputError, MissingExtraError
 
 
@@ -21,7 +21,7 @@ def _app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    modules = (evaluate, train, bound, solve, reproduce, render, sweep, benchmark)
+    modules = (fit, evaluate, train, bound, solve, reproduce, render, sweep, benchmark)
     for order, module in enumerate(modules):
         app.command(module.command, name=module.__name__.rpartition(".")[2], sort_key=order)
     return app

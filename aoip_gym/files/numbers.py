@@ -36,8 +36,8 @@ def decimal_marks(cells: Iterable[str], delimiter: str) -> set[str]:
     return {mark for mark in ".," if any(mark in text for text in clear)}
 
 
-def read_number(place: str, cell: str, marks: set[str]) -> float:
-    """The number in a cell, given the file's decimal marks."""
+def read_number(place: str, cell: str, marks: set[str], remedy: str = "") -> float:
+    """The number in a cell, given the file's decimal marks and any `remedy` for doubt of them."""
     text = _tidy(cell)
     digits = text.removesuffix("%")
     if grouped := _GROUPED.fullmatch(digits):
@@ -47,7 +47,7 @@ def read_number(place: str, cell: str, marks: set[str]) -> float:
         elif marks != {separator}:
             raise InputError(
                 f"{place} is {show(text)}, where {separator!r} may mark thousands or decimals; "
-                f"write {digits.replace(separator, '')} or {digits}0"
+                + (remedy or f"write {digits.replace(separator, '')} or {digits}0")
             )
     digits = digits.replace(",", ".")
     if not _NUMBER.fullmatch(digits):

@@ -1,0 +1,173 @@
+"""`aoip fit`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from aoip_gym.cli import output
+from aoip_gym.cli.options import MANY, Json, check_output
+from aoip_gym.files.networks import SUFFIXES, save_network
+from aoip_gym.files.writing import expanded, to_json, version_for
+from aoip_gym.fitting.intervals import Interval
+from aoip_gym.fitting.network import NodeFit, fit_nodes, network_of
+from aoip_gym.network import fields_of
+from aoip_gym.support.checks import InputError
+
+Words = Annotated[list[str] | None, MANY]
+
+
+def command(
+    *,
+    slot: str,
+    latencies: Annotated[list[str], MANY],
+    deliveries: Words = None,
+    out: Path | None = None,
+    plot: Path | None = None,
+    unit: Words = None,
+    column: Words = None,
+    decimal: Words = None,
+    skip: Annotated[list[int] | None, MANY] = None,
+    max_latency: Words = None,
+    delivery_column: Words = None,
+    spacing: Words = None,
+    encoding: str | None = None,
+    force: bool = False,
+    json: Json = False,
+) -> None:
+    """Estimate a network from logs of latencies and traces of packets.
+
+    From --unit to --spacing, each option takes one value, or one per node with 'none' for a gap.
+
+    Args:
+        slot: A slot's length with its unit, such as 10ms.
+        latencies: One log of processing times per node, which is named after its file.
+        deliveries: One trace per node: the sequence numbers that arrived, or a column of 0 and 1.
+            'none' stands for a link that never loses.
+        out: Write the network to this TOML, JSON, CSV or TSV file.
+        plot: Draw the fit over the data, in this PNG, PDF or SVG file.
+        unit: That of latencies whose header has none: s, ms, us or ns.
+        column: The header of the latencies, or their position from 1.
+        decimal: The latencies' decimal mark, '.' or ',', if the log leaves it in doubt.
+        skip: How many latencies to leave out at the start, as a warm-up.
+        max_latency: Leave out latencies above this, such as 500ms.
+        delivery_column: Like --column, for a trace.
+        spacing: The time between a trace's packets, such as 100ms. One slot by default.
+        encoding: For files that are neither Unicode nor Windows-1252.
+        force: Replace the files if they exist.
+    """
+    inputs = {expanded(each).resolve() for each in [*latencies, *(deliveries or ())]}
+    for path, suffixes in ((out, SUFFIXES), (plot, (".png", ".pdf", ".svg"))):
+        if path is not None:
+            _check_output(expanded(path), suffixes, force, inputs)
+    with output.progress_bar() as bar:
+        nodes = fit_nodes(
+            latencies,
+            _with_gaps(deliveries),
+            slot=slot,
+            unit=_with_gaps(unit),
+            column=_with_gaps(column),
+            decimal=_with_gaps(decimal),
+            skip=skip or 0,
+            max_latency=_with_gaps(max_latency),
+            delivery_column=_with_gaps(delivery_column),
+            spacing=_with_gaps(spacing),
+            encoding=encoding,
+        )
+        fits = [*bar.track(nodes, len(latencies), description="Reading logs")]
+    network = network_of(fits)
+    if out is not None:
+        save_network(network, out)
+    if plot is not None:
+        _plot(plot, fits)
+    if json:
+        document = {"network": fields_of(network), "nodes": [*map(_figures, fits)]}
+        print(to_json(document, version_for(network)), end="")
+        return
+    _print(fits, slot, spacing)
+    written = " and ".join(str(path) for path in (out, plot) if path)
+    output.say(f"Wrote {written}. " * bool(written) + _next_step(out))
+
+
+def _next_step(out: Path | None) -> str:
+    if out is None:
+        return "--out FILE saves the network."
+    return f"Every weight is 1. Next: aoip evaluate --network {shlex.quote(str(expanded(out)))}"
+
+
+def _check_output(path: Path, suffixes: tuple[str, ...], force: bool, inputs: set[Path]) -> None:
+    if path.resolve() in inputs:
+        raise InputError(f"{path} is one of the logs; write to another file")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must end in {' or '.join(suffixes)}")
+    check_output(path, suffixes, force)
+
+
+def _with_gaps(words: list[str] | None) -> Any:
+    return words and [None if word.lower() == "none" else word for word in words]
+
+
+def _plot(path: Path, fits: list[NodeFit]) -> None:
+    from aoip_gym.drawing.fit import MAX_NODES, plot_fit  # Matplotlib is slow to import.
+
+    plot_fit(path, fits)
+    if len(fits) > MAX_NODES:
+        output.say(f"{path} shows the first {MAX_NODES} nodes.", stderr=True)
+
+
+def _figures(fit: NodeFit) -> dict[str, Any]:
+    latency, link = fit.latency, fit.link
+    figures = {
+        "name": fit.name,
+        "latencies": latency.measured.size,
+        "mean_processing_time": latency.mean,
+        "mean_processing_time_ci95": latency.interval,
+    }
+    if link is None:
+        return figures
+    return figures | {
+        "sent": link.sent,
+        "arrived": link.arrived,
+        "success_probability": link.success_probability,
+        "success_probability_ci95": link.interval,
+        "burst_length": link.burst_length,
+        "burst_length_ci95": link.burst_interval,
+    }
+
+
+def _estimate(value: float, interval: Interval | None) -> str:
+    return f"{value:.4g}" + (f" ({interval[0]:.4g} to {interval[1]:.4g})" if interval else "")
+
+
+def _print(fits: list[NodeFit], slot: str, spacing: list[str] | None) -> None:
+    output.say(f"Slots of {slot}, with 95% intervals in brackets.")
+    for fit in fits:
+        latency, link = fit.latency, fit.link
+        times = " ".join(f"{time}:{chance:.3g}" for time, chance in latency.chances.items())
+        output.say(f"\n{fit.name}")
+        output.say(f"  D = {times.removesuffix(':1') if len(latency.chances) == 1 else times}")
+        output.say(
+            f"  mean D = {_estimate(latency.mean, latency.interval)}, "
+            f"from {latency.measured.size:,} in {latency.column}"
+        )
+        if link is None:
+            output.say("  p = 1, since there is no trace")
+            continue
+        output.say(
+            f"  p = {_estimate(link.success_probability, link.interval)}, "
+            f"from {link.arrived:,} of {link.sent:,} packets in {link.column}"
+        )
+        runs = f"from {link.loss_runs.size:,} runs of losses"
+        if link.burst_length is not None:
+            output.say(
+                f"  burst length = {_estimate(link.burst_length, link.burst_interval)}, {runs}"
+            )
+        elif link.loss_runs.size:
+            output.say(f"  no evidence of bursts, {runs}")
+    output.say("")
+    if any(fit.link for fit in fits):
+        gaps = [each or slot for each in _with_gaps(spacing) or ()]
+        output.say(
+            f"The traces' packets are taken to be {', '.join(gaps)} apart."
+            if spacing
+            else "A trace is taken to have one packet a slot; if not, give --spacing."
+        )

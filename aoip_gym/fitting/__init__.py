@@ -1,0 +1,1 @@
+"""From logs of latencies and deliveries to a network."""
