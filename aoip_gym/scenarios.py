@@ -79,7 +79,7 @@ def load_network(source: NetworkLike, *, encoding: str | None = None) -> Network
         raise InputError(f"network must be a Network, a name or a path, not {show(source)}")
     if source in SCENARIOS:
         return Network(**SCENARIOS[str(source)])
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     if path.suffix or len(path.parts) > 1 or path.is_file():
         return read_network(path, encoding)
     hint = suggest(source, SCENARIOS)

@@ -1,15 +1,19 @@
 """The `aoip` command. Each subcommand has a module here."""
 
+import functools
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 from cyclopts import App, CoercionError, CycloptsError, Parameter, UnusedCliTokensError
 
 from aoip_gym import __version__
 from aoip_gym.cli import benchmark, bound, evaluate, fit, render, reproduce, solve, sweep, train
 from aoip_gym.support.checks import InputError, MissingExtraError
+from aoip_gym.support.paths import user_path
 
 
 def _app() -> App:
@@ -23,8 +27,24 @@ def _app() -> App:
     )
     modules = (fit, evaluate, train, bound, solve, reproduce, render, sweep, benchmark)
     for order, module in enumerate(modules):
-        app.command(module.command, name=module.__name__.rpartition(".")[2], sort_key=order)
+        name = module.__name__.rpartition(".")[2]
+        app.command(_expanding_home(module.command), name=name, sort_key=order)
     return app
+
+
+def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Expand ``~`` in each of a command's paths. A shell leaves it alone in ``--out=~/x``."""
+
+    def expanded(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(expanded, value))
+        return user_path("path", value) if isinstance(value, Path) else value
+
+    @functools.wraps(command)
+    def run(*args: Any, **flags: Any) -> Any:
+        return command(*map(expanded, args), **{name: expanded(flags[name]) for name in flags})
+
+    return run
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
