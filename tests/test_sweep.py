@@ -1,26 +1,24 @@
+"""`aoip sweep`: its store, its lock, its training jobs, and where they run."""
+
 import csv
 import math
 import os
 import signal
-import threading
-import time
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
+from aoip_gym.agents import training
+from aoip_gym.baselines import Whittle
+from aoip_gym.experiments import compare, comparison
 from aoip_gym.experiments.executors import executor
-from aoip_gym.experiments.store import means_over_seeds
+from aoip_gym.experiments.grid import jobs_for
+from aoip_gym.experiments.jobs import run_job
+from aoip_gym.experiments.table import means_over_seeds
 
-GRID = (
-    "sweep --network lossy-4 mixed-4 --policy max-weight randomized --agent pretrained "
-    "--seeds 0 1 --slots 20000"
-)
-TRAINING = (
-    "sweep --network paper-example --algorithm maskable-ppo --steps 4096 --seeds 0 1 --slots 5000"
-)
-
-
-def untimed(answer):
-    return [row | {"seconds": 0} for row in answer.json["results"]]
+PPO = {"ppo": {"algorithm": "ppo", "steps": 384, "envs": 8, "rollout": 16, "batch_size": 64}}
 
 
 def test_a_sweep_goes_on_where_it_stopped_and_survives_failures(aoip, tmp_path):
@@ -66,38 +64,90 @@ def test_a_job_that_kills_its_process_fails_alone():
         assert harmless.result() == 3
 
 
-def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(aoip, tmp_path):
-    from distributed import Client, LocalCluster
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="no affinity on this system")
+def test_the_pool_has_the_cores_that_we_were_given(monkeypatch):
+    def refuse(workers, scheduler):
+        raise RuntimeError(f"{workers} workers")
 
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 6})
+    monkeypatch.setattr(comparison, "executor", refuse)
+    with pytest.raises(RuntimeError, match=r"^3 workers"):
+        compare("max-weight", "mixed-4")
+
+
+def test_a_folder_has_one_sweep_until_that_one_is_killed(aoip):
+    Path("stuck.py").write_text(
+        "import time\ndef policy(network):\n    print('busy', flush=True); time.sleep(600)"
+    )
+    flags = "sweep --network mixed-4 --seeds 0 --workers 1 --policy"
+    command = [sys.executable, "-m", "aoip_gym", *flags.split(), "power2", "stuck:policy"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
+        awaited = {"busy\n", "1/2 mixed-4, power2, seed 0\n"}
+        while awaited and (line := first.stderr.readline()):
+            awaited.discard(line)
+        second = aoip(flags, "power2")
+        first.kill()
+        first.stderr.read()  # It ends only once the worker has gone too.
+    assert (second.status, "sweep is in use" in second.err) == (2, True)
+    assert "0 jobs to run, 1 done before" in aoip(flags, "power2").err
+    assert not list(Path("sweep").glob(".*"))
+
+
+@pytest.fixture
+def interrupted(tmp_path, monkeypatch):
+    """A training job that was stopped after two of its three checkpoints, and its folder."""
+    (job,) = jobs_for(PPO, "paper-example", [0], 5000)
+    folder, score = tmp_path / "jobs" / job.key, training.score
+    left = [{"ratio": 7}, {"ratio": 8}]
+
+    def marked(*given):
+        if not left:
+            raise KeyboardInterrupt
+        return score(*given) | left.pop()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "score", marked)
+        with pytest.raises(KeyboardInterrupt):
+            run_job(job, folder)
+    return job, folder
+
+
+def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(interrupted, tmp_path):
+    (row,) = compare(PPO, "paper-example", seeds=[0], slots=5000, out=tmp_path).rows
+    with (tmp_path / row["curve"]).open() as file:
+        curve = [(int(each["steps"]), float(each["ratio"])) for each in csv.DictReader(file)]
+    assert curve[:2] == [(128, 8), (256, 7)]
+    assert [steps for steps, _ in curve[2:]] == [384]
+    assert (tmp_path / "curves.png").exists()
+    assert not interrupted[1].exists()
+
+
+def test_training_starts_over_from_a_damaged_checkpoint(interrupted):
+    job, folder = interrupted
+    (folder / "model.zip").write_text("no zip")
+    outcome = run_job(job, folder)
+    assert "its training starts over" in outcome.warnings[0]
+    assert outcome.agent == run_job(job, None).agent
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
+    from distributed import LocalCluster
+
+    def fatal_once(network):
+        if not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return Whittle(network)
+
+    policies = {"own": fatal_once, "randomized": "randomized", "shipped": "pretrained"} | PPO
+    grid = {"networks": "mixed-4", "seeds": [1], "slots": 5000}
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        victims, killed = client.run(os.getpid), []
-
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 90
-            while not killed and time.monotonic() < deadline:
-                busy = [address for address, tasks in client.processing().items() if tasks]
-                if busy and any(tmp_path.glob("far/jobs/*.json")):
-                    killed.append(victims[busy[0]])
-                    os.kill(killed[0], signal.SIGKILL)
-                time.sleep(0.005)
-
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
-        far = [
-            untimed(aoip(f"{line} --json --out far --scheduler {cluster.scheduler_address}"))
-            for line in (GRID, TRAINING)
-        ]
-        killer.join()
-    assert killed
-    assert far == [
-        untimed(aoip(f"{line} --json --out near --workers 1")) for line in (GRID, TRAINING)
-    ]
-    for row in far[1]:
-        assert (tmp_path / "far" / row["agent"]).read_bytes() == (
-            tmp_path / "near" / row["agent"]
-        ).read_bytes()
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        far = compare(policies, **grid, out=tmp_path, scheduler=cluster.scheduler_address).rows
+    assert (tmp_path / "killed").exists()
+    near = [run_job(job, None) for job in jobs_for(policies, **grid)]
+    assert [row["average_aoip"] for row in far] == [each.result["average_aoip"] for each in near]
+    assert (tmp_path / far[-1]["agent"]).read_bytes() == near[-1].agent
+    assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 4

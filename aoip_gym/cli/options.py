@@ -1,5 +1,7 @@
 """The options that several commands share."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,18 +12,28 @@ from aoip_gym.agents.run_folder import NETWORK, RUN
 from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.engine.policy import Policy
+from aoip_gym.cli import output
+from aoip_gym.experiments.own_policies import build_own, find_policy
 from aoip_gym.fields import NODE_FIELDS, NodeField, number_in
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
 from aoip_gym.scenarios import choose_network, load_network
 from aoip_gym.support.checks import InputError, choice
+from aoip_gym.support.paths import user_path
 
 MANY = Parameter(consume_multiple=1)
 Json = Annotated[bool, Parameter(help="Print nothing but JSON.", show_default=False)]
 OnBusy = Literal["drop", "queue", "preempt"]
-POLICY_NAMES = ", ".join(POLICIES)
+POLICY_NAMES = ", ".join(POLICIES) + ", or your own as module:name"
+
+
+@contextlib.contextmanager
+def progress(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar, and yield the function that moves it: an `on_progress` argument."""
+    with output.progress_bar() as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +57,9 @@ def _typed(name: str, words: list[str]) -> Any:
     """A per-node flag's words as the argument of `Network`."""
     if name == "names":
         return words
+    for word in (each for each in words if "," in each):
+        flag = name.replace("_", "-")
+        raise InputError(f"--{flag} {word}: write plain numbers, and put spaces between several")
     entries = [None if word.lower() == "none" else number_in(word) for word in words]
     return entries[0] if len(entries) == 1 and NODE_FIELDS[name].shared else entries
 
@@ -86,10 +101,12 @@ NO_NETWORK = NetworkOptions()
 
 
 def check_policy_names(names: list[str]) -> None:
-    """Refuse a name that is no baseline's."""
+    """Refuse a name that is no baseline's, unless it is a user's ``module:name``."""
     if "pretrained" in names:
         raise InputError("'pretrained' is an agent; write --agent pretrained")
-    for name in names:
+    for name in (each for each in names if ":" not in each):
+        if name.endswith(".py"):
+            raise InputError(f"say which function or class in {name} to use: {name}:NAME")
         choice("policy", name, POLICIES)
 
 
@@ -99,31 +116,33 @@ def choose_policies(
     agents: list[str],
     schedule: Path | None,
     seed: int,
-) -> tuple[str, Network, dict[str, Policy]]:
+) -> tuple[str, Network, dict[str, Any]]:
     """A title, the network and the policies asked for.
 
     Unless a network is given, it is that of the schedule or of the first run folder.
     """
     check_policy_names(names)
     title, network = options.title(), options.resolve() if options.given else None
-    policies: dict[str, Policy] = {}
+    policies: dict[str, Any] = {}
     if schedule is not None:
         stored, cycle = read_schedule(schedule, network, options.encoding)
         if network is None:
             title, network = f"the network in {schedule}", options.resolve(stored)
         policies[schedule.name] = Schedule(network, cycle)
-    folders = (
-        Path(each) if Path(each).is_dir() else Path(each).parent
-        for each in agents
-        if each != "pretrained"
-    )
+    paths = [user_path("--agent", each) for each in agents if each != "pretrained"]
+    folders = (each if each.is_dir() else each.parent for each in paths)
     runs = [folder for folder in folders if (folder / RUN).exists()]
     if network is None and runs:
         title = f"the network in {runs[0]}"
         network = options.resolve(load_network(runs[0] / NETWORK))
     network = network or options.resolve()
     policies |= {each: load_agent(each, network) for each in agents}
-    return title, network, policies | {name: build_policy(name, network, seed) for name in names}
+    for name in names:
+        if name in POLICIES:
+            policies[name] = build_policy(name, network, seed)
+        else:
+            policies[name] = build_own(name, find_policy(name), network, seed)
+    return title, network, policies
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], force: bool) -> None:

@@ -1,9 +1,11 @@
 """`aoip render`."""
 
+import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from cyclopts import Parameter
 
 from aoip_gym.cli import output
@@ -20,6 +22,7 @@ from aoip_gym.engine.policy import Policy
 from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.writing import replacing
+from aoip_gym.network import Network
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 
@@ -68,7 +71,7 @@ def command(
         name, chosen_policy = policies.popitem()
         result = evaluate(chosen_policy, network, slots=100_000, seed=seed)
         caption = f"{shortened(name, 24)} on {shortened(title, 30)}, in the long run: {result}"
-        played = _play(chosen_policy, caption, slots, frames, seed)
+        played = _play(chosen_policy, network, caption, slots, frames, seed)
         drawn = bar.track(played, total=min(frames, slots), description="Drawing")
         images = list(map(Image.fromarray, drawn))
         if len(images) > 1:  # One palette, chosen so that rare colours survive.
@@ -81,15 +84,23 @@ def command(
     output.say(f"Wrote {out}.")
 
 
-def _play(policy: Policy, caption: str, slots: int, frames: int, seed: int) -> Iterator[Any]:
+def _play(
+    policy: Any, network: Network, caption: str, slots: int, frames: int, seed: int
+) -> Iterator[Any]:
     """The frames of the last slots."""
-    env = AoIPEnv(policy.network, render_mode="rgb_array")
+    env = AoIPEnv(network, render_mode="rgb_array")
     observation, _ = env.reset(seed=seed)
     viewer: Any = env._viewer
     viewer.history.caption = caption
-    state: Any = (policy._new_memory(1, env.np_random),)
+    call = getattr(policy, "predict", policy)
+    takes = list(inspect.signature(call).parameters)[1:]
+    state = (policy._new_memory(1, env.np_random),) if isinstance(policy, Policy) else None
     for slot in range(slots):
-        action, state = policy.predict(observation, state)
+        offered = {"state": state, "episode_start": np.array([slot == 0]), "deterministic": True}
+        offered["action_masks"] = env.action_masks()
+        action = call(observation, **{name: offered[name] for name in takes if name in offered})
+        if isinstance(action, tuple):
+            action, state = action
         observation = env.step(action)[0]
         if slot >= slots - frames:
             yield env.render()

@@ -10,9 +10,8 @@ from cyclopts import Parameter
 from aoip_gym.agents.run_folder import DEFAULT_NETWORK, RUN, new_folder
 from aoip_gym.agents.settings import Settings
 from aoip_gym.cli import output
-from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
+from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, progress
 from aoip_gym.support.checks import InputError, require_extra
-from aoip_gym.support.paths import user_path
 
 
 def command(
@@ -34,25 +33,19 @@ def command(
     arguments: dict[str, Any]
     if resume is None:
         settings, title = settings or Settings(), options.title(DEFAULT_NETWORK)
-        folder = user_path("--out", out or new_folder(title, settings))
+        folder = out or new_folder(title, settings)
         arguments = {"network": options.resolve(DEFAULT_NETWORK), "out": folder}
         arguments |= dataclasses.asdict(settings)
     elif options != NO_NETWORK or settings or out:
         raise InputError("--resume takes the network and settings from the run; leave them out")
     else:
-        folder = user_path("--resume", resume)
-        arguments, title = {"resume": folder}, f"the network in {folder}"
+        folder, title, arguments = resume, f"the network in {resume}", {"resume": resume}
     require_extra("train", "training")
     from aoip_gym.agents.training import train
 
     try:
-        with output.progress_bar() as bar:
-            task = bar.add_task(f"Training in {folder}", total=None)
-            run = train(
-                **arguments,
-                tensorboard=tensorboard,
-                on_progress=lambda done, total: bar.update(task, completed=done, total=total),
-            )
+        with progress(f"Training in {folder}") as on_progress:
+            run = train(**arguments, tensorboard=tensorboard, on_progress=on_progress)
     except KeyboardInterrupt:
         if not (folder / RUN).exists():
             raise

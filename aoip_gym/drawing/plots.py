@@ -1,50 +1,94 @@
 """Plots of results."""
 
+import contextlib
+import io
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from aoip_gym.drawing.history import shortened
-from aoip_gym.drawing.style import BLUE, COLOURS, RED, saved_figure
+from aoip_gym.drawing.style import BLUE, COLOURS, RED, saved_figure, styled
 from aoip_gym.evaluation import Evaluation
+from aoip_gym.support.checks import InputError
 
 Rows = Sequence[Mapping[str, Any]]
 
 _MARKERS = "os^Dv<>Ph*"
+_MAX_PANELS = 60
 
 
 def _gap(ratio: float) -> float:
     return 100 * (ratio - 1) if math.isfinite(ratio) else math.nan
 
 
-def _gap_axis(axes: Axes, linear_below: float) -> None:
+def _gap_axis(axes: Axes, gaps: Sequence[float]) -> None:
     """Percent above the bound, on a scale that shows 0.1% and 30% alike."""
+    linear_below = _linear_part(gaps)
     top = max(1.5 * axes.dataLim.y1, 1.2 * linear_below)
+    # Only noise, or a policy that misses a minimum throughput, lies below the bound.
+    bottom = min([-0.2 * linear_below, *(1.5 * gap for gap in gaps if gap < 0)])
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.4)
-    ticks = np.outer(linear_below * 10.0 ** np.arange(12), (1, 2, 5)).ravel()
-    axes.set_yticks([0, *ticks[ticks < top]], [f"{tick:g}" for tick in (0, *ticks[ticks < top])])
+    sizes = np.outer(linear_below * 10.0 ** np.arange(12), (1, 2, 5)).ravel()
+    ticks = [*-sizes[-sizes > bottom], 0, *sizes[sizes < top]]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.minorticks_off()
     axes.axhline(0, color="black", ls="--", lw=1, label="lower bound")
-    axes.set_ylim(-0.2 * linear_below, top)
+    axes.set_ylim(bottom, top)
     axes.set_ylabel("AWSAoIP above the lower bound (%)")
     axes.grid(axis="y", alpha=0.3)
 
 
 def _linear_part(gaps: Sequence[float]) -> float:
     """The power of ten at or below the least gap, so that the best lines stay apart."""
-    least = min((gap for gap in gaps if gap > 0), default=1.0)
+    least = min((abs(gap) for gap in gaps if abs(gap) > 0), default=1.0)
     return 10.0 ** max(math.floor(math.log10(least)), -2)
 
 
-def _mark_starved(axes: Axes, places: Sequence[float]) -> None:
+def _mark_starved(axes: Axes, places: Sequence[float], colours: Sequence[str] = (RED,)) -> None:
     if len(places):
         top, frame = np.full(len(places), 0.98), axes.get_xaxis_transform()
-        axes.plot(places, top, "x", color=RED, label="starves a node", transform=frame)
+        axes.scatter(places, top, c=colours, marker="x", label="starves a node", transform=frame)
+
+
+def _legend_text(method: str) -> str:
+    """A legend would leave out a label that starts with an underscore."""
+    return " " * method.startswith("_") + shortened(method, 24)
+
+
+def _ring_unmet(axes: Axes, places: Sequence[float], gaps: Sequence[float]) -> None:
+    if len(places):
+        axes.plot(places, gaps, "o", ms=12, mfc="none", color=RED, label="misses a throughput")
+
+
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        with styled():
+            self.savefig(content, format="png")
+        return content.getvalue()
+
+
+@contextlib.contextmanager
+def _figure(path: Path | None, width: float, height: float) -> Iterator[Figure]:
+    """As `saved_figure`, but without a path the figure is only for showing."""
+    if path is None:
+        with styled():
+            yield _NotebookFigure((width, height), dpi=130, layout="constrained")
+        return
+    formats = FigureCanvasBase.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InputError(f"{path} must end in a picture's suffix, such as .png, .pdf or .svg")
+    with saved_figure(path, width, height) as figure:
+        yield figure
 
 
 def _distinct(rows: Rows, column: str) -> list[Any]:
@@ -67,7 +111,7 @@ def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]
             colour, dashes = COLOURS[1 + index % 9], ("-", "-.", ":")[index % 3]
             label = f"{name} ({gap:.2f}%)"
             axes.plot([0, steps[-1]], [gap, gap], dashes, color=colour, lw=1.2, label=label)
-        _gap_axis(axes, _linear_part([*gaps, *(_gap(each.ratio) for each in results.values())]))
+        _gap_axis(axes, [*gaps, *(_gap(each.ratio) for each in results.values())])
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
         axes.set(xlabel="training steps", title="Learning curve", xlim=(0, 1.02 * steps[-1]))
         figure.legend(loc="outside right center")
@@ -85,7 +129,7 @@ def plot_sizes(path: Path, rows: Rows) -> None:
         left.plot(sizes, [row["lower_bound"] for row in own], "k--", lw=1, label="lower bound")
         left.set(xlabel="nodes", ylabel="AWSAoIP", title="Average weighted age")
         left.legend()
-        _gap_axis(right, 0.01)
+        _gap_axis(right, [_gap(row["ratio"]) for row in rows])
         right.set(xlabel="nodes", title="Gap to the bound")
 
 
@@ -108,28 +152,55 @@ def plot_distributions(path: Path, rows: Rows) -> None:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right")
 
 
-def plot_sweep(path: Path, rows: Rows) -> None:
+def plot_curves(path: Path, rows: Rows) -> None:
+    """The learning curves of a sweep, with one panel per network and one line per seed."""
+    networks, methods = _distinct(rows, "network")[:_MAX_PANELS], _distinct(rows, "method")
+    across = min(len(networks), 3)
+    down = math.ceil(len(networks) / across)
+    with saved_figure(path, 2.5 + 4 * across, 3.6 * down) as figure:
+        legend: dict[str, Any] = {}
+        for index, network in enumerate(networks):
+            axes = figure.add_subplot(down, across, index + 1)
+            own = [row for row in rows if row["network"] == network]
+            for method, seed in dict.fromkeys((row["method"], row["seed"]) for row in own):
+                run = [row for row in own if (row["method"], row["seed"]) == (method, seed)]
+                steps, gaps = [row["steps"] for row in run], [_gap(row["ratio"]) for row in run]
+                colour, label = COLOURS[methods.index(method) % 10], _legend_text(method)
+                axes.plot(steps, gaps, "o-", color=colour, ms=3, lw=1, label=label)
+            _mark_starved(axes, [row["steps"] for row in own if math.isinf(row["ratio"])])
+            _gap_axis(axes, [_gap(row["ratio"]) for row in own])
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            axes.set(xlabel="training steps", title=shortened(network, 40), xlim=(0, None))
+            legend |= {
+                label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
+            }
+        figure.legend(legend.values(), legend.keys(), loc="outside right center")
+
+
+def plot_sweep(path: Path | None, rows: Rows) -> Figure:
     """Each method's mean gap on each network, with its confidence interval."""
     networks, methods = _distinct(rows, "network"), _distinct(rows, "method")
-    with saved_figure(path, min(6 + 0.8 * len(networks), 24), 4.8) as figure:
+    with _figure(path, min(6 + 0.8 * len(networks), 24), 4.8) as figure:
         axes = figure.subplots()
-        starved = []
+        starved: dict[float, str] = {}
+        unmet = []
         for index, method in enumerate(methods):
             own = [row for row in rows if row["method"] == method]
             shift = 0.6 * ((index + 0.5) / len(methods) - 0.5)
             places = np.array([networks.index(row["network"]) + shift for row in own])
             gaps = [_gap(row["ratio"]) for row in own]
             errors = [_gap(1 + row["ci95"] / row["lower_bound"]) for row in own]
-            label = f" {shortened(method, 24)}"  # A legend would leave out a leading underscore.
-            axes.errorbar(
-                places, gaps, errors, fmt=_MARKERS[index % 9], ms=5, capsize=3, label=label
-            )
-            starved += places[np.isnan(gaps)].tolist()
-        _mark_starved(axes, starved)
-        _gap_axis(axes, _linear_part([_gap(row["ratio"]) for row in rows]))
+            colour, marker, label = COLOURS[index % 10], _MARKERS[index % 9], _legend_text(method)
+            axes.errorbar(places, gaps, errors, fmt=marker, c=colour, ms=5, capsize=3, label=label)
+            starved |= dict.fromkeys(places[np.isnan(gaps)].tolist(), colour)
+            unmet += [(places[at], gaps[at]) for at, row in enumerate(own) if row.get("unmet")]
+        _mark_starved(axes, [*starved], [*starved.values()])
+        _ring_unmet(axes, [place for place, _ in unmet], [gap for _, gap in unmet])
+        _gap_axis(axes, [_gap(row["ratio"]) for row in rows])
         labels = [shortened(name, 20) for name in networks]
         axes.set_xticks(range(len(networks)), labels)
         if max(map(len, labels)) > 10 or len(labels) > 16:
             axes.set_xticklabels(labels, rotation=30, ha="right")
         axes.set(xlim=(-0.5, len(networks) - 0.5), title="Means over seeds, with 95% intervals")
         figure.legend(loc="outside right center")
+    return figure

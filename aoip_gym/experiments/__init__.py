@@ -1,1 +1,5 @@
-"""Comparisons, sweeps, the claims of the paper, and the benchmark."""
+"""Comparing policies over networks and seeds. `compare` is what ``aoip sweep`` calls."""
+
+from aoip_gym.experiments.comparison import compare
+
+__all__ = ["compare"]

@@ -1,23 +1,33 @@
 """A sweep's folder: one file per finished job, and the tables made from them."""
 
+import contextlib
+import csv
 import json
 import math
-import statistics
+import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from aoip_gym.agents.run_folder import RUN
 from aoip_gym.experiments.jobs import Job, Outcome
+from aoip_gym.experiments.table import Rows, Table
 from aoip_gym.files.writing import (
     VERSION_KEY,
     check_version,
     make_folder,
     unused_folder,
+    version_for,
     write_bytes,
+    write_csv,
     write_json,
 )
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.locks import sole_use
 
-TABLES = ("results.csv", "means.csv", "means.png")
+TABLES = ("results.csv", "means.csv", "means.png", "curves.png")
+FILE_COLUMNS = ("agent", "curve")
+"""The columns of a result that name a file in the folder."""
 
 
 class Store:
@@ -25,14 +35,27 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        if not (folder / "jobs").is_dir() and any((folder / name).exists() for name in TABLES):
+
+    @classmethod
+    @contextlib.contextmanager
+    def opened(cls, folder: Path) -> Iterator["Store"]:
+        """The store in a folder, which no other process can open meanwhile."""
+        taken = any((folder / name).exists() for name in (*TABLES, RUN))
+        if taken and not (folder / "jobs").is_dir():
             raise InputError(f"{folder} holds results that are not a sweep's; choose another --out")
-        make_folder(folder / "jobs")
+        make_folder(folder)
+        with sole_use(folder):
+            make_folder(folder / "jobs")
+            yield cls(folder)
+
+    def checkpoints(self, job: Job) -> Path:
+        """The run folder of a local job that trains, until the job is saved."""
+        return (self._folder / "jobs" / job.key).absolute()
 
     def set_aside(self, jobs: list[Job]) -> Path | None:
         """Clear the last tables. If they have results that this grid lacks, keep them there."""
         tables = [self._folder / name for name in TABLES if (self._folder / name).exists()]
-        grid, keys = self._folder / "grid.json", sorted(job.key() for job in jobs)
+        grid, keys = self._folder / "grid.json", sorted(job.key for job in jobs)
         try:
             covered = {*json.loads(grid.read_bytes())["jobs"]} <= {*keys}
         except (FileNotFoundError, KeyError, TypeError, ValueError):
@@ -47,17 +70,43 @@ class Store:
         write_json(grid, {"jobs": keys})
         return earlier
 
+    def write_tables(self, jobs: list[Job], table: Table) -> None:
+        """Write the table of these jobs, and draw its pictures."""
+        from aoip_gym.drawing.plots import plot_curves
+
+        write_csv(self._folder / "results.csv", table.rows)
+        if means := table.means:
+            write_csv(self._folder / "means.csv", means)
+            table.plot(self._folder / "means.png")
+        if points := [point for job in jobs for point in self._curve(job)]:
+            plot_curves(self._folder / "curves.png", points)
+
+    def _curve(self, job: Job) -> Rows:
+        """The points of a job's learning curve. A damaged one is only left out of the picture."""
+        labels = {"network": job.network_label, "method": job.method_label, "seed": job.seed}
+        try:
+            lines = (self._folder / "jobs" / f"{job.key}.csv").read_text("utf-8-sig").splitlines()
+            return [
+                labels | {name: float(row[name]) for name in ("steps", "ratio")}
+                for row in csv.DictReader(lines)
+            ]
+        except (FileNotFoundError, KeyError, TypeError, ValueError, csv.Error):
+            return []
+
     def save(self, job: Job, outcome: Outcome) -> None:
-        """Keep a job's result and its agent."""
-        (result, agent), stem = outcome, f"jobs/{job.key()}"
-        if agent is not None:
-            write_bytes(self._folder / f"{stem}.safetensors", agent)
-            result = result | {"agent": f"{stem}.safetensors"}
-        write_json(self._folder / f"{stem}.json", {"inputs": job.inputs(), "result": result})
+        """Keep a job's result, and the agent and learning curve of one that trained."""
+        result, stem = outcome.result, f"jobs/{job.key}"
+        if outcome.agent is not None:
+            result = result | {"agent": f"{stem}.safetensors", "curve": f"{stem}.csv"}
+            write_bytes(self._folder / result["agent"], outcome.agent)
+            write_csv(self._folder / result["curve"], outcome.curve)
+        document = {"inputs": job.inputs(), "result": result}
+        write_json(self._folder / f"{stem}.json", document, version_for(job.network))
+        shutil.rmtree(self.checkpoints(job), ignore_errors=True)
 
     def load(self, job: Job) -> dict[str, Any] | None:
         """A job's result, or None if it has yet to run or its file is damaged."""
-        path = self._folder / "jobs" / f"{job.key()}.json"
+        path = self._folder / "jobs" / f"{job.key}.json"
         try:
             document = json.loads(path.read_bytes())
             version, result = document[VERSION_KEY], dict(document["result"])
@@ -67,26 +116,3 @@ class Store:
         if not {"average_aoip", "lower_bound"} <= result.keys():
             return None
         return {name: math.inf if value is None else value for name, value in result.items()}
-
-
-def means_over_seeds(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """For each network and method, the mean and the half-width of Student's 95% interval."""
-    from scipy.stats import t as student
-
-    groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for row in rows:
-        if not row["error"]:
-            groups.setdefault((row["network"], row["method"]), []).append(row)
-    means = []
-    for (network, method), group in groups.items():
-        values, bound = [row["average_aoip"] for row in group], group[0]["lower_bound"]
-        mean, count, half_width = statistics.fmean(values), len(values), math.nan
-        if count > 1 and math.isfinite(mean):
-            half_width = (
-                float(student.ppf(0.975, count - 1)) * statistics.stdev(values) / count**0.5
-            )
-        means.append(
-            {"network": network, "method": method, "seeds": count, "average_aoip": mean}
-            | {"ci95": half_width, "ratio": mean / bound, "lower_bound": bound}
-        )
-    return means

@@ -1,0 +1,85 @@
+"""The paper's simulations, its figures, and the table of its claims."""
+
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from aoip_gym.agents.storage import load_agent
+from aoip_gym.baselines import BackOff
+from aoip_gym.baselines.catalogue import PAPERS_POLICIES, build_policy, summary
+from aoip_gym.env import AoIPEnv
+from aoip_gym.evaluation import evaluate
+from aoip_gym.experiments.claims import check_claims
+from aoip_gym.experiments.table import Rows
+from aoip_gym.files.writing import make_folder, write_csv
+from aoip_gym.model.dynamics import AOIP
+from aoip_gym.scenarios import load_network
+from aoip_gym.support.checks import whole
+from aoip_gym.support.cores import usable_cores
+
+_SIZES = range(5, 201, 5)
+
+
+def reproduce(
+    out: Path, beyond: bool, slots: int, on_progress: Callable[[int, int], None]
+) -> dict[str, Rows]:
+    """Write the figures and their tables to a folder, and return the tables by name."""
+    from aoip_gym.drawing.plots import plot_distributions, plot_sizes
+
+    slots = whole("slots", slots, 1, 10**12)
+    make_folder(out)
+    policies = [*PAPERS_POLICIES, *(["planner", "pretrained"] if beyond else [])]
+    sizes = _size_rows(policies, slots, on_progress)
+    distributions = [*_distribution_rows("back-off"), *_distribution_rows("max-weight")]
+    tables = {"sizes": sizes, "distributions": distributions, "claims": check_claims(sizes)}
+    for name, rows in tables.items():
+        write_csv(out / f"{name}.csv", rows)
+    plot_sizes(out / "sizes.png", sizes)
+    plot_distributions(out / "distributions.png", distributions)
+    return tables
+
+
+def _size_rows(policies: list[str], slots: int, on_progress: Callable[[int, int], None]) -> Rows:
+    def row(job: tuple[int, str]) -> dict[str, Any]:
+        size, name = job
+        network = load_network(f"paper-{size}")
+        build: Any = load_agent if name == "pretrained" else build_policy
+        result = evaluate(build(name, network), network, slots=slots)
+        return {"nodes": size, "policy": name} | summary(result)
+
+    jobs = [(size, name) for size in _SIZES for name in policies]
+    pool = ThreadPoolExecutor(min(usable_cores(), 8))  # The kernels release the GIL.
+    try:
+        rows = []
+        for each in pool.map(row, jobs):
+            rows.append(each)
+            on_progress(len(rows), len(jobs))
+        return rows
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _distribution_rows(name: str) -> Rows:
+    """The AoIP of the first and last of the nine nodes, over one whole cycle."""
+    network = load_network("paper-max-age")
+    policy, env = build_policy(name, network), AoIPEnv(network)
+    cycle, limits = evaluate(policy, network), BackOff(network).max_aoip or ()
+    observation, state, seen = env.reset()[0], None, []
+    for _ in range(cycle.warmup + cycle.slots):
+        action, state = policy.predict(observation, state)
+        observation = env.step(action)[0]
+        seen.append(observation.reshape(-1, len(network))[AOIP])
+    return [
+        {
+            "policy": name,
+            "node": node,
+            "processing_time": network.processing_times[node],
+            "aoip": aoip,
+            "share": count / cycle.slots,
+            "limit": limits[node],
+        }
+        for node in (0, len(network) - 1)
+        for aoip, count in sorted(Counter(int(each[node]) for each in seen[-cycle.slots :]).items())
+    ]
