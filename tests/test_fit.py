@@ -133,6 +133,12 @@ def test_a_later_outlier_is_named_and_kept():
         assert time_of(log, max_latency="31ms") == {3: 0.5, 4: 0.5}
 
 
+def test_rare_stalls_in_a_long_log_are_named():
+    slow = pytest.warns(UserWarning, match="up to 2,000 slots are slow to solve")
+    with slow, pytest.warns(UserWarning, match="20000 ms and 14 more stand far above"):
+        assert time_of(["ms", *([20] * 1999 + [20_000]) * 15]) == {2: 0.9995, 2000: 0.0005}
+
+
 def test_a_regular_tail_is_no_outlier():
     assert time_of(["ms", *([20] * 9 + [160]) * 30]) == {2: 0.9, 16: 0.1}
 
@@ -155,6 +161,7 @@ def test_a_wide_distribution_is_merged_and_keeps_its_mean(slot):
     ("content", "warning"),
     [
         ("ms\n12\nNaN\n#N/A", r"line 3 has no latency, and is left out \(2 in all"),
+        ("ms\nNaN\n12", "line 2 has no latency"),
         ("run,ms\n1,12\n2,14\nTotal,26", "line 4: 'Total' sums up other rows"),
         ("node,ms\ncam,12\nmic,14\ncam,12", "'node' has 2 values"),
     ],
@@ -175,6 +182,9 @@ def test_nothing_is_left_out_or_mixed_in_silence(content, warning):
         ("start_ms,end_ms\n0,12\n100,125", {}, "found no latencies"),
         ("ms\n12", {"column": "infer"}, "no single column 'infer'"),
         ("ms\n12\ntimeout", {}, "line 3: 'ms' must be a number, not 'timeout'"),
+        ("ms\n12\n#DIV/0!\n14", {}, "line 3: 'ms' must be a number"),
+        ("inf\n12\n14", {"unit": "ms"}, "line 1: column 1 must be a number"),
+        ("run,ms\n1,timeout\n2,12\n3,14", {}, "line 2: 'ms' must be a number"),
         ("ms\n12\n-1", {}, "line 3: a latency of -1 ms is negative"),
         ("ms\n1e999", {}, "is over 1,000,000 slots"),
         ("ms\n1,250\n1,375", {}, "thousands or decimals; .* --decimal"),
@@ -253,6 +263,7 @@ def test_a_doubtful_trace_is_not_silent(content, sent, warning):
     ("content", "message"),
     [
         ("0\n0\n0", "0 of 3 packets arrived"),
+        ("received\nNaN\n1\n0", "line 2: 'received' is empty"),
         ("9\n7\n4\n2", "found no deliveries"),
         ("0,5\n1,6\n2,9", "could be column 1, column 2; choose with --delivery-column"),
         ("seq\n1\n2.5\n4", "line 3: 'seq' is 2.5, and must be a whole sequence number"),

@@ -26,6 +26,7 @@ _WORDS = {
     **dict.fromkeys(("false", "no"), 0.0),
 }
 _COMMENT = "#"
+_FAULT = re.compile(r"(?i)\s*(nan|#?n/a|null|[+-]?inf(inity)?|#[a-z/0]+[!?]|[a-z~<> ]+\d+\.\d+)\s*")
 _TIME_UNIT = re.compile(r"(?<=\d) ?([mnuµμ]?s)\s*$")
 
 
@@ -113,7 +114,7 @@ def _is_missing(text: str) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0][:1] == _COMMENT and not _is_missing(cells[0])
+    return cells[0][:1] == _COMMENT and not _FAULT.fullmatch(cells[0])
 
 
 def _share_of_values(rows: list[Row]) -> float:
@@ -157,6 +158,19 @@ def _titles(cells: list[str], delimiter: str) -> list[str]:
     return [each.strip() for each in text.split("\0")]
 
 
+def _first_line(above: list[Row], columns: list[int]) -> int | None:
+    """Where faulty rows of data, such as a NaN, begin among those above the first sound one."""
+    first = None
+    for line, cells in reversed(above):
+        own = [cells[index] for index in columns if index < len(cells)]
+        headed = any(at < line and len(row) == len(cells) for at, row in above)
+        partly = headed and any(map(_is_value, own)) and not _summary_label(cells)
+        if _is_comment(cells) or not (partly or any(map(_FAULT.fullmatch, own))):
+            break
+        first = line
+    return first
+
+
 def _layout(sheet: Sheet, decimal_commas: bool) -> tuple[str, list[str], list[int], int]:
     """The separator, the titles, the columns of numbers and the first line of data."""
     delimiter = _delimiter(sheet, decimal_commas)
@@ -176,6 +190,7 @@ def _layout(sheet: Sheet, decimal_commas: bool) -> tuple[str, list[str], list[in
     if start is None or pairs:
         raise NoTableError(f"{sheet.name} has no column of plain numbers, with one to a row")
     width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    start = _first_line([row for row in head if row[0] < start], common) or start
     summaries = {line for line, cells in rows if line < start and _summary_label(cells)}
     above = [
         _titles(row, delimiter) for line, row in head if line < start and line not in summaries

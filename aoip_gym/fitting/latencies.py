@@ -19,7 +19,7 @@ MAX_TIMES = 16
 """The most times in a fitted distribution."""
 
 _LONG = 1000  # Slots, beyond which the exact solvers seldom cope with a random time.
-_MAX_OUTLIERS = 10
+_MAX_OUTLIERS = 10  # Or one latency in 1,000, if that is more.
 _OUTLIER_GAP = 3
 
 
@@ -101,7 +101,8 @@ def _kept_rows(log: Log, slots: Floats, skip: int, limit: float) -> Ints:
 
 def _outliers(slots: Floats) -> Ints:
     """The few values that stand far above all others, or a first one that is far above most."""
-    top = np.argsort(-slots, kind="stable")[: min(_MAX_OUTLIERS, max(slots.size // 20, 1)) + 1]
+    most = max(min(_MAX_OUTLIERS, slots.size // 20), slots.size // 1000, 1)
+    top = np.argsort(-slots, kind="stable")[: most + 1]
     values = np.maximum(slots[top], 1)
     gaps = np.flatnonzero(values[:-1] >= _OUTLIER_GAP * values[1:])
     if slots.size < 4:
@@ -160,7 +161,9 @@ def _chances(name: str, whole: Ints) -> dict[int, float]:
             f"slots and the longest time from {times[-1]:,} to {max(chances):,}"
         )
     if len(chances) > 1 and max(chances) > _LONG:
-        _warn(f"{name}: times of up to {max(chances):,} slots are slow to solve; try a longer slot")
+        _warn(
+            f"{name}: times of up to {max(chances):,} slots are slow to solve; try a longer slot, or --max-latency"
+        )
     return chances
 
 
