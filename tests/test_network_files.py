@@ -7,6 +7,7 @@ from dataclasses import replace
 from xml.sax.saxutils import escape
 
 import pytest
+from test_docs import ROOT, blocks
 from test_files import written
 
 from aoip_gym import Network, load_network, save_network
@@ -100,6 +101,7 @@ def test_a_lookalike_of_an_option_stays_ignored(load, header, right):
             for header in ("loss", "PER", "BLER", "p (loss)", "drop_rate")
         ),
         *(f"{header}\n2,10\n3,25" for header in ("packet loss %", "PER (%)", "loss_pct")),
+        *(f"{header}\n2,10\n3,25" for header in ("packets lost (%)", "drop %", "丢包率 (%)")),
         "Loss probability\n2,10%\n3,25%",
         "PDR\n2,0.9\n3,0.75",
         "p,PER,BLER (%)\n2,0.9,0.1,10\n3,0.75,0.25,25",
@@ -198,6 +200,8 @@ def test_which_nodes_the_rows_are(load, content, times, names):
         ("n.csv", "D,loss\n2,10\n", "line 2: loss must be a share .* or a percentage"),
         ("n.csv", "D,PER,BLER\n2,0.1,0.2\n", "both 'PER' and 'BLER' mean loss"),
         ("n.csv", "D,unit\n2,slots\n30,ms\n", "line 3: unit is 'ms', but .* must count slots"),
+        ("n.csv", "D,Einheit\n30,ms\n", "line 2: unit is 'ms'"),
+        ("n.json", '[{"D": 2, "w": "n/a"}]', "node 0: weight must be a number"),
         ("n.csv", "D,count\n2,1.5\n", "line 2: count must be a whole number"),
         ("n.csv", "D,count\n2,60000\n3,60000\n", "counts come to 120,000 nodes"),
         ("n.csv", "name,weight\na,2\n", r"no column 'processing_time', only \['name', 'weight'\]$"),
@@ -224,6 +228,16 @@ def test_a_schedule_carries_the_version_of_its_network(tmp_path):
         write_schedule(tmp_path / "s.json", network, [0, 1], {})
         assert json.loads((tmp_path / "s.json").read_text())["format_version"] == version
         assert read_schedule(tmp_path / "s.json", None) == (network, [0, 1])
+
+
+def test_a_schedule_finds_names_however_their_accents_are_stored(tmp_path):
+    network = Network([2, 3], names=["roof", "T\u00fcr"])
+    for content in ("name\nTu\u0308r\nroof", "node,name\n1,Tu\u0308r\n0,roof"):
+        assert read_schedule(written(tmp_path, content, "s.csv"), network)[1] == [1, 0]
+
+
+def test_a_version_may_have_become_a_float(load):
+    assert load('{"format_version": 2.0, "processing_times": [3]}', "n.json") == Network([3])
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
@@ -331,3 +345,10 @@ def test_a_huge_workbook_is_refused(tmp_path, monkeypatch):
     assert path.stat().st_size < 10_000
     with pytest.raises(ValueError, match="unpacks to more than the limit"):
         load_network(path)
+
+
+@pytest.mark.parametrize(("language", "example"), [("csv", 0), ("toml", 0), ("toml", 1)])
+def test_the_manual_s_networks_load(load, language, example):
+    network = load(blocks(ROOT / "docs" / "files.md", language)[example], f"n.{language}")
+    assert network.weights == (4.1, 7.2)
+    assert dict(network.processing_times[1]) == {2: 0.9, 16: 0.1}

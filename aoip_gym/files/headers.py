@@ -22,6 +22,7 @@ class Column:
         lookalike: What becomes of a header that only resembles it, which is a likely slip.
         not_if: A pattern of words that change its meaning, and what to tell the user then.
         pattern: Matches the letters of looser headers, which count if no spelling is there.
+            It may end in % to ask for a header that says so.
         yields_to: A column that says the same, and beside which the pattern is not tried.
     """
 
@@ -62,7 +63,8 @@ def spellings_of(known: Mapping[str, Column]) -> dict[str, str]:
 
 def fits(header: str, column: Column) -> bool:
     """Whether a header, with any note in brackets, matches the column's pattern."""
-    return bool(column.pattern and re.fullmatch(column.pattern, _letters(header)))
+    texts = {_letters(header), _letters(header) + "%" * says_percent(header)}
+    return any(column.pattern and re.fullmatch(column.pattern, text) for text in texts)
 
 
 def locate(place: str, header: list[str], known: Mapping[str, Column]) -> dict[str, int]:

@@ -5,7 +5,7 @@ from typing import Any
 from aoip_gym.fields import NODE_FIELDS
 from aoip_gym.files.headers import Column
 
-TIME_UNIT = r"\b([mnuµμ]?s|[mnuµμ]secs?|(milli|micro|nano)?sec\w*|min(s|utes?)?)\b"
+TIME_UNIT = r"\b([mnuµμ]?s|[mnuµμ]secs?|(milli|micro|nano)?sec\w*|min(s|utes?)?|hours?|[毫微]?秒)\b"
 IN_SLOTS = "must count slots; divide it by a slot's length"
 
 LABELS = ("sensor", "node")  # They hold the names, if nothing else does.
@@ -48,12 +48,16 @@ def node_columns() -> dict[str, Column]:
         **dict.fromkeys(LABELS, Column(lookalike="ignore")),
         "loss": Column(
             pattern=f"(mean|avg|average)?(per|bler|plr|fer|{_OF}?loss(es)?|{_OF}{_FAILURE}"
-            f"|{_OF}?{_FAILURE}{_SHARE}|(p|{_SHARE}(of)?){_OF}?{_FAILURE})(per|bler|plr|01)?",
+            f"|{_OF}?{_FAILURE}{_SHARE}|(p|{_SHARE}(of)?){_OF}?{_FAILURE})(per|bler|plr|01)?"
+            f"|{_OF}?(lost|drops?|dropped){_OF}?(%|{_SHARE})"  # Otherwise they may be counts.
+            "|paketverlust(rate)?|verlustrate|丢包率|パケットロス率?|パケット損失率",
             yields_to="success_probability",
         ),
         "count": Column(
-            pattern="count|quantity|qty|copies|howmany|anzahl|(node|sensor|device)count"
+            pattern="count|quantity|qty|copies|instances|replicas|howmany|anzahl|(node|sensor|device)count"
             "|(n|num|no|number)(of)?(nodes|sensors|devices)"
         ),
-        "unit": Column(pattern="(time|d|processingtime)?units?"),
+        "unit": Column(
+            pattern="(time|d|processingtime)?units?|unitoftime|(zeit)?einheit|单位|単位"
+        ),
     }

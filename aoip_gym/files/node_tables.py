@@ -51,9 +51,10 @@ def _node_fields(table: Table, sparse: bool) -> dict[str, list[Any]]:
         read: Callable[[str, str], Any] = functools.partial(
             _entry, table, _in_percent(table, field.column)
         )
+        unset = _UNSET if field.option else ("",)
         fields[name] = [
             field.default
-            if optional and text.strip().lower() in _UNSET
+            if optional and text.strip().lower() in unset
             else field.check(place, text if name == "names" else read(place, text))
             for place, text in table.cells(field.column, blanks=optional)
         ]

@@ -1,6 +1,7 @@
 """Schedule files: one cycle of actions, as JSON or as a table with one row per slot."""
 
 import itertools
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -76,11 +77,16 @@ def read_schedule(
     return network, actions
 
 
+def _composed(name: str) -> str:
+    """One spelling for an accent, which macOS may store apart from its letter."""
+    return unicodedata.normalize("NFC", name)
+
+
 def _check_same_nodes(path: Path, own: Network, given: Network) -> None:
     if len(own) != len(given):
         raise InputError(f"{path} is for {len(own)} nodes, and the network has {len(given)}")
     for node, names in enumerate(zip(own.names or (), given.names or (), strict=False)):
-        if names[0] != names[1]:
+        if _composed(names[0]) != _composed(names[1]):
             raise InputError(
                 f"{path} calls node {node} {show(names[0])}, and the network {show(names[1])}"
             )
@@ -109,7 +115,9 @@ def _from_table(table: Table, network: Network) -> list[int]:
     _check_last_row(table, named)
     cycle: list[int] = []
     numbered = set()
-    for place, text in table.cells(column):
+    spellings = {_composed(name): name for name in named}
+    for place, cell in table.cells(column):
+        text = cell if cell in named else spellings.get(_composed(cell), cell)
         if column == "node" and text.lstrip("+-")[:1].isdigit() and not _is_name(text, named):
             cycle.append(whole(place, table.number(place, text), 0, size))
             numbered.add(cycle[-1])
@@ -133,7 +141,8 @@ def _from_table(table: Table, network: Network) -> list[int]:
     table.warn_of_ignored_numbers("each row is one slot")
     if column == "node" and "name" in table.columns and network.names:
         for (place, name), node in zip(table.cells("name", blanks=True), cycle, strict=True):
-            if node < size and name.strip() not in ("", network.names[node].strip()):
+            said = _composed(name.strip())
+            if said and node < size and said != _composed(network.names[node].strip()):
                 raise InputError(
                     f"{place} is {show(name)}, but node {node} is {show(network.names[node])}"
                 )

@@ -30,7 +30,9 @@ def version_for(network: Network) -> int:
 
 def check_version(where: object, version: Any) -> None:
     """Refuse a file from a later release, which we might misread."""
-    if str(version) not in {str(known) for known in range(1, FORMAT_VERSION + 1)}:
+    if str(version).removesuffix(".0") not in {
+        str(known) for known in range(1, FORMAT_VERSION + 1)
+    }:
         raise InputError(
             f"{where}: {VERSION_KEY} is {show(version)}, but this release reads up to "
             f"{FORMAT_VERSION}; upgrade aoip-gym if a later one wrote the file"
