@@ -162,7 +162,8 @@ def _chances(name: str, whole: Ints) -> dict[int, float]:
         )
     if len(chances) > 1 and max(chances) > _LONG:
         _warn(
-            f"{name}: times of up to {max(chances):,} slots are slow to solve; try a longer slot, or --max-latency"
+            f"{name}: times of up to {max(chances):,} slots are slow to solve; "
+            "try a longer slot, or --max-latency"
         )
     return chances
 
