@@ -134,7 +134,7 @@ def test_every_form_of_policy_runs_and_a_failure_costs_only_its_row():
         "broken": broken,
         "exits": lambda network: sys.exit("enough"),
         "misfit": Whittle("mixed-4"),
-        "refuses": "optimal",
+        "refuses": "planner",
     }
     table = compare(policies, "lossy-4", seeds=[1], slots=2000, workers=1)
     rows = {row["method"]: row for row in table.rows}

@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -22,12 +23,10 @@ PPO = {"ppo": {"algorithm": "ppo", "steps": 384, "envs": 8, "rollout": 16, "batc
 
 
 def test_a_sweep_goes_on_where_it_stopped_and_survives_failures(aoip, tmp_path):
-    line = "sweep --network lossy-4 mixed-4 --policy max-weight optimal --seeds 0 1 --workers 1"
+    line = "sweep --network paper-45 mixed-4 --policy max-weight optimal --seeds 0 1 --workers 1"
     first = aoip(line)
     assert first.status == 1
-    assert (
-        "lossy-4, optimal, seed 0 failed: a cyclic schedule needs a reliable channel" in first.err
-    )
+    assert re.search("paper-45, optimal, seed 0 failed: .*Planner", first.err)
     with (tmp_path / "sweep" / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [bool(row["error"]) for row in rows] == [False, False, True, True, *[False] * 4]
