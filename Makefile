@@ -22,6 +22,6 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# Installs the wheel outside the checkout, runs it there, and type-checks it.
+# Installs the wheel outside the checkout, runs it there, and checks its types and imports.
 wheel-check: $(READY)
 	bash scripts/check_wheel.sh

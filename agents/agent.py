@@ -6,12 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
-from aoip_gym.model.dynamics import BUSY
-from aoip_gym.network import ON_BUSY, busy_sends_can_help, with_dropping
-from aoip_gym.relaxation import TooMuchWorkError, relax
-from aoip_gym.relaxation.features import FEATURE_COUNT, feature_constants, write_features
+from aoip_gym.model.dynamics import can_help
+from aoip_gym.model.parameters import Model, model_of
+from aoip_gym.network import has_options, with_dropping
+from aoip_gym.relaxation import Relaxation, relax
+from aoip_gym.relaxation.features import (
+    FEATURE_COUNT,
+    Scales,
+    Scratch,
+    appraise,
+    scales_of,
+    scratch_for,
+    write_features,
+)
 from aoip_gym.scenarios import NetworkLike
-from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.support.arrays import Ints, Singles
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import kernel
 
@@ -46,10 +55,10 @@ class Weights:
 
 
 class _Parameters(NamedTuple):
-    nodes: Floats
-    table: Floats
-    constants: Floats
-    on_busy: int
+    model: Model
+    relaxation: Relaxation
+    scales: Scales
+    scratch: Scratch
     masked: bool
     layers: tuple[Singles, ...]
 
@@ -89,12 +98,13 @@ def _node_scores(layers: tuple[Singles, ...], inputs: Singles, scores: Singles) 
 
 @kernel
 def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-    nodes, table, constants, on_busy, masked, layers = parameters
+    model, relaxation, scales, scratch, masked, layers = parameters
     size = states.shape[2]
     inputs = np.ones((FEATURE_COUNT + 1, size), dtype=np.float32)
     scores = np.empty(size + 1, dtype=np.float32)
     for env in range(len(states)):
-        write_features(states, env, nodes, table, constants, on_busy, inputs[:-1])
+        appraise(states, env, model, relaxation, 0, scratch)
+        write_features(states, env, model, scales, 0, scratch, inputs[:-1])
         if len(layers) > 3:
             _node_scores(layers, inputs, scores)
         else:
@@ -103,7 +113,9 @@ def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) ->
             np.dot(layers[2], hidden.reshape(-1), scores)
         best = size
         for node in range(size - 1, -1, -1):
-            if scores[node] >= scores[best] and not (masked and states[env, BUSY, node]):
+            if scores[node] >= scores[best] and (
+                not masked or can_help(states, env, node, model, model.options, 0)
+            ):
                 best = node
         actions[env] = best
 
@@ -119,17 +131,15 @@ class Agent(Policy):
                 f"this agent is an MLP for {size} nodes, and the network has {len(self.network)}"
             )
         seen = self.network
-        try:
-            relaxation = relax(seen)
-        except TooMuchWorkError:  # Then it takes the processors for dropping ones.
-            seen = with_dropping(seen)
-            relaxation = relax(seen)
+        if not has_options(seen) and not relax(seen).by_hand[0]:
+            seen = with_dropping(seen)  # It is too large to solve as it is.
+        relaxation = relax(seen)
         self._rule = _rule
         self._parameters = _Parameters(
-            relaxation.nodes,
-            relaxation.table,
-            feature_constants(relaxation),
-            ON_BUSY.index(seen.on_busy),
-            weights.masked and not busy_sends_can_help(seen),
+            model_of(seen),
+            relaxation,
+            scales_of(relaxation),
+            scratch_for(len(seen)),
+            weights.masked,
             tuple(np.array(layer, dtype=np.float32, order="C") for layer in weights.layers),
         )

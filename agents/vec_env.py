@@ -11,7 +11,8 @@ from gymnasium.utils import seeding
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoip_gym.engine.batch import Batch, episode_limit
+from aoip_gym.engine.arguments import episode_limit
+from aoip_gym.engine.batch import Batch
 from aoip_gym.support.arrays import Bools, Singles
 from aoip_gym.support.checks import InputError, whole
 

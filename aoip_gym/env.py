@@ -8,8 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.batch import Batch, info
-from aoip_gym.engine.stepping import REWARD
+from aoip_gym.engine.batch import Batch
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike
@@ -77,13 +76,17 @@ class AoIPEnv(gymnasium.Env[Singles, Any]):
         self.observation_space, self.action_space = self._batch.spaces()
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode, 0)
-        self._actions = np.zeros(1, dtype=np.int64)
         self._begun = False
 
     @property
     def network(self) -> Network:
         """The network of this episode."""
         return self._batch.network(0)
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """The names of the default observation's blocks, in order."""
+        return self._batch.blocks
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -96,7 +99,7 @@ class AoIPEnv(gymnasium.Env[Singles, Any]):
         observations, masks = self._batch.observe()
         if self._viewer is not None:
             self._viewer.record(self._batch, None)
-        return observations[0], info(self._batch.figures[:, 0].tolist(), masks[0])
+        return observations[0], self._batch.infos(masks)[0]
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Play one slot. An invalid action raises ValueError and changes nothing."""
@@ -109,12 +112,12 @@ class AoIPEnv(gymnasium.Env[Singles, Any]):
             raise InputError(batch.wrong_action(action))
         if not self._begun:
             raise ResetNeeded("call reset() before step()")
-        self._actions[0] = index
-        observations, masks = batch.step(self._actions)
+        batch.actions[0] = index
+        observations, masks = batch.play()
         if self._viewer is not None:
             self._viewer.record(batch, index)
-        figures = batch.figures.ravel().tolist()
-        return observations[0], figures[REWARD], False, False, info(figures, masks[0])
+        figures: Any = batch.figures.item()
+        return observations[0], figures[0], False, False, batch.info(figures, masks[0])
 
     def action_masks(self) -> Bools:
         """Which actions can help now, as MaskablePPO asks for them."""

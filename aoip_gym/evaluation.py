@@ -1,40 +1,29 @@
 """The long-run averages of a policy."""
 
+import functools
 import math
-from dataclasses import dataclass, field
+import warnings
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from aoip_gym.bound import lower_bound
-from aoip_gym.engine.batch import OBSERVATIONS
+from aoip_gym.engine.arguments import OBSERVATIONS
+from aoip_gym.engine.foreign import PythonSimulation
+from aoip_gym.engine.measuring import BATCHES, Means, by_batches, over_the_cycle
 from aoip_gym.engine.policy import Policy
-from aoip_gym.engine.simulation import (
-    AOIP_MAX,
-    AOIP_SUM,
-    AOIU_SUM,
-    CHOSEN,
-    MET_BUSY,
-    CompiledSimulation,
-    PythonSimulation,
-    Simulation,
-)
-from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
-from aoip_gym.network import (
-    Network,
-    as_arrays,
-    busy_sends_can_help,
-    node_label,
-    with_dropping,
-)
-from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.advantages import potentials
+from aoip_gym.engine.simulation import CompiledSimulation, Simulation
+from aoip_gym.engine.tally import Tally
+from aoip_gym.model.parameters import model_of
+from aoip_gym.network import Network, has_options, node_label
 from aoip_gym.scenarios import NetworkLike, load_network
-from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import InputError, choice, whole
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.checks import InputError, choice, real, whole
+from aoip_gym.support.progress import working
 
-_BATCHES = 32
 _MAX_EXTENSION = 10**8  # The most slots that a run takes without being asked for them.
+_FIRST_LOOK = 64  # With a `precision`, a run first measures one part in so many of its slots.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +44,12 @@ class Evaluation:
         idle_share: The share of slots with no transmission.
         slots: The slots measured: the length of the cycle, if exact.
         warmup: The slots played before those.
+        node_throughputs: Each node's processed packets per slot.
+        unmet: The nodes whose throughput is below their requirement by more than the run's
+            noise. If there are any, `average_aoip` may lie below the bound.
+
+    The first use of `node_quantile`, `node_share_above` or `node_peak_aoip` plays a compiled
+    policy's run again, so that a run which needs none of them pays nothing.
     """
 
     network: Network = field(repr=False)
@@ -71,6 +66,36 @@ class Evaluation:
     idle_share: float
     slots: int
     warmup: int
+    node_throughputs: Floats = field(repr=False)
+    unmet: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def _tally(self) -> Tally:
+        return vars(self).pop("_replay")()
+
+    def _unless_starved(self, figures: Floats, otherwise: float) -> Floats:
+        return np.where(np.isinf(self.node_mean_aoip), otherwise, figures)
+
+    def node_quantile(self, q: float) -> Floats:
+        """For each node, the least AoIP that a share `q` of the slots does not exceed."""
+        ages = self._tally.quantile(real("q", q, 0, 1), self.node_max_aoip)
+        return self._unless_starved(ages, np.inf)
+
+    def node_share_above(self, deadline: float | Floats) -> Floats:
+        """For each node, the share of slots with AoIP above `deadline`: one, or one per node."""
+        given = np.ravel(deadline).tolist()
+        if len(given) not in (1, len(self.network)):
+            raise InputError(f"deadline has {len(given)} entries for {len(self.network)} nodes")
+        ages = np.array([real("deadline", each, 0, math.inf) for each in given])
+        shares = np.where(ages < self.node_max_aoip, self._tally.share_above(ages), 0)
+        return self._unless_starved(shares, 1)
+
+    @property
+    def node_peak_aoip(self) -> Floats:
+        """Each node's mean AoIP in the last slot before a processed packet lowers it."""
+        peaks = self._tally.peaks
+        means = np.where(peaks > 0, self._tally.peak_sums / np.maximum(peaks, 1), np.inf)
+        return self._unless_starved(means, np.inf)
 
     @property
     def ratio(self) -> float:
@@ -81,19 +106,30 @@ class Evaluation:
         if self.starved:
             return f"AWSAoIP is infinite: {starvation(self)}"
         error = "(exact)" if self.exact else f"+/- {self.standard_error:.2g}"
-        return f"AWSAoIP {self.average_aoip:.6g} {error}, {self.ratio:.4f} x the lower bound"
+        text = f"AWSAoIP {self.average_aoip:.6g} {error}, {self.ratio:.4f} x the lower bound"
+        return f"{text}, but it {shortfall(self)}" if self.unmet else text
+
+
+def _listed(network: Network, nodes: tuple[int, ...]) -> str:
+    names = ", ".join(node_label(network, node) for node in nodes[:5])
+    rest = f" and {len(nodes) - 5} more" if len(nodes) > 5 else ""
+    return f"node{'s' * (len(nodes) > 1)} {names}{rest}"
 
 
 def starvation(result: Evaluation) -> str:
     """Name the starved nodes."""
-    names = ", ".join(node_label(result.network, node) for node in result.starved[:5])
-    rest = f" and {len(result.starved) - 5} more" if len(result.starved) > 5 else ""
-    return f"starves node{'s' * (len(result.starved) > 1)} {names}{rest}"
+    return f"starves {_listed(result.network, result.starved)}"
+
+
+def shortfall(result: Evaluation) -> str:
+    """Name the nodes that miss their requirement."""
+    return f"misses the minimum throughput of {_listed(result.network, result.unmet)}"
 
 
 def is_compiled(policy: Any) -> bool:
-    """Whether this is one of our policies, and its `predict` still follows its rule."""
-    return getattr(getattr(policy, "predict", None), "__func__", None) is Policy.predict
+    """Whether this is one of our policies, and its `predict` still follows a compiled rule."""
+    own = getattr(getattr(policy, "predict", None), "__func__", None) is Policy.predict
+    return own and policy._compiled
 
 
 def evaluate(
@@ -104,8 +140,9 @@ def evaluate(
     seed: int = 0,
     observation: str | None = None,
     detect_cycles: bool = True,
+    precision: float | None = None,
 ) -> Evaluation:
-    """Run a policy from the paper's first slot and return its long-run averages.
+    """Run a policy from the first slot and return its long-run averages.
 
     A deterministic run that repeats gives exact means over its cycle. Any other gives means
     after a warm-up, with a standard error from 32 batches.
@@ -114,125 +151,115 @@ def evaluate(
         policy: One of ours, a Stable-Baselines3 model, or a function from observation to action.
         network: A network, a scenario's name or a file's path.
         slots: How many slots to measure; by default 10**6 for our policies and 10**5 for
-            others. It is raised to 32 times the slowest node's optimal interval.
-        seed: Seeds the losses and our randomized policy.
+            others. It is raised, with a warning, to 32 times the slowest node's interval.
+        seed: Seeds all that is random in the network, and our randomized policy.
         observation: ``"features"`` if a function takes those. A model's are recognised.
         detect_cycles: False plays all the slots even if the run repeats.
+        precision: Measure fewer slots if those bring the standard error down to this share of
+            the average, such as 1e-4.
     """
     network = load_network(network)
-    rng = np.random.default_rng(whole("seed", seed, 0))
+    seed = whole("seed", seed, 0)
     if observation is not None:
         choice("observation", observation, OBSERVATIONS)
-    if slots is None:
-        slots = 10**6 if is_compiled(policy) else 10**5
-    slots = whole("slots", slots, 1, 10**12)
-    bound = lower_bound(network)
-    slowest = math.ceil((1 / bound.rates + 1 / np.array(network.success_probabilities)).max())
-    if _BATCHES * slowest > max(slots, _MAX_EXTENSION):
-        raise InputError(
-            f"node {node_label(network, int(bound.rates.argmin()))} is due only every "
-            f"{slowest:,} slots; to wait for it, ask for slots={_BATCHES * slowest}"
-        )
-    slots = max(slots, _BATCHES * slowest)
-
-    simulation: Simulation
-    if is_compiled(policy):
-        if observation == "features":
-            raise InputError("our policies and saved agents take the default observation")
-        simulation = CompiledSimulation(policy, network, rng)
-        slots = max(slots, 6 * policy._known_period)
+    compiled = is_compiled(policy)
+    if compiled and observation == "features":
+        raise InputError("our policies and saved agents take the default observation")
+    plan = _plan(network, slots, 10**6 if compiled else 10**5, precision, detect_cycles)
+    if compiled:
+        plan = replace(plan, slots=max(plan.slots, 6 * policy._known_period))
+        simulation: Simulation = CompiledSimulation(policy, network, np.random.default_rng(seed))
     else:
-        simulation = PythonSimulation(policy, network, rng, observation)
-    simulation.repeatable &= detect_cycles
-    simulation.run(max(slots // 10, 8 * slowest))
-    estimate = _estimate(simulation, network, slots, bound.value)
-    if (
-        detect_cycles
-        and isinstance(simulation, PythonSimulation)
-        and not (estimate is None or estimate.starved)
-        and simulation.accept_periodic_actions(slots)
-    ):
-        simulation.run(slots)
-    if estimate is not None and not simulation.period:
-        return estimate
-
-    simulation.totals[:] = 0
-    simulation.run(simulation.period)
-    means = simulation.totals[[AOIU_SUM, AOIP_SUM], :-1] / simulation.period
-    return _summary(simulation, network, simulation.period, bound.value, means, None)
+        simulation = PythonSimulation(policy, network, np.random.default_rng(seed), observation)
+    result = _summary(simulation, network, _measure(simulation, network, plan))
+    if compiled:
+        vars(result)["_replay"] = functools.partial(_replay, policy, network, seed, plan)
+    else:
+        vars(result)["_tally"] = simulation.tally
+    return result
 
 
-def _estimate(
-    simulation: Simulation, network: Network, slots: int, bound: float
-) -> Evaluation | None:
-    """Measure by batch means, or return None if the run turns out to repeat."""
-    totals, state = simulation.totals, simulation.arrays.states[0]
-    weights = np.array(network.weights) / len(network)
-    nodes = relax(with_dropping(network)).nodes
-    times = as_arrays(network)[0]
-    totals[:] = 0
-    sums, batch_means = np.zeros((2, len(network))), []
-    for batch in range(_BATCHES):
-        if simulation.period:
-            return None
-        if batch == _BATCHES // 2:
-            attempts = totals[CHOSEN, :-1].copy()
-        length = (slots + batch) // _BATCHES
-        owed = _owed(state, times, nodes)
-        totals[[AOIU_SUM, AOIP_SUM]] = 0
-        simulation.run(length)
-        batch_sums = totals[[AOIU_SUM, AOIP_SUM], :-1] + (_owed(state, times, nodes) - owed)
-        sums += batch_sums
-        batch_means.append(weights @ batch_sums[1] / length)
-    if simulation.period:
-        return None
-    error = float(np.std(batch_means, ddof=1)) / math.sqrt(_BATCHES)
-    stale = state[[AOIU, AOIP]] > slots / 2
-    # A node that is still tried gets through in time.
-    unlucky = stale[0] & (totals[CHOSEN, :-1] > attempts)
-    return _summary(
-        simulation, network, slots, bound, np.where(stale & ~unlucky, np.inf, sums / slots), error
-    )
+@dataclass(frozen=True)
+class _Plan:
+    slots: int
+    slowest: int
+    precision: float | None
+    detect_cycles: bool
 
 
-def _owed(state: Ints, times: Ints, nodes: Floats) -> Floats:
-    """The future AoIU and AoIP that a state has already incurred, up to a constant per node.
+def _plan(
+    network: Network, slots: int | None, default: int, precision: float | None, detect_cycles: bool
+) -> _Plan:
+    wanted = default if slots is None else whole("slots", slots, 1, 10**12)
+    waits = 1 / lower_bound(network).rates + 1 / np.array(network.success_probabilities)
+    if has_options(network):
+        waits += model_of(network).longest[0] + [each or 0 for each in network.burst_lengths]
+    slowest = math.ceil(waits.max())
+    cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
+    if BATCHES * slowest > max(wanted, _MAX_EXTENSION):
+        raise InputError(f"{cause}; to wait for it, ask for slots={BATCHES * slowest}")
+    if slots is not None and BATCHES * slowest > wanted:
+        message = f"slots is raised from {wanted:,} to {BATCHES * slowest:,}, since {cause}"
+        warnings.warn(message, stacklevel=3)
+    precision = None if precision is None else real("precision", precision, 1e-12, 1)
+    return _Plan(max(wanted, BATCHES * slowest), slowest, precision, detect_cycles)
 
-    Adding its change over a window removes the bias of cutting cycles at the window's ends. In
-    the paper's model the window's mean becomes the tight bound plus a mean of regrets, none of
-    them negative. In the other models it removes most of the bias, and it never adds any.
-    """
-    aoiu, progress, aoip = state[AOIU], state[PROGRESS], state[AOIP]
-    age = np.where(progress > 0, progress, aoip)
-    in_pipeline = times * age + (aoip - age) * (times - progress + 1)  # The next D slots' AoIP.
-    return np.stack([potentials(aoiu, nodes) - aoiu, potentials(age, nodes) + in_pipeline - aoip])
+
+def _replay(policy: Policy, network: Network, seed: int, plan: _Plan) -> Tally | None:
+    simulation = CompiledSimulation(policy, network, np.random.default_rng(seed), tally=True)
+    _measure(simulation, network, plan)
+    return simulation.tally
 
 
-def _summary(
-    simulation: Simulation,
-    network: Network,
-    slots: int,
-    bound: float,
-    means: Floats,
-    error: float | None,
-) -> Evaluation:
-    totals, unserved = simulation.totals, np.isinf(means)
-    aoiu, aoip = (math.fsum(row * network.weights) / len(network) for row in means)
+def _measure(simulation: Simulation, network: Network, plan: _Plan) -> Means:
+    slots = plan.slots
+    if plan.precision is not None:
+        slots = max(slots // _FIRST_LOOK, BATCHES * plan.slowest)
+    warmup = max(slots // 10, 8 * plan.slowest)
+    simulation.repeatable &= plan.detect_cycles
+    with working("Evaluating", warmup + slots) as task:
+        simulation.run(warmup)
+        while (means := by_batches(simulation, network, slots)) and slots < plan.slots:
+            allowed = (plan.precision or 0) * (means.ages[1] @ network.weights) / len(network)
+            error = means.error or 0
+            if error <= allowed < math.inf:
+                break
+            # The window so far becomes warm-up, so stopping does not depend on a lucky part.
+            slots = min(int(slots * max(1.5 * (error / allowed) ** 2, 2)), plan.slots)
+            task.total += slots
+        if (
+            plan.detect_cycles
+            and isinstance(simulation, PythonSimulation)
+            and means is not None
+            and np.isfinite(means.ages[1]).all()
+            and simulation.accept_periodic_actions(slots)
+        ):
+            simulation.run(slots)
+        return over_the_cycle(simulation) if means is None or simulation.period else means
+
+
+def _summary(simulation: Simulation, network: Network, means: Means) -> Evaluation:
+    totals, unserved, slots = simulation.totals, np.isinf(means.ages), means.slots
+    aoiu, aoip = (math.fsum(row * network.weights) / len(network) for row in means.ages)
+    bound, throughputs = lower_bound(network).value, totals.taken_on[:-1] / slots
     if math.isclose(aoip, bound, rel_tol=1e-11):
         aoip = bound  # Meeting the bound must not look like beating it by a rounding error.
+    short = throughputs + means.throughput_noise < network.min_throughputs
     return Evaluation(
         network=network,
         average_aoip=aoip,
         average_aoiu=aoiu,
-        standard_error=math.inf if unserved.any() else error or 0.0,
-        exact=error is None,
+        standard_error=math.inf if unserved.any() else means.error or 0.0,
+        exact=means.error is None,
         lower_bound=bound,
         starved=tuple(np.flatnonzero(unserved[1]).tolist()),
-        node_mean_aoip=means[1],
-        node_max_aoip=np.where(unserved[1], np.inf, totals[AOIP_MAX, :-1]),
-        node_rates=totals[CHOSEN, :-1] / slots,
-        wasteful_share=0.0 if busy_sends_can_help(network) else int(totals[MET_BUSY].sum()) / slots,
-        idle_share=int(totals[CHOSEN, -1]) / slots,
+        node_mean_aoip=means.ages[1],
+        node_max_aoip=np.where(unserved[1], np.inf, totals.max_aoip[:-1]),
+        node_rates=totals.chosen[:-1] / slots,
+        wasteful_share=int(totals.wasted.sum()) / slots,
+        idle_share=int(totals.chosen[-1]) / slots,
         slots=slots,
         warmup=simulation.slot - slots,
+        node_throughputs=throughputs,
+        unmet=tuple(np.flatnonzero(short).tolist()),
     )

@@ -253,18 +253,21 @@ def best_chances(network: Network) -> Floats:
     return success + (1 - success) * correlations(network)
 
 
-def _restarted_time(time: Distribution) -> float:
-    """The fewest slots of service per finished packet, if slow ones may be given up."""
-    slots, chances = np.array(time).T
-    done = chances.cumsum()
-    return float((((slots * chances).cumsum() + slots * (done[-1] - done)) / done).min())
+def best_restarts(network: Network) -> tuple[Floats, Floats]:
+    """The slot after which each service is best given up, and the slots per packet then."""
+    cutoffs, times = mean_times(network), mean_times(network)
+    for node, time in enumerate(network.processing_times):
+        if isinstance(time, tuple):
+            slots, chances = np.array(time).T
+            done = chances.cumsum()
+            per_packet = ((slots * chances).cumsum() + slots * (done[-1] - done)) / done
+            cutoffs[node], times[node] = slots[per_packet.argmin()], per_packet.min()
+    return cutoffs, times
 
 
 def least_intervals(network: Network) -> dict[str, Floats]:
     """For each part of a node, the least mean slots between processed packets that it allows."""
-    service = mean_times(network)
-    for node, time in enumerate(network.processing_times if network.on_busy == "preempt" else ()):
-        service[node] = _restarted_time(time) if isinstance(time, tuple) else time
+    service = best_restarts(network)[1] if network.on_busy == "preempt" else mean_times(network)
     return {
         "its processor": service,
         "its sampling": np.divide(network.sample_periods, network.sample_probabilities),
@@ -275,6 +278,15 @@ def least_intervals(network: Network) -> dict[str, Floats]:
 def with_dropping(network: Network) -> Network:
     """The same nodes and channel, with processors that drop."""
     return network if network.on_busy == "drop" else replace(network, on_busy="drop")
+
+
+def without_options(network: Network) -> Network:
+    """The same nodes, losses and `on_busy`. A random time becomes its rounded mean."""
+    if not has_options(network):
+        return network
+    kept = {name: getattr(network, name) for name, each in NODE_FIELDS.items() if not each.option}
+    kept["processing_times"] = np.rint(mean_times(network)).tolist()
+    return Network(**kept, on_busy=network.on_busy)
 
 
 def papers_model(network: Network) -> Network:
@@ -298,11 +310,3 @@ def as_arrays(network: Network) -> tuple[Ints, Floats, Floats]:
         np.array(network.weights),
         np.array(network.success_probabilities),
     )
-
-
-def busy_sends_can_help(network: Network) -> bool:
-    """Whether the action mask allows nodes whose processor is busy."""
-    if network.on_busy == "queue" or is_on(network, "burst_lengths"):
-        return True
-    uneven = is_random(network) or is_on(network, "sample_periods")
-    return network.on_busy == "preempt" and uneven

@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.batch import Batch, episode_limit, info
-from aoip_gym.engine.stepping import REWARD
+from aoip_gym.engine.arguments import episode_limit
+from aoip_gym.engine.batch import Batch
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
 from aoip_gym.support.checks import InputError, choice, whole
@@ -29,7 +29,7 @@ class AoIPVectorEnv(VectorEnv):
 
     Args:
         num_envs: The number of environments.
-        max_episode_steps: When to truncate an episode; None or -1 for never.
+        max_episode_steps: When to truncate an episode; -1 for never, and None for 1,000.
         autoreset_mode: An ``AutoresetMode``. With the default, next-step, the step that resets
             gives a reward of 0, which is no slot: leave it out of averages.
     """
@@ -64,6 +64,11 @@ class AoIPVectorEnv(VectorEnv):
     def networks(self) -> tuple[Network, ...]:
         """Each environment's network in its present episode."""
         return tuple(map(self._batch.network, range(self.num_envs)))
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """The names of the default observation's blocks, in order."""
+        return self._batch.blocks
 
     def reset(
         self,
@@ -122,7 +127,7 @@ class AoIPVectorEnv(VectorEnv):
             viewer.record(batch, int(actions[env]))
         if resets_due:
             observations, masks = self._restart(self._ended, batch.start)
-        rewards = batch.figures[REWARD].copy()
+        rewards = batch.rewards.copy()
         truncated = batch.truncated()
 
         final: dict[str, Any] = {}
@@ -140,12 +145,13 @@ class AoIPVectorEnv(VectorEnv):
 
     def _infos(self, masks: Masks, present: Bools | None = None) -> dict[str, Any]:
         """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
-        figures: Any = self._batch.figures.copy()
+        figures = self._batch.figures
+        infos = {key: figures[key].copy() for key in self._batch.info_keys} | {"action_mask": masks}
         if present is None:
             present = self._everyone
         else:
-            figures[:, ~present] = masks[~present] = 0
-        infos = info(figures, masks)
+            for values in infos.values():
+                values[~present] = 0
         return infos | {f"_{key}": present.copy() for key in infos}
 
     def action_masks(self) -> Bools:

@@ -1,6 +1,7 @@
 """Policies that do not learn. Each is built from a network and has ``predict``."""
 
 from aoip_gym.baselines.back_off import BackOff
+from aoip_gym.baselines.index_policy import IndexPolicy
 from aoip_gym.baselines.max_weight import MaxAgeFirst, MaxWeight
 from aoip_gym.baselines.optimal import Optimal
 from aoip_gym.baselines.planner import Planner
@@ -12,6 +13,7 @@ from aoip_gym.baselines.whittle import Whittle
 
 __all__ = [
     "BackOff",
+    "IndexPolicy",
     "MaxAgeFirst",
     "MaxWeight",
     "Optimal",

@@ -1,10 +1,8 @@
 """The paper's policy with a guarantee on the maximum AoIP."""
 
-import numpy as np
-
 from aoip_gym.engine.policy import Policy
-from aoip_gym.model.dynamics import AOIU, PROGRESS
-from aoip_gym.network import is_lossy
+from aoip_gym.model.blocks import AOIU, PROGRESS
+from aoip_gym.network import as_arrays, has_options, is_lossy
 from aoip_gym.relaxation.rates import optimal_intervals, whole_periods
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
@@ -22,7 +20,7 @@ def countdown(period: int, aoiu: int, heard: bool) -> int:
 
 
 @lean
-def _rule(states: Ints, parameters: Ints, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, periods: Ints, memory: Ints, actions: Ints) -> None:
     """The memory says which nodes have been heard and, last, whether the episode has begun."""
     size = states.shape[2]
     for env in range(len(states)):
@@ -32,9 +30,9 @@ def _rule(states: Ints, parameters: Ints, memory: Ints, actions: Ints) -> None:
         for node in range(size):
             aoiu = states[env, AOIU, node]
             memory[env, node] |= (states[env, PROGRESS, node] > 0) | (starting & (aoiu > 1))
-            least = min(least, countdown(parameters[0, node], aoiu, memory[env, node] != 0))
+            least = min(least, countdown(periods[node], aoiu, memory[env, node] != 0))
         for node in range(size if least < BACKED_OFF else 0):
-            left = countdown(parameters[0, node], states[env, AOIU, node], memory[env, node] != 0)
+            left = countdown(periods[node], states[env, AOIU, node], memory[env, node] != 0)
             chosen = min(chosen, node if left == least else size)
         actions[env] = chosen
 
@@ -45,14 +43,15 @@ class BackOff(Policy):
     Attributes:
         periods: ``ceil(1 / r)``, the least interval between a node's packets.
         max_aoip: What no node's AoIP exceeds in a run from the fresh start (the paper's
-            Corollary 1). None with losses, where there is no such limit.
+            Corollary 1). None with losses or model options, where there is no such limit.
     """
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         periods = whole_periods(optimal_intervals(self.network))
         self.periods: tuple[int, ...] = tuple(periods.tolist())
-        limits = 2 * periods + self.network.processing_times - 1
-        self.max_aoip = None if is_lossy(self.network) else tuple(limits.tolist())
-        self._rule, self._parameters = _rule, np.array([periods])
+        limits = 2 * periods + as_arrays(self.network)[0] - 1
+        uncertain = is_lossy(self.network) or has_options(self.network)
+        self.max_aoip = None if uncertain else tuple(limits.tolist())
+        self._rule, self._parameters = _rule, periods
         self._memory_size = len(periods) + 1

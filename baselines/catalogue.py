@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from aoip_gym import baselines
+from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation
-from aoip_gym.network import Network, is_lossy, node_label, papers_model
+from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label
 from aoip_gym.support.checks import choice
 
 POLICIES: dict[str, Callable[[Network], Policy]] = {
     "power2": baselines.Power2,
     "back-off": baselines.BackOff,
     "max-weight": baselines.MaxWeight,
-    "paper-max-weight": lambda network: baselines.MaxWeight(papers_model(network)),
+    "paper-max-weight": PapersMaxWeight,
     "whittle": baselines.Whittle,
     "round-robin": baselines.RoundRobin,
     "max-age-first": baselines.MaxAgeFirst,
@@ -25,8 +26,9 @@ PAPERS_POLICIES = ("power2", "back-off", "max-weight")
 
 
 def usual_policies(network: Network) -> list[str]:
-    """The baselines that take no search. Without losses the two Max-Weights are one."""
-    left_out = ["planner", "optimal", *["paper-max-weight"] * (not is_lossy(network))]
+    """The baselines that take no search. On the paper's model the two Max-Weights are one."""
+    twins = not (is_lossy(network) or has_options(network))
+    left_out = ["planner", "optimal", *["paper-max-weight"] * twins]
     return [name for name in POLICIES if name not in left_out]
 
 
@@ -43,5 +45,8 @@ def summary(result: Evaluation) -> dict[str, Any]:
         *("average_aoip", "standard_error", "exact", "ratio", "lower_bound", "average_aoiu"),
         *("wasteful_share", "idle_share", "slots"),
     )
-    starved = "; ".join(node_label(result.network, node) for node in result.starved)
-    return {column: getattr(result, column) for column in columns} | {"starved": starved}
+    flags = ("starved", "unmet") if is_on(result.network, "min_throughputs") else ("starved",)
+    return {column: getattr(result, column) for column in columns} | {
+        flag: "; ".join(node_label(result.network, node) for node in getattr(result, flag))
+        for flag in flags
+    }

@@ -1,55 +1,150 @@
-"""Policies that transmit the node with the largest weighted AoIU."""
+"""Policies that transmit the node with the largest weighted age."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.baselines.savings import (
+    Outlook,
+    debt_pressure,
+    outlook_of,
+    saving_if_busy,
+    saving_if_free,
+)
 from aoip_gym.engine.policy import Policy, bid, winner
-from aoip_gym.model.dynamics import AOIU, BUSY, PROGRESS, WAITING
-from aoip_gym.network import as_arrays
+from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, Blocks, has_news, positions
+from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.parameters import DROP
+from aoip_gym.network import as_arrays, has_options, papers_model
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
-from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.arrays import Floats, Ints, int32
+from aoip_gym.support.compiling import inlined, lean
 
-_FACTOR, _TIME, _SUCCESS = range(3)  # The last two rows are there only with queues.
+
+@inlined
+def _best_free(states: Ints, env: int, factors: Floats) -> int:
+    best = 0
+    for node in range(states.shape[2]):
+        age = states[env, AOIU, node] & (states[env, BUSY, node] - 1)  # 0 if busy.
+        best = max(best, bid(factors[node] * age, node))
+    return best
 
 
 @lean
-def _rule(states: Ints, parameters: Floats, memory: Ints, actions: Ints) -> None:
-    size = states.shape[2]
+def _papers_rule(states: Ints, factors: Floats, memory: Ints, actions: Ints) -> None:
+    for env in range(len(states)):
+        actions[env] = winner(_best_free(states, env, factors), states.shape[2])
+
+
+class _Queues(NamedTuple):
+    factors: Floats
+    times: Ints
+    success: Floats
+    waiting: int
+
+
+@lean
+def _queue_rule(states: Ints, queues: _Queues, memory: Ints, actions: Ints) -> None:
+    """A busy node competes too, on the terms of `saving_if_busy`."""
+    for env in range(len(states)):
+        best = _best_free(states, env, queues.factors)
+        for node in range(states.shape[2]):
+            success, left = queues.success[node], queues.times[node] - states[env, PROGRESS, node]
+            wanted = states[env, queues.waiting, node] or 2 * left * success <= 1
+            if states[env, BUSY, node] and wanted:
+                needed = (1 - success) ** float(left)
+                best = max(best, bid(queues.factors[node] * states[env, AOIU, node] * needed, node))
+        actions[env] = winner(best, states.shape[2])
+
+
+class _Aware(NamedTuple):
+    factors: Floats
+    outlook: Outlook
+
+
+@inlined
+def _aware_bid(states: Ints, env: int, node: int, aware: _Aware, saved: float) -> int:
+    model = aware.outlook.model
+    pressure = 2 * debt_pressure(states, env, node, aware.outlook) if saved > 0 else 0.0
+    chance = arrival_chance(states, env, node, model, 0)
+    # A sample counts for the part of its period that is left: near the end, waiting is better.
+    left = int32(states[env, model.blocks.next_sample, node]) if model.blocks.next_sample else 1
+    return bid(chance * (aware.factors[node] * left * saved + pressure), node)
+
+
+@lean
+def _aware_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> None:
+    size, model = states.shape[2], aware.outlook.model
     for env in range(len(states)):
         best = 0
         for node in range(size):
-            age = states[env, AOIU, node] & (states[env, BUSY, node] - 1)  # 0 if busy.
-            best = max(best, bid(parameters[_FACTOR, node] * age, node))
-        for node in range(size if len(parameters) > 1 else 0):
-            success = parameters[_SUCCESS, node]
-            left = parameters[_TIME, node] - states[env, PROGRESS, node]
-            # A queued packet must be processed, so it pays only if its wait is short
-            # beside the time that a fresh one would take to arrive.
-            if states[env, BUSY, node] and (states[env, WAITING, node] or 2 * left * success <= 1):
-                needed = (1 - success) ** left  # The chance that no later attempt replaces it.
-                score = parameters[_FACTOR, node] * states[env, AOIU, node] * needed
-                best = max(best, bid(score, node))
+            saved = float(saving_if_free(states, env, node, model))
+            best = max(best, _aware_bid(states, env, node, aware, saved))
+        for node in range(size if model.on_busy != DROP else 0):
+            if states[env, BUSY, node]:
+                saved = saving_if_busy(states, env, node, aware.outlook)
+                best = max(best, _aware_bid(states, env, node, aware, saved))
         actions[env] = winner(best, size)
 
 
 class MaxWeight(Policy):
     """The paper's best policy: the largest ``p * (w / r) * AoIU`` among nodes that are not busy.
 
-    With losses and queues, a busy node competes too when its processor is nearly free.
+    With losses and queues, a busy node competes too when its processor is nearly free. With model
+    options, p is the present chance of arrival, the age is what a packet would really save, debts
+    add to the score, and a service that is stuck may be preempted.
     """
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         times, weights, success = as_arrays(self.network)
-        rows = [success * weights * optimal_intervals(self.network), times, success]
-        self._rule = _rule
-        self._parameters = np.array(rows if self.network.on_busy == "queue" else rows[:1])
+        intervals = optimal_intervals(self.network)
+        factors = success * weights * intervals
+        if has_options(self.network):
+            aware = _Aware(
+                weights * intervals / self.network.sample_periods, outlook_of(self.network)
+            )
+            self._rule, self._parameters, self._sees_debts = _aware_rule, aware, True
+        elif self.network.on_busy == "queue":
+            queues = _Queues(factors, times, success, positions(self._blocks).waiting)
+            self._rule, self._parameters = _queue_rule, queues
+        else:
+            self._rule, self._parameters = _papers_rule, factors
 
 
-class MaxAgeFirst(Policy):
-    """The largest AoIU among nodes that are not busy, whatever its weight."""
+class _Sampled(NamedTuple):
+    factors: Floats
+    blocks: Blocks
+
+
+@lean
+def _sampled_rule(states: Ints, nodes: _Sampled, memory: Ints, actions: Ints) -> None:
+    for env in range(len(states)):
+        best = 0
+        for node in range(states.shape[2]):
+            ready = has_news(states, env, node, nodes.blocks) & (states[env, BUSY, node] == 0)
+            best = max(best, bid(nodes.factors[node] * (states[env, AOIU, node] * ready), node))
+        actions[env] = winner(best, states.shape[2])
+
+
+class PapersMaxWeight(Policy):
+    """Max-Weight as the paper has it, blind to losses and options. A random time is its mean.
+
+    Like any scheduler, it passes over a node that has no new sample to send.
+    """
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._rule, self._parameters = _rule, np.ones((1, len(self.network)))
+        seen, blocks = papers_model(self.network), positions(self._blocks)
+        self._rule, self._parameters = _papers_rule, seen.weights * optimal_intervals(seen)
+        if blocks.sample_age:
+            self._rule, self._parameters = _sampled_rule, _Sampled(self._parameters, blocks)
+
+
+class MaxAgeFirst(Policy):
+    """The largest AoIU among nodes that are not busy, whatever its weight and the options."""
+
+    def __init__(self, network: NetworkLike) -> None:
+        super().__init__(network)
+        self._rule, self._parameters = _papers_rule, np.ones(len(self.network))

@@ -1,15 +1,27 @@
-"""The exact best schedule of a small network."""
+"""The exact best policy of a small network."""
 
+import functools
 import math
 
 import numpy as np
 
 from aoip_gym.baselines.planning.age_graph import AgeGraph, age_graph, log_edge_count
-from aoip_gym.baselines.planning.cycles import Problem, average_aoip, meets_bound, problem_of
+from aoip_gym.baselines.planning.cycles import (
+    Problem,
+    average_aoip,
+    meets_bound,
+    play,
+    problem_of,
+)
 from aoip_gym.baselines.planning.mean_cycle import Edges, least_mean_cycle
 from aoip_gym.baselines.planning.papers import papers_runs
+from aoip_gym.baselines.planning.product import TooLargeError, solve_product
+from aoip_gym.baselines.planning.table_rule import Table, table_rule
+from aoip_gym.baselines.savings import outlook_of
 from aoip_gym.baselines.schedule import Schedule
-from aoip_gym.network import Network
+from aoip_gym.engine.policy import Policy
+from aoip_gym.files.schedules import MAX_SLOTS
+from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError
@@ -18,26 +30,43 @@ MAX_EDGES = 60_000_000  # Each takes 12 bytes.
 _MAX_EDGE_VISITS = 2 * 10**9
 
 
-class TooLargeError(InputError):
-    """The network has too many states for an exact search."""
-
-    def __str__(self) -> str:
-        return f"this network is too large for Optimal: the search {self.args[0]}. Use Planner"
-
-
 class Optimal(Schedule):
-    """A schedule that no policy beats. A network that is too large raises ValueError.
+    """A policy that no other beats. A network that is too large raises ValueError.
+
+    On the paper's model it is a cycle. With losses or model options it is a table of the best
+    action in each state. It does not take `min_throughputs`.
 
     Attributes:
-        cycle: The actions to repeat.
-        average_aoip: The cycle's exact AWSAoIP.
+        cycle: The actions to repeat, or None if anything in the network is random.
+        average_aoip: The optimum itself, found without simulation.
     """
 
     def __init__(self, network: NetworkLike) -> None:
         network = load_network(network)
-        problem = problem_of(network)
-        cycle, self.average_aoip = _on_the_bound(network, problem) or _search(network, problem)
-        super().__init__(network, cycle)
+        if is_on(network, "min_throughputs"):
+            raise InputError(
+                "Optimal does not take min_throughputs, under which the best policy is no table "
+                "of actions; compare Whittle or an agent with the tight bound"
+            )
+        if is_lossy(network) or has_options(network):
+            Policy.__init__(self, network)
+            found = vars(solve_product(network)).copy()
+            self.average_aoip: float = found.pop("average_aoip")
+            self._rule, self._parameters = table_rule, Table(outlook_of(network), **found)
+            self._memory_size = 0
+        else:
+            problem = problem_of(network)
+            cycle, self.average_aoip = _on_the_bound(network, problem) or _search(network, problem)
+            super().__init__(network, cycle)
+
+    @functools.cached_property
+    def cycle(self) -> list[int] | None:  # type: ignore[override]
+        """The actions to repeat from slot 0, or None if anything in the network is random."""
+        if is_random(self.network):
+            return None
+        return (
+            play(self, MAX_SLOTS, True)[0].tolist() if has_options(self.network) else super().cycle
+        )
 
 
 def _on_the_bound(network: Network, problem: Problem) -> tuple[Ints, float] | None:
@@ -54,14 +83,15 @@ def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
     while True:
         digits = log_edge_count(problem, caps, queue)
         if digits > math.log10(MAX_EDGES):
-            raise TooLargeError(f"has about 10^{digits:.0f} moves, and the limit is {MAX_EDGES:,}")
+            moves = f"has about 10^{digits:.0f} moves, and the limit is {MAX_EDGES:,}"
+            raise TooLargeError(moves, "Use Planner")
         graph = age_graph(problem, caps, queue)
         rounds = _MAX_EDGE_VISITS // graph.costs.size
         found = least_mean_cycle(
             graph.successors, graph.costs, _first_policy(graph, problem, caps), rounds
         )
         if found is None:
-            raise TooLargeError(f"did not settle in {rounds:,} rounds")
+            raise TooLargeError(f"did not settle in {rounds:,} rounds", "Use Planner")
         states, actions = map(np.array, found)
         held = np.array(
             [(graph.rows(states, node)[actions != node] == 0).any() for node in range(size)]

@@ -38,7 +38,7 @@ class Planner(Schedule):
     It warns if one of those does better with a cycle that is too long to keep.
 
     Args:
-        network: A network without losses.
+        network: A network without losses or model options.
         seed: With `effort`, it decides the result.
         effort: Scales the work. At 1, a small network takes under a second.
 

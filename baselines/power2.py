@@ -1,25 +1,31 @@
 """The paper's distributed policy."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
-from aoip_gym.network import as_arrays
+from aoip_gym.network import as_arrays, without_options
 from aoip_gym.relaxation.rates import optimal_intervals, snap, whole_periods
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import lean
 
 
+class _Timetable(NamedTuple):
+    periods: Ints
+    basic_times: Ints
+
+
 @lean
-def _rule(states: Ints, parameters: Ints, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, timetable: _Timetable, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         slot, chosen, longest = memory[env, 0], size, 1
         for node in range(size):
-            period = parameters[0, node]
-            due = slot & (period - 1) == parameters[1, node] - 1
+            period = timetable.periods[node]
+            due = slot & (period - 1) == timetable.basic_times[node] - 1
             chosen, longest = min(chosen, node if due else size), max(longest, period)
         actions[env], memory[env, 0] = chosen, (slot + 1) & (longest - 1)
 
@@ -39,6 +45,8 @@ def _basic_times(periods: list[int], order: list[int]) -> list[int]:
 class Power2(Policy):
     """Each node transmits with a fixed period, a power of two, and needs no scheduler.
 
+    It is blind to model options, and takes a random processing time for its mean.
+
     Attributes:
         periods: ``2**ceil(log2(1 / r))``. With losses, r counts attempts and is at most 1 / D.
         basic_times: Each node's first slot, counting from 1.
@@ -48,12 +56,13 @@ class Power2(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        times, _, success = as_arrays(self.network)
-        intervals = np.maximum(times, snap(optimal_intervals(self.network) * success))
+        seen = without_options(self.network)
+        times, _, success = as_arrays(seen)
+        intervals = np.maximum(times, snap(optimal_intervals(seen) * success))
         periods = [1 << (period - 1).bit_length() for period in whole_periods(intervals).tolist()]
         order = np.argsort(intervals, kind="stable").tolist()
         self.periods = tuple(periods)
         self.basic_times = tuple(_basic_times(periods, order))
         self._rule = _rule
-        self._parameters = np.array([self.periods, self.basic_times], dtype=np.int64)
+        self._parameters = _Timetable(np.array(self.periods), np.array(self.basic_times))
         self._known_period = max(periods)

@@ -1,28 +1,32 @@
 """Drawing a node at random in each slot."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
-from aoip_gym.model.dynamics import BUSY, new_stream, uniform
+from aoip_gym.model.blocks import BUSY
 from aoip_gym.network import Network, as_arrays
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import whole
 from aoip_gym.support.compiling import lean
+from aoip_gym.support.streams import new_stream, uniform
 
-_CUMULATIVE, _SENDS_WHEN_BUSY = range(2)
+
+class _Lottery(NamedTuple):
+    cumulative: Floats
+    sends_when_busy: bool
 
 
 @lean
-def _rule(states: Ints, parameters: Floats, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, lottery: _Lottery, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         draw, node = uniform(memory[env], 0), 0
         for other in range(size - 1):
-            node += parameters[_CUMULATIVE, other] <= draw
-        sends = parameters[_SENDS_WHEN_BUSY, node] or not states[env, BUSY, node]
+            node += lottery.cumulative[other] <= draw
+        sends = lottery.sends_when_busy or not states[env, BUSY, node]
         actions[env] = node if sends else size
 
 
@@ -53,7 +57,7 @@ class StationaryRandomized(Policy):
     """Draws a node in each slot, with the fixed probabilities that give the least AWSAoIP.
 
     It idles if that node is busy, unless there is a queue. It is random even when `predict`
-    is asked to be deterministic.
+    is asked to be deterministic. It is blind to model options.
 
     Attributes:
         probabilities: The chance of drawing each node.
@@ -67,8 +71,10 @@ class StationaryRandomized(Policy):
         self._rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         shares = _best_probabilities(self.network)
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
-        queue = np.full(len(shares), self.network.on_busy == "queue")
-        self._rule, self._parameters = _rule, np.array([shares.cumsum(), queue])
+        self._rule, self._parameters = (
+            _rule,
+            _Lottery(shares.cumsum(), self.network.on_busy == "queue"),
+        )
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         streams = [new_stream(rng or self._rng) for _ in range(count)]

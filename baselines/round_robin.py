@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
-from aoip_gym.model.dynamics import BUSY
+from aoip_gym.model.blocks import BUSY
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import lean
@@ -29,4 +29,4 @@ class RoundRobin(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._rule, self._parameters = _rule, np.zeros((0, 0), dtype=np.int64)
+        self._rule, self._parameters = _rule, np.zeros(0, dtype=np.int64)

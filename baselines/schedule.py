@@ -12,11 +12,11 @@ from aoip_gym.support.compiling import lean
 
 
 @lean
-def _rule(states: Ints, parameters: Ints, memory: Ints, actions: Ints) -> None:
-    length = parameters.shape[1]
+def _rule(states: Ints, cycle: Ints, memory: Ints, actions: Ints) -> None:
+    length = len(cycle)
     for env in range(len(states)):
         position = memory[env, 0] % length
-        actions[env], memory[env, 0] = parameters[0, position], (position + 1) % length
+        actions[env], memory[env, 0] = cycle[position], (position + 1) % length
 
 
 class Schedule(Policy):
@@ -34,10 +34,10 @@ class Schedule(Policy):
         for slot, action in enumerate(actions):
             if type(action) is not int or not 0 <= action <= self._size:
                 whole(f"cycle: entry {slot}", action, 0, self._size)
-        self._rule, self._parameters = _rule, np.array([actions], dtype=np.int64)
+        self._rule, self._parameters = _rule, np.array(actions, dtype=np.int64)
         self._known_period = len(actions)
 
     @property
     def cycle(self) -> list[int]:
         """The actions to repeat."""
-        return self._parameters[0].tolist()
+        return self._parameters.tolist()

@@ -1,98 +1,121 @@
 """The Whittle index: the highest price at which a node, alone, would transmit now."""
 
 import contextlib
+from typing import NamedTuple
 
-import numpy as np
-
+from aoip_gym.baselines.savings import Outlook, debt_pressure, outlook_of, saving, simple_index
 from aoip_gym.engine.policy import Policy, bid, winner
-from aoip_gym.model.dynamics import BUSY, accepted_age
-from aoip_gym.network import ON_BUSY, Network, as_arrays, is_lossy
-from aoip_gym.relaxation import TooMuchWorkError, solver
-from aoip_gym.relaxation.advantages import advantages
-from aoip_gym.relaxation.pricing import PRICE, SUCCESS, TABLE_START, WEIGHT
+from aoip_gym.model.blocks import BUSY, Blocks, accepted_age, positions
+from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.parameters import Model, model_of
+from aoip_gym.network import as_arrays, has_options, is_lossy
+from aoip_gym.relaxation import Relaxation, TooMuchWorkError
+from aoip_gym.relaxation.advantages import tabled_advantage
+from aoip_gym.relaxation.dropping import index_at
+from aoip_gym.relaxation.indices import Indices, chain_indices, ladder_by_hand
+from aoip_gym.relaxation.reduction import find
+from aoip_gym.relaxation.results import Tables
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined, kernel, lean
-
-_PRICES = 64
-_MAX_REACH = 200_000  # The tables take up to about 1 kB for each slot of it.
+from aoip_gym.support.compiling import lean
 
 
-@inlined
-def _dropping_index(weight: float, success: float, age: float) -> float:
-    return weight * age * (success * (age - 1) + 2) / 2
+class _ClosedForm(NamedTuple):
+    weights: Floats
+    success: Floats
+    blocks: Blocks
 
 
 @lean
-def _closed_form_rule(states: Ints, parameters: Floats, memory: Ints, actions: Ints) -> None:
+def _closed_form_rule(states: Ints, nodes: _ClosedForm, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         best = 0
         for node in range(size):
-            age = 0 if states[env, BUSY, node] else accepted_age(states, env, node)
+            age = accepted_age(states, env, node, nodes.blocks) & (states[env, BUSY, node] - 1)
             best = max(
-                best, bid(_dropping_index(parameters[0, node], parameters[1, node], age), node)
+                best, bid(index_at(nodes.weights[node], nodes.success[node], float(age)), node)
             )
         actions[env] = winner(best, size)
 
 
-@kernel
-def _tabulated_rule(
-    states: Ints, parameters: tuple[Floats, Floats, int], memory: Ints, actions: Ints
-) -> None:
+class _Ladder(NamedTuple):
+    model: Model
+    rungs: Relaxation
+    tables: Tables
+
+
+@lean
+def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> None:
     """Find where each node's advantage falls to zero, between solutions at a ladder of prices."""
-    nodes, table, on_busy = parameters
-    size, gain = states.shape[2], np.empty(1)
+    model, rungs, tables = ladder
+    size, top = states.shape[2], len(rungs.prices)
     for env in range(len(states)):
         best = 0
         for node in range(size):
-            low, high, at_low, at_high = -1, len(nodes), 0.0, 0.0
+            low, high, at_low, at_high = -1, top, 0.0, 0.0
             while high - low > 1:
                 rung = 0 if low < 0 else (low + high) // 2
-                advantages(states, env, nodes[rung], table, on_busy, node, gain)
-                if gain[0] > 1e-9 * nodes[0, WEIGHT, node]:
-                    low, at_low = rung, gain[0]
+                gain = tabled_advantage(states, env, node, model, rungs, tables, rung)
+                if gain > 1e-9 * model.weights[0, node]:
+                    low, at_low = rung, gain
                 else:
-                    high, at_high = rung, gain[0]
+                    high, at_high = rung, gain
             if low < 0:
                 index = 0.0
-            elif high == len(nodes):  # At such prices no node sends to a busy processor.
-                age = accepted_age(states, env, node)
-                index = _dropping_index(nodes[0, WEIGHT, node], nodes[0, SUCCESS, node], age)
+            elif high == top:  # At such prices no node sends to a busy processor.
+                age = float(accepted_age(states, env, node, model.blocks))
+                index = index_at(model.weights[0, node], model.success[0, node], age)
             else:
-                below, above = nodes[low, PRICE, node], nodes[high, PRICE, node]
+                below, above = rungs.prices[low, node], rungs.prices[high, node]
                 index = below + (above - below) * at_low / (at_low - at_high)
             best = max(best, bid(index, node))
         actions[env] = winner(best, size)
 
 
-class Whittle(Policy):
-    """The largest ``w * a * (p * (a - 1) + 2) / 2`` among nodes that are not busy.
+class _Chains(NamedTuple):
+    outlook: Outlook
+    indices: Indices
 
-    Without losses that is ``w * a * (a + 1) / 2``, where a is the age of the last packet
-    accepted. With losses and a queue or preemption, every state's index is found numerically,
-    unless the network is too large for that.
+
+@lean
+def _chain_rule(states: Ints, chains: _Chains, memory: Ints, actions: Ints) -> None:
+    outlook, indices = chains
+    size, model = states.shape[2], outlook.model
+    for env in range(len(states)):
+        best = 0
+        for node in range(size):
+            state, excess = find(states, env, node, model, 0, indices.finder)
+            saved = saving(states, env, node, outlook) if state < 0 or model.blocks.debt else 0.0
+            if state < 0:
+                index = simple_index(states, env, node, model, saved)
+            else:  # Beyond the cap, an index grows as the square of the age.
+                index = indices.values[state] * (1 + excess / indices.finder.caps[0, node, 0]) ** 2
+            if model.blocks.debt and saved > 0:
+                worth = indices.subsidies[node] + debt_pressure(states, env, node, outlook)
+                index += arrival_chance(states, env, node, model, 0) * worth
+            best = max(best, bid(index, node))
+        actions[env] = winner(best, size)
+
+
+class Whittle(Policy):
+    """Sends the node with the highest Whittle index, from each node's own problem.
+
+    Where processors drop and no option is on, that is ``w * a * (p * (a - 1) + 2) / 2`` for a node
+    that is not busy, where a is the age of the last packet accepted. Elsewhere each state's index
+    is found numerically, and a node that is too large for that gets the formula. Debts add to it.
     """
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        _, weights, success = as_arrays(self.network)
-        self._rule, self._parameters = _closed_form_rule, np.array([weights, success])
-        if self.network.on_busy != "drop" and is_lossy(self.network):
+        network = self.network
+        _, weights, success = as_arrays(network)
+        self._rule = _closed_form_rule
+        self._parameters = _ClosedForm(weights, success, positions(self._blocks))
+        if has_options(network):
+            chains = _Chains(outlook_of(network), chain_indices(network))
+            self._rule, self._parameters, self._sees_debts = _chain_rule, chains, True
+        elif network.on_busy != "drop" and is_lossy(network):
             with contextlib.suppress(TooMuchWorkError):
-                self._parameters, self._rule = _ladder(self.network), _tabulated_rule
-
-
-def _ladder(network: Network) -> tuple[Floats, Floats, int]:
-    """Each node's solutions at prices up to one at which it never sends to a busy processor."""
-    times, weights, success = as_arrays(network)
-    reach = times + 2 / success
-    if reach.sum() > _MAX_REACH:
-        raise TooMuchWorkError
-    prices = np.geomspace(weights * success / 20, 8 * weights * success * reach**2, _PRICES - 1)
-    rungs, start = list(map(solver(network), [0.0, *prices])), 0
-    for rung in rungs:  # One table holds them all, end to end.
-        rung.nodes[TABLE_START] += start
-        start += len(rung.table)
-    table = np.concatenate([rung.table for rung in rungs])
-    return np.stack([rung.nodes for rung in rungs]), table, ON_BUSY.index(network.on_busy)
+                ladder = _Ladder(model_of(network), *ladder_by_hand(network))
+                self._rule, self._parameters = _ladder_rule, ladder

@@ -36,8 +36,9 @@ test -n "$(find "$work/cache" -name '*.nbc')"
 chmod -R u+w "$site/aoip_gym" && rm "$site/aoip_gym/__pycache__"
 
 echo "== The wheel, with extras"
-install "${wheel}[train,cluster]" mypy
+install "${wheel}[train,cluster]" import-linter mypy
 quick_training
+venv/bin/lint-imports "$checkout/pyproject.toml" --no-cache
 venv/bin/mypy --config-file "$checkout/pyproject.toml" -p aoip_gym
 venv/bin/mypy --config-file "$checkout/pyproject.toml" source/train.py source/scripts
 

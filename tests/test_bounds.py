@@ -10,7 +10,8 @@ from scipy.optimize import linprog
 from aoip_gym import Network, NetworkGenerator, evaluate, load_network, lower_bound
 from aoip_gym.baselines import MaxWeight, RoundRobin, StationaryRandomized, Whittle
 from aoip_gym.baselines.catalogue import build_policy, usual_policies
-from aoip_gym.relaxation import relax, solver
+from aoip_gym.relaxation import relax
+from aoip_gym.relaxation.fast_paths import solver
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_with_losses_the_mean_regret_is_that_gap_in_expectation(model):
     import gymnasium as gym
 
     network = Network([3, 6, 4], [5, 1, 2], success_probabilities=[0.4, 0.7, 0.9], on_busy=model)
-    options = {"num_envs": 400, "network": network, "max_episode_steps": None}
+    options = {"num_envs": 400, "network": network, "max_episode_steps": -1}
     pair = [gym.make_vec("AoIP-v0", reward=reward, **options) for reward in ("aoip", "regret")]
     observations = [envs.reset(seed=0)[0] for envs in pair][-1]
     policy, rng, gaps = MaxWeight(network), np.random.default_rng(0), []

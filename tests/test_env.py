@@ -70,6 +70,7 @@ def test_observations_stay_in_their_space_after_any_wait(options):
     for _ in range(200):
         env.step(env.action_space.n - 1)
     env._batch.states[:, [0, 3]] += 2**40
+    env._batch.observe()
     observation, reward, *_ = env.step(env.action_space.n - 1)
     assert observation in env.observation_space
     assert reward < -(2**36)  # Only the observation saturates.

@@ -71,10 +71,9 @@ def test_a_large_network_is_pointed_to_the_planner(network):
         Optimal(network)
 
 
-@pytest.mark.parametrize("solver", [Optimal, Planner])
-def test_lossy_networks_are_refused(solver):
+def test_the_planner_refuses_lossy_networks():
     with pytest.raises(ValueError, match="needs a reliable channel"):
-        solver("lossy-4")
+        Planner("lossy-4")
 
 
 @settings(max_examples=15)

@@ -26,7 +26,8 @@ OPTIONS = [
 def assert_same(ours, theirs):
     if isinstance(theirs, dict):
         assert ours.keys() == theirs.keys()
-        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+        keys = theirs.keys() - {"t"}  # An episode's seconds.
+        ours, theirs = ([each[key] for key in keys] for each in (ours, theirs))
     if isinstance(theirs, tuple | list) or getattr(theirs, "dtype", None) == np.dtype(object):
         for pair in zip(ours, theirs, strict=True):
             assert_same(*pair)
@@ -139,7 +140,7 @@ def last_observations():
 @pytest.mark.parametrize("options", OPTIONS[:2])
 def test_narrow_states_give_the_same(options, monkeypatch):
     wide = gym.make_vec(ID, 3, max_episode_steps=7, **options)
-    monkeypatch.setattr(batch, "MIN_NODES_TO_SPLIT", 1)
+    monkeypatch.setattr(batch, "_MIN_NARROW_NODES", 1)
     narrow = gym.make_vec(ID, 3, max_episode_steps=7, **options)
     assert (narrow._batch.states.dtype, wide._batch.states.dtype) == (np.int32, np.int64)
     assert_same(narrow.reset(seed=0), wide.reset(seed=0))
@@ -150,7 +151,7 @@ def test_narrow_states_give_the_same(options, monkeypatch):
     "options", [{"max_episode_steps": -1}, {"network": Network([1, 1], [1e-9, 1e8])}]
 )
 def test_states_stay_wide_where_an_age_could_overflow(options, monkeypatch):
-    monkeypatch.setattr(batch, "MIN_NODES_TO_SPLIT", 1)
+    monkeypatch.setattr(batch, "_MIN_NARROW_NODES", 1)
     assert gym.make_vec(ID, 3, **options)._batch.states.dtype == np.int64
 
 
@@ -165,15 +166,15 @@ def test_two_threads_give_the_same_also_after_a_fork(monkeypatch):
 
 
 @pytest.mark.parametrize("options", OPTIONS)
-def test_the_sb3_env_equals_dummy_vec_env(options):
+def test_the_sb3_env_equals_make_vec_env(options):
     from sb3_contrib.common.maskable.utils import get_action_masks
-    from stable_baselines3.common.vec_env import DummyVecEnv
+    from stable_baselines3.common.env_util import make_vec_env
 
     from aoip_gym.agents import AoIPVecEnv
 
     pair = (
         AoIPVecEnv(3, max_episode_steps=7, **options),
-        DummyVecEnv([lambda: make(max_episode_steps=7, **options)] * 3),
+        make_vec_env(lambda: make(max_episode_steps=7, **options), 3),
     )
     for envs in pair:
         envs.seed(4)

@@ -8,9 +8,10 @@ from aoip_gym.baselines.optimal import TooLargeError
 from aoip_gym.cli import output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, check_output
 from aoip_gym.files.schedules import SUFFIXES, write_schedule
-from aoip_gym.network import Network, fields_of, node_label
-from aoip_gym.support.checks import real, whole
+from aoip_gym.network import Network, fields_of, has_options, is_random, node_label
+from aoip_gym.support.checks import InputError, real, whole
 
+_NO_CYCLE = "this network is random, so its best policy is a table of states and no cycle"
 _MAX_PRINTED = 64
 
 
@@ -24,7 +25,7 @@ def command(
     force: bool = False,
     json: Json = False,
 ) -> None:
-    """Find the best cyclic schedule: exactly if the network is small, else with the planner.
+    """Find the best policy: exactly if the network is small, else a cycle from the planner.
 
     Args:
         out: Write the schedule to this JSON, CSV or TSV file.
@@ -39,28 +40,32 @@ def command(
         real("effort", effort, 0.01, 1000),
     )
     if out is not None:
+        if is_random(network):
+            raise InputError(f"--out has no schedule to write: {_NO_CYCLE}")
         check_output(out, SUFFIXES, force)
-    with output.progress_bar() as bar:
-        bar.add_task("Searching", total=None)
-        found = _solve(network, solver, seed, effort)
+    found = _solve(network, solver, seed, effort)
     cycle, bounds = found.cycle, output.bounds_of(network)
     notes = {
         "solver": type(found).__name__.lower(),
         "average_aoip": found.average_aoip,
         "proven_optimal": isinstance(found, Optimal) or found.proven_optimal,
     }
-    if out is not None:
+    if out is not None and cycle is not None:
         write_schedule(out, network, cycle, notes)
     if json:
         output.print_json({**notes, **bounds, "network": fields_of(network), "cycle": cycle})
         return
-    gap = found.average_aoip / (bounds["tight_bound"] or 0) - 1
+    known = {name: value for name, value in bounds.items() if value is not None}
+    gap = found.average_aoip / max(known.values()) - 1
     verdict = "proven optimal"
     if not notes["proven_optimal"]:
         verdict = f"from the planner: not proven optimal, but at most {gap:.3%} above the optimum"
     output.say(output.describe(options.title(), network))
     output.say(f"AWSAoIP {output.figure(found.average_aoip)} (exact), {verdict}")
-    output.say(f"lower bound {bounds['lower_bound']:.6g}, tight bound {bounds['tight_bound']:.6g}")
+    output.say(", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in known.items()))
+    if cycle is None:
+        output.say(f"{_NO_CYCLE.capitalize()}. `aoip evaluate --policy optimal` runs it.")
+        return
     labels = [
         node_label(network, each) if each < len(network) else "idle"
         for each in cycle[:_MAX_PRINTED]
@@ -76,6 +81,6 @@ def _solve(network: Network, solver: str, seed: int, effort: float) -> Optimal |
         if solver != "planner":
             return Optimal(network)
     except TooLargeError:
-        if solver == "optimal":
+        if solver == "optimal" or is_random(network) or has_options(network):
             raise
     return Planner(network, seed=seed, effort=effort)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.engine.batch import Batch
-from aoip_gym.engine.stepping import AVERAGE, BOUND, DELIVERED, WASTEFUL
-from aoip_gym.model.dynamics import AOIP
-from aoip_gym.network import node_label
+from aoip_gym.model.blocks import AOIP
+from aoip_gym.network import mean_times, node_label
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.support.arrays import Ints
 
@@ -31,7 +30,8 @@ class History:
     def __init__(self, batch: Batch, env: int) -> None:
         self.network = batch.network(env)
         self.shown = min(len(self.network), MAX_NODES_SHOWN)
-        self.bound = float(batch.figures[BOUND, env])
+        self.times = np.ceil(mean_times(self.network)[: self.shown]).astype(np.int64)
+        self.bound = float(batch.bounds[env])
         self.window = int(np.clip(2.5 * optimal_intervals(self.network).max(), 40, 400))
         self.slots: deque[Slot] = deque(maxlen=self.window)
         self.averages: list[tuple[int, float]] = []
@@ -42,13 +42,13 @@ class History:
 
     def _look(self, batch: Batch, env: int) -> None:
         self.state = batch.states[env, : AOIP + 1, : self.shown].copy()
-        self.average = float(batch.figures[AVERAGE, env])
+        self.average = float(batch.figures[env]["average_aoip"])
 
     def add(self, batch: Batch, env: int, action: int) -> None:
         """Note the slot that the batch has just played."""
         self.played += 1
-        outcome = "sent" if batch.figures[DELIVERED, env] else "lost"
-        if batch.figures[WASTEFUL, env] or action == batch.size:
+        outcome = "sent" if batch.figures[env]["delivered"] else "lost"
+        if batch.figures[env]["wasteful"] or action == batch.size:
             outcome = "idle" if action == batch.size else "wasteful"
         self.slots.append(Slot(self.played, action, outcome, self.state))
         self._look(batch, env)
@@ -63,7 +63,7 @@ class History:
 
     def sample(self, count: int) -> list[int]:
         """Up to `count` nodes, from the fastest processor to the slowest, in their own order."""
-        order = np.argsort(self.network.processing_times[: self.shown], kind="stable")
+        order = np.argsort(self.times, kind="stable")
         return sorted({*order[np.linspace(0, self.shown - 1, count).round().astype(int)].tolist()})
 
     def label(self, node: int) -> str:
@@ -72,6 +72,15 @@ class History:
         if len(label) > 16 or not label.isascii():  # The font may lack its letters.
             label = f"{node} {label}"
         return shortened(label, 16)
+
+    def time_label(self, node: int) -> str:
+        """A node's processing time, or the mean of a random one."""
+        time = self.network.processing_times[node]
+        return (
+            f"D = {time}"
+            if isinstance(time, int)
+            else f"mean D = {mean_times(self.network)[node]:.3g}"
+        )
 
     def headline(self) -> str:
         """The slot, and the running average against the bound."""

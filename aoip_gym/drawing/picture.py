@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aoip_gym.drawing.history import History
 from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, SKY, styled
-from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 from aoip_gym.support.arrays import Floats, Ints
 
 _MARKERS = {"sent": ("o", BLUE, BLUE), "lost": ("o", "black", "white"), "wasteful": ("X", RED, RED)}
@@ -91,8 +91,8 @@ class Picture:
             axes.tick_params(labelbottom=node == nodes[-1])
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
             label = ("" if self.history.network.names else "node ") + self.history.label(node)
-            time = self.history.network.processing_times[node]
-            axes.text(1.035, 0.5, f"{label}\nD = {time}", transform=axes.transAxes, va="center")
+            time = self.history.time_label(node)
+            axes.text(1.035, 0.5, f"{label}\n{time}", transform=axes.transAxes, va="center")
             lines = {
                 block: axes.plot([], [], color=colour, lw=1.3, label=name)[0]
                 for block, colour, name in ((AOIP, ORANGE, "AoIP"), (AOIU, BLUE, "AoIU"))
@@ -115,20 +115,20 @@ class Picture:
     def draw(self) -> np.ndarray:
         """The present frame, as RGB bytes."""
         history = self.history
-        times = np.array(history.network.processing_times[: history.shown])
+        times = history.times
         numbers = np.array([slot.number for slot in history.slots], dtype=np.int64)
         first = max(history.played - history.window, 0) + 0.5
         with styled():
             self._title.set_text(history.headline())
             shading = np.full((history.shown, history.window), np.nan)
-            progress = history.block(PROGRESS) / times[:, None]
+            progress = np.minimum(history.block(PROGRESS) / times[:, None], 2)
             shading[:, : len(numbers)] = np.where(progress > 0, 0.5 + progress, np.nan)
             self._shading.set_data(shading)
             self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
             for outcome, line in self._marks.items():
                 slots = [slot for slot in history.slots if slot.outcome == outcome]
                 line.set_data([slot.number for slot in slots], [slot.action for slot in slots])
-            done = enumerate(history.state[PROGRESS] / times)
+            done = enumerate(np.minimum(history.state[PROGRESS] / times, 1))
             self._bars.set_segments([[(0, node), (share, node)] for node, share in done])
             ages = {block: history.block(block) for block in (AOIU, AOIP)}
             for node, axes, lines in self._teeth:

@@ -4,7 +4,7 @@ import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from aoip_gym.drawing.history import History
-from aoip_gym.model.dynamics import AOIP, AOIU, PROGRESS
+from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 
 _ROWS, _SLOTS, _TEETH, _BAR = 12, 24, 12, 6
 _MARKS = {"sent": "S", "wasteful": "X", "lost": "o"}
@@ -32,10 +32,10 @@ def text_frame(history: History) -> str:
             _MARKS[slot.outcome] if slot.action == node else ".="[bool(slot.state[PROGRESS, node])]
             for slot in recent
         )
-        done = -(-_BAR * history.state[PROGRESS, node] // history.network.processing_times[node])
+        done = min(-(-_BAR * history.state[PROGRESS, node] // history.times[node]), _BAR)
         line = f"{set_cell_size(history.label(node), margin)} {timeline:>{_SLOTS}} "
         line += f"[{'#' * done:{_BAR}}] "
-        stride = max(1, history.network.processing_times[node] // 6)
+        stride = max(1, history.times[node] // 6)
         for block, values in ages.items():
             teeth = values[node, ::-stride][:_TEETH][::-1] / ages[AOIP][node].max()
             shape = "".join(

@@ -1,73 +1,39 @@
 """Running episodes of a batch of networks: what every kind of environment is built on."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from aoip_gym.bound import lower_bound
-from aoip_gym.engine.stepping import (
-    AVERAGE,
-    BOUND,
-    DELIVERED,
-    FIGURE_COUNT,
-    REWARD,
-    SLOTS,
-    STAND_STILL,
-    WASTEFUL,
-    step,
-)
-from aoip_gym.fields import MAX_PROCESSING_TIME, NODE_FIELDS
-from aoip_gym.model.dynamics import (
-    BUSY,
-    MAX_OBSERVED_AGE,
-    PROGRESS,
-    block_count,
-    initial_states,
-    new_stream,
-)
+from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
+from aoip_gym.engine.stepping import FIGURES, STAND_STILL, Shaping, Stage, step, write_masks
+from aoip_gym.fields import MAX_PROCESSING_TIME, MAX_SPELL
+from aoip_gym.model.blocks import MAX_OBSERVED_AGE
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.starts import draw_state
-from aoip_gym.network import (
-    ON_BUSY,
-    Network,
-    as_arrays,
-    busy_sends_can_help,
-)
+from aoip_gym.model.parameters import form_of, model_of
+from aoip_gym.model.starts import first_state, random_state
+from aoip_gym.network import Network, is_on
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.advantages import regrets
-from aoip_gym.relaxation.features import (
-    FEATURE_COUNT,
-    FEATURE_LIMIT,
-    UNIT,
-    feature_constants,
-    features,
-)
-from aoip_gym.scenarios import NetworkLike, choose_network
-from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles
-from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, show, whole
+from aoip_gym.relaxation.features import FEATURE_LIMIT, feature_count, scales_of, scratch_for
+from aoip_gym.relaxation.rates import optimal_intervals, programme_value
+from aoip_gym.scenarios import NetworkLike
+from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
+from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.compiling import entry_point
+from aoip_gym.support.streams import new_stream
 from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, run_split
-
-STARTS = ("fresh", "random")
-REWARDS = ("aoip", "regret")
-OBSERVATIONS = ("default", "features")
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.
 _MAX_NARROW_SLOTS = 2**28
+_MIN_NARROW_NODES = 20_000
 
-_NETWORK_FIELDS = (*NODE_FIELDS, "on_busy")
-_OPTIONS = (
-    *_NETWORK_FIELDS,
-    "network",
-    "start",
-    "reward",
-    "observation",
-    "render_mode",
-    "num_envs",
-    "max_episode_steps",
-)
+# Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
+_MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
+
+_HIGHEST = {"busy": 1, "progress": MAX_PROCESSING_TIME, "next_sample": MAX_SPELL, "chance": 1}
 
 
 class Batch:
@@ -75,6 +41,11 @@ class Batch:
 
     It takes the options that `AoIPEnv` documents. `network` may also be one network each.
     The caller resets an environment once it has played `limit` slots.
+
+    Attributes:
+        blocks: The names of the state's blocks.
+        figures: One record of `FIGURES` per environment.
+        actions: What the next `play` plays.
     """
 
     def __init__(
@@ -88,68 +59,95 @@ class Batch:
         observation: str = "default",
         **fields: Any,
     ) -> None:
-        no_unknown_arguments((name for name in fields if name not in _NETWORK_FIELDS), _OPTIONS)
+        source = initial_networks(count, network, fields)
         self.start = choice("start", start, STARTS)
         self._regret = choice("reward", reward, REWARDS) == "regret"
         self._features = choice("observation", observation, OBSERVATIONS) == "features"
-        self._generator = network if isinstance(network, NetworkGenerator) else None
-        self.networks = _initial_networks(count, network, fields)
+        self._generator = source if isinstance(source, NetworkGenerator) else None
+        # A generator's draw stands in until the first reset.
+        self.networks = source if isinstance(source, list) else [source.sample(0)] * count
+        self.form = form_of(*self.networks)
+        self.count, self.size, self.limit = count, len(self.networks[0]), limit
+        self.blocks = self.form.blocks
+        self._shape = (
+            count,
+            self.size * (feature_count(self.form) if self._features else len(self.blocks)),
+        )
+        self._mask_shape = count, self.size + 1
+        self._split = count * self.size >= MIN_NODES_TO_SPLIT
 
-        first, rows = self.networks[0], len(self.networks)
-        self.count, self.size, self._limit = count, len(first), limit
-        self._on_busy = ON_BUSY.index(first.on_busy)
-        self._cells = block_count(first) * self.size
-        self._fresh_state = initial_states(first)[0]
-        narrow = count * self.size >= MIN_NODES_TO_SPLIT and limit <= _MAX_NARROW_SLOTS
-        self.states = initial_states(first, count, np.int32 if narrow else np.int64)
-        self.figures = np.zeros((FIGURE_COUNT, count))
-        self._streams = np.zeros(count, dtype=np.int64)
-        self._times = np.zeros((rows, self.size), dtype=np.int64)
-        self._weights, self._success, self._intervals = np.zeros((3, rows, self.size))
-        self._unmasked = np.zeros(rows, dtype=np.bool_)
-        self._bounds = np.zeros(rows)
-        self._relaxed: dict[str, Floats] = {}
+        narrow = count * self.size >= _MIN_NARROW_NODES and limit <= _MAX_NARROW_SLOTS
+        dtype = np.int32 if narrow and "debt" not in self.blocks else np.int64
+        self.figures = np.zeros(count, dtype=FIGURES)
+        self.actions = np.zeros(count, dtype=np.int64)
+        self._intervals = np.zeros((len(self.networks), self.size))
+        self._bounds = np.zeros(len(self.networks))
+        unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
+        self.stage = Stage(
+            model=None,  # type: ignore[arg-type]
+            shaping=None,
+            states=aligned_zeros(count, len(self.blocks), self.size, dtype=dtype),
+            actions=self.actions,
+            streams=np.zeros(count, dtype=np.int64),
+            figures=self.figures,
+            unrolled=(True,) * self.size * unrolled,
+        )
         for row, each in enumerate(self.networks):
             self._set_network(row, each)
+        self.states[:] = first_state(self.stage.model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+
+    @property
+    def states(self) -> Any:
+        """The states, of shape (environment, block, node)."""
+        return self.stage.states
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[..., None]:
+        outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
+        return entry_point(step, 0, 0, self.stage, *outputs)
 
     def _set_network(self, row: int, network: Network) -> None:
+        stage, rows = self.stage, len(self.networks)
         self.networks[row] = network
-        self._times[row], self._weights[row], self._success[row] = as_arrays(network)
-        self._unmasked[row] = busy_sends_can_help(network)
-        bound = lower_bound(network)
-        self._bounds[row], self._intervals[row] = bound.value, 1 / bound.rates
-        if self._intervals[row].max() > _MAX_NARROW_SLOTS:
-            self.states = self.states.astype(np.int64, copy=False)
+        intervals = self._intervals[row] = optimal_intervals(network)
+        self._bounds[row] = programme_value(network, intervals)
+        states, shaping = stage.states, stage.shaping
+        if intervals.max() > _MAX_NARROW_SLOTS and states.dtype != np.int64:
+            states = states.astype(np.int64)
+            vars(self).pop("_kernel", None)
         if self._regret or self._features:
-            relaxation = relax(network)
-            self._store("nodes", row, relaxation.nodes)
-            self._store("tables", row, relaxation.table)
-            self._store("constants", row, feature_constants(relaxation))
-
-    def _store(self, name: str, row: int, values: Floats) -> None:
-        """Keep one network's array in a stack of them, which widens to hold the longest."""
-        stack = self._relaxed.get(name, np.zeros((len(self.networks), 0, *values.shape[1:])))
-        if stack.shape[1] < len(values):
-            extra = np.zeros((len(stack), len(values) - stack.shape[1], *values.shape[1:]))
-            stack = self._relaxed[name] = np.concatenate([stack, extra], axis=1)
-        stack[row, : len(values)] = values
+            relaxation = relax(network, self.form)
+            old: Any = (shaping.relaxation, shaping.scales) if shaping else (None, None)
+            shaping = Shaping(
+                self._regret,
+                self._features,
+                with_row(old[0], row, rows, relaxation),
+                with_row(old[1], row, rows, scales_of(relaxation)),
+                shaping.regrets if shaping else np.zeros(self._mask_shape),
+                shaping.scratch if shaping else (scratch_for(self.size), scratch_for(self.size)),
+            )
+        model = with_row(stage.model, row, rows, model_of(network, self.form))
+        self.stage = stage._replace(model=model, shaping=shaping, states=states)
 
     def regret_units(self) -> Floats:
         """For each network, the regret of keeping a typical node waiting for one slot."""
-        return self._relaxed["constants"][:, UNIT, 0] / self.size
+        assert self.stage.shaping is not None
+        return self.stage.shaping.scales.unit / self.size
 
     def network(self, env: int) -> Network:
         """The network that one environment is playing."""
         return self.networks[env % len(self.networks)]
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        """One environment's observation and action spaces. They depend only on size and model."""
+        """One environment's observation and action spaces. They depend only on size and blocks."""
         if self._features:
-            box = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, (FEATURE_COUNT * self.size,))
+            box = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, self._shape[1:])
         else:
-            high = np.full(self._fresh_state.shape, MAX_OBSERVED_AGE, dtype=np.float32)
-            high[BUSY], high[PROGRESS] = 1, MAX_PROCESSING_TIME
-            box = spaces.Box(0, high.ravel())
+            highest = [_HIGHEST.get(name, MAX_OBSERVED_AGE) for name in self.blocks]
+            box = spaces.Box(0, np.repeat(highest, self.size).astype(np.float32))
         return box, spaces.Discrete(self.size + 1)
 
     def start_from(self, options: dict[str, Any] | None) -> str:
@@ -159,20 +157,27 @@ class Batch:
         return choice("start", (options or {}).get("start", self.start), STARTS)
 
     def reset(self, envs: Sequence[int], rngs: Sequence[np.random.Generator], start: str) -> None:
-        """Begin new episodes in `envs`. `rngs` has one generator for each in the whole batch."""
-        self.states[envs] = self._fresh_state
-        self._streams[envs] = [new_stream(rngs[env]) for env in envs]
+        """Begin new episodes in `envs`, then `observe`. `rngs` holds one per environment."""
+        self.stage.streams[envs] = [new_stream(rngs[env]) for env in envs]
         if self._generator is not None:
             for env in envs:
                 self._set_network(env, self._generator.sample(rngs[env]))
+        model, rows = self.stage.model, len(self.networks)
         if start == "random":
             for env in envs:
-                row = env % len(self.networks)
-                draw_state(self.states[env], self._times[row], self._intervals[row], rngs[env])
-        self.figures[:, envs] = 0
-        self.figures[BOUND] = self._bounds
+                row = env % rows
+                self.states[env] = random_state(model, row, self._intervals[row], rngs[env])
+        elif model.options is None or (
+            rows == 1 and not is_on(self.networks[0], "sample_probabilities")
+        ):
+            self.states[envs] = first_state(model)
+        else:
+            for env in envs:
+                self.states[env] = first_state(model, env % rows, rngs[env])
+        self.figures[envs] = 0
+        self.figures["lower_bound"] = self._bounds
 
-    def checked(self, actions: Any) -> Ints:
+    def checked(self, actions: Any) -> Any:
         """One valid action per environment, or an error."""
         given = np.asarray(actions)
         if given.shape != (self.count,) or given.dtype.kind not in "iu":
@@ -190,106 +195,64 @@ class Batch:
         """The message for an invalid action."""
         return f"action must be an integer from 0 to {self.size} (idle), not {show(action)}"
 
-    def step(self, actions: Ints) -> tuple[Singles, Masks]:
+    def step(self, actions: Any) -> tuple[Singles, Masks]:
         """Play checked actions and update `figures`. Return new observations and masks."""
-        if not self._regret:
-            return self._run(actions)
-        nodes, tables = self._relaxed["nodes"], self._relaxed["tables"]
-        regret = regrets(self.states, actions, nodes, tables, self._on_busy)
-        outputs = self._run(actions)
-        self.figures[REWARD] = 0.0 - regret
-        return outputs
+        self.actions[:] = actions
+        return self.play()
+
+    def observe(self) -> tuple[Singles, Masks]:
+        """The observations and masks of the present states."""
+        return self.step(STAND_STILL)
+
+    def play(self) -> tuple[Singles, Masks]:
+        """`step` with `actions`."""
+        observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
+        if self._split:
+            run_split(self._kernel, self.count, self.size, self.stage, observations, masks)
+        else:
+            self._kernel(0, self.count, self.stage, observations, masks)
+        return observations, masks
 
     @property
     def rewards(self) -> Floats:
         """The rewards of the last step. The next one overwrites them."""
-        return self.figures[REWARD]
+        return self.figures["reward"]
 
     @property
     def bounds(self) -> Floats:
         """Each environment's lower bound."""
-        return self.figures[BOUND]
+        return self.figures["lower_bound"]
+
+    @functools.cached_property
+    def info_keys(self) -> tuple[str, ...]:
+        """The figures that an info holds beside the mask. They follow the reward in `FIGURES`."""
+        keys = ("lower_bound", "average_aoip", "wasteful", "delivered")
+        return (*keys, "cost") if "debt" in self.blocks else keys
+
+    def info(self, figures: Any, mask: Masks) -> dict[str, Any]:
+        """One environment's info, from its record of `figures`."""
+        _, bound, average, wasteful, delivered, cost, _, _ = figures
+        info = {
+            "lower_bound": bound,
+            "average_aoip": average,
+            "wasteful": wasteful,
+            "delivered": delivered,
+            "action_mask": mask,
+        }
+        if "debt" in self.blocks:
+            info["cost"] = cost
+        return info
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
-        return list(map(info, self.figures.T.tolist(), masks))
+        return list(map(self.info, self.figures.tolist(), masks))
 
     def truncated(self) -> Bools:
         """Which episodes have reached their limit."""
-        return self.figures[SLOTS] >= self._limit
-
-    def observe(self) -> tuple[Singles, Masks]:
-        """The observations and masks of the present states."""
-        return self._run(np.full(self.count, STAND_STILL, dtype=np.int64))
-
-    def _run(self, actions: Ints) -> tuple[Singles, Masks]:
-        count = self.count
-        observations = np.empty((count, self._cells), np.float32)
-        masks = np.empty((count, self.size + 1), np.int8)
-        arguments = (
-            self.states,
-            actions,
-            self._times,
-            self._weights,
-            self._success,
-            self._unmasked,
-            self._on_busy,
-            self._streams,
-            self.figures,
-            observations,
-            masks,
-        )
-        if count * self.size < MIN_NODES_TO_SPLIT:
-            step(0, count, *arguments)
-        else:
-            run_split(step, count, self.size, *arguments)
-        if self._features:
-            nodes, tables, constants = self._relaxed.values()
-            observations = features(self.states, nodes, tables, constants, self._on_busy)
-        return observations, masks
+        return self.figures["slots"] >= self.limit
 
     def action_masks(self) -> Bools:
         """Which actions can help, for every environment."""
-        masks = np.ones((self.count, self.size + 1), dtype=np.bool_)
-        masks[:, :-1] = (self.states[:, BUSY] == 0) | self._unmasked[:, None]
-        return masks
-
-
-def info(figures: Sequence[float], mask: Masks) -> dict[str, Any]:
-    """One environment's info, from its column of `Batch.figures`."""
-    return {
-        "lower_bound": figures[BOUND],
-        "average_aoip": figures[AVERAGE],
-        "wasteful": figures[WASTEFUL] > 0,
-        "delivered": figures[DELIVERED] > 0,
-        "action_mask": mask,
-    }
-
-
-def episode_limit(max_episode_steps: int | None) -> float:
-    """The slot at which episodes are truncated. None and -1 mean never, as in Gymnasium."""
-    if max_episode_steps in (None, -1):
-        return np.inf
-    return whole("max_episode_steps", max_episode_steps, 1)
-
-
-def _initial_networks(count: int, source: Any, fields: dict[str, Any]) -> list[Network]:
-    """One network for the whole batch, or one for each environment."""
-    if isinstance(source, NetworkGenerator):
-        for name in (name for name, value in fields.items() if value is not None):
-            raise InputError(f"give {name} to the NetworkGenerator, not beside it")
-        return [source.sample(0)] * count  # Stands in until the first reset.
-    if not isinstance(source, list | tuple):
-        return [choose_network(source, "paper-example", **fields)]
-    networks = [choose_network(each, "paper-example", **fields) for each in source]
-    if len(networks) != count:
-        raise InputError(f"network lists {len(networks)} networks for {count} environment(s)")
-    first = networks[0]
-    for index, each in enumerate(networks):
-        if (len(each), each.on_busy) != (len(first), first.on_busy):
-            raise InputError(
-                f"the networks of a batch need one size and one on_busy: network {index} has "
-                f"{len(each)} nodes and {each.on_busy!r}, network 0 {len(first)} and "
-                f"{first.on_busy!r}"
-            )
-    return networks
+        masks = np.empty(self._mask_shape, np.int8)
+        write_masks(self.stage.model, self.states, masks)
+        return masks.view(np.bool_)

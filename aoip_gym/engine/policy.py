@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.model.dynamics import MAX_OBSERVED_AGE, block_count
-from aoip_gym.network import MAX_NODES
+from aoip_gym.model.blocks import ALL_BLOCKS, FRACTIONS, MAX_OBSERVED_AGE, ONE, block_names
+from aoip_gym.network import MAX_NODES, Network, has_options, without_options
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Ints, Singles
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import inlined, kernel
+from aoip_gym.support.compiling import inlined, lean
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
 """``rule(states, parameters, memory, actions)`` writes one action per row of `states`."""
@@ -30,38 +30,81 @@ def bid(score: float, node: int) -> int:
 
 
 @inlined
+def signed_bid(score: float, node: int) -> int:
+    """`bid` for a score of either sign."""
+    bits = int(np.float64(score).view(np.int64))
+    size = (bits & 0x7FFFFFFFFFFFFFFF) + _NODE_BITS // 2 & ~_NODE_BITS
+    return ((size if bits >= 0 else -size) | _NODE_BITS) - node
+
+
+@inlined
+def bidder(best_bid: int) -> int:
+    """The node that made this bid."""
+    return _NODE_BITS - (best_bid & _NODE_BITS)
+
+
+@inlined
 def winner(best_bid: int, idle: int) -> int:
     """The node that made this bid, or `idle` if its score was not positive."""
-    return _NODE_BITS - (best_bid & _NODE_BITS) if best_bid > _NODE_BITS else idle
+    return bidder(best_bid) if best_bid > _NODE_BITS else idle
 
 
-@kernel
-def _to_states(observations: Singles, states: Ints) -> bool:
-    """Copy flat observations to `states`, and say whether they hold only counts of slots."""
-    cells, bits, wrong = states.reshape(-1), observations.view(np.int32), 0
-    for cell in range(len(cells)):
-        # Compared as bits, since kernels assume that no float is NaN or infinite.
-        in_range = (bits[cell] & 0x7FFFFFFF) <= _MAX_AGE_BITS
-        value = observations[cell] if in_range else np.float32(-1)
-        cells[cell] = np.int32(value)
-        wrong |= (value < 0) | (value != np.float32(np.int32(value)))
+@lean
+def _to_states(observations: Singles, bits: Ints, whole_blocks: int, states: Ints) -> bool:
+    """Copy observations and their `bits` to `states`, and say whether they could be ours."""
+    count, blocks, size = states.shape
+    wrong = 0
+    for env in range(count):
+        for block in range(blocks):
+            for node in range(size):
+                cell = block * size + node
+                # Compared as bits, since kernels assume that no float is NaN or infinite.
+                in_range = (bits[env, cell] & 0x7FFFFFFF) <= _MAX_AGE_BITS
+                value = observations[env, cell] if in_range else np.float32(-1)
+                if block < whole_blocks:
+                    states[env, block, node] = np.int32(value)
+                    wrong |= (value < 0) | (value != np.float32(np.int32(value)))
+                else:
+                    states[env, block, node] = int(np.float64(value) * ONE)
+                    wrong |= int(value < 0)
     return not wrong
 
 
 class Policy:
-    """A policy for one network. A subclass sets the rule and its parameters."""
+    """A policy for one network. A subclass sets the rule and its parameters.
+
+    It is internal. Users' own compiled policies are made with `IndexPolicy`.
+    """
 
     _rule: Rule
     _parameters: Any
     _memory_size = 0
+    _compiled = True
     _random = False
+    _sees_debts = False
     _known_period = 0  # `evaluate` runs long enough to see it repeat.
 
     def __init__(self, network: NetworkLike) -> None:
         self.network = load_network(network)
         self._size = len(self.network)
-        # A policy that ignores a queue's blocks can also run where there is a queue.
-        self._widths = {block_count(self.network) * self._size, 6 * self._size}
+        self._blocks = block_names(self.network)
+        self._whole_blocks = sum(name not in FRACTIONS for name in self._blocks)
+        # One that was built without options can run where there are some, blind to them.
+        most = len(self._blocks if has_options(self.network) else ALL_BLOCKS)
+        self._widths = range(len(self._blocks) * self._size, most * self._size + 1, self._size)
+
+    def _check_network(self, network: Network) -> None:
+        """Refuse a network whose states the rule would misread."""
+        own, name = self.network, type(self).__name__
+        seen = network if has_options(own) else without_options(network)
+        if own.processing_times != seen.processing_times:
+            raise InputError(f"this {name} was built for another network, {own}")
+        if block_names(network)[: len(self._blocks)] != self._blocks:
+            kind = "queues" if own.on_busy == "queue" != network.on_busy else "other options"
+            raise InputError(f"this {name} was built for a network with {kind}")
+
+    def _check_actions(self, actions: Ints) -> None:
+        """Raise if the rule gave up, which it says with a negative action."""
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         """What the rule remembers at the start of `count` episodes."""
@@ -95,8 +138,9 @@ class Policy:
                 f"{min(self._widths)} numbers or a batch of them, not shape {given.shape}"
             )
         count = len(given) if given.ndim == 2 else 1
-        states = np.empty((count, given.shape[-1] // self._size, self._size), dtype=np.int64)
-        if not _to_states(given.ravel(), states):
+        states = np.empty((count, len(self._blocks), self._size), dtype=np.int64)
+        rows = given.reshape(count, given.shape[-1])
+        if not _to_states(rows, rows.view(np.int32), self._whole_blocks, states):
             raise InputError(
                 f"{type(self).__name__} takes the default observation, whose entries are whole "
                 "numbers of slots; this one is not (is it normalised?)"
@@ -104,6 +148,7 @@ class Policy:
         memory = self._recall(state, episode_start, count)
         actions = np.empty(count, dtype=np.int64)
         self._rule(states, self._parameters, memory, actions)
+        self._check_actions(actions)
         return actions if given.ndim == 2 else actions[0], (memory,) if memory.size else None
 
     def _recall(self, state: Any, episode_start: Any, count: int) -> Ints:

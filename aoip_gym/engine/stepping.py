@@ -4,88 +4,172 @@ Each is a short loop of its own, which the compiler can keep in registers. They 
 few environments at a time, so that those are still in the nearest cache.
 """
 
-from aoip_gym.model.dynamics import AOIP, BUSY, advance, observe
-from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, unsigned
-from aoip_gym.support.compiling import lean
+from typing import Any, NamedTuple
 
-# The rows of `figures`, which has one column per environment.
-FIGURE_COUNT = 7
-REWARD, AVERAGE, BOUND, WASTEFUL, DELIVERED, SLOTS, _TOTAL = range(FIGURE_COUNT)
+import numpy as np
+
+from aoip_gym.model.blocks import AOIP, ONE, observe
+from aoip_gym.model.draws import advance
+from aoip_gym.model.dynamics import can_help
+from aoip_gym.model.parameters import Model, Options
+from aoip_gym.relaxation.features import Scales, Scratch, appraise, write_features
+from aoip_gym.relaxation.results import Relaxation
+from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
+from aoip_gym.support.compiling import inlined, lean, reshaped
+
+FIGURES = np.dtype(
+    [
+        ("reward", "f8"),
+        ("lower_bound", "f8"),
+        ("average_aoip", "f8"),
+        ("wasteful", "?"),
+        ("delivered", "?"),
+        ("cost", "f8"),  # The mean debt.
+        ("slots", "i8"),
+        ("total", "f8"),
+    ],
+    align=True,
+)
+"""One environment's running figures."""
 
 STAND_STILL = -1  # In place of an action: report the state without playing a slot.
 
 _CELLS_AT_ONCE = 3200
 
 
-@lean
-def _play(
-    envs: range,
-    states: Ints,
-    actions: Ints,
-    times: Ints,
-    success: Floats,
-    unmasked: Bools,
-    on_busy: int,
-    streams: Ints,
-    figures: Floats,
-) -> None:
-    for env in envs:
-        if actions[env] != STAND_STILL:
-            row = env * unsigned(len(times) > 1)
-            met_busy, figures[DELIVERED, env] = advance(
-                states, env, actions[env], times, success, row, on_busy, streams
-            )
-            figures[WASTEFUL, env] = met_busy > unmasked[row]
+class Shaping(NamedTuple):
+    """What the regret and the features need.
+
+    Attributes:
+        regrets: N times the regret that each action would have in each environment now.
+        scratch: One for each of two threads.
+    """
+
+    gives_regret: bool
+    gives_features: bool
+    relaxation: Relaxation
+    scales: Scales
+    regrets: Floats
+    scratch: tuple[Scratch, Scratch]
 
 
-@lean
-def _score(envs: range, states: Ints, actions: Ints, weights: Floats, figures: Floats) -> None:
+class Stage(NamedTuple):
+    """All that a batch's steps read and change.
+
+    Attributes:
+        unrolled: As long as the number of nodes if the kernel is compiled for that, else empty.
+    """
+
+    model: Model
+    shaping: Shaping | None
+    states: Ints
+    actions: Ints
+    streams: Ints
+    figures: Any
+    unrolled: tuple[bool, ...]
+
+
+@inlined
+def _row(model: Model, env: int) -> int:
+    return env * unsigned(len(model.weights) > 1)
+
+
+@inlined
+def _play(envs: range, stage: Stage, states: Ints) -> None:
+    model, size = stage.model, states.shape[2]
     for env in envs:
-        row, cost = env * unsigned(len(weights) > 1), 0.0
+        action, row, figures = stage.actions[env], _row(model, env), stage.figures[env]
+        if action != STAND_STILL:
+            useful = action == size or can_help(states, env, action, model, model.options, row)
+            arrives, _ = advance(states, env, action, model, model.options, row, stage.streams)
+            figures["wasteful"], figures["delivered"] = not useful, arrives
+
+
+@inlined
+def _score(envs: range, stage: Stage, states: Ints) -> None:
+    for env in envs:
+        row, figures, cost = _row(stage.model, env), stage.figures[env], 0.0
         for node in range(states.shape[2]):
-            cost += weights[row, node] * states[env, AOIP, node]
+            cost += stage.model.weights[row, node] * states[env, AOIP, node]
         cost /= states.shape[2]
-        if actions[env] != STAND_STILL:
-            figures[REWARD, env] = -cost
-            figures[SLOTS, env] += 1
-            figures[_TOTAL, env] += cost
-        slots = figures[SLOTS, env]
-        figures[AVERAGE, env] = figures[_TOTAL, env] / slots if slots else cost
+        if stage.actions[env] != STAND_STILL:
+            figures["reward"] = -cost
+            figures["slots"] += 1
+            figures["total"] += cost
+        figures["average_aoip"] = figures["total"] / figures["slots"] if figures["slots"] else cost
 
 
-@lean
-def _mask(envs: range, states: Ints, unmasked: Bools, masks: Masks) -> None:
+@inlined
+def _mask(envs: range, model: Model, states: Ints, masks: Masks) -> None:
     for env in envs:
-        allowed = unmasked[env * unsigned(len(unmasked) > 1)]
+        row = _row(model, env)
         for node in range(states.shape[2]):
-            masks[env, node] = allowed | (states[env, BUSY, node] == 0)
+            masks[env, node] = can_help(states, env, node, model, model.options, row)
         masks[env, states.shape[2]] = 1
 
 
-@lean
-def step(
-    start: int,
-    stop: int,
-    states: Ints,
-    actions: Ints,
-    times: Ints,
-    weights: Floats,
-    success: Floats,
-    unmasked: Bools,
-    on_busy: int,
-    streams: Ints,
-    figures: Floats,
-    observations: Singles,
-    masks: Masks,
+@inlined
+def _show_fractions(
+    envs: range, stage: Stage, options: Options | None, states: Ints, shown: Singles, show: bool
 ) -> None:
+    if options is None:
+        return
+    size, blocks = states.shape[2], stage.model.blocks
+    for env in envs:
+        for node in range(size if blocks.chance and show else 0):
+            shown[env, blocks.chance, node] = int32(states[env, blocks.chance, node]) / ONE
+        if blocks.debt:
+            total = 0
+            for node in range(size):
+                total += states[env, blocks.debt, node]
+                if show:
+                    shown[env, blocks.debt, node] = states[env, blocks.debt, node] / ONE
+            stage.figures[env]["cost"] = total / (ONE * size)
+
+
+@inlined
+def _shape(
+    envs: range, stage: Stage, shaping: Shaping | None, states: Ints, shown: Singles, thread: int
+) -> bool:
+    """Give the regret and the features where they are asked for, and say if features were."""
+    if shaping is None:
+        return False
+    model, size, scratch = stage.model, states.shape[2], shaping.scratch[thread]
+    for env in envs:
+        action, row = stage.actions[env], _row(model, env)
+        if shaping.gives_regret and action != STAND_STILL:
+            stage.figures[env]["reward"] = (0.0 - shaping.regrets[env, action]) / size
+        waiting = appraise(states, env, model, shaping.relaxation, row, scratch)
+        for node in range(size):
+            shaping.regrets[env, node] = waiting - scratch.savings[node]
+        shaping.regrets[env, size] = waiting + shaping.relaxation.price[row]
+        if shaping.gives_features:
+            write_features(states, env, model, shaping.scales, row, scratch, shown[env])
+    return shaping.gives_features
+
+
+@lean
+def step(start: int, stop: int, stage: Stage, observations: Singles, masks: Masks) -> None:
     """Play the checked actions of environments `start` to `stop`, and write what they return."""
-    width = observations.shape[1]
-    cells, observed = states.reshape(-1), observations.reshape(-1)
+    count, blocks, size = stage.states.shape
+    size = len(stage.unrolled) or size
+    states, width = reshaped(stage.states, (count, blocks, size)), blocks * size
+    shown = reshaped(observations, (count, observations.shape[1] // size, size))
+    cells, observed = reshaped(states, (states.size,)), reshaped(shown, (shown.size,))
     stride = max(_CELLS_AT_ONCE // width, 1)
     for first in range(start, stop, stride):
         last = min(first + stride, stop)
         envs = range(unsigned(first), unsigned(last))
-        _play(envs, states, actions, times, success, unmasked, on_busy, streams, figures)
-        _score(envs, states, actions, weights, figures)
-        _mask(envs, states, unmasked, masks)
-        observe(cells[first * width : last * width], observed[first * width : last * width])
+        _play(envs, stage, states)
+        _score(envs, stage, states)
+        _mask(envs, stage.model, states, masks)
+        default = not _shape(envs, stage, stage.shaping, states, shown, int(start > 0))
+        if default:
+            observe(cells[first * width : last * width], observed[first * width : last * width])
+        _show_fractions(envs, stage, stage.model.options, states, shown, default)
+
+
+@lean
+def write_masks(model: Model, states: Ints, masks: Masks) -> None:
+    """Write the masks alone."""
+    _mask(range(unsigned(0), unsigned(len(states))), model, states, masks)

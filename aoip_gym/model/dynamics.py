@@ -1,110 +1,155 @@
-"""The state of a batch of networks, and the one transition that everything else calls.
+"""The rules of a slot: the one transition from which all else follows.
 
-States are exact integers of shape (batch, block, node), in the observation's order of blocks.
-Parameters have shape (network, node): one row that the whole batch shares, or one row each.
+Nothing here is random. A slot has three events per node, each with a function for its chance:
+the packet arrives, the service turns out to be in its last slot, and a sample is taken. `play`
+takes the first as an argument, and the other two are settled after it. `draws` picks them at
+random, and `outcomes` lists them.
 """
 
-import numpy as np
-
-from aoip_gym.network import ON_BUSY, Network
-from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros
+from aoip_gym.model.blocks import (
+    AOIP,
+    AOIU,
+    BUSY,
+    ONE,
+    PROGRESS,
+    Blocks,
+    has_news,
+    is_finishing,
+    sample_age,
+)
+from aoip_gym.model.parameters import PREEMPT, QUEUE, Model, Options, next_possible_end
+from aoip_gym.support.arrays import Ints, int32
 from aoip_gym.support.compiling import inlined
 
-AOIU, BUSY, PROGRESS, AOIP = range(4)
-# With a queue only: the ages of the packet in service and of the waiting one, or 0 for none.
-SERVING, WAITING = 4, 5
 
-DROP, QUEUE, PREEMPT = range(len(ON_BUSY))
-
-MAX_OBSERVED_AGE = 2**24  # float32 holds every whole number up to here.
-
-
-def block_count(network: Network) -> int:
-    """How many blocks this network's state has."""
-    return 6 if network.on_busy == "queue" else 4
-
-
-def initial_states(network: Network, count: int = 1, dtype: type = np.int64) -> Ints:
-    """The paper's first slot: every age is 1 and every processor idle."""
-    states = aligned_zeros(count, block_count(network), len(network), dtype=dtype)
-    states[:, [AOIU, AOIP]] = 1
-    return states
-
-
-def new_stream(rng: np.random.Generator) -> int:
-    """The start of a stream of random numbers for `uniform`."""
-    return int(rng.bit_generator.random_raw()) >> 1
+@inlined
+def arrival_chance(states: Ints, env: int, node: int, model: Model, row: int) -> float:
+    """The chance that a transmission in this slot arrives."""
+    chance = model.blocks.chance
+    return states[env, chance, node] / ONE if chance else model.success[row, node]
 
 
 @inlined
-def uniform(streams: Ints, index: int) -> float:
-    """The next number in [0, 1) of one stream (SplitMix64), whose state is a plain integer."""
-    bits = np.uint64(streams[index]) + np.uint64(0x9E3779B97F4A7C15)
-    streams[index] = np.int64(bits)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+def ending_chance(states: Ints, env: int, node: int, options: Options, row: int) -> float:
+    """After `play`: the chance that a processor which seems busy is in its last slot."""
+    progress = states[env, PROGRESS, node] * states[env, BUSY, node]
+    if progress < options.shortest[row, node]:
+        return 0.0
+    place = next_possible_end(options, row, node, progress)
+    possible = options.possible_times[row, node, place] == progress
+    return options.ending_chances[row, node, place] if possible else 0.0
 
 
 @inlined
-def advance(
+def sampling_chance(
+    states: Ints, env: int, node: int, blocks: Blocks, options: Options, row: int
+) -> int:
+    """After `play`: the chance that the node takes a sample, in units of 1 / `ONE`."""
+    due = states[env, blocks.next_sample, node] == options.periods[row, node]
+    return options.sampling_chances[row, node] & -int(due)
+
+
+@inlined
+def settle_service(states: Ints, env: int, node: int, ends: bool) -> None:
+    """Free the processor if this is its last slot."""
+    states[env, BUSY, node] &= int(ends) - 1
+
+
+@inlined
+def settle_sample(states: Ints, env: int, node: int, blocks: Blocks, taken: bool) -> None:
+    """Make the sample new if one is taken."""
+    states[env, blocks.sample_age, node] &= int(taken) - 1
+
+
+@inlined
+def can_help(
+    states: Ints, env: int, node: int, model: Model, options: Options | None, row: int
+) -> bool:
+    """Whether transmitting can be of any use: the action mask."""
+    reaches = model.busy_helps[row] | (states[env, BUSY, node] == 0)
+    if options is None:
+        return reaches
+    return options.probes[row] | (reaches & has_news(states, env, node, model.blocks))
+
+
+@inlined
+def _pass_time_in_options(
+    states: Ints, env: int, action: int, arrives: bool, model: Model, options: Options, row: int
+) -> None:
+    size, blocks = states.shape[2], model.blocks
+    for node in range(size if blocks.debt else 0):
+        change = options.requirements[row, node] - ONE * is_finishing(states, env, node)
+        states[env, blocks.debt, node] = max(states[env, blocks.debt, node] + change, 0)
+    for node in range(size if blocks.sample_age else 0):
+        wait, period = states[env, blocks.next_sample, node] - 1, options.periods[row, node]
+        states[env, blocks.next_sample, node] = wait if wait else period
+        states[env, blocks.sample_age, node] += 1
+    if blocks.chance:
+        if action < size:
+            states[env, blocks.chance, action] = ONE * arrives
+        for node in range(size):
+            mean = model.success[row, node] * ONE
+            kept = options.correlations[row, node] * (
+                int32(states[env, blocks.chance, node]) - mean
+            )
+            states[env, blocks.chance, node] = int32(mean + kept + 0.5)
+
+
+@inlined
+def play(
     states: Ints,
     env: int,
     action: int,
-    times: Ints,
-    success: Floats,
-    network: int,
-    on_busy: int,
-    streams: Ints,
-) -> tuple[bool, bool]:
-    """Play one slot. Return whether the packet met a busy processor, and whether it arrived."""
-    size = states.shape[2]
-    met_busy = delivered = False
-    if action < size:
+    arrives: bool,
+    model: Model,
+    options: Options | None,
+    row: int,
+) -> bool:
+    """Play one slot. Return whether a packet was taken on without displacing another."""
+    size, blocks = states.shape[2], model.blocks
+    met_busy = displaces = False
+    if arrives:
         met_busy = states[env, BUSY, action] != 0
-        chance = success[network, action]
-        delivered = chance == 1.0 or uniform(streams, env) < chance
+        displaces = met_busy
+        if model.on_busy == QUEUE:
+            displaces = states[env, blocks.waiting, action] != 0
+    if options is not None:
+        _pass_time_in_options(states, env, action, arrives, model, options, row)
 
     for node in range(size):
-        time = times[network, node]
-        progress = states[env, PROGRESS, node]
-        aoip = states[env, AOIP, node]
+        progress, busy = states[env, PROGRESS, node], states[env, BUSY, node]
+        finished = (progress > 0) & (busy == 0)
         states[env, AOIU, node] += 1
-        states[env, AOIP, node] = (time if progress == time else aoip) + 1
-        progress = progress + 1 if (progress > 0) & (progress < time) else 0
-        states[env, PROGRESS, node] = progress
-        states[env, BUSY, node] = (progress > 0) & (progress < time)
+        states[env, AOIP, node] = (progress if finished else states[env, AOIP, node]) + 1
+        states[env, PROGRESS, node] = (progress + 1) & -busy
+        states[env, BUSY, node] = busy & (progress + 1 < model.longest[row, node])
 
-    if on_busy == QUEUE:
-        for node in range(size):
-            serving, waiting = states[env, SERVING, node], states[env, WAITING, node]
-            if serving > 0 and states[env, PROGRESS, node] == 0:  # Just finished.
-                states[env, AOIP, node] = serving + 1
-                serving, waiting = waiting, 0
-                states[env, PROGRESS, node] = states[env, BUSY, node] = serving > 0
-            states[env, SERVING, node] = serving + (serving > 0)
-            states[env, WAITING, node] = waiting + (waiting > 0)
+    # With a queue or sampling, a packet is older than its progress.
+    for node in range(size if blocks.serving else 0):
+        serving, idle = states[env, blocks.serving, node], states[env, PROGRESS, node] == 0
+        aoip = states[env, AOIP, node]
+        states[env, AOIP, node] = serving + 1 if idle & (serving > 0) else aoip
+        states[env, blocks.serving, node] = 0 if idle else serving + 1
+    for node in range(size if blocks.waiting else 0):
+        waiting = states[env, blocks.waiting, node]
+        if waiting:
+            starts = states[env, PROGRESS, node] == 0
+            states[env, blocks.waiting, node] = 0 if starts else waiting + 1
+            if starts:
+                states[env, blocks.serving, node] = waiting + 1
+                states[env, PROGRESS, node] = states[env, BUSY, node] = 1
 
-    if delivered:
-        states[env, AOIU, action] = 1
-        if not met_busy or on_busy == PREEMPT:
-            states[env, PROGRESS, action] = 1
-            states[env, BUSY, action] = times[network, action] > 1
-        if on_busy == QUEUE:
-            states[env, WAITING if met_busy else SERVING, action] = 1
-    return met_busy, delivered
-
-
-@inlined
-def observe(cells: Ints, observations: Singles) -> None:
-    """Write the default observations of some environments. Both arrays are flat."""
-    for cell in range(len(cells)):
-        observations[cell] = np.int32(min(cells[cell], MAX_OBSERVED_AGE))
-
-
-@inlined
-def accepted_age(states: Ints, env: int, node: int) -> int:
-    """The age of the last packet that this node's processor started on."""
-    if states[env, PROGRESS, node] == 0:
-        return states[env, AOIP, node]
-    return states[env, SERVING if states.shape[1] > SERVING else PROGRESS, node]
+    if not arrives:
+        return False
+    age = 1 if options is None else max(sample_age(states, env, action, blocks), 1)
+    states[env, AOIU, action] = min(states[env, AOIU, action], age)
+    if options is not None and not has_news(states, env, action, blocks):
+        return False
+    if not met_busy or model.on_busy == PREEMPT:
+        states[env, PROGRESS, action] = 1
+        states[env, BUSY, action] = model.longest[row, action] > 1
+        if blocks.serving:
+            states[env, blocks.serving, action] = age
+    elif model.on_busy == QUEUE:
+        states[env, blocks.waiting, action] = age
+    return not displaces

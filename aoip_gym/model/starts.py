@@ -1,9 +1,66 @@
-"""Random states to begin an episode from."""
+"""The states in which episodes begin."""
 
 import numpy as np
 
-from aoip_gym.model.dynamics import AOIP, AOIU, BUSY, PROGRESS, SERVING
+from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PAPERS_BLOCKS, PROGRESS
+from aoip_gym.model.draws import advance
+from aoip_gym.model.dynamics import can_help
+from aoip_gym.model.parameters import Model
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import lean
+from aoip_gym.support.streams import new_stream, uniform
+
+_MAX_HISTORY = 10**8  # Slots times nodes.
+
+
+def first_state(model: Model, row: int = 0, rng: np.random.Generator | None = None) -> Ints:
+    """Slot 0, of shape (block, node): every age is 1 and every processor idle.
+
+    Sampling clocks have always been running. Without `rng`, the last sample due was taken.
+    """
+    blocks, options = model.blocks, model.options
+    count = len(PAPERS_BLOCKS) + sum(map(bool, blocks))
+    state = np.zeros((count, model.weights.shape[1]), dtype=np.int64)
+    state[[AOIU, AOIP]] = 1
+    if blocks.chance:
+        state[blocks.chance] = np.rint(model.success[row] * ONE)
+    if blocks.sample_age and options is not None:
+        periods = options.periods[row]
+        since_due = -options.phases[row] % periods
+        missed = 0 if rng is None else rng.geometric(options.sampling_chances[row] / ONE) - 1
+        state[blocks.sample_age] = np.minimum(since_due + missed * periods, ONE)
+        state[blocks.next_sample] = periods - since_due
+    return state
+
+
+def random_state(model: Model, row: int, intervals: Floats, rng: np.random.Generator) -> Ints:
+    """A reachable state with ages on the scale of the optimal `intervals`, and some overdue."""
+    states = first_state(model, row, rng)[None]
+    spans = intervals * rng.uniform(1, 1.5)
+    if model.options is None:
+        _after_two_packets(states[0], model.longest[row], intervals, spans, rng)
+    else:
+        slots = min(rng.uniform(2, 3) * spans.max() + rng.uniform(0, 64), _MAX_HISTORY / len(spans))
+        due, streams = rng.random(len(spans)) * spans, np.array([new_stream(rng)])
+        _after_a_history(states, model, row, spans, due, int(slots), streams)
+    return states[0]
+
+
+@lean
+def _after_a_history(
+    states: Ints, model: Model, row: int, spans: Floats, due: Floats, slots: int, streams: Ints
+) -> None:
+    """Play slots in which the node that has been due the longest is sent."""
+    size = states.shape[2]
+    for slot in range(slots):
+        action, earliest = size, slot + 1.0
+        for node in range(size):
+            if due[node] < earliest and can_help(states, 0, node, model, model.options, row):
+                action, earliest = node, due[node]
+        arrives, _ = advance(states, 0, action, model, model.options, row, streams)
+        if action < size:  # After a loss it is due again soon, but behind the others.
+            gap = spans[action] * (0.6 + 0.6 * uniform(streams, 0))
+            due[action] = slot + (gap if arrives else 1.0)
 
 
 def _distinct(wanted: Ints) -> Ints:
@@ -14,13 +71,13 @@ def _distinct(wanted: Ints) -> Ints:
     return result
 
 
-def draw_state(state: Ints, times: Ints, intervals: Floats, rng: np.random.Generator) -> None:
+def _after_two_packets(
+    state: Ints, times: Ints, intervals: Floats, spans: Floats, rng: np.random.Generator
+) -> None:
     """Overwrite `state` with the outcome of a random history of two packets per node.
 
-    No two packets share a slot and none meets a busy processor, so every model can reach it.
-    Ages are on the scale of the optimal `intervals`, and some nodes are overdue.
+    No two packets share a slot and none meets a busy processor, so every `on_busy` can reach it.
     """
-    spans = intervals * rng.uniform(1, 1.5)
     last = _distinct(1 + (rng.random(len(times)) * spans).astype(np.int64))
     wanted = last + np.maximum(times, np.rint(rng.uniform(intervals, spans)).astype(np.int64))
     # Number the slots that the last packets left free, and place the earlier packets in those.
@@ -28,8 +85,7 @@ def draw_state(state: Ints, times: Ints, intervals: Floats, rng: np.random.Gener
     free = _distinct(wanted - np.searchsorted(taken, wanted))
     earlier = free + np.searchsorted(taken - np.arange(len(taken)), free, side="right")
 
-    state[:] = 0
     state[AOIU] = last
     state[BUSY] = last < times
-    state[PROGRESS] = state[SERVING : SERVING + 1] = np.where(last <= times, last, 0)
+    state[PROGRESS] = state[AOIP + 1 : AOIP + 2] = np.where(last <= times, last, 0)
     state[AOIP] = np.where(last <= times, earlier, last)

@@ -1,82 +1,171 @@
 """What each transmission gains in the relaxed problems, and the regret that follows from it."""
 
-import numpy as np
+from typing import NamedTuple
 
-from aoip_gym.model.dynamics import AOIP, BUSY, DROP, PROGRESS, QUEUE, WAITING, accepted_age
-from aoip_gym.relaxation import preempting, queueing
-from aoip_gym.relaxation.dropping import Node, idle_value
-from aoip_gym.relaxation.pricing import (
-    COST,
-    PRICE,
-    SUCCESS,
-    TABLE_LENGTH,
-    TABLE_START,
-    TIME,
-    WEIGHT,
+from aoip_gym.model.blocks import (
+    AOIP,
+    BUSY,
+    ONE,
+    PROGRESS,
+    accepted_age,
+    has_news,
+    is_finishing,
+    sample_age,
 )
-from aoip_gym.support.arrays import Floats, Ints, unsigned
-from aoip_gym.support.compiling import inlined, kernel
+from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.parameters import PREEMPT, QUEUE, Model, Options, mean_time
+from aoip_gym.relaxation import preempting, queueing
+from aoip_gym.relaxation.dropping import idle_value
+from aoip_gym.relaxation.reduction import find
+from aoip_gym.relaxation.results import Chains, Relaxation, Tables, node_problem
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined
+
+
+class Appraisal(NamedTuple):
+    """One node in one state.
+
+    Attributes:
+        waiting: Its regret if it waits.
+        sending: By how much sending lowers that, net of the price.
+        advantage: The same with the subsidy for a processed packet: the worth of sending.
+    """
+
+    waiting: float
+    sending: float
+    advantage: float
 
 
 @inlined
-def node_problem(nodes: Floats, index: int) -> Node:
-    """One column of `Relaxation.nodes`."""
-    return Node(
-        int(nodes[TIME, index]),
-        nodes[WEIGHT, index],
-        nodes[SUCCESS, index],
-        nodes[PRICE, index],
-        nodes[COST, index],
+def _by_closed_form(
+    states: Ints, env: int, node: int, model: Model, relaxation: Relaxation, row: int
+) -> Appraisal:
+    """The expected change in the closed form's values, under the node's true rules.
+
+    Any values would give the regret the right mean. These make it small for most nodes.
+    """
+    problem, blocks = node_problem(relaxation, row, node), model.blocks
+    age, busy = accepted_age(states, env, node, blocks), states[env, BUSY, node] != 0
+    queued = states[env, blocks.waiting, node] if blocks.waiting and not busy else 0
+    later = idle_value(problem, (queued if queued else age) + 1.0)
+    waiting = problem.weight * age - problem.cost + later - idle_value(problem, float(age))
+    gain = chance = 0.0
+    if has_news(states, env, node, blocks) and (not busy or model.on_busy == PREEMPT):
+        chance = arrival_chance(states, env, node, model, row)
+        gain = later - idle_value(problem, sample_age(states, env, node, blocks) + 1.0)
+    if busy and chance:  # The old AoIP lasts for a whole new service, not for the rest of this.
+        progress = states[env, PROGRESS, node]
+        rest = mean_time(model, model.options, row, node, progress + 1) - progress
+        sooner = rest - mean_time(model, model.options, row, node, 1)
+        gain += problem.weight * (states[env, AOIP, node] - age) * sooner
+    sending = chance * gain - relaxation.price[row]
+    return Appraisal(
+        waiting, sending, sending + (not busy) * chance * relaxation.subsidies[row, node]
     )
 
 
-@kernel
-def advantages(
-    states: Ints, env: int, nodes: Floats, table: Floats, on_busy: int, first: int, out: Floats
-) -> None:
-    """Write what transmitting gains over waiting, net of the price, from node `first` on."""
-    if on_busy == DROP:
-        for offset in range(len(out)):
-            index = unsigned(first + offset)
-            node = node_problem(nodes, index)
-            gain = idle_value(node, accepted_age(states, env, index) + 1.0)
-            out[offset] = (0.0 if states[env, BUSY, index] else node.success * gain) - node.price
-        return
-    for index in range(first, first + len(out)):
-        node, at = node_problem(nodes, index), int(nodes[TABLE_START, index])
-        progress = states[env, PROGRESS, index]
-        if on_busy == QUEUE:
-            age, waiting = accepted_age(states, env, index), states[env, WAITING, index]
-            out[index - first] = queueing.advantage(node, table, at, progress, age, waiting)
+@inlined
+def _requirement(options: Options | None, row: int, node: int) -> float:
+    return 0.0 if options is None else options.requirements[row, node] / ONE
+
+
+@inlined
+def _appraise(
+    states: Ints,
+    env: int,
+    node: int,
+    model: Model,
+    relaxation: Relaxation,
+    chains: Chains | None,
+    row: int,
+) -> Appraisal:
+    """A node of a network that no fast path solved: by its chain, or else by the closed form."""
+    subsidy = relaxation.subsidies[row, node]
+    owed = subsidy * _requirement(model.options, row, node)
+    if chains is not None:
+        state, excess = find(states, env, node, model, row, chains.finder)
+        if state >= 0:
+            at_cap, beyond = chains.advantages[row, state], excess * chains.slopes[row, state]
+            earned = subsidy * is_finishing(states, env, node)
+            waiting = max(at_cap, 0.0) + max(beyond, 0.0) + earned - owed
+            return Appraisal(waiting, at_cap + beyond, at_cap + beyond)
+    found = _by_closed_form(states, env, node, model, relaxation, row)
+    return Appraisal(found.waiting - owed, found.sending, found.advantage)
+
+
+@inlined
+def tabled_advantage(
+    states: Ints,
+    env: int,
+    node: int,
+    model: Model,
+    relaxation: Relaxation,
+    tables: Tables,
+    row: int,
+) -> float:
+    """A node's advantage by `queueing` or `preempting`. Rows may share one row of entries."""
+    problem, at = node_problem(relaxation, row, node), tables.starts[row, node]
+    entries, progress = tables.entries[row * (len(tables.entries) > 1)], states[env, PROGRESS, node]
+    if model.on_busy == QUEUE:
+        age = accepted_age(states, env, node, model.blocks)
+        waiting = states[env, model.blocks.waiting, node]
+        return queueing.advantage(problem, entries, at, progress, age, waiting)
+    ages, aoip = tables.lengths[row, node] // 2, states[env, AOIP, node]
+    return preempting.advantage(problem, entries, at, ages, progress, aoip)
+
+
+@inlined
+def _appraise_each(
+    states: Ints,
+    env: int,
+    model: Model,
+    relaxation: Relaxation,
+    row: int,
+    gains: Floats,
+    savings: Floats,
+) -> float:
+    total = 0.0
+    for node in range(states.shape[2]):
+        found = _appraise(states, env, node, model, relaxation, relaxation.chains, row)
+        total, savings[node], gains[node] = total + found.waiting, found.sending, found.advantage
+    return total
+
+
+@inlined
+def appraise_all(
+    states: Ints,
+    env: int,
+    model: Model,
+    relaxation: Relaxation,
+    tables: Tables | None,
+    chains: Chains | None,
+    row: int,
+    gains: Floats,
+    savings: Floats,
+) -> float:
+    """Write each node's `advantage` and `sending` figures, and return the sum of its `waiting`.
+
+    `tables` and `chains` are the relaxation's. As arguments that may be None, they leave their
+    code out of the kernels of networks that cannot need it.
+    """
+    size, total = states.shape[2], 0.0
+    if chains is not None and not relaxation.by_hand[row]:
+        return _appraise_each(states, env, model, relaxation, row, gains, savings)
+    if tables is not None and not relaxation.by_hand[row]:
+        return _appraise_each(states, env, model, relaxation, row, gains, savings)
+    for node in range(size):
+        if tables is not None:
+            gains[node] = tabled_advantage(states, env, node, model, relaxation, tables, row)
         else:
-            ages, aoip = int(nodes[TABLE_LENGTH, index]) // 2, states[env, AOIP, index]
-            out[index - first] = preempting.advantage(node, table, at, ages, progress, aoip)
-
-
-@kernel
-def regrets(states: Ints, actions: Ints, nodes: Floats, tables: Floats, on_busy: int) -> Floats:
-    """The expected regret of each environment's action, in the state before the slot."""
-    size = states.shape[2]
-    gains, result = np.empty(size), np.empty(len(states))
-    for env in range(len(states)):
-        network = env if len(nodes) > 1 else 0
-        advantages(states, env, nodes[network], tables[network], on_busy, 0, gains)
-        regret = nodes[network, PRICE, 0] if actions[env] == size else 0.0
-        for index in range(size):
-            # Only before a node's first packet can its processor be idle at an age below D.
-            early = states[env, PROGRESS, index] == 0
-            early &= states[env, AOIP, index] < nodes[network, TIME, index]
-            best = 0.0 if early else max(gains[index], 0.0)
-            regret += best - gains[index] if index == actions[env] else best
-        result[env] = regret / size
-    return result
-
-
-@kernel
-def potentials(ages: Ints, nodes: Floats) -> Floats:
-    """Each node's relative value at this age, per unit of weight."""
-    result = np.empty(len(ages))
-    for index in range(len(ages)):
-        node = node_problem(nodes, index)
-        result[index] = idle_value(node, float(ages[index])) / node.weight
-    return result
+            problem, progress = node_problem(relaxation, row, node), states[env, PROGRESS, node]
+            gain = idle_value(problem, (progress if progress else states[env, AOIP, node]) + 1.0)
+            gains[node] = (
+                0.0 if states[env, BUSY, node] else problem.success * gain
+            ) - problem.price
+    for node in range(size):
+        # Only before a node's first packet can its processor be idle at an age below D.
+        young = states[env, AOIP, node] < model.longest[row, node]
+        total += 0.0 if young & (states[env, PROGRESS, node] == 0) else max(gains[node], 0.0)
+    for node in range(size):  # Apart, since a store would make the order of the sum vary.
+        savings[node] = gains[node]
+    return total

@@ -1,47 +1,81 @@
-"""The ``"features"`` observation: `FEATURE_COUNT` blocks of N numbers from -2 to 2.
+"""The ``"features"`` observation: blocks of N numbers from -2 to 2.
 
 `docs/environment.md` lists the blocks. Saved agents depend on them, so they never change.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from aoip_gym.model.dynamics import BUSY, QUEUE, WAITING, accepted_age
-from aoip_gym.relaxation import Relaxation
-from aoip_gym.relaxation.advantages import advantages
-from aoip_gym.relaxation.pricing import COST, PRICE, SUCCESS, TIME, WEIGHT
+from aoip_gym.model.blocks import BUSY, accepted_age
+from aoip_gym.model.parameters import Form, Model
+from aoip_gym.relaxation.advantages import appraise_all
+from aoip_gym.relaxation.results import Relaxation, thresholds_of
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined, kernel
+from aoip_gym.support.compiling import inlined
 
 FEATURE_COUNT = 16
 FEATURE_LIMIT = 2.0
 
-# The rows of `feature_constants`: what the kernel scales by, then the blocks that never vary.
-THRESHOLD, DELAY_COST, UNIT, MEAN_WEIGHT, _FIXED = range(5)
 _VARYING = 9
+_CALENDAR_PER_NODE = 32
 
 
-def feature_constants(relaxation: Relaxation) -> Floats:
-    """What the features need to know of a network, with one column per node."""
-    nodes, thresholds = relaxation.nodes, relaxation.thresholds
-    weights, success = nodes[WEIGHT], nodes[SUCCESS]
+class Scales(NamedTuple):
+    """What the features need to know of a network. Each array has a leading axis of rows."""
+
+    thresholds: Floats
+    delay_costs: Floats  # The regret of keeping a node waiting one slot too long, in units.
+    unit: Floats  # That regret for a typical node.
+    mean_weight: Floats
+    horizon: Ints
+    fixed: Singles  # The blocks that never vary.
+
+
+class Scratch(NamedTuple):
+    """Room for `write_features` to work in, whose first two `appraise` fills."""
+
+    gains: Floats
+    savings: Floats
+    ages: Floats
+    calendar: Floats
+
+
+def feature_count(form: Form) -> int:
+    """How many blocks the features of such networks have."""
+    return FEATURE_COUNT
+
+
+def scratch_for(size: int) -> Scratch:
+    """Room for a network of this many nodes."""
+    return Scratch(*(np.zeros(each * size) for each in (1, 1, 1, _CALENDAR_PER_NODE)))
+
+
+def scales_of(relaxation: Relaxation) -> Scales:
+    """One row of scales."""
+    times, weights, success = relaxation.times[0], relaxation.weights[0], relaxation.success[0]
+    costs, price = relaxation.costs[0], relaxation.price[0]
+    thresholds = thresholds_of(times, weights, success, costs)
     rates = 1 / (thresholds + 1 / success - 1)
-    # The regret of keeping a node waiting one slot past its threshold; on average, the unit.
-    delay_costs = np.maximum(weights * (thresholds + 1 + 1 / success) - nodes[COST], weights)
+    delay_costs = np.maximum(weights * (thresholds + 1 + 1 / success) - costs, weights)
     unit = np.average(delay_costs, weights=rates)
-    rows = np.broadcast_arrays(
-        thresholds,
-        delay_costs / unit,
-        unit,
-        weights.mean(),
+    fixed = np.broadcast_arrays(
         np.clip(np.log(weights / weights.mean()) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
         np.clip(np.log(len(rates) * rates) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
         1 / thresholds,
-        nodes[TIME] / thresholds,
+        times / thresholds,
         success,
         2 * delay_costs / (unit + delay_costs),
-        2 * nodes[PRICE] / (unit + nodes[PRICE]),
+        2 * price / (unit + price),
     )
-    return np.stack(rows)
+    return Scales(
+        thresholds[None],
+        (delay_costs / unit)[None],
+        np.array([unit]),
+        np.array([weights.mean()]),
+        np.array([int(min(thresholds.max() + 2, _CALENDAR_PER_NODE * len(rates)))]),
+        np.array([fixed], dtype=np.float32),
+    )
 
 
 @inlined
@@ -49,71 +83,61 @@ def _squash(value: float) -> float:
     return FEATURE_LIMIT * value / (1 + abs(value))
 
 
-@kernel
-def _calendar(ages: Floats, constants: Floats) -> Floats:
+@inlined
+def _fill_calendar(scales: Scales, row: int, ages: Floats, calendar: Floats) -> None:
     """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
-    horizon = int(min(constants[THRESHOLD].max() + 2, 32.0 * len(ages)))
-    calendar = np.zeros(horizon)
+    horizon = scales.horizon[row]
+    for slot in range(horizon):
+        calendar[slot] = 0
     for node in range(len(ages)):
-        period = constants[THRESHOLD, node]
+        period = scales.thresholds[row, node]
         due = max(period - ages[node], 0.0)
         while due < horizon:
-            calendar[int(due)] += constants[DELAY_COST, node]
+            calendar[int(due)] += scales.delay_costs[row, node]
             due += period
-    return calendar
 
 
-@kernel
+@inlined
+def appraise(
+    states: Ints, env: int, model: Model, relaxation: Relaxation, row: int, scratch: Scratch
+) -> float:
+    """`appraise_all` into `scratch`."""
+    tables, chains = relaxation.tables, relaxation.chains
+    gains, savings = scratch.gains, scratch.savings
+    return appraise_all(states, env, model, relaxation, tables, chains, row, gains, savings)
+
+
+@inlined
 def write_features(
-    states: Ints,
-    env: int,
-    nodes: Floats,
-    table: Floats,
-    constants: Floats,
-    on_busy: int,
-    out: Singles,
+    states: Ints, env: int, model: Model, scales: Scales, row: int, scratch: Scratch, out: Singles
 ) -> None:
-    """Write one environment's features to `out`, of shape (`FEATURE_COUNT`, N)."""
-    size = states.shape[2]
-    ages, gains = np.empty(size), np.empty(size)
-    advantages(states, env, nodes, table, on_busy, 0, gains)
-    best = gains[0]
+    """After `appraise`, write one environment's features to `out`, of shape (block, N)."""
+    size, blocks = states.shape[2], model.blocks
+    gains, _, ages, calendar = scratch
+    best, unit, mean_weight = gains[0], scales.unit[row], scales.mean_weight[row]
     for node in range(size):
-        ages[node] = accepted_age(states, env, node)
+        ages[node] = accepted_age(states, env, node, blocks)
         best = max(best, gains[node])
     for node in range(size):
-        out[0, node] = _squash(2 * (ages[node] / constants[THRESHOLD, node] - 1))
-        out[1, node] = min(max(ages[node] - constants[THRESHOLD, node], -8.0), 8.0) / 4
+        out[0, node] = _squash(2 * (ages[node] / scales.thresholds[row, node] - 1))
+        out[1, node] = min(max(ages[node] - scales.thresholds[row, node], -8.0), 8.0) / 4
         out[2, node] = states[env, BUSY, node] == 0
     for node in range(size):
-        out[3, node] = _squash(gains[node] / constants[UNIT, 0])
-        out[4, node] = _squash((gains[node] - best) / constants[UNIT, 0]) + 1
-        out[5, node] = _squash((gains[node] - best) / constants[MEAN_WEIGHT, 0] * 4) + 1
+        out[3, node] = _squash(gains[node] / unit)
+        out[4, node] = _squash((gains[node] - best) / unit) + 1
+        out[5, node] = _squash((gains[node] - best) / mean_weight * 4) + 1
 
-    calendar = _calendar(ages, constants)
+    _fill_calendar(scales, row, ages, calendar)
     for node in range(size):
-        period = constants[THRESHOLD, node]
+        period = scales.thresholds[row, node]
         due = max(period - ages[node], 0.0)
         for delay in range(2):
             others = 0.0
-            if period + delay < len(calendar):
-                own = constants[DELAY_COST, node] if due == delay or period == 1 else 0.0
+            if period + delay < scales.horizon[row]:
+                own = scales.delay_costs[row, node] if due == delay or period == 1 else 0.0
                 others = max(calendar[int(period) + delay] - own, 0.0)
             out[6 + delay, node] = _squash(others)
-        out[8, node] = on_busy == QUEUE and states[env, WAITING, node] > 0
+        out[8, node] = blocks.waiting > 0 and states[env, blocks.waiting, node] > 0
     for block in range(_VARYING, FEATURE_COUNT):
         for node in range(size):
-            out[block, node] = constants[_FIXED + block - _VARYING, node]
-
-
-@kernel
-def features(
-    states: Ints, nodes: Floats, tables: Floats, constants: Floats, on_busy: int
-) -> Singles:
-    """The features of a batch. The parameters have a leading axis, as in `dynamics`."""
-    count, _, size = states.shape
-    out = np.empty((count, FEATURE_COUNT, size), dtype=np.float32)
-    for env in range(count):
-        row = env if len(nodes) > 1 else 0
-        write_features(states, env, nodes[row], tables[row], constants[row], on_busy, out[env])
-    return out.reshape(count, FEATURE_COUNT * size)
+            out[block, node] = scales.fixed[row, block - _VARYING, node]

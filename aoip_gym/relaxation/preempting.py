@@ -35,7 +35,7 @@ def _in_service(node: Node, table: Floats, at: int, ages: int, sent: int, progre
     """The value of a packet sent at age `sent`, with the option to preempt it after `progress`."""
     value = _accrued(node, sent)
     if value > node.price / node.success + _accrued(node, ages - 1):  # Else nothing is better.
-        for later in range(min(node.time - 1, 2 * (ages - sent)), progress, -1):
+        for later in range(min(int(node.time) - 1, 2 * (ages - sent)), progress, -1):
             excess = value - _break_even(node, table, at, ages, sent + later)
             value -= node.success * max(excess, 0.0)
     return value
@@ -63,8 +63,8 @@ def _backward_pass(node: Node) -> tuple[float, Floats]:
         table[2 * age] = _in_service(node, table, 0, ages, age, 0) + node.price / node.success
         table[2 * age + 1] = idle
         idle -= node.success * max(idle - table[2 * age], 0.0)
-    idle = _idle_next(node, table, 0, ages, node.time)
-    excess = idle - _break_even(node, table, 0, ages, node.time)
+    idle = _idle_next(node, table, 0, ages, int(node.time))
+    excess = idle - _break_even(node, table, 0, ages, int(node.time))
     return idle - node.success * max(excess, 0.0), table
 
 
@@ -81,5 +81,5 @@ def solve(node: Node) -> tuple[float, Floats]:
         cost += step
         before = value
         value, table = _backward_pass(Node(time, weight, success, price, cost))
-        slope = max((before - value) / step, float(time))
+        slope = max((before - value) / step, time)
     raise RuntimeError("the search for the cost of a node with preemption did not converge")

@@ -1,125 +1,220 @@
-"""Every node's solution at one price, and the price that gives the best bound."""
+"""Any network's nodes at the price that gives the best bound, through their chains."""
 
-import functools
+import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aoip_gym.network import Network, as_arrays
-from aoip_gym.relaxation import dropping, preempting, queueing
-from aoip_gym.relaxation.dropping import Node, Price
-from aoip_gym.relaxation.rates import optimal_intervals
-from aoip_gym.support.arrays import Floats
+from aoip_gym.model.blocks import BUSY, accepted_ages
+from aoip_gym.model.parameters import Form
+from aoip_gym.network import Network, has_options, least_intervals, mean_times, node_label
+from aoip_gym.relaxation import dropping
+from aoip_gym.relaxation.chain import build_chain, caps_for, distinct_nodes, finder_of
+from aoip_gym.relaxation.rates import programme_price
+from aoip_gym.relaxation.reduction import Caps
+from aoip_gym.relaxation.results import Chains, Relaxation, Tables, TooMuchWorkError, thresholds_of
+from aoip_gym.relaxation.solving import NoPeakError, Solution, Solver, Tangent, peak
+from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 
-# The rows of `Relaxation.nodes`. The last two locate a node's part of `Relaxation.table`.
-TIME, WEIGHT, SUCCESS, PRICE, COST, TABLE_START, TABLE_LENGTH = range(7)
 
-MAX_WORK = 20_000_000
+@dataclass(frozen=True)
+class Accuracy:
+    """How exact the chains are, and how many states the different nodes may have in all."""
+
+    tolerance: float
+    states: int
+    simplifies: bool  # Whether a node that is too large gets the closed form, or is refused.
 
 
-@dataclass(frozen=True, eq=False)
-class Relaxation:
-    """The solutions of all the nodes' problems, as arrays for the kernels."""
+EXACT = Accuracy(1e-8, 600_000, simplifies=False)
+WORKING = Accuracy(2e-3, 60_000, simplifies=True)
+CLOSED_FORM = Accuracy(1e-6, 0, simplifies=True)
 
-    nodes: Floats
-    table: Floats
 
-    @property
-    def price(self) -> float:
-        """The price of a slot."""
-        return float(self.nodes[PRICE, 0])
+class _ClosedForm:
+    """Every node as if it dropped, lost packets independently and had a fixed time."""
 
-    @property
+    def __init__(self, network: Network) -> None:
+        least = least_intervals(network)
+        self.times = np.rint(np.maximum(least["its processor"], least["its sampling"]))
+        self.weights = np.array(network.weights)
+        self.success = np.array(network.success_probabilities)
+        self.required = np.array(network.min_throughputs)
+        # Above the price at which a node would fall short, a subsidy makes up the difference.
+        latest = np.floor(1 / np.maximum(self.required, 1e-30) - 1 / self.success + 1 + 1e-9)
+        self._limits = dropping.index_at(self.weights, self.success, np.maximum(latest, self.times))
+
+    def solve(self, price: float) -> tuple[Floats, Floats]:
+        """Set `prices`, `subsidies` and `costs`. Return each node's whole cost and its sends."""
+        self.prices = np.minimum(price, self._limits)
+        self.subsidies = (price - self.prices) / self.success
+        self.costs, intervals = dropping.solve(self.times, self.weights, self.success, self.prices)
+        rates = np.where(self.subsidies > 0, self.required, 1 / intervals)
+        return self.costs + self.subsidies * self.required, rates / self.success
+
     def thresholds(self) -> Floats:
-        """The age from which each node transmits to its free processor; of a tie, the lower."""
-        ages = self.nodes[COST] / self.nodes[WEIGHT] - 1 / self.nodes[SUCCESS]
-        return np.maximum(self.nodes[TIME], np.ceil(ages - 1e-9))
+        """The thresholds at the last price."""
+        return thresholds_of(self.times, self.weights, self.success, self.costs)
+
+
+@dataclass
+class Kind:
+    """Equal nodes that share a chain, and its solution at the last price."""
+
+    number: int
+    node: Network
+    members: list[int]
+    solver: Solver
+    subsidy: float = 0.0
+    solution: Solution | None = None
 
     @property
-    def value(self) -> float:
-        """The lower bound on AWSAoIP that this price gives."""
-        costs = self.nodes[COST] + self.nodes[WEIGHT] * self.nodes[TIME]
-        return (math.fsum(costs) - self.price) / len(costs)
+    def entry(self) -> tuple[int, list[int], Caps, Ints]:
+        """What `finder_of` takes."""
+        return self.number, self.members, self.solver.chain.caps, self.solver.chain.keys
+
+    def solve(self, price: float, tolerance: float) -> tuple[float, float]:
+        """Return a node's cost above ``w * mean(D)``, and its sends, with its requirement met."""
+        weight, required = self.node.weights[0], self.node.min_throughputs[0]
+
+        def tangent(subsidy: float) -> Tangent:
+            self.subsidy = subsidy
+            self.solution = found = self.solver.solve(price / weight, subsidy / weight)
+            value = weight * found.cost + subsidy * required
+            return Tangent(subsidy, value, required - found.finishes, found.sends)
+
+        best = peak(tangent, self.subsidy or price + weight, tolerance) if required else tangent(0)
+        included = weight * mean_times(self.node)[0] * (self.node.on_busy == "preempt")
+        return best.value - included, best.figure
 
 
-class TooMuchWorkError(InputError):
-    """The nodes' problems are too large. Those of dropping processors never are."""
+class Pricing:
+    """The nodes of one network, each with its chain if it needs one and that fits."""
 
+    def __init__(self, network: Network, form: Form, accuracy: Accuracy) -> None:
+        self.network, self._form, self._accuracy = network, form, accuracy
+        self.closed = _ClosedForm(network)
+        self.kinds: list[Kind] = []
+        self.price = self._best_price(min(network.weights) + programme_price(network), 1e-3)
+        if len(network) <= accuracy.states or not accuracy.simplifies:
+            self._add_chains()
 
-def solver(network: Network) -> Callable[[Price], Relaxation]:
-    """A function from a price to the solutions, which solves equal nodes once."""
-    times, weights, success = as_arrays(network)
-    blank = np.zeros((7, len(network)))
-    blank[[TIME, WEIGHT, SUCCESS]] = times, weights, success
+    def _add_chains(self) -> None:
+        wanted = [each for each in distinct_nodes(self.network) if not _has_closed_form(each[0])]
+        thresholds, self._room = self.closed.thresholds(), self._accuracy.states
+        for number, (node, members) in enumerate(wanted, 1):
+            # A working model shares the room out, so that no large node takes it from the rest.
+            share = self._room // (len(wanted) + 1 - number) * 2
+            limit = min(share, self._room // 2) if self._accuracy.simplifies else self._room
+            threshold = thresholds[members[0]]
+            reach = 2 * (threshold + (node.burst_lengths[0] or 1))
+            if solver := self._solver(node, members[0], number, reach, threshold, limit):
+                self.kinds.append(Kind(number, node, members, solver))
 
-    def solve_dropping(price: Price) -> Relaxation:
-        nodes = blank.copy()
-        nodes[PRICE], nodes[COST] = price, dropping.costs(times, weights, success, price)
-        return Relaxation(nodes, np.zeros(1))
-
-    if network.on_busy == "drop":
-        return solve_dropping
-    solve_node = queueing.solve if network.on_busy == "queue" else preempting.solve
-    _, distinct, kinds = np.unique(blank, axis=1, return_index=True, return_inverse=True)
-    reach = optimal_intervals(network) + 1 / success
-    work: Any
-    if network.on_busy == "queue":
-        work = times * np.minimum(times, 1 + 32 * (1 - success) / success)
-    else:
-        work = reach + times * np.minimum(reach, times + 1 / success)
-    if work[distinct].sum() > MAX_WORK:
+    def _solver(
+        self, node: Network, first: int, number: int, reach: float, threshold: float, limit: int
+    ) -> Solver | None:
+        caps = caps_for(node, reach, self._accuracy.tolerance)
+        if (chain := build_chain(node, self._form, caps, number, limit)) is not None:
+            self._room -= len(chain)
+            return Solver(chain, threshold)
+        if self._accuracy.simplifies:
+            return None
         raise TooMuchWorkError(
-            f"this network is too large for the per-node problems of on_busy={network.on_busy!r}, "
-            "on which the tight bound, the regret reward and the features rest: "
-            f"they take {work[distinct].sum():.1e} steps and the limit is {MAX_WORK:.0e}"
+            "this network is too large for the tight bound: with node "
+            f"{node_label(self.network, first)}, its different nodes have more than "
+            f"{self._accuracy.states:,} states, which is the limit"
         )
 
-    def solve(price: Price) -> Relaxation:
-        nodes = solve_dropping(price).nodes
-        problems = (Node(int(time), *rest) for time, *rest in nodes[:5, distinct].T.tolist())
-        costs, tables = zip(*map(solve_node, problems), strict=True)
-        lengths = np.array([len(table) for table in tables])
-        nodes[COST:] = np.array([costs, lengths.cumsum() - lengths, lengths])[:, kinds.ravel()]
-        return Relaxation(nodes, np.concatenate(tables))
+    def _tangent(self, price: float) -> Tangent:
+        costs, sends = self.closed.solve(price)
+        for kind in self.kinds:
+            costs[kind.members], sends[kind.members] = kind.solve(
+                price, self._accuracy.tolerance**1.2
+            )
+        self._total = math.fsum(costs + self.closed.weights * mean_times(self.network)) - price
+        return Tangent(price, self._total, math.fsum(sends) - 1)
 
-    return solve
+    def _best_price(self, guess: float, tolerance: float) -> float:
+        with contextlib.suppress(NoPeakError):
+            return peak(self._tangent, guess, tolerance).at
+        if self.kinds and not self._accuracy.simplifies:
+            raise InputError(
+                "min_throughputs cannot be met: even with the channel to themselves, the nodes "
+                "get too few packets processed or need more than one transmission per slot"
+            )
+        # A simpler model cannot meet them. Policies still see the debts.
+        self.closed = _ClosedForm(_unconstrained(self.network))
+        for kind in self.kinds:
+            kind.node = _unconstrained(kind.node)
+        return peak(self._tangent, guess, tolerance).at
+
+    def _raise_caps(self) -> bool:
+        """Give a higher cap to each chain whose own hides too much. Return whether any did."""
+        raised = False
+        for kind in self.kinds:
+            assert kind.solution is not None
+            chain, allowed = kind.solver.chain, self._accuracy.tolerance
+            if kind.solver.cap_error(kind.solution) > allowed:
+                self._room += len(chain)
+                reach, threshold = 1.6 * chain.caps.age, self.closed.thresholds()[kind.members[0]]
+                larger = self._solver(
+                    kind.node, kind.members[0], kind.number, reach, threshold, self._room
+                )
+                self._room -= 0 if larger else len(chain)
+                kind.solver, raised = larger or kind.solver, raised or larger is not None
+        return raised
+
+    def settle(self) -> Relaxation:
+        """Find the best price, and return the solutions there."""
+        while True:
+            guess = self.price or min(self.network.weights)
+            self.price = self._best_price(guess, self._accuracy.tolerance**1.5)
+            if not self._raise_caps():
+                return self._relaxation()
+
+    def _tabulate(self, figures: list[tuple[Floats, Floats]]) -> Chains:
+        """A table of two figures for each state of each kind."""
+        chains = [kind.entry for kind in self.kinds]
+        columns = np.concatenate([np.zeros((2, 0)), *map(np.array, figures)], axis=1)
+        return Chains(finder_of(len(self.network), chains), *columns[:, None])
+
+    def _relaxation(self) -> Relaxation:
+        closed, figures = self.closed, []
+        subsidies, thresholds = closed.subsidies.copy(), closed.thresholds()
+        for kind in self.kinds:
+            assert kind.solution is not None
+            chain, found, weight = kind.solver.chain, kind.solution, kind.node.weights[0]
+            waiting, sending = chain.delays.reshape(2, -1)
+            figures.append((weight * found.advantages, weight * (waiting - sending)))
+            sent = (found.advantages > -1e-9) & (chain.states[:, BUSY] == 0) & (found.shares > 1e-6)
+            ages = accepted_ages(chain.states.T, self._form.blocks)[sent]
+            subsidies[kind.members] = kind.subsidy
+            thresholds[kind.members] = ages.min(initial=chain.caps.age)
+        columns = (closed.times, closed.weights, closed.success, closed.prices, closed.costs)
+        return Relaxation(
+            np.array([self._total / len(self.network)]),
+            np.array([self.price]),
+            np.array([False]),
+            *np.array([*columns, subsidies, thresholds])[:, None],
+            None if self.network.on_busy == "drop" else _NO_TABLES,
+            self._tabulate(figures) if self._form.options else None,
+        )  # type: ignore[call-arg]
 
 
-@functools.lru_cache(maxsize=8)
-def relax(network: Network) -> Relaxation:
-    """Solve every node's problem at the lowest price that maximises the bound."""
-    solve = solver(network)
-
-    def height(price: float) -> float:
-        return math.fsum(solve(price).nodes[COST]) - price
-
-    # Start from the price of the paper's programme, below which rounding may hide the slope.
-    times, weights, success = as_arrays(network)
-    intervals = optimal_intervals(network)
-    high = float(np.max(weights * success * intervals**2 / 2, where=intervals > times, initial=0))
-    high = max(high, min(network.weights))
-    while height(4 * high) > height(high):
-        high *= 4
-    return solve(_leftmost_peak(height, 4 * high))
+_NO_TABLES = Tables(np.zeros((1, 1), np.int64), np.zeros((1, 1), np.int64), np.zeros((1, 1)))
 
 
-def _leftmost_peak(height: Callable[[float], float], high: float) -> float:
-    """Where a concave function on [0, high] first reaches its maximum, by golden sections."""
-    low, section = 0.0, (math.sqrt(5) - 1) / 2
-    noise = 1e-14 * (abs(height(0.0)) + high)
-    left, right = high - section * high, section * high
-    at_left, at_right = height(left), height(right)
-    for _ in range(60):
-        if at_left >= at_right - noise:
-            high, right, at_right = right, left, at_left
-            left = high - section * (high - low)
-            at_left = height(left)
-        else:
-            low, left, at_left = left, right, at_right
-            right = low + section * (high - low)
-            at_right = height(right)
-    return 0.0 if low == 0 else high
+def _unconstrained(network: Network) -> Network:
+    return replace(network, min_throughputs=(0.0,) * len(network))
+
+
+def _has_closed_form(node: Network) -> bool:
+    return node.on_busy == "drop" and not has_options(_unconstrained(node))
+
+
+def no_chains(size: int) -> Chains:
+    """The chains of a network that has none, in a batch with others that do."""
+    return Chains(finder_of(size, []), np.zeros((1, 0)), np.zeros((1, 0)))

@@ -16,7 +16,7 @@ from aoip_gym.support.compiling import inlined, kernel
 def _with_attempts(node: Node, table: Floats, at: int, slots: int, fallback: float) -> float:
     """The value of `fallback` with the option to transmit in the last `slots` slots before it."""
     for left in range(slots):
-        excess = fallback - table[at + node.time + left]
+        excess = fallback - table[at + int(node.time) + left]
         if excess <= 1e-14 * abs(fallback):  # Attempts that are earlier still pay even less.
             break
         fallback -= node.success * excess
@@ -26,24 +26,25 @@ def _with_attempts(node: Node, table: Floats, at: int, slots: int, fallback: flo
 @inlined
 def advantage(node: Node, table: Floats, at: int, progress: int, age: int, waiting: int) -> float:
     """What transmitting gains over waiting. `age` is that of the last packet started."""
-    left = max(node.time - progress, 0) if progress > 0 else 0
+    left = max(int(node.time) - progress, 0) if progress > 0 else 0
     if waiting > 0:
-        fallback = table[at + min(waiting + left, node.time - 1)]
+        fallback = table[at + min(waiting + left, int(node.time) - 1)]
     else:
         fallback = idle_value(node, age + left + 1.0)
     value = _with_attempts(node, table, at, left, fallback)
-    return node.success * (value - table[at + node.time + left])
+    return node.success * (value - table[at + int(node.time) + left])
 
 
 @kernel
 def solve(node: Node) -> tuple[float, Floats]:
     """Return the cost and the table, by value iteration from the cost of a dropping processor."""
-    time, weight, success, price, cost = node
+    _, weight, success, price, cost = node
+    time = int(node.time)
     table = np.zeros(2 * time)
     for wait in range(time):
         table[wait] = weight * time * wait
     for _ in range(10_000):
-        node = Node(time, weight, success, price, cost)
+        node = Node(node.time, weight, success, price, cost)
         for left in range(time):
             arrived = _with_attempts(node, table, 0, left, table[left])
             table[time + left] = arrived + price / success

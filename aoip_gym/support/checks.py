@@ -55,7 +55,7 @@ def choice(field: str, value: Any, valid: Collection[str]) -> str:
 def no_unknown_arguments(unknown: Iterable[str], valid: Collection[str]) -> None:
     """Refuse misspelt keyword arguments as Python does, but with the nearest valid name."""
     for name in unknown:
-        raise TypeError(f"unknown option {name!r}; {suggest(name, valid)}")
+        raise TypeError(f"got an unexpected keyword argument {name!r}; {suggest(name, valid)}")
 
 
 def _number(value: Any) -> Any:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.extending import intrinsic, register_jitable
 
 from aoip_gym.support.kernel_cache import attach_cache
 
@@ -21,7 +22,7 @@ def is_interpreted() -> bool:
 
 def _cached(function: Function, allocates: bool) -> Function:
     if is_interpreted():
-        return function
+        return np.errstate(all="ignore")(function)  # Random streams overflow on purpose.
     compiled = numba.njit(function, nogil=True, _nrt=allocates, **_OPTIONS)
     attach_cache(compiled, quick=not allocates)
     return cast(Function, compiled)
@@ -40,6 +41,16 @@ def lean(function: Function) -> Function:
     return _cached(function, allocates=False)
 
 
+def entry_point(compiled: Function, *arguments: Any) -> Function:
+    """A kernel's machine code for arguments like these, which spares each call the typing of them.
+
+    It checks nothing, so later arguments must have the very same types.
+    """
+    if is_interpreted():
+        return compiled
+    return cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+
+
 def _piece(function: Function, forceinline: bool) -> Function:
     options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": forceinline, **_OPTIONS}
     return cast(Function, register_jitable(**options)(function))
@@ -53,3 +64,32 @@ def inlined(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Like `inlined`, for a piece that is too large to copy into each caller."""
     return _piece(function, forceinline=False)
+
+
+@intrinsic
+def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
+    result = array.copy(ndim=len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from numba.core.cgutils import unpack_tuple
+        from numba.np.arrayobj import populate_array
+
+        old, new = (context.make_array(each) for each in (array, result))
+        source, view = old(context, builder, arguments[0]), new(context, builder)
+        item = context.get_constant(numba.intp, array.dtype.bitwidth // 8)
+        lengths, strides = unpack_tuple(builder, arguments[1]), [item]
+        for length in lengths[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        populate_array(view, source.data, lengths, strides, item, meminfo=None)
+        return view._getvalue()
+
+    return result(array, shape), generate
+
+
+reshaped = cast(
+    Callable[[Any, tuple[int, ...]], Any], np.reshape if is_interpreted() else _reshaped
+)
+"""In a `lean` kernel, a view of a contiguous array of numbers. The shape must fit.
+
+Unlike ``reshape`` it is quick to compile, and the compiler sees a length that is a constant.
+"""

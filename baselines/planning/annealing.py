@@ -3,9 +3,9 @@
 import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem, gap_cost, gaps_before, without_waste
-from aoip_gym.model.dynamics import new_stream, uniform
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import inlined, lean
+from aoip_gym.support.streams import new_stream, uniform
 
 # The rows of a layout: each slot's action, and its distance from the same action's neighbours.
 _ACTION, _BEFORE, _AFTER = range(3)

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoip_gym.baselines.planning.cycles import Problem
-from aoip_gym.relaxation.advantages import node_problem
-from aoip_gym.relaxation.dropping import idle_value
-from aoip_gym.relaxation.pricing import PRICE
+from aoip_gym.relaxation.dropping import Node, idle_value
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined, kernel
 
@@ -41,9 +39,12 @@ def _clash(ages: Ints, problem: Problem, sender: int) -> float:
 @inlined
 def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
     """Write each node's gain from sending. Return the part of the regret that actions share."""
-    price, shared, due, dearest = problem.nodes[PRICE, 0], 0.0, 0.0, 0.0
+    price, shared, due, dearest = problem.price, 0.0, 0.0, 0.0
     for node in range(len(ages)):
-        gain = idle_value(node_problem(problem.nodes, node), ages[node] + 1.0) - price
+        own = Node(
+            float(problem.times[node]), problem.weights[node], 1.0, price, problem.costs[node]
+        )
+        gain = idle_value(own, ages[node] + 1.0) - price
         gains[node] = gain if ages[node] >= problem.times[node] else _BUSY
         shared += max(gains[node], 0.0)
     for node in range(len(ages)):
@@ -66,7 +67,7 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
             shared = beam.scores[now, parent] + _weigh(ages, problem, gains)
             for node in range(size):
                 hashed += beam.salt[node] * ages[node]
-            action, score, child_hash = size, shared + problem.nodes[PRICE, 0], hashed
+            action, score, child_hash = size, shared + problem.price, hashed
             for _ in range(_BRANCHES + 1):
                 scores[children], hashes[children] = score, child_hash
                 parents[children], actions[children] = parent, action

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation, shortest_period
-from aoip_gym.network import Network, as_arrays, is_lossy, papers_model
+from aoip_gym.network import Network, as_arrays, has_options, is_lossy, papers_model
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.pricing import COST
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import inlined, kernel
@@ -23,11 +22,17 @@ class Problem(NamedTuple):
     weights: Floats
     periods: Ints
     delay_costs: Floats  # What sending one slot after the period adds, with the price.
-    nodes: Floats
+    costs: Floats
+    price: float
 
 
 def problem_of(network: Network) -> Problem:
-    """Describe a network for the searches, or refuse one that has losses."""
+    """Describe a network for the searches, or refuse one that has losses or options."""
+    if has_options(network):
+        raise InputError(
+            "the planner takes no model options: its cycles assume fixed times and fresh samples; "
+            "use Optimal on a small network, or evaluate Whittle against the tight bound"
+        )
     if is_lossy(network):
         raise InputError(
             "a cyclic schedule needs a reliable channel, since it cannot retry a lost packet; "
@@ -35,9 +40,10 @@ def problem_of(network: Network) -> Problem:
         )
     times, weights, _ = as_arrays(network)
     relaxation = relax(papers_model(network))
-    periods = relaxation.thresholds
-    delay_costs = np.maximum(weights * (periods + 1) - relaxation.nodes[COST], weights / 2)
-    return Problem(times, weights, periods.astype(np.int64), delay_costs, relaxation.nodes)
+    periods, costs = relaxation.thresholds[0], relaxation.costs[0]
+    delay_costs = np.maximum(weights * (periods + 1) - costs, weights / 2)
+    price = float(relaxation.price[0])
+    return Problem(times, weights, periods.astype(np.int64), delay_costs, costs, price)
 
 
 @inlined
@@ -84,7 +90,7 @@ def run_average(run: Ints, problem: Problem) -> float | None:
 
 def meets_bound(average: float, network: Network) -> bool:
     """Whether this AWSAoIP is the tight bound but for rounding error, and so is optimal."""
-    return average <= relax(papers_model(network)).value * (1 + 1e-12)
+    return average <= float(relax(papers_model(network)).value[0]) * (1 + 1e-12)
 
 
 @kernel
@@ -143,8 +149,12 @@ def cut_cycle(run: Ints, problem: Problem, work: float) -> Ints:
     return without_waste(run[start : start + end] if end else run, problem.times)
 
 
-def play(policy: Policy, slots: int) -> tuple[Ints, bool]:
-    """A policy's cycle and True if it repeats within `slots`, else its actions and False."""
+def play(policy: Policy, slots: int, on_the_clock: bool = False) -> tuple[Ints, bool]:
+    """A policy's cycle and True if it repeats within `slots`, else its actions and False.
+
+    With `on_the_clock`, the cycle is turned so that it fits the sampling clocks from slot 0.
+    """
     simulation = CompiledSimulation(policy, policy.network, np.random.default_rng(0), slots)
     simulation.run(slots)
-    return simulation.recent_actions(simulation.period or slots), simulation.period > 0
+    actions = simulation.recent_actions(simulation.period or slots)
+    return np.roll(actions, simulation.slot * on_the_clock), simulation.period > 0

@@ -3,10 +3,9 @@
 import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem
-from aoip_gym.model.dynamics import new_stream, uniform
-from aoip_gym.relaxation.pricing import PRICE
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import kernel
+from aoip_gym.support.streams import new_stream, uniform
 
 MAX_PHASES = 256  # How many first slots a node tries at most.
 
@@ -33,7 +32,7 @@ def packet_counts(problem: Problem, length: int) -> Ints:
 def promising_lengths(problem: Problem, longest: int, count: int) -> list[int]:
     """The cycle lengths that the nodes' periods divide best."""
     kinds, repeats = np.unique([problem.times, problem.weights], axis=1, return_counts=True)
-    (times, weights), price = kinds, problem.nodes[PRICE, 0]
+    (times, weights), price = kinds, problem.price
     shortest = max(len(problem.times), int(problem.times.max()))
     stride = 1 + (longest - shortest) * len(times) // 10**7
     lengths = np.arange(max(longest, shortest), shortest - 1, -stride)[::-1, None]

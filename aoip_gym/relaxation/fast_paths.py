@@ -1,0 +1,93 @@
+"""Networks without model options, solved by hand.
+
+A chain cannot reach their sizes: 100,000 different nodes, or a million slots of processing.
+Tests hold `dropping`, `queueing` and `preempting` to the general solver.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from aoip_gym.network import Network, as_arrays
+from aoip_gym.relaxation import dropping, preempting, queueing
+from aoip_gym.relaxation.dropping import Node, Price
+from aoip_gym.relaxation.rates import optimal_intervals, programme_price
+from aoip_gym.relaxation.results import Relaxation, Tables, TooMuchWorkError, thresholds_of
+from aoip_gym.support.arrays import Floats, Ints
+
+MAX_WORK = 20_000_000
+
+
+def solver(network: Network) -> Callable[[Price], Relaxation]:
+    """A function from a price to the solutions, which solves equal nodes once."""
+    nodes = np.array(as_arrays(network))
+    times, weights, success = nodes
+    if network.on_busy != "drop":
+        _, distinct, kinds = np.unique(nodes, axis=1, return_index=True, return_inverse=True)
+        _check_work(network, times, success, distinct)
+
+    def solve(price: Price) -> Relaxation:
+        prices, tables = price + np.zeros(len(times)), None
+        costs, _ = dropping.solve(times, weights, success, price)
+        if network.on_busy != "drop":
+            solve_node = queueing.solve if network.on_busy == "queue" else preempting.solve
+            problems = map(Node._make, np.array([*nodes, prices, costs]).T[distinct].tolist())
+            own_costs, entries = zip(*map(solve_node, problems), strict=True)
+            lengths, kind = np.array([len(each) for each in entries]), kinds.reshape(1, -1)
+            starts, costs = lengths.cumsum() - lengths, np.array(own_costs)[kind[0]]
+            tables = Tables(starts[kind], lengths[kind], np.concatenate(entries)[None])
+        value = (math.fsum(costs + weights * times) - prices[0]) / len(times)
+        thresholds = thresholds_of(times, weights, success, costs)
+        columns = np.array([*nodes, prices, costs, np.zeros(len(times)), thresholds])[:, None]
+        return Relaxation(np.array([value]), prices[:1], np.array([True]), *columns, tables, None)  # type: ignore[call-arg]
+
+    return solve
+
+
+def _check_work(network: Network, times: Floats, success: Floats, distinct: Ints) -> None:
+    if network.on_busy == "queue":
+        work = times * np.minimum(times, 1 + 32 * (1 - success) / success)
+    else:
+        reach = optimal_intervals(network) + 1 / success
+        work = reach + times * np.minimum(reach, times + 1 / success)
+    if work[distinct].sum() > MAX_WORK:
+        raise TooMuchWorkError(
+            f"this network is too large for the tight bound with on_busy={network.on_busy!r}: its "
+            f"nodes take {work[distinct].sum():.1e} steps and the limit is {MAX_WORK:.0e}"
+        )
+
+
+def relax_by_hand(network: Network) -> Relaxation:
+    """Solve every node's problem at the lowest price that maximises the bound."""
+    solve = solver(network)
+
+    def height(price: float) -> float:
+        return math.fsum(solve(price).costs[0]) - price
+
+    # Below the price of the paper's programme, rounding may hide the slope.
+    high = max(programme_price(network), min(network.weights))
+    while height(4 * high) > height(high):
+        high *= 4
+    return solve(_leftmost_peak(height, 4 * high))
+
+
+def _leftmost_peak(height: Callable[[float], float], high: float) -> float:
+    """Where a concave function on [0, high] first reaches its maximum, by golden sections.
+
+    The fast paths give no slopes, which `solving.peak` needs.
+    """
+    low, section = 0.0, (math.sqrt(5) - 1) / 2
+    noise = 1e-14 * (abs(height(0.0)) + high)
+    left, right = high - section * high, section * high
+    at_left, at_right = height(left), height(right)
+    for _ in range(60):
+        if at_left >= at_right - noise:
+            high, right, at_right = right, left, at_left
+            left = high - section * (high - low)
+            at_left = height(left)
+        else:
+            low, left, at_left = left, right, at_right
+            right = low + section * (high - low)
+            at_right = height(right)
+    return 0.0 if low == 0 else high
