@@ -8,7 +8,7 @@ from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation
 from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label
-from aoip_gym.support.checks import choice
+from aoip_gym.support.checks import InputError, choice
 
 POLICIES: dict[str, Callable[[Network], Policy]] = {
     "power2": baselines.Power2,
@@ -37,6 +37,17 @@ def build_policy(name: str, network: Network, seed: int = 0) -> Policy:
     if choice("policy", name, POLICIES) == "planner":
         return baselines.Planner(network, seed=seed)
     return POLICIES[name](network)
+
+
+def build_usual(network: Network) -> tuple[dict[str, Policy], dict[str, str]]:
+    """The usual baselines that take this network, and the reason of each that refuses it."""
+    policies, reasons = {}, {}
+    for name in usual_policies(network):
+        try:
+            policies[name] = build_policy(name, network)
+        except InputError as error:
+            reasons[name] = str(error)
+    return policies, reasons
 
 
 def summary(result: Evaluation) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The `aoip` command. Each subcommand has a module here."""
 
 import functools
+import importlib
 import os
 import sys
 import warnings
@@ -11,12 +12,25 @@ from typing import Any
 from cyclopts import App, CoercionError, CycloptsError, Parameter, UnusedCliTokensError
 
 from aoip_gym import __version__
-from aoip_gym.cli import benchmark, bound, evaluate, fit, render, reproduce, solve, sweep, train
+from aoip_gym.cli import progress
 from aoip_gym.support.checks import InputError, MissingExtraError
 from aoip_gym.support.paths import user_path
 
+_COMMANDS = (
+    "fit",
+    "evaluate",
+    "train",
+    "bound",
+    "solve",
+    "reproduce",
+    "render",
+    "sweep",
+    "benchmark",
+)
 
-def _app() -> App:
+
+def _app(arguments: Sequence[str] = ()) -> App:
+    """The parser. If the arguments name a command, it has only that, to start sooner."""
     app = App(
         name="aoip",
         help="Schedule wireless sensors so that processed information stays fresh.",
@@ -25,9 +39,9 @@ def _app() -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    modules = (fit, evaluate, train, bound, solve, reproduce, render, sweep, benchmark)
-    for order, module in enumerate(modules):
-        name = module.__name__.rpartition(".")[2]
+    named = [name for name in _COMMANDS if name in arguments[:1]]
+    for order, name in enumerate(named or _COMMANDS):
+        module = importlib.import_module(f"{__name__}.{name}")
         app.command(_expanding_home(module.command), name=name, sort_key=order)
     return app
 
@@ -49,10 +63,12 @@ def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 after a user's mistake, which gets one line."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain(f"warning: {message}")
-            return _app()(arguments, exit_on_error=False, print_error=False) or 0
+        with warnings.catch_warnings(), progress.shown():
+            warnings.showwarning = lambda message, *_, **__: warn_once(f"warning: {message}")
+            return _app(arguments)(arguments, exit_on_error=False, print_error=False) or 0
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

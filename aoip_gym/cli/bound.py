@@ -4,8 +4,16 @@ from typing import Literal
 
 from aoip_gym.bound import lower_bound
 from aoip_gym.cli import output
+from aoip_gym.cli.describing import (
+    BOUNDS,
+    bound_notes,
+    bounds_of,
+    describe,
+    node_columns,
+    option_columns,
+)
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.network import fields_of, node_label
+from aoip_gym.network import fields_of
 
 _MAX_ROWS = 50
 
@@ -23,25 +31,21 @@ def command(
     """
     network = options.resolve()
     bound = lower_bound(network, method)
-    bounds = output.bounds_of(network) | {"lower_bound": bound.value}
+    bounds = bounds_of(network) | {"lower_bound": bound.value}
     if json:
         output.print_json({"network": fields_of(network), **bounds, "rates": bound.rates})
         return
-    output.say(output.describe(options.title(), network))
-    for name, value in bounds.items():
-        shown = "too large to compute" if value is None else f"{value:.8g}"
-        output.say(f"{name.replace('_', ' ')}: {shown}")
-    rows = [
-        (
-            node_label(network, node),
-            str(network.processing_times[node]),
-            f"{network.weights[node]:g}",
-            f"{network.success_probabilities[node]:g}",
-            f"{rate:.6g}",
-            f"{1 / rate:.6g}",
-        )
-        for node, rate in enumerate(bound.rates[:_MAX_ROWS])
-    ]
-    output.print_table(("node", "D", "weight", "success", "rate", "interval"), rows)
+    output.say(describe(options.title(), network))
+    known = [f"{name.replace('_', ' ')}: {bounds[name]:.8g}" for name in BOUNDS if bounds[name]]
+    for line in [*known, *bound_notes(bounds)]:
+        output.say(line)
+    rates = bound.rates[:_MAX_ROWS]
+    output.print_columns(
+        node_columns(network, _MAX_ROWS)
+        | {"success": [f"{chance:g}" for chance in network.success_probabilities[:_MAX_ROWS]]}
+        | option_columns(network, _MAX_ROWS)
+        | {"rate": [f"{rate:.6g}" for rate in rates]}
+        | {"interval": [f"{1 / rate:.6g}" for rate in rates]}
+    )
     if len(network) > _MAX_ROWS:
         output.say(f"--json has the other {len(network) - _MAX_ROWS:,} nodes.")

@@ -1,22 +1,33 @@
 """`aoip evaluate`."""
 
+import math
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from aoip_gym.baselines.catalogue import build_policy, usual_policies
-from aoip_gym.cli import output
+from aoip_gym.baselines.catalogue import build_usual
+from aoip_gym.cli import output, results
+from aoip_gym.cli.describing import bounds_of
 from aoip_gym.cli.options import (
     MANY,
     NO_NETWORK,
     POLICY_NAMES,
     Json,
     NetworkOptions,
+    check_output,
     choose_policies,
 )
-from aoip_gym.evaluation import Evaluation, evaluate
-from aoip_gym.network import node_label
+from aoip_gym.evaluation import Evaluation, evaluate, is_compiled
+from aoip_gym.network import Network
+from aoip_gym.support.checks import InputError, real, whole
+from aoip_gym.support.progress import working
+
+# An agent's slot costs tens of a baseline's, so it stops at this standard error over the average.
+# On paper-45 that is just under 0.02.
+_AGENTS_PRECISION = 4.5e-5
+_SLOTS = 1_000_000
 
 
 def command(
@@ -29,9 +40,13 @@ def command(
     ] = None,
     agent: Annotated[list[str] | None, MANY] = None,
     schedule: Path | None = None,
-    slots: int = 1_000_000,
+    slots: int | None = None,
     seed: int = 0,
     nodes: bool = False,
+    quantiles: Annotated[list[float] | None, MANY] = None,
+    deadline: Annotated[list[float] | None, MANY] = None,
+    plot: Path | None = None,
+    force: bool = False,
     json: Json = False,
 ) -> None:
     """Compare policies, agents and schedules with the lower bound.
@@ -39,35 +54,62 @@ def command(
     Args:
         agent: 'pretrained', run folders or .safetensors files.
         schedule: A JSON, CSV or TSV file with a cycle to replay.
-        slots: How many slots to measure, unless the run repeats.
-        seed: Seeds the losses, the randomized policy and the planner.
-        nodes: Also print each node's figures.
+        slots: How many slots to measure, unless the run repeats. By default a million, or for an
+            agent as few as bring its standard error down to 0.0045%.
+        seed: Seeds all that is random in the network, the randomized policy and the planner.
+        nodes: Also give each node's ages and throughput.
+        quantiles: The quantiles of AoIP that --nodes gives; by default 0.5 and 0.99.
+        deadline: Give the share of slots with AoIP above this: one value, or one per node.
+        plot: Draw the distribution of the ages in this .png, .pdf or .svg file.
+        force: Replace that file if it exists.
     """
+    slots = None if slots is None else whole("slots", slots, 1, 10**12)
+    tails = results.Tails(
+        [real("--quantiles", each, 0, 1) for each in quantiles or (0.5, 0.99)],
+        deadline and [real("--deadline", each, 0, math.inf) for each in deadline],
+    )
+    nodes = nodes or bool(quantiles or deadline)
+    if plot is not None:
+        check_output(plot, (".png", ".pdf", ".svg"), force, "--plot")
     title, network, policies = choose_policies(options, policy or [], agent or [], schedule, seed)
-    if not policy:
-        policies |= {name: build_policy(name, network) for name in usual_policies(network)}
-    with output.progress_bar() as bar:
-        results = {
-            name: evaluate(each, network, slots=slots, seed=seed)
-            for name, each in bar.track(policies.items(), description="Evaluating")
-        }
-    output.print_comparison(title, network, results, json)
-    for name, result in results.items() if nodes and not json else ():
-        output.say(name)
-        _print_nodes(result)
+    if deadline and len(deadline) not in (1, len(network)):
+        raise InputError(f"--deadline has {len(deadline)} entries for {len(network):,} nodes")
+    bounds = bounds_of(network)  # First, since it refuses requirements that cannot be met.
+    usual, left_out = ({}, {}) if policy else build_usual(network)
+    for name, reason in left_out.items():
+        warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
+    found = _evaluate_all(policies | usual, agent or [], network, slots, seed, nodes or bool(plot))
+    if plot is not None:
+        from aoip_gym.drawing.ages import plot_ages
+
+        plot_ages(results.ranked(found), plot, deadline=deadline)
+    if json:
+        document = results.document(network, bounds, found, tails if nodes else None)
+        output.print_json(document | ({"left_out": left_out} if left_out else {}))
+        return
+    results.print_comparison(title, network, bounds, found)
+    for name, result in found.items() if nodes else ():
+        results.print_nodes(name, result, tails)
+    if plot is not None:
+        output.say(f"Wrote {plot}.")
 
 
-def _print_nodes(result: Evaluation) -> None:
-    network = result.network
-    rows = [
-        (
-            node_label(network, node),
-            str(network.processing_times[node]),
-            f"{network.weights[node]:g}",
-            output.figure(result.node_mean_aoip[node]),
-            f"{result.node_max_aoip[node]:.0f}",
-            f"{result.node_rates[node]:.4g}",
-        )
-        for node in range(len(network))
-    ]
-    output.print_table(("node", "D", "weight", "mean AoIP", "max AoIP", "rate"), rows)
+def _evaluate_all(
+    policies: dict[str, Any],
+    agents: list[str],
+    network: Network,
+    slots: int | None,
+    seed: int,
+    tails: bool,
+) -> dict[str, Evaluation]:
+    found = {}
+    with working("", len(policies), "policies done") as task:
+        for name, policy in policies.items():
+            task.description = name
+            precision = _AGENTS_PRECISION if slots is None and name in agents else None
+            wanted = slots or (None if is_compiled(policy) else _SLOTS)
+            found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)
+            if tails:  # Its run is played again now, while the progress names it.
+                _ = found[name].node_peak_aoip
+            task.advance_by(1)
+    return found

@@ -12,6 +12,7 @@ from aoip_gym.fitting.intervals import Interval
 from aoip_gym.fitting.network import NodeFit, fit_nodes, network_of
 from aoip_gym.network import fields_of
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.progress import working
 
 Words = Annotated[list[str] | None, MANY]
 
@@ -59,7 +60,7 @@ def command(
     for path, suffixes in ((out, SUFFIXES), (plot, (".png", ".pdf", ".svg"))):
         if path is not None:
             _check_output(expanded(path), suffixes, force, inputs)
-    with output.progress_bar() as bar:
+    with working("Reading logs", len(latencies), "nodes") as task:
         nodes = fit_nodes(
             latencies,
             _with_gaps(deliveries),
@@ -73,7 +74,10 @@ def command(
             spacing=_with_gaps(spacing),
             encoding=encoding,
         )
-        fits = [*bar.track(nodes, len(latencies), description="Reading logs")]
+        fits = []
+        for node in nodes:
+            fits.append(node)
+            task.advance_by(1)
     network = network_of(fits)
     if out is not None:
         save_network(network, out)

@@ -1,19 +1,13 @@
 """The options that several commands share."""
 
-import contextlib
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from aoip_gym.agents.run_folder import NETWORK, RUN
-from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.cli import output
-from aoip_gym.experiments.own_policies import build_own, find_policy
 from aoip_gym.fields import NODE_FIELDS, NodeField, number_in
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
@@ -26,14 +20,6 @@ MANY = Parameter(consume_multiple=1)
 Json = Annotated[bool, Parameter(help="Print nothing but JSON.", show_default=False)]
 OnBusy = Literal["drop", "queue", "preempt"]
 POLICY_NAMES = ", ".join(POLICIES) + ", or your own as module:name"
-
-
-@contextlib.contextmanager
-def progress(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Show a bar, and yield the function that moves it: an `on_progress` argument."""
-    with output.progress_bar() as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,25 +116,32 @@ def choose_policies(
             title, network = f"the network in {schedule}", options.resolve(stored)
         policies[schedule.name] = Schedule(network, cycle)
     paths = [user_path("--agent", each) for each in agents if each != "pretrained"]
-    folders = (each if each.is_dir() else each.parent for each in paths)
-    runs = [folder for folder in folders if (folder / RUN).exists()]
-    if network is None and runs:
-        title = f"the network in {runs[0]}"
-        network = options.resolve(load_network(runs[0] / NETWORK))
+    if network is None and paths:
+        from aoip_gym.agents.run_folder import NETWORK, RUN
+
+        folders = (each if each.is_dir() else each.parent for each in paths)
+        if run := next((folder for folder in folders if (folder / RUN).exists()), None):
+            title, network = f"the network in {run}", options.resolve(load_network(run / NETWORK))
     network = network or options.resolve()
-    policies |= {each: load_agent(each, network) for each in agents}
-    for name in names:
-        if name in POLICIES:
-            policies[name] = build_policy(name, network, seed)
-        else:
-            policies[name] = build_own(name, find_policy(name), network, seed)
-    return title, network, policies
+    for each in agents:
+        from aoip_gym.agents.storage import load_agent
+
+        policies[each] = load_agent(each, network)
+    return title, network, policies | {name: _build(name, network, seed) for name in names}
 
 
-def check_output(path: Path, suffixes: tuple[str, ...], force: bool) -> None:
+def _build(name: str, network: Network, seed: int) -> Any:
+    if name in POLICIES:
+        return build_policy(name, network, seed)
+    from aoip_gym.experiments.own_policies import build_own, find_policy
+
+    return build_own(name, find_policy(name), network, seed)
+
+
+def check_output(path: Path, suffixes: tuple[str, ...], force: bool, flag: str = "--out") -> None:
     """Refuse an output file before the work is done, not after."""
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"--out {path} must end in {' or '.join(suffixes)}")
+        raise InputError(f"{flag} {path} must end in {' or '.join(suffixes)}")
     if path.exists() and not force:
         raise InputError(f"{path} exists; name another, or replace it with --force")
     make_folder(path.parent)

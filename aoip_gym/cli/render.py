@@ -25,6 +25,7 @@ from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
+from aoip_gym.support.progress import advance_by, working
 
 
 def command(
@@ -67,13 +68,12 @@ def command(
     if slots is None:
         slots = int(min(max(20 * optimal_intervals(network).max(), 100), 20_000))
     slots = whole("slots", slots, 1, 10**7)
-    with output.progress_bar() as bar:
+    with working("Drawing", min(frames, slots)):
         name, chosen_policy = policies.popitem()
-        result = evaluate(chosen_policy, network, slots=100_000, seed=seed)
+        result = evaluate(chosen_policy, network, seed=seed, precision=1e-3)
         caption = f"{shortened(name, 24)} on {shortened(title, 30)}, in the long run: {result}"
         played = _play(chosen_policy, network, caption, slots, frames, seed)
-        drawn = bar.track(played, total=min(frames, slots), description="Drawing")
-        images = list(map(Image.fromarray, drawn))
+        images = list(map(Image.fromarray, played))
         if len(images) > 1:  # One palette, chosen so that rare colours survive.
             palette = images[-1].quantize(method=Image.Quantize.MAXCOVERAGE)
             images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
@@ -104,3 +104,4 @@ def _play(
         observation = env.step(action)[0]
         if slot >= slots - frames:
             yield env.render()
+            advance_by(1)

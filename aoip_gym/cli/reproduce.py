@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from aoip_gym.cli import output
-from aoip_gym.cli.options import Json, progress
+from aoip_gym.cli.options import Json
+from aoip_gym.cli.progress import progress
 from aoip_gym.experiments.reproduction import reproduce
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from aoip_gym.baselines import Optimal, Planner
 from aoip_gym.baselines.optimal import TooLargeError
 from aoip_gym.cli import output
+from aoip_gym.cli.describing import BOUNDS, bound_notes, bounds_of, describe
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, check_output
 from aoip_gym.files.schedules import SUFFIXES, write_schedule
 from aoip_gym.network import Network, fields_of, has_options, is_random, node_label
@@ -44,7 +45,7 @@ def command(
             raise InputError(f"--out has no schedule to write: {_NO_CYCLE}")
         check_output(out, SUFFIXES, force)
     found = _solve(network, solver, seed, effort)
-    cycle, bounds = found.cycle, output.bounds_of(network)
+    cycle, bounds = found.cycle, bounds_of(network)
     notes = {
         "solver": type(found).__name__.lower(),
         "average_aoip": found.average_aoip,
@@ -55,14 +56,16 @@ def command(
     if json:
         output.print_json({**notes, **bounds, "network": fields_of(network), "cycle": cycle})
         return
-    known = {name: value for name, value in bounds.items() if value is not None}
+    known = {name: bounds[name] for name in BOUNDS if bounds[name] is not None}
     gap = found.average_aoip / max(known.values()) - 1
     verdict = "proven optimal"
     if not notes["proven_optimal"]:
         verdict = f"from the planner: not proven optimal, but at most {gap:.3%} above the optimum"
-    output.say(output.describe(options.title(), network))
+    output.say(describe(options.title(), network))
     output.say(f"AWSAoIP {output.figure(found.average_aoip)} (exact), {verdict}")
     output.say(", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in known.items()))
+    for note in bound_notes(bounds):
+        output.say(note)
     if cycle is None:
         output.say(f"{_NO_CYCLE.capitalize()}. `aoip evaluate --policy optimal` runs it.")
         return

@@ -19,8 +19,8 @@ from aoip_gym.cli.options import (
     NetworkOptions,
     OnBusy,
     check_policy_names,
-    progress,
 )
+from aoip_gym.cli.progress import progress
 from aoip_gym.experiments.comparison import LOGGER, compare
 from aoip_gym.support.checks import InputError
 

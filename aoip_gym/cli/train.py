@@ -9,8 +9,10 @@ from cyclopts import Parameter
 
 from aoip_gym.agents.run_folder import DEFAULT_NETWORK, RUN, new_folder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.cli import output
-from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, progress
+from aoip_gym.cli import output, results
+from aoip_gym.cli.describing import bounds_of
+from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
+from aoip_gym.cli.progress import progress
 from aoip_gym.support.checks import InputError, require_extra
 
 
@@ -52,6 +54,9 @@ def command(
         raise KeyboardInterrupt(
             f"go on with: aoip train --resume {shlex.quote(str(folder))}"
         ) from None
-    output.print_comparison(title, run.agent.network, run.results, json, run=str(folder))
-    if not json:
+    network, bounds = run.agent.network, bounds_of(run.agent.network)
+    if json:
+        output.print_json({"run": str(folder)} | results.document(network, bounds, run.results))
+    else:
+        results.print_comparison(title, network, bounds, run.results)
         output.say(f"The agent, its log and its learning curve are in {folder}")

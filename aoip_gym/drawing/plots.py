@@ -1,22 +1,19 @@
 """Plots of results."""
 
-import contextlib
-import io
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
+from aoip_gym.drawing.fonts import drawable
 from aoip_gym.drawing.history import shortened
-from aoip_gym.drawing.style import BLUE, COLOURS, RED, saved_figure, styled
+from aoip_gym.drawing.style import BLUE, COLOURS, RED, figure_for, legend_text, saved_figure
 from aoip_gym.evaluation import Evaluation
-from aoip_gym.support.checks import InputError
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -57,38 +54,9 @@ def _mark_starved(axes: Axes, places: Sequence[float], colours: Sequence[str] = 
         axes.scatter(places, top, c=colours, marker="x", label="starves a node", transform=frame)
 
 
-def _legend_text(method: str) -> str:
-    """A legend would leave out a label that starts with an underscore."""
-    return " " * method.startswith("_") + shortened(method, 24)
-
-
 def _ring_unmet(axes: Axes, places: Sequence[float], gaps: Sequence[float]) -> None:
     if len(places):
         axes.plot(places, gaps, "o", ms=12, mfc="none", color=RED, label="misses a throughput")
-
-
-class _NotebookFigure(Figure):
-    """A figure that a notebook shows even if pyplot was never imported."""
-
-    def _repr_png_(self) -> bytes:
-        content = io.BytesIO()
-        with styled():
-            self.savefig(content, format="png")
-        return content.getvalue()
-
-
-@contextlib.contextmanager
-def _figure(path: Path | None, width: float, height: float) -> Iterator[Figure]:
-    """As `saved_figure`, but without a path the figure is only for showing."""
-    if path is None:
-        with styled():
-            yield _NotebookFigure((width, height), dpi=130, layout="constrained")
-        return
-    formats = FigureCanvasBase.get_supported_filetypes()
-    if path.suffix[1:].lower() not in formats:
-        raise InputError(f"{path} must end in a picture's suffix, such as .png, .pdf or .svg")
-    with saved_figure(path, width, height) as figure:
-        yield figure
 
 
 def _distinct(rows: Rows, column: str) -> list[Any]:
@@ -157,7 +125,7 @@ def plot_curves(path: Path, rows: Rows) -> None:
     networks, methods = _distinct(rows, "network")[:_MAX_PANELS], _distinct(rows, "method")
     across = min(len(networks), 3)
     down = math.ceil(len(networks) / across)
-    with saved_figure(path, 2.5 + 4 * across, 3.6 * down) as figure:
+    with saved_figure(path, 2.5 + 4 * across, 3.6 * down, [*networks, *methods]) as figure:
         legend: dict[str, Any] = {}
         for index, network in enumerate(networks):
             axes = figure.add_subplot(down, across, index + 1)
@@ -165,12 +133,14 @@ def plot_curves(path: Path, rows: Rows) -> None:
             for method, seed in dict.fromkeys((row["method"], row["seed"]) for row in own):
                 run = [row for row in own if (row["method"], row["seed"]) == (method, seed)]
                 steps, gaps = [row["steps"] for row in run], [_gap(row["ratio"]) for row in run]
-                colour, label = COLOURS[methods.index(method) % 10], _legend_text(method)
+                at = methods.index(method)
+                colour, label = COLOURS[at % 10], legend_text(method, f"policy {at + 1}")
                 axes.plot(steps, gaps, "o-", color=colour, ms=3, lw=1, label=label)
             _mark_starved(axes, [row["steps"] for row in own if math.isinf(row["ratio"])])
             _gap_axis(axes, [_gap(row["ratio"]) for row in own])
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            axes.set(xlabel="training steps", title=shortened(network, 40), xlim=(0, None))
+            title = shortened(drawable(network, f"network {index + 1}"), 40)
+            axes.set(xlabel="training steps", title=title, xlim=(0, None))
             legend |= {
                 label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
             }
@@ -180,7 +150,7 @@ def plot_curves(path: Path, rows: Rows) -> None:
 def plot_sweep(path: Path | None, rows: Rows) -> Figure:
     """Each method's mean gap on each network, with its confidence interval."""
     networks, methods = _distinct(rows, "network"), _distinct(rows, "method")
-    with _figure(path, min(6 + 0.8 * len(networks), 24), 4.8) as figure:
+    with figure_for(path, min(6 + 0.8 * len(networks), 24), 4.8, [*networks, *methods]) as figure:
         axes = figure.subplots()
         starved: dict[float, str] = {}
         unmet = []
@@ -190,14 +160,17 @@ def plot_sweep(path: Path | None, rows: Rows) -> Figure:
             places = np.array([networks.index(row["network"]) + shift for row in own])
             gaps = [_gap(row["ratio"]) for row in own]
             errors = [_gap(1 + row["ci95"] / row["lower_bound"]) for row in own]
-            colour, marker, label = COLOURS[index % 10], _MARKERS[index % 9], _legend_text(method)
+            colour, marker = COLOURS[index % 10], _MARKERS[index % 9]
+            label = legend_text(method, f"policy {index + 1}")
             axes.errorbar(places, gaps, errors, fmt=marker, c=colour, ms=5, capsize=3, label=label)
             starved |= dict.fromkeys(places[np.isnan(gaps)].tolist(), colour)
             unmet += [(places[at], gaps[at]) for at, row in enumerate(own) if row.get("unmet")]
         _mark_starved(axes, [*starved], [*starved.values()])
         _ring_unmet(axes, [place for place, _ in unmet], [gap for _, gap in unmet])
         _gap_axis(axes, [_gap(row["ratio"]) for row in rows])
-        labels = [shortened(name, 20) for name in networks]
+        labels = [
+            shortened(drawable(name, f"network {at}"), 20) for at, name in enumerate(networks, 1)
+        ]
         axes.set_xticks(range(len(networks)), labels)
         if max(map(len, labels)) > 10 or len(labels) > 16:
             axes.set_xticklabels(labels, rotation=30, ha="right")

@@ -2,35 +2,79 @@
 
 import contextlib
 import contextvars
+import math
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 QUIET_SECONDS = 2.0  # Work that ends sooner is never shown.
+SECONDS_BETWEEN_CALLS = 0.25
 
 
 @dataclass(eq=False)
 class Task:
-    """One piece of work, and how far it is."""
+    """One piece of work, and how far it is.
+
+    Attributes:
+        total: 0 if nobody can know it beforehand.
+        unit: What is counted, if those differ in length, so that they give no estimate of time.
+        parent: The task that this one is a part of.
+    """
 
     description: str
-    total: float
+    total: float = 0
+    unit: str = ""
+    parent: "Task | None" = None
     done: float = 0.0
     ended: bool = False
     began: float = field(default_factory=time.monotonic)
     shown_at: float = 0.0
+    # The pace counts from the first step's end, since that step may have compiled kernels.
+    _first_step: tuple[float, float] | None = None
+
+    @property
+    def chain(self) -> list["Task"]:
+        """The outermost task, and so on down to this one."""
+        return [*(self.parent.chain if self.parent else ()), self]
+
+    @property
+    def status(self) -> str:
+        """How far it is, and how long the rest should take if that can be said."""
+        if self.unit or not self.total:
+            whole = f" of {self.total:,.0f}" if self.total else ""
+            return f"{self.done:,.0f}{whole} {self.unit}".rstrip()
+        text = f"{math.floor(100 * min(self.done / self.total, 1))}%"
+        if self._first_step is None or not self._first_step[1] < self.done < self.total:
+            return text
+        since, before = self._first_step
+        left = (time.monotonic() - since) * (self.total - self.done) / (self.done - before)
+        shown = f"{math.ceil(left)} s" if left < 120 else f"{left / 60:,.0f} min"
+        return f"{text}, about {shown} left"
+
+    def advance_by(self, amount: float) -> None:
+        """Count some work, and tell the listener if that is due."""
+        self.done, now, outermost = self.done + amount, time.monotonic(), self.chain[0]
+        if self._first_step is None and amount:
+            self._first_step = now, self.done
+        if (
+            now - outermost.began >= QUIET_SECONDS
+            and now - outermost.shown_at >= SECONDS_BETWEEN_CALLS
+        ):
+            outermost.shown_at = now
+            _listener.get()(self)
 
     def __str__(self) -> str:
-        share = min(self.done / self.total, 1.0)
-        left = (time.monotonic() - self.began) * (1 - share) / max(share, 1e-9)
-        return f"{self.description}: {share:.0%}" + f", about {left:,.0f} s left" * (share > 0)
+        return "; ".join(f"{each.description}: {each.status}" for each in self.chain)
 
 
 def _on_a_terminal(task: Task) -> None:
     """The default listener: one line on a terminal or in a notebook, and nothing in a log."""
     if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        sys.stderr.write("\r" + ("" if task.ended else str(task)).ljust(79) + "\r")
+        width = shutil.get_terminal_size().columns - 1
+        line = "" if task.ended else str(task)[-width:]
+        sys.stderr.write(f"\r{line:{width}}\r")
         sys.stderr.flush()
 
 
@@ -40,7 +84,10 @@ _task = contextvars.ContextVar[Task | None]("task", default=None)
 
 @contextlib.contextmanager
 def listening(listener: Callable[[Task], None]) -> Iterator[None]:
-    """Within the block, call `listener` a few times a second for work that takes long."""
+    """Within the block, call `listener` a few times a second for work that takes long.
+
+    It gets the task that advanced, and at last the outermost one, when that has ended.
+    """
     token = _listener.set(listener)
     try:
         yield
@@ -49,9 +96,9 @@ def listening(listener: Callable[[Task], None]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def working(description: str, total: float) -> Iterator[Task]:
-    """Begin a task, which `advance_by` then counts towards."""
-    task = Task(description, total)
+def working(description: str, total: float = 0, unit: str = "") -> Iterator[Task]:
+    """Begin a task, which `advance_by` then counts towards. Never yield inside the block."""
+    task = Task(description, total, unit, _task.get())
     token = _task.set(task)
     try:
         yield task
@@ -64,9 +111,5 @@ def working(description: str, total: float) -> Iterator[Task]:
 
 def advance_by(amount: float) -> None:
     """Count some work towards the innermost task, if there is one."""
-    if (task := _task.get()) is None:
-        return
-    task.done, now = task.done + amount, time.monotonic()
-    if now - task.began > QUIET_SECONDS and now - task.shown_at > 0.25:
-        task.shown_at = now
-        _listener.get()(task)
+    if (task := _task.get()) is not None:
+        task.advance_by(amount)

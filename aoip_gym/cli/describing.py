@@ -1,0 +1,75 @@
+"""A network and its bounds, in words and as the columns of a table."""
+
+from collections.abc import Callable
+from typing import Any
+
+from aoip_gym.bound import lower_bound
+from aoip_gym.fields import time_text
+from aoip_gym.network import Network, has_random_times, is_lossy, is_on, mean_times, node_label
+from aoip_gym.relaxation import TooMuchWorkError
+
+Columns = dict[str, list[str]]
+
+BOUNDS = ("lower_bound", "tight_bound")
+_MAX_TIME_LENGTH = 22
+
+# For each option: what a network with it has, a short header, and a node's cell.
+_OPTIONS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
+    "burst_lengths": ("bursts", "burst", lambda length: f"{length:g}" if length else "none"),
+    "sample_periods": ("periodic samples", "period", str),
+    "sample_phases": ("periodic samples", "phase", str),
+    "sample_probabilities": ("random samples", "sampled", "{:g}".format),
+    "min_throughputs": ("minimum throughputs", "q", "{:g}".format),
+}
+
+
+def describe(title: str, network: Network) -> str:
+    """One line about a network."""
+    parts = [f"{len(network):,} node{'s' * (len(network) > 1)}", f"load {network.load:.3g}"]
+    parts += ["lossy"] * is_lossy(network) + [network.on_busy] * (network.on_busy != "drop")
+    parts += ["random times"] * has_random_times(network)
+    parts += dict.fromkeys(words for name, (words, *_) in _OPTIONS.items() if is_on(network, name))
+    return f"{title}: {', '.join(parts)}"
+
+
+def node_columns(network: Network, count: int) -> Columns:
+    """The label, D and weight of the first `count` nodes."""
+    times = zip(network.processing_times[:count], mean_times(network), strict=False)
+    return {
+        "node": [node_label(network, node) for node in range(min(count, len(network)))],
+        "D": [_brief_time(time, mean) for time, mean in times],
+        "weight": [f"{weight:g}" for weight in network.weights[:count]],
+    }
+
+
+def option_columns(network: Network, count: int) -> Columns:
+    """The entries of the first `count` nodes, for each option that is on."""
+    return {
+        header: list(map(cell, getattr(network, name)[:count]))
+        for name, (_, header, cell) in _OPTIONS.items()
+        if is_on(network, name)
+    }
+
+
+def _brief_time(time: Any, mean: float) -> str:
+    if isinstance(time, int):
+        return time_text(time)
+    text = time_text(tuple((slots, float(f"{chance:.3g}")) for slots, chance in time))
+    if len(text) <= _MAX_TIME_LENGTH:
+        return text
+    return f"{time[0][0]} to {time[-1][0]}, mean {mean:.{3 if mean < 1000 else 7}g}"
+
+
+def bounds_of(network: Network) -> dict[str, Any]:
+    """The paper's bound and the tight one, or else the reason under ``no_tight_bound``."""
+    bounds = {"lower_bound": lower_bound(network).value}
+    try:
+        return bounds | {"tight_bound": lower_bound(network, "tight").value}
+    except TooMuchWorkError as error:
+        return bounds | {"tight_bound": None, "no_tight_bound": str(error)}
+
+
+def bound_notes(bounds: dict[str, Any]) -> list[str]:
+    """A sentence on why the tight bound is missing, if it is."""
+    reason = bounds.get("no_tight_bound")
+    return [f"{reason[0].upper()}{reason[1:]}."] if reason else []
