@@ -2,22 +2,19 @@
 
 from typing import Any
 
-import gymnasium
-import numpy as np
+from gymnasium.spaces import Box
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecFrameStack, VecNormalize
 
 from aoip_gym.agents.learning import weights_of
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.storage import save_weights
+from aoip_gym.engine.provenance import fits, learned_under
 from aoip_gym.relaxation.features import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.paths import PathLike, user_path
-
-_FREE_BLOCK = 2  # The feature that is 1 while a node's processor is free, and else 0.
 
 
 def save_agent(model: BaseAlgorithm, path: PathLike) -> None:
@@ -47,7 +44,7 @@ def save_agent(model: BaseAlgorithm, path: PathLike) -> None:
                 f"an agent's file holds only our network, and this model has {part.__name__} in "
                 f"place of {ours.__name__}; keep it with model.save, and give it to evaluate"
             )
-    if wrapper := _wrapper_around(model.env) or _trace_of_wrapper(model):
+    if wrapper := _wrapper_of(model):
         raise InputError(
             f"this model learned under {wrapper}, and an agent sees the plain features and acts "
             "directly; train without it, or keep the model with model.save"
@@ -59,23 +56,8 @@ def save_agent(model: BaseAlgorithm, path: PathLike) -> None:
     save_weights(weights, file)
 
 
-def _wrapper_around(env: Any) -> str | None:
-    """A wrapper of these environments that stands between them and the policy."""
-    while isinstance(env, VecEnvWrapper):
-        if isinstance(env, VecFrameStack) or (isinstance(env, VecNormalize) and env.norm_obs):
-            return type(env).__name__
-        env = env.venv
-    for kind in (gymnasium.ObservationWrapper, gymnasium.ActionWrapper):
-        if env is not None and any(env.env_is_wrapped(kind)):
-            return f"an {kind.__name__}"
-    return None
-
-
-def _trace_of_wrapper(model: Any) -> str | None:
-    """A loaded model has no environment, but keeps its space and its last observations."""
-    space, seen = model.observation_space, model._last_obs
-    plain = np.all(space.high == FEATURE_LIMIT) and np.all(space.low == -FEATURE_LIMIT)
-    if plain and seen is not None:
-        blocks = np.reshape(seen, (len(seen), -1, model.action_space.n - 1))
-        plain = np.isin(blocks[:, _FREE_BLOCK], (0, 1)).all()
-    return None if plain else "a wrapper that changes the observations, such as VecNormalize"
+def _wrapper_of(model: Any) -> str | None:
+    plain = Box(-FEATURE_LIMIT, FEATURE_LIMIT, model.observation_space.shape)
+    if not fits(model, plain):
+        return "a wrapper that changes the observation space"
+    return learned_under(model, plain, model.action_space.n - 1)

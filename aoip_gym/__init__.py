@@ -9,6 +9,7 @@ from pathlib import Path as _Path
 import gymnasium as _gymnasium
 
 from aoip_gym.bound import lower_bound
+from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.networks import save_network
 from aoip_gym.fitting.network import fit_network
@@ -19,6 +20,7 @@ from aoip_gym.scenarios import load_network
 __all__ = [
     "Network",
     "NetworkGenerator",
+    "Wrapped",
     "evaluate",
     "fit_network",
     "load_network",

@@ -15,6 +15,7 @@ from aoip_gym.engine.measuring import BATCHES, Means, by_batches, over_the_cycle
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation, Simulation
 from aoip_gym.engine.tally import Tally
+from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.model.parameters import model_of
 from aoip_gym.network import Network, has_options, node_label
 from aoip_gym.scenarios import NetworkLike, load_network
@@ -139,6 +140,7 @@ def evaluate(
     slots: int | None = None,
     seed: int = 0,
     observation: str | None = None,
+    wrappers: Any = None,
     detect_cycles: bool = True,
     precision: float | None = None,
 ) -> Evaluation:
@@ -154,6 +156,8 @@ def evaluate(
             others. It is raised, with a warning, to 32 times the slowest node's interval.
         seed: Seeds all that is random in the network, and our randomized policy.
         observation: ``"features"`` if a function takes those. A model's are recognised.
+        wrappers: Those that a model learned under: its environment, as from ``model.get_env()``,
+            or functions that wrap one. See `Wrapped`. A model that shows others is refused.
         detect_cycles: False plays all the slots even if the run repeats.
         precision: Measure fewer slots if those bring the standard error down to this share of
             the average, such as 1e-4.
@@ -162,15 +166,17 @@ def evaluate(
     seed = whole("seed", seed, 0)
     if observation is not None:
         choice("observation", observation, OBSERVATIONS)
-    compiled = is_compiled(policy)
-    if compiled and observation == "features":
+    if is_compiled(policy) and observation == "features":
         raise InputError("our policies and saved agents take the default observation")
+    if wrappers is not None or (observation is not None and not is_compiled(policy)):
+        policy = Wrapped(policy, () if wrappers is None else wrappers, observation=observation)
+    compiled = is_compiled(policy)
     plan = _plan(network, slots, 10**6 if compiled else 10**5, precision, detect_cycles)
     if compiled:
         plan = replace(plan, slots=max(plan.slots, 6 * policy._known_period))
         simulation: Simulation = CompiledSimulation(policy, network, np.random.default_rng(seed))
     else:
-        simulation = PythonSimulation(policy, network, np.random.default_rng(seed), observation)
+        simulation = PythonSimulation(policy, network, np.random.default_rng(seed))
     result = _summary(simulation, network, _measure(simulation, network, plan))
     if compiled:
         vars(result)["_replay"] = functools.partial(_replay, policy, network, seed, plan)

@@ -1,6 +1,5 @@
 """`aoip render`."""
 
-import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,9 +17,10 @@ from aoip_gym.cli.options import (
 )
 from aoip_gym.drawing.history import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
-from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.foreign import PythonSimulation
+from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.env import AoIPEnv
-from aoip_gym.evaluation import evaluate
+from aoip_gym.evaluation import evaluate, is_compiled
 from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
 from aoip_gym.relaxation.rates import optimal_intervals
@@ -89,19 +89,15 @@ def _play(
 ) -> Iterator[Any]:
     """The frames of the last slots."""
     env = AoIPEnv(network, render_mode="rgb_array")
-    observation, _ = env.reset(seed=seed)
+    env.reset(seed=seed)
     viewer: Any = env._viewer
     viewer.history.caption = caption
-    call = getattr(policy, "predict", policy)
-    takes = list(inspect.signature(call).parameters)[1:]
-    state = (policy._new_memory(1, env.np_random),) if isinstance(policy, Policy) else None
+    kind = CompiledSimulation if is_compiled(policy) else PythonSimulation
+    run = kind(policy, network, np.random.default_rng(seed))  # It draws what `env` draws.
+    run.repeatable = False
     for slot in range(slots):
-        offered = {"state": state, "episode_start": np.array([slot == 0]), "deterministic": True}
-        offered["action_masks"] = env.action_masks()
-        action = call(observation, **{name: offered[name] for name in takes if name in offered})
-        if isinstance(action, tuple):
-            action, state = action
-        observation = env.step(action)[0]
+        run.run(1)
+        env.step(run.recent_actions(1)[0])
         if slot >= slots - frames:
             yield env.render()
             advance_by(1)

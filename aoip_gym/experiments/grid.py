@@ -9,6 +9,8 @@ from typing import Any
 from aoip_gym.agents.settings import ALGORITHMS, settings_from
 from aoip_gym.agents.storage import find_weights
 from aoip_gym.baselines.catalogue import POLICIES
+from aoip_gym.engine.wrapped import Wrapped
+from aoip_gym.engine.wrappers import is_a
 from aoip_gym.experiments.jobs import Job, Method, OwnPolicy
 from aoip_gym.experiments.own_policies import check_policy, describe_error, find_policy
 from aoip_gym.network import Network
@@ -77,7 +79,7 @@ def _method(label: str, given: Any) -> Method:
         if "seed" in given:
             raise InputError(f"{label}: each training takes its seed from seeds; leave seed out")
         return settings_from(dict(given))
-    return _method_of_code(label, given)
+    return _method_of_code(label, Wrapped(given) if is_a(given, "BaseAlgorithm") else given)
 
 
 def _method_of_code(label: str, given: Any) -> Method:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym import baselines
+from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, show, suggest, whole
 from aoip_gym.support.paths import user_path
@@ -78,7 +79,7 @@ def _import(source: str) -> ModuleType:
 
 
 def _is_built(given: Any) -> bool:
-    return hasattr(given, "predict") and not isinstance(given, type)
+    return isinstance(given, Wrapped) or (hasattr(given, "predict") and not isinstance(given, type))
 
 
 def check_policy(label: str, given: Any) -> None:
