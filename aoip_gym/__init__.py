@@ -15,6 +15,7 @@ from aoip_gym.files.networks import save_network
 from aoip_gym.fitting.network import fit_network
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
+from aoip_gym.observations import split_observation
 from aoip_gym.scenarios import load_network
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "load_network",
     "lower_bound",
     "save_network",
+    "split_observation",
 ]
 __version__ = "0.1.0"
 
