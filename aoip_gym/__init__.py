@@ -9,6 +9,7 @@ from pathlib import Path as _Path
 import gymnasium as _gymnasium
 
 from aoip_gym.bound import lower_bound
+from aoip_gym.engine.specs import as_spec as _as_spec
 from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.networks import save_network
@@ -42,3 +43,5 @@ _gymnasium.register(
     vector_entry_point="aoip_gym.vector:AoIPVectorEnv",
     max_episode_steps=1000,
 )
+# Gymnasium's own vector environments copy their spec from this one.
+_gymnasium.registry["AoIP-v0"] = _as_spec(_gymnasium.registry["AoIP-v0"])

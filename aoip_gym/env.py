@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.specs import KeepsSpec
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike
@@ -16,7 +17,7 @@ from aoip_gym.support.arrays import Bools, Singles
 from aoip_gym.support.checks import InputError
 
 
-class AoIPEnv(gymnasium.Env[Singles, Any]):
+class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     """N sensors share a channel, and each one's processor takes D slots per packet.
 
     ## Actions

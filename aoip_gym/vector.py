@@ -1,17 +1,20 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+import functools
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import episode_limit
 from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.members import Members
+from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
 from aoip_gym.support.checks import InputError, choice, whole
@@ -21,7 +24,7 @@ _MODES = {
 }
 
 
-class AoIPVectorEnv(VectorEnv):
+class AoIPVectorEnv(KeepsSpec, VectorEnv):
     """Many `AoIPEnv` in one kernel call, equal step for step to a ``SyncVectorEnv`` of them.
 
     It takes `AoIPEnv`'s arguments, where ``network`` may also be a list with one network per
@@ -57,6 +60,7 @@ class AoIPVectorEnv(VectorEnv):
         self.render_mode = render_mode
         self._viewers = [Viewer(render_mode, env) for env in range(self.num_envs) if render_mode]
         self._rngs: list[np.random.Generator] = []
+        self._members = Members(self.num_envs)
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
         self._ended = ~self._everyone
 
@@ -69,6 +73,16 @@ class AoIPVectorEnv(VectorEnv):
     def blocks(self) -> tuple[str, ...]:
         """The names of the default observation's blocks, in order."""
         return self._batch.blocks
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator for wrappers. One that is set also serves every member's next resets."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator | Sequence[np.random.Generator]) -> None:
+        self.set_attr("np_random", value)
+        self._np_random, self._np_random_seed = self._members.generators()[0], -1
 
     def reset(
         self,
@@ -87,12 +101,8 @@ class AoIPVectorEnv(VectorEnv):
         seeds = self._seeds(seed)
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
-        self._rngs = [
-            self._rngs[env]
-            if self._rngs and (each is None or not chosen[env])
-            else seeding.np_random(each)[0]
-            for env, each in enumerate(seeds)
-        ]
+        seeds = [each if chosen[env] else None for env, each in enumerate(seeds)]
+        self._rngs = self._members.generators(seeds)
         observations, masks = self._restart(chosen, start)
         self._ended = self._ended & ~chosen
         return observations, self._infos(masks, chosen)
@@ -109,7 +119,9 @@ class AoIPVectorEnv(VectorEnv):
 
     def _restart(self, chosen: Bools, start: str) -> tuple[Singles, Masks]:
         envs = np.flatnonzero(chosen).tolist()
-        self._batch.reset(envs, self._rngs, start)
+        # Those that share a generator draw from it in turn, as in a SyncVectorEnv.
+        for group in [[env] for env in envs] if self._members.share_generators else [envs]:
+            self._batch.reset(group, self._rngs, start)
         outputs = self._batch.observe()
         for env in envs if self._viewers else ():
             self._viewers[env].record(self._batch, None)
@@ -158,17 +170,39 @@ class AoIPVectorEnv(VectorEnv):
         """Which actions can help now, with one row per environment."""
         return self._batch.action_masks()
 
-    def call(self, name: str) -> tuple[Any, ...]:
-        """Each environment's ``action_masks``, ``network`` or ``render``, in a tuple."""
-        answers = {
+    def _fixed(self) -> dict[str, Callable[[], Any]]:
+        count, limit = self.num_envs, self._batch.limit
+        shared = {
+            "blocks": self.blocks,
+            "observation_space": self.single_observation_space,
+            "action_space": self.single_action_space,
+            "render_mode": self.render_mode,
+            "metadata": self.metadata,
+            "_max_episode_steps": None if limit == np.inf else limit,
+        }
+        return {
             "action_masks": self.action_masks,
             "network": lambda: self.networks,
-            "render": self.render,
+            "render": lambda: self.render() or [None] * count,
+            "spec": lambda: [member_spec(self.spec, env, limit) for env in range(count)],
+            **{
+                name: functools.partial(itertools.repeat, value, count)
+                for name, value in shared.items()
+            },
         }
-        answer: Any = answers[choice("name", name, answers)]()
-        return (None,) * self.num_envs if answer is None else tuple(answer)
 
-    get_attr = call
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each environment's attribute, or what its method returns, as in a ``SyncVectorEnv``."""
+        values = self._members.get(name, self._fixed())
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in values)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """`call` without arguments."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set ``np_random`` or an attribute of your own: one value, or a list with one each."""
+        self._members.set(name, values, self._fixed())
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame per environment."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.engine.specs import rebuilt
 from aoip_gym.fields import NODE_FIELDS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
@@ -41,13 +42,14 @@ def initial_networks(
     """One network for the whole batch, one for each environment, or what draws them."""
     unknown = (name for name in fields if name not in _NETWORK_FIELDS)
     no_unknown_arguments(unknown, (*_NETWORK_FIELDS, *_OTHERS))
+    source = rebuilt(source)
     if isinstance(source, NetworkGenerator):
         for name in (name for name, value in fields.items() if value is not None):
             raise InputError(f"give {name} to the NetworkGenerator, not beside it")
         return source
     if not isinstance(source, list | tuple):
         return [choose_network(source, "paper-example", **fields)]
-    networks = [choose_network(each, "paper-example", **fields) for each in source]
+    networks = [choose_network(rebuilt(each), "paper-example", **fields) for each in source]
     if len(networks) != count:
         raise InputError(f"network lists {len(networks)} networks for {count} environment(s)")
     first = networks[0]
