@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.engine.batch import Batch
-from aoip_gym.model.blocks import AOIP
+from aoip_gym.model.blocks import FRACTIONS, ONE
 from aoip_gym.network import mean_times, node_label
 from aoip_gym.relaxation.rates import optimal_intervals
-from aoip_gym.support.arrays import Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 
 MAX_NODES_SHOWN = 250
 _MAX_AVERAGES = 1024
@@ -31,6 +31,15 @@ class History:
         self.network = batch.network(env)
         self.shown = min(len(self.network), MAX_NODES_SHOWN)
         self.times = np.ceil(mean_times(self.network)[: self.shown]).astype(np.int64)
+        self.blocks = batch.blocks
+        network, first = self.network, slice(self.shown)
+        # Which of the nodes shown have each option.
+        self.random = np.array(
+            [isinstance(each, tuple) for each in network.processing_times[first]]
+        )
+        self.sampling = np.divide(network.sample_periods, network.sample_probabilities)[first] > 1
+        self.bursty = np.array([each is not None for each in network.burst_lengths[first]])
+        self.required = np.array(network.min_throughputs[first]) > 0
         self.bound = float(batch.bounds[env])
         self.window = int(np.clip(2.5 * optimal_intervals(self.network).max(), 40, 400))
         self.slots: deque[Slot] = deque(maxlen=self.window)
@@ -41,7 +50,7 @@ class History:
         self.caption = ""
 
     def _look(self, batch: Batch, env: int) -> None:
-        self.state = batch.states[env, : AOIP + 1, : self.shown].copy()
+        self.state = batch.states[env, :, : self.shown].copy()
         self.average = float(batch.figures[env]["average_aoip"])
 
     def add(self, batch: Batch, env: int, action: int) -> None:
@@ -61,7 +70,21 @@ class History:
         """One block of the state over the recent slots, of shape (node, slot)."""
         return np.array([slot.state[block] for slot in self.slots]).reshape(-1, self.shown).T
 
-    def sample(self, count: int) -> list[int]:
+    def recent(self, name: str) -> Floats:
+        """`block` by name, in the units of the observation."""
+        return self.block(self.blocks.index(name)) / (ONE if name in FRACTIONS else 1)
+
+    def now(self, name: str) -> Floats:
+        """One block of the present state, in the units of the observation."""
+        return self.state[self.blocks.index(name)] / (ONE if name in FRACTIONS else 1)
+
+    def samples(self) -> Bools:
+        """In which recent slots each node took a sample, but for nodes that do so in every slot."""
+        if not self.sampling.any():
+            return np.zeros((self.shown, len(self.slots)), dtype=np.bool_)
+        return (self.recent("sample_age") == 0) & self.sampling[:, None]
+
+    def some_nodes(self, count: int) -> list[int]:
         """Up to `count` nodes, from the fastest processor to the slowest, in their own order."""
         order = np.argsort(self.times, kind="stable")
         return sorted({*order[np.linspace(0, self.shown - 1, count).round().astype(int)].tolist()})

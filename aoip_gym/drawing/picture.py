@@ -1,17 +1,21 @@
 """A frame as a picture."""
 
+import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from rich.cells import cell_len
 
-from aoip_gym.drawing.history import History
-from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, SKY, styled
+from aoip_gym.drawing.fonts import drawable
+from aoip_gym.drawing.history import History, shortened
+from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges
+from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, styled
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 from aoip_gym.support.arrays import Floats, Ints
 
 _MARKERS = {"sent": ("o", BLUE, BLUE), "lost": ("o", "black", "white"), "wasteful": ("X", RED, RED)}
-_LEFT, _WIDTH = 0.135, 0.69
+_LEFT, _WIDTH, _RIGHT = 0.135, 0.69, 0.975
 
 
 def _edges(values: Ints) -> Floats:
@@ -24,25 +28,39 @@ class Picture:
 
     def __init__(self, history: History) -> None:
         self.history = history
-        with styled():
+        self._names = [history.caption, *(history.network.names or ())[: history.shown]]
+        self._width = _WIDTH - 0.05 * (history.bursty.any() + 1 * history.required.any())
+        with styled(self._names):
             self._figure = Figure((9.6, 7.2), dpi=100)
             self._canvas = FigureCanvasAgg(self._figure)
             self._title = self._figure.text(_LEFT, 0.972, "", size=11, weight="bold")
-            self._figure.text(_LEFT, 0.948, history.caption, color="#444444")
+            caption = drawable(history.caption, history.caption.encode("ascii", "replace").decode())
+            size = min(9, 1040 / max(len(caption), 1))
+            self._figure.text(_LEFT, 0.948, caption, color="#444444", size=size)
             self._add_channel()
             self._add_sawteeth()
             self._add_average()
 
+    def _label(self, node: int, prefix: str = "") -> str:
+        """A node's name if it can be drawn, or else its number. A long name gets both."""
+        names = self.history.network.names
+        name = drawable(names[node], "") if names else ""
+        if cell_len(name) > 16:
+            return shortened(f"{node} {name}", 16 * len(name) // cell_len(name))
+        return name or f"{prefix}{node}"
+
     def _add_channel(self) -> None:
         history, shown = self.history, self.history.shown
-        axes = self._channel = self._figure.add_axes((_LEFT, 0.53, _WIDTH, 0.38))
+        # The overlays' key takes a line below.
+        bottom = 0.56 if (history.random | history.sampling | history.bursty).any() else 0.53
+        axes = self._channel = self._figure.add_axes((_LEFT, bottom, self._width, 0.91 - bottom))
         part = f" (the first {shown} of {len(history.network):,} nodes)" * (
             shown < len(history.network)
         )
         axes.set_title(f"Who sent; shaded while processing{part}")
         self._shading = axes.imshow(
             np.zeros((shown, 1)),
-            cmap="Blues",
+            cmap=matplotlib.colormaps["Blues"].with_extremes(over=OVERRUN),
             vmin=0,
             vmax=3.5,
             aspect="auto",
@@ -70,27 +88,23 @@ class Picture:
         for handle in legend.get_lines():
             handle.set_markersize(6)
         ticks = range(0, shown, 1 if shown <= 20 else 5 * -(-shown // 50))
-        axes.set_yticks(ticks, [history.label(node) for node in ticks])
+        axes.set_yticks(ticks, [self._label(node) for node in ticks])
         axes.set_ylabel("" if history.network.names else "node")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.tick_params(labelbottom=False)
 
-        side = self._figure.add_axes((0.85, 0.53, 0.125, 0.38), sharey=axes)
-        side.set(title="Progress now", xlim=(0, 1))
-        side.set_xticks([0, 1], ["0", "D"])
-        side.tick_params(labelleft=False, left=False)
-        thickness = float(np.clip(130 / shown, 0.8, 18))
-        self._bars = side.hlines([], [], [], color=SKY, linewidth=thickness)
+        self._overlays = Overlays(history, axes)
+        self._gauges = add_gauges(history, axes, _LEFT + self._width + 0.025, _RIGHT)
 
     def _add_sawteeth(self) -> None:
-        nodes = self.history.sample(3)
+        nodes = self.history.some_nodes(3)
         height, self._teeth = 0.265 / len(nodes), []
         for row, node in enumerate(nodes):
-            place = (_LEFT, 0.51 - (row + 1) * height, _WIDTH, height - 0.014)
+            place = (_LEFT, 0.51 - (row + 1) * height, self._width, height - 0.014)
             axes = self._figure.add_axes(place, sharex=self._channel)
             axes.tick_params(labelbottom=node == nodes[-1])
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-            label = ("" if self.history.network.names else "node ") + self.history.label(node)
+            label = self._label(node, "node ")
             time = self.history.time_label(node)
             axes.text(1.035, 0.5, f"{label}\n{time}", transform=axes.transAxes, va="center")
             lines = {
@@ -106,7 +120,7 @@ class Picture:
         )
 
     def _add_average(self) -> None:
-        axes = self._average_axes = self._figure.add_axes((_LEFT, 0.06, _WIDTH, 0.13))
+        axes = self._average_axes = self._figure.add_axes((_LEFT, 0.06, self._width, 0.13))
         (self._average,) = axes.plot([], [], color=GREEN, label="running average")
         axes.axhline(self.history.bound, color="black", ls="--", lw=1, label="lower bound")
         axes.set(xlabel="slot", ylabel="weighted AoIP")
@@ -118,18 +132,20 @@ class Picture:
         times = history.times
         numbers = np.array([slot.number for slot in history.slots], dtype=np.int64)
         first = max(history.played - history.window, 0) + 0.5
-        with styled():
+        with styled(self._names):
             self._title.set_text(history.headline())
             shading = np.full((history.shown, history.window), np.nan)
-            progress = np.minimum(history.block(PROGRESS) / times[:, None], 2)
+            progress = history.block(PROGRESS) / times[:, None]
             shading[:, : len(numbers)] = np.where(progress > 0, 0.5 + progress, np.nan)
+            shading[shading > 1.5] = 4  # Beyond the scale, for the colour of an overrun.
             self._shading.set_data(shading)
             self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
             for outcome, line in self._marks.items():
                 slots = [slot for slot in history.slots if slot.outcome == outcome]
                 line.set_data([slot.number for slot in slots], [slot.action for slot in slots])
-            done = enumerate(np.minimum(history.state[PROGRESS] / times, 1))
-            self._bars.set_segments([[(0, node), (share, node)] for node, share in done])
+            self._overlays.draw(numbers, first)
+            for gauge in self._gauges:
+                gauge.draw()
             ages = {block: history.block(block) for block in (AOIU, AOIP)}
             for node, axes, lines in self._teeth:
                 for block, line in lines.items():

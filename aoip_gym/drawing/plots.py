@@ -19,6 +19,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 _MARKERS = "os^Dv<>Ph*"
 _MAX_PANELS = 60
+_RING: Any = {"marker": "o", "mfc": "none", "mec": RED}
 
 
 def _gap(ratio: float) -> float:
@@ -56,29 +57,39 @@ def _mark_starved(axes: Axes, places: Sequence[float], colours: Sequence[str] = 
 
 def _ring_unmet(axes: Axes, places: Sequence[float], gaps: Sequence[float]) -> None:
     if len(places):
-        axes.plot(places, gaps, "o", ms=12, mfc="none", color=RED, label="misses a throughput")
+        axes.plot(places, gaps, ls="", ms=12, label="misses a throughput", **_RING)
 
 
 def _distinct(rows: Rows, column: str) -> list[Any]:
     return list(dict.fromkeys(row[column] for row in rows))
 
 
+def _with_gap(name: str, result: Evaluation, which: str = "") -> str:
+    gap = "starves a node" if result.starved else f"{which}{_gap(result.ratio):.2f}%"
+    return f"{name} ({gap}{', misses' * bool(result.unmet)})"
+
+
 def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]) -> None:
     """The agent at each checkpoint, against the baselines and the bound."""
-    with saved_figure(path, 8, 4.5) as figure:
+    with saved_figure(path, 9, 4.5) as figure:
         axes = figure.subplots()
         steps, gaps = np.array([(row["steps"], _gap(row["ratio"])) for row in log]).T
-        label = f"agent (best {_gap(results['agent'].ratio):.2f}%)"
+        label = _with_gap("agent", results["agent"], "best ")
         axes.plot(steps, gaps, "o-", color=BLUE, ms=4, label=label, zorder=3)
         _mark_starved(axes, steps[np.isnan(gaps)].tolist())
+        unmet = np.array([row.get("unmet", 0) > 0 for row in log])
+        for_the_key = [math.nan] * any(each.unmet for each in results.values())
+        _ring_unmet(axes, [*steps[unmet], *for_the_key], [*gaps[unmet], *for_the_key])
         baselines = sorted(
             results.keys() - {"agent"}, key=lambda name: (-results[name].ratio, name)
         )
         for index, name in enumerate(baselines):
             gap = _gap(results[name].ratio)
             colour, dashes = COLOURS[1 + index % 9], ("-", "-.", ":")[index % 3]
-            label = f"{name} ({gap:.2f}%)"
-            axes.plot([0, steps[-1]], [gap, gap], dashes, color=colour, lw=1.2, label=label)
+            style: Any = {"color": colour, "lw": 1.2, "label": _with_gap(name, results[name])}
+            if results[name].unmet:  # Faint and ringed, so that it does not pass for one to beat.
+                style |= _RING | {"ms": 8, "alpha": 0.5, "clip_on": False}
+            axes.plot([0, steps[-1]], [gap, gap], dashes, **style)
         _gap_axis(axes, [*gaps, *(_gap(each.ratio) for each in results.values())])
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
         axes.set(xlabel="training steps", title="Learning curve", xlim=(0, 1.02 * steps[-1]))
@@ -137,6 +148,10 @@ def plot_curves(path: Path, rows: Rows) -> None:
                 colour, label = COLOURS[at % 10], legend_text(method, f"policy {at + 1}")
                 axes.plot(steps, gaps, "o-", color=colour, ms=3, lw=1, label=label)
             _mark_starved(axes, [row["steps"] for row in own if math.isinf(row["ratio"])])
+            unmet = [row for row in own if row.get("unmet")]
+            _ring_unmet(
+                axes, [row["steps"] for row in unmet], [_gap(row["ratio"]) for row in unmet]
+            )
             _gap_axis(axes, [_gap(row["ratio"]) for row in own])
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             title = shortened(drawable(network, f"network {index + 1}"), 40)

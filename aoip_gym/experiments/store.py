@@ -87,7 +87,9 @@ class Store:
         try:
             lines = (self._folder / "jobs" / f"{job.key}.csv").read_text("utf-8-sig").splitlines()
             return [
-                labels | {name: float(row[name]) for name in ("steps", "ratio")}
+                labels
+                | {name: float(row[name]) for name in ("steps", "ratio")}
+                | {"unmet": float(row.get("unmet") or 0)}
                 for row in csv.DictReader(lines)
             ]
         except (FileNotFoundError, KeyError, TypeError, ValueError, csv.Error):
