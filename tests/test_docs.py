@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from aoip_gym import load_network
-from aoip_gym.cli import _app
+from aoip_gym.cli import _COMMANDS, _app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,11 +34,18 @@ def test_commands_parse():
         _app().parse_args(line, exit_on_error=False)
 
 
-def test_the_sample_networks_load(tmp_path):
-    for language in ("csv", "toml"):
-        path = tmp_path / f"nodes.{language}"
-        path.write_text(blocks(ROOT / "docs" / "files-and-commands.md", language)[0])
-        assert load_network(path).weights == (4.1, 7.2)
+@pytest.mark.parametrize(("language", "index"), [("csv", 0), ("toml", 0), ("toml", 1)])
+def test_the_sample_networks_load(tmp_path, language, index):
+    path = tmp_path / f"nodes.{language}"
+    path.write_text(blocks(ROOT / "docs" / "files.md", language)[index])
+    network = load_network(path)
+    assert network.weights == (4.1, 7.2)
+    assert dict(network.processing_times[1]) == {2: 0.9, 16: 0.1}
+
+
+def test_every_command_is_listed():
+    listed = re.findall(r"^\| `aoip (\w+)`", (ROOT / "docs/commands.md").read_text("utf-8"), re.M)
+    assert listed == list(_COMMANDS)
 
 
 @every_page
