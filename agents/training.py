@@ -30,6 +30,7 @@ from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import PathLike, user_path
+from aoip_gym.support.progress import reported
 
 OnProgress = Callable[[int, int], None]
 
@@ -90,7 +91,8 @@ def train(
     else:
         run = RunFolder.open(user_path("resume", resume))
     with run.held(new=resume is None):
-        log = train_in(run, tensorboard, on_progress)
+        with reported(f"Training in {run.path}") as move:
+            log = train_in(run, tensorboard, on_progress or move)
         agent = load_agent(run.path, run.network)
         results = {"agent": evaluate(agent, run.network)} | _baselines(run.network)
         rows = [{"policy": name} | summary(each) for name, each in results.items()]

@@ -25,6 +25,7 @@ from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.progress import advance_by, working
 
 MAX_EDGES = 60_000_000  # Each takes 12 bytes.
 _MAX_EDGE_VISITS = 2 * 10**9
@@ -69,14 +70,17 @@ class Optimal(Schedule):
         )
 
 
+@working("Trying the paper's policies", 3, "done")
 def _on_the_bound(network: Network, problem: Problem) -> tuple[Ints, float] | None:
     """One of the paper's schedules, if a short look shows that it meets the tight bound."""
     for run, repeats in papers_runs(network, 1 + 10**7 // (len(network) + 500)):
         if repeats and meets_bound(average := average_aoip(run, problem), network):
             return run, average
+        advance_by(1)
     return None
 
 
+@working("Finding the optimum", unit="searches")
 def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
     size, queue = len(network), network.on_busy == "queue"
     caps = np.maximum(problem.periods + problem.periods // 4 + 2, 2 * queue * problem.times)
@@ -100,6 +104,7 @@ def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
             ages = math.fsum(graph.costs[states, actions]) / len(states)
             return actions, (ages + math.fsum(problem.weights * problem.times)) / size
         caps = caps + held * (caps // 4 + 1)
+        advance_by(1)
 
 
 def _first_policy(graph: AgeGraph, problem: Problem, caps: Ints) -> Edges:

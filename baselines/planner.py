@@ -26,6 +26,7 @@ from aoip_gym.network import Network, node_label
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, real, whole
+from aoip_gym.support.progress import advance_by, working
 
 _MAX_PATH_CELLS = 40_000_000  # The beam's slots times its width; each takes 6 bytes.
 _MANY_NODES = 2000
@@ -60,13 +61,14 @@ class Planner(Schedule):
             )
         search = _Search(network, problem, effort, rng)
         best, least = np.zeros(1, dtype=np.int64), np.inf
-        for cycle in map(shortest_form, search.candidates()):
-            value = average_aoip(cycle, problem)
-            shorter = len(cycle) < len(best)
-            if value < least * (1 + 1e-13 if shorter else 1 - 1e-13):
-                best, least = cycle, value
-            if meets_bound(least, network):
-                break
+        with working("Planning", search.count, "searches"):
+            for cycle in map(shortest_form, search.candidates()):
+                value = average_aoip(cycle, problem)
+                shorter = len(cycle) < len(best)
+                if value < least * (1 + 1e-13 if shorter else 1 - 1e-13):
+                    best, least = cycle, value
+                if meets_bound(least, network):
+                    break
         super().__init__(network, best)
         self.average_aoip, self.proven_optimal = least, meets_bound(least, network)
         if least > search.to_beat * (1 + _LEVEL):
@@ -90,6 +92,8 @@ class _Search:
     def __post_init__(self) -> None:
         self._size, self._slowest = len(self.network), int(self.problem.periods.max())
         self._work = self.effort * min(2e6 * self._size * self._slowest**0.5, 1.5e9)
+        self._tries = 1 if self._size > _MANY_NODES else 4
+        self.count = 3 + self._tries + 1  # The paper's policies, even spacings, and the beam.
 
     def candidates(self) -> Iterator[Ints]:
         """Cycles, cheapest first."""
@@ -108,17 +112,19 @@ class _Search:
                 average = run_average(run, self.problem) or lower_bound(self.network).value
                 self.to_beat = min(self.to_beat, average)
             yield from [run] if repeats else self._cut(run)
+            advance_by(1)
 
     def _evenly_spaced(self) -> Iterator[Ints]:
-        problem, swaps, tries = self.problem, self._work / 100, 4
+        problem, swaps = self.problem, self._work / 100
         longest = min(max(4000, 2 * self._slowest), 40 * self._slowest)
         if self._size > _MANY_NODES:
             # So many periods need a long cycle, and room to be pushed about by each other.
             problem = problem._replace(times=problem.times + int(self._size**0.5 / 4))
-            longest, swaps, tries = min(300 * self._slowest, MAX_SLOTS), self._work / 15, 1
-        for length in promising_lengths(problem, longest, tries):
+            longest, swaps = min(300 * self._slowest, MAX_SLOTS), self._work / 15
+        for length in promising_lengths(problem, longest, self._tries):
             sweeps = 1 + int(min(self._work / 8 / (length * min(self._size, MAX_PHASES)), 100))
             yield self._anneal(spread(problem, length, sweeps, self.rng), swaps, 10.0)
+            advance_by(1)
 
     def _cut(self, run: Ints) -> Iterator[Ints]:
         cycle = cut_cycle(run, self.problem, self._work / 4)

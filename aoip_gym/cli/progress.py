@@ -3,11 +3,13 @@
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
+from numba.core import event
+
 from aoip_gym.cli.output import console
-from aoip_gym.support.progress import Task, listening, working
+from aoip_gym.support.progress import Task, advance_by, listening, working
 
 FIRST_LINE_SECONDS = 5.0
 _MOST_SECONDS_BETWEEN_LINES = 60.0
@@ -65,18 +67,30 @@ def _started_display() -> Any:
     return display
 
 
-def shown() -> contextlib.AbstractContextManager[None]:
-    """Show on standard error all long work that is done within the block."""
-    return listening(_Bars() if sys.stderr.isatty() else _Lines())
+class _Compiling(event.Listener):
+    """Makes a task of each kernel that Numba compiles, and counts the functions that it calls."""
+
+    def __init__(self) -> None:
+        self._depth, self._task = 0, contextlib.ExitStack()
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._depth:
+            self._task.enter_context(working("Compiling", unit="functions"))
+        self._depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if self._depth:
+            advance_by(1)
+        else:
+            self._task.close()
 
 
 @contextlib.contextmanager
-def progress(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Begin a task, and yield the function that moves it: an `on_progress` argument."""
-    with working(title, 1) as task:
-
-        def move(done: int, total: int) -> None:
-            task.total = total
-            task.advance_by(done - task.done)
-
-        yield move
+def shown() -> Iterator[None]:
+    """Show on standard error all long work that is done within the block."""
+    with (
+        listening(_Bars() if sys.stderr.isatty() else _Lines()),
+        event.install_listener("numba:compile", _Compiling()),
+    ):
+        yield

@@ -20,12 +20,14 @@ from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.foreign import PythonSimulation
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.env import AoIPEnv
-from aoip_gym.evaluation import evaluate, is_compiled
+from aoip_gym.evaluation import evaluate, is_compiled, shortfall
 from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 from aoip_gym.support.progress import advance_by, working
+
+_SLOTS_PER_FRAME = 2000  # About as many are played in the time that a frame takes.
 
 
 def command(
@@ -68,10 +70,12 @@ def command(
     if slots is None:
         slots = int(min(max(20 * optimal_intervals(network).max(), 100), 20_000))
     slots = whole("slots", slots, 1, 10**7)
-    with working("Drawing", min(frames, slots)):
+    with working("Drawing", slots + _SLOTS_PER_FRAME * min(frames, slots)):
         name, chosen_policy = policies.popitem()
         result = evaluate(chosen_policy, network, seed=seed, precision=1e-3)
         caption = f"{shortened(name, 24)} on {shortened(title, 30)}, in the long run: {result}"
+        if result.unmet:
+            caption = caption.replace(shortfall(result), "misses a throughput")
         played = _play(chosen_policy, network, caption, slots, frames, seed)
         images = list(map(Image.fromarray, played))
         if len(images) > 1:  # One palette, chosen so that rare colours survive.
@@ -100,4 +104,4 @@ def _play(
         env.step(run.recent_actions(1)[0])
         if slot >= slots - frames:
             yield env.render()
-            advance_by(1)
+            advance_by(_SLOTS_PER_FRAME)

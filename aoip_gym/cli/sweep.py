@@ -20,7 +20,6 @@ from aoip_gym.cli.options import (
     OnBusy,
     check_policy_names,
 )
-from aoip_gym.cli.progress import progress
 from aoip_gym.experiments.comparison import LOGGER, compare
 from aoip_gym.support.checks import InputError
 
@@ -74,7 +73,7 @@ def command(
         for name in network
     }
     try:
-        with progress("Sweeping") as on_progress, _showing_the_log():
+        with _showing_the_log():
             table = compare(
                 methods or PAPERS_POLICIES,
                 networks,
@@ -83,7 +82,6 @@ def command(
                 out=out,
                 workers=workers,
                 scheduler=scheduler,
-                on_progress=on_progress,
             )
     except KeyboardInterrupt:
         raise KeyboardInterrupt("run the same command to go on") from None

@@ -12,7 +12,6 @@ from aoip_gym.agents.settings import Settings
 from aoip_gym.cli import output, results
 from aoip_gym.cli.describing import bounds_of
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.cli.progress import progress
 from aoip_gym.support.checks import InputError, require_extra
 
 
@@ -46,8 +45,7 @@ def command(
     from aoip_gym.agents.training import train
 
     try:
-        with progress(f"Training in {folder}") as on_progress:
-            run = train(**arguments, tensorboard=tensorboard, on_progress=on_progress)
+        run = train(**arguments, tensorboard=tensorboard)
     except KeyboardInterrupt:
         if not (folder / RUN).exists():
             raise

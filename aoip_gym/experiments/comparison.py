@@ -2,10 +2,11 @@
 
 import contextlib
 import logging
+import queue
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import CancelledError, Future, as_completed
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from aoip_gym.agents.settings import Settings
@@ -18,6 +19,7 @@ from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, require_extra, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path
+from aoip_gym.support.progress import advance_by, working
 
 LOGGER = logging.getLogger("aoip_gym.experiments")
 
@@ -107,12 +109,12 @@ def _run(
         return errors
     on_progress(0, len(waiting))
     said: set[str] = set()
-    with executor(workers, scheduler) as pool:
+    with executor(workers, scheduler) as pool, working("Comparing", len(waiting), "jobs"):
         futures = {
             pool.submit(run_job, job, None if scheduler else store.checkpoints(job)): job
             for job in waiting.values()
         }
-        for done, future in enumerate(as_completed(futures), 1):
+        for done, future in enumerate(_as_they_end(futures), 1):
             job, outcome = futures.pop(future), _outcome(future)
             if outcome.error:
                 errors[job.key] = outcome.error
@@ -121,11 +123,32 @@ def _run(
                 store.save(job, outcome)
                 LOGGER.debug("%d/%d %s", done, len(waiting), job)
             for text in outcome.warnings:
-                if (message := f"{job.method_label}: {text}") not in said:
+                # A network raises the slots of all its policies alike.
+                about = (
+                    job.network_label if text.startswith("slots is raised") else job.method_label
+                )
+                if (message := f"{about}: {text}") not in said:
                     said.add(message)
                     warnings.warn(message, stacklevel=3)
             on_progress(done, len(waiting))
     return errors
+
+
+def _as_they_end(futures: Collection[Future[Outcome]]) -> Iterator[Future[Outcome]]:
+    """The futures as they end, with the progress kept up while none does."""
+    ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+    for each in futures:
+        each.add_done_callback(ended.put)
+    left = len(futures)
+    while left:
+        try:
+            future = ended.get(timeout=0.5)
+        except queue.Empty:
+            advance_by(0)
+            continue
+        left -= 1
+        advance_by(1)
+        yield future
 
 
 def _outcome(future: Future[Outcome]) -> Outcome:

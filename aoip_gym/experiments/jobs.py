@@ -21,6 +21,7 @@ from aoip_gym.evaluation import evaluate
 from aoip_gym.experiments.own_policies import build_own, describe_error
 from aoip_gym.network import Network, fields_of
 from aoip_gym.support.checks import InputError, require_extra
+from aoip_gym.support.progress import unheard
 
 # A job uses global generators and warning filters, so the threads of a Dask worker take turns.
 _TURN = threading.Lock()
@@ -87,7 +88,7 @@ class Outcome:
 
 def run_job(job: Job, folder: Path | None) -> Outcome:
     """Train if need be, and evaluate. Training keeps its checkpoints in `folder`, if given."""
-    with _TURN, warnings.catch_warnings(record=True) as caught:
+    with _TURN, unheard(), warnings.catch_warnings(record=True) as caught:
         try:
             outcome = _measure(job, folder)
         except (Exception, SystemExit) as error:  # As text: a user's class may not unpickle.

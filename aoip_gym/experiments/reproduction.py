@@ -18,6 +18,7 @@ from aoip_gym.model.dynamics import AOIP
 from aoip_gym.scenarios import load_network
 from aoip_gym.support.checks import whole
 from aoip_gym.support.cores import usable_cores
+from aoip_gym.support.progress import unheard
 
 _SIZES = range(5, 201, 5)
 
@@ -46,7 +47,8 @@ def _size_rows(policies: list[str], slots: int, on_progress: Callable[[int, int]
         size, name = job
         network = load_network(f"paper-{size}")
         build: Any = load_agent if name == "pretrained" else build_policy
-        result = evaluate(build(name, network), network, slots=slots)
+        with unheard():
+            result = evaluate(build(name, network), network, slots=slots)
         return {"nodes": size, "policy": name} | summary(result)
 
     jobs = [(size, name) for size in _SIZES for name in policies]

@@ -15,6 +15,7 @@ from aoip_gym.relaxation.dropping import Node, Price
 from aoip_gym.relaxation.rates import optimal_intervals, programme_price
 from aoip_gym.relaxation.results import Relaxation, Tables, TooMuchWorkError, thresholds_of
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.progress import advance_by, working
 
 MAX_WORK = 20_000_000
 
@@ -37,6 +38,7 @@ def solver(network: Network) -> Callable[[Price], Relaxation]:
             lengths, kind = np.array([len(each) for each in entries]), kinds.reshape(1, -1)
             starts, costs = lengths.cumsum() - lengths, np.array(own_costs)[kind[0]]
             tables = Tables(starts[kind], lengths[kind], np.concatenate(entries)[None])
+        advance_by(1)
         value = (math.fsum(costs + weights * times) - prices[0]) / len(times)
         thresholds = thresholds_of(times, weights, success, costs)
         columns = np.array([*nodes, prices, costs, np.zeros(len(times)), thresholds])[:, None]
@@ -58,6 +60,7 @@ def _check_work(network: Network, times: Floats, success: Floats, distinct: Ints
         )
 
 
+@working("Pricing the nodes", 66)  # The prices that a search usually tries.
 def relax_by_hand(network: Network) -> Relaxation:
     """Solve every node's problem at the lowest price that maximises the bound."""
     solve = solver(network)

@@ -15,6 +15,7 @@ from aoip_gym.relaxation.pricing import WORKING, Kind, Pricing
 from aoip_gym.relaxation.reduction import Finder
 from aoip_gym.relaxation.results import Relaxation, Tables, TooMuchWorkError
 from aoip_gym.support.arrays import Floats, with_row
+from aoip_gym.support.progress import advance_by, working
 
 _RUNGS_BY_HAND, _RUNGS = 64, 24
 _MAX_REACH = 200_000  # The fast paths' tables take up to about 1 kB for each slot of it.
@@ -37,6 +38,7 @@ def state_indices(kind: Kind) -> Floats:
     last_price, last = 0.0, np.zeros(len(chain))
     for price in top * (np.arange(_RUNGS + 1) / _RUNGS) ** 3:
         advantages = kind.solver.solve(price).advantages
+        advance_by(1)
         ends = still & (advantages <= 1e-9)
         if price:
             share = last[ends] / (last[ends] - advantages[ends])
@@ -48,6 +50,7 @@ def state_indices(kind: Kind) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
+@working("Finding Whittle's indices", unit="node problems solved")
 def chain_indices(network: Network) -> Indices:
     """The indices of the nodes that have a chain in the working model."""
     kinds = Pricing(network, form_of(network), WORKING).kinds
@@ -58,6 +61,7 @@ def chain_indices(network: Network) -> Indices:
     return Indices(finder, np.concatenate([np.zeros(0), *values]), shared)
 
 
+@working("Finding Whittle's indices", _RUNGS_BY_HAND)
 def ladder_by_hand(network: Network) -> tuple[Relaxation, Tables]:
     """One row for each price, up to one at which no node sends to a busy processor."""
     times, weights, success = as_arrays(network)

@@ -17,6 +17,7 @@ from aoip_gym.relaxation.results import Chains, Relaxation, Tables, TooMuchWorkE
 from aoip_gym.relaxation.solving import NoPeakError, Solution, Solver, Tangent, peak
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.progress import advance_by, working
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Kind:
         def tangent(subsidy: float) -> Tangent:
             self.subsidy = subsidy
             self.solution = found = self.solver.solve(price / weight, subsidy / weight)
+            advance_by(1)
             value = weight * found.cost + subsidy * required
             return Tangent(subsidy, value, required - found.finishes, found.sends)
 
@@ -101,6 +103,7 @@ class Pricing:
         if len(network) <= accuracy.states or not accuracy.simplifies:
             self._add_chains()
 
+    @working("Listing the nodes' states", unit="nodes")
     def _add_chains(self) -> None:
         wanted = [each for each in distinct_nodes(self.network) if not _has_closed_form(each[0])]
         thresholds, self._room = self.closed.thresholds(), self._accuracy.states
@@ -112,6 +115,7 @@ class Pricing:
             reach = 2 * (threshold + (node.burst_lengths[0] or 1))
             if solver := self._solver(node, members[0], number, reach, threshold, limit):
                 self.kinds.append(Kind(number, node, members, solver))
+            advance_by(1)
 
     def _solver(
         self, node: Network, first: int, number: int, reach: float, threshold: float, limit: int
@@ -167,6 +171,7 @@ class Pricing:
                 kind.solver, raised = larger or kind.solver, raised or larger is not None
         return raised
 
+    @working("Pricing the nodes", unit="node problems solved")
     def settle(self) -> Relaxation:
         """Find the best price, and return the solutions there."""
         while True:

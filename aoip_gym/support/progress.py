@@ -29,7 +29,7 @@ class Task:
     parent: "Task | None" = None
     done: float = 0.0
     ended: bool = False
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=lambda: time.monotonic())
     shown_at: float = 0.0
     # The pace counts from the first step's end, since that step may have compiled kernels.
     _first_step: tuple[float, float] | None = None
@@ -97,7 +97,7 @@ def listening(listener: Callable[[Task], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def working(description: str, total: float = 0, unit: str = "") -> Iterator[Task]:
-    """Begin a task, which `advance_by` then counts towards. Never yield inside the block."""
+    """Begin a task, which `advance_by` then counts towards. It can also decorate a function."""
     task = Task(description, total, unit, _task.get())
     token = _task.set(task)
     try:
@@ -107,6 +107,23 @@ def working(description: str, total: float = 0, unit: str = "") -> Iterator[Task
         task.ended = True
         if task.shown_at:
             _listener.get()(task)
+
+
+@contextlib.contextmanager
+def reported(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Begin a task, and yield the function that moves it: an `on_progress` argument."""
+    with working(description, 1) as task:
+
+        def move(done: int, total: int) -> None:
+            task.total = total
+            task.advance_by(done - task.done)
+
+        yield move
+
+
+def unheard() -> contextlib.AbstractContextManager[None]:
+    """Show nothing of the work in the block. It is for workers, which share a terminal."""
+    return listening(lambda _: None)
 
 
 def advance_by(amount: float) -> None:

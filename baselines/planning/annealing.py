@@ -5,6 +5,7 @@ import numpy as np
 from aoip_gym.baselines.planning.cycles import Problem, gap_cost, gaps_before, without_waste
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import inlined, lean
+from aoip_gym.support.progress import advance_by, working
 from aoip_gym.support.streams import new_stream, uniform
 
 # The rows of a layout: each slot's action, and its distance from the same action's neighbours.
@@ -68,6 +69,8 @@ def anneal(
     after = gaps_before(cycle[::-1].copy(), size)[::-1]
     layout, stream = np.array([cycle, gaps_before(cycle, size), after]), np.array([new_stream(rng)])
     stages = max(_STAGES, swaps // _SWAPS_PER_CALL)
-    for heat in np.geomspace(warmth, 0.03, stages) * np.median(problem.weights):
-        _swap(layout, problem, heat, swaps // stages, stream)
+    with working("Annealing", stages):
+        for heat in np.geomspace(warmth, 0.03, stages) * np.median(problem.weights):
+            _swap(layout, problem, heat, swaps // stages, stream)
+            advance_by(1)
     return without_waste(layout[_ACTION], problem.times)

@@ -9,6 +9,7 @@ from aoip_gym.baselines.planning.cycles import Problem
 from aoip_gym.relaxation.dropping import Node, idle_value
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined, kernel
+from aoip_gym.support.progress import advance_by, working
 
 _BRANCHES = 3  # How many nodes each state tries, besides idling.
 _FORESIGHT = 0.7  # The share of a clash's regret that is charged as soon as it is foreseen.
@@ -116,6 +117,8 @@ def beam_search(problem: Problem, slots: int, width: int, rng: np.random.Generat
     )
     beam.ages[0, 0], count = rng.integers(1, problem.periods + 1), 1
     stride = 1 + _WORK_PER_CALL // (width * (size + 50))
-    for start in range(0, slots, stride):
-        count = _search(beam, problem, count, start, min(start + stride, slots))
+    with working("Beam search", slots):
+        for start in range(0, slots, stride):
+            count = _search(beam, problem, count, start, min(start + stride, slots))
+            advance_by(stride)
     return _best_path(beam)

@@ -13,6 +13,7 @@ from aoip_gym.relaxation import relax
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import inlined, kernel
+from aoip_gym.support.progress import advance_by, working
 
 
 class Problem(NamedTuple):
@@ -143,9 +144,12 @@ def cut_cycle(run: Ints, problem: Problem, work: float) -> Ints:
     """The stretch of a run that does best when repeated. It tries ``work / N`` pairs of ends."""
     pairs = 1 + int(work / len(problem.times))
     starts = np.linspace(len(run) // 16, len(run) // 2, min(1 + pairs // len(run), 64)).astype(int)
-    (_, end), start = min(
-        (_best_end(run[start:], problem.times, problem.weights, pairs), start) for start in starts
-    )
+    cuts = []
+    with working("Cutting a cycle", len(starts)):
+        for start in starts:
+            cuts.append((_best_end(run[start:], problem.times, problem.weights, pairs), start))
+            advance_by(1)
+    (_, end), start = min(cuts)
     return without_waste(run[start : start + end] if end else run, problem.times)
 
 
@@ -155,6 +159,7 @@ def play(policy: Policy, slots: int, on_the_clock: bool = False) -> tuple[Ints, 
     With `on_the_clock`, the cycle is turned so that it fits the sampling clocks from slot 0.
     """
     simulation = CompiledSimulation(policy, policy.network, np.random.default_rng(0), slots)
-    simulation.run(slots)
+    with working(f"Playing {type(policy).__name__}", slots):
+        simulation.run(slots)
     actions = simulation.recent_actions(simulation.period or slots)
     return np.roll(actions, simulation.slot * on_the_clock), simulation.period > 0

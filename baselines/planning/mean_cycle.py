@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.compiling import kernel, lean
+from aoip_gym.support.progress import advance_by, working
 
 Edges = NDArray[np.int32]
 
@@ -66,12 +67,14 @@ def least_mean_cycle(
     Costs are positive. `policy`, an allowed action for each state, is improved in place.
     """
     means, biases = np.zeros((2, len(policy)))
-    for _ in range(rounds):
-        _evaluate(successors, costs, policy, means, biases)
-        if not _improve(successors, costs, policy, means, biases):
-            break
-    else:
-        return None
+    with working("Improving the cycle", rounds, "rounds at most"):
+        for _ in range(rounds):
+            _evaluate(successors, costs, policy, means, biases)
+            if not _improve(successors, costs, policy, means, biases):
+                break
+            advance_by(1)
+        else:
+            return None
     visited: dict[int, int] = {}
     state = 0
     while state not in visited:

@@ -62,6 +62,7 @@ class _Product:
     moves: list["csr_array"]
 
 
+@working("Finding the optimum", unit="searches")
 def solve_product(network: Network) -> Optimum:
     """Find the optimum, raising the caps of the nodes that it keeps waiting at theirs."""
     if len(network) > _MAX_NODES:
@@ -74,6 +75,7 @@ def solve_product(network: Network) -> Optimum:
         optimum, errors = _solve(network, chains)
         if errors.sum() <= _TOLERANCE:
             return optimum
+        advance_by(1)
         caps = np.array([chain.caps.age for chain in chains])
         reaches = np.where(errors > _TOLERANCE / len(network), 1.35 * caps, reaches)
         try:
@@ -116,6 +118,7 @@ def _with_node(product: _Product, chain: Chain) -> _Product:
     reached, fresh = np.zeros(moves[0].shape[0], dtype=np.bool_), np.zeros(1, dtype=np.int64)
     while len(fresh):
         reached[fresh] = True
+        advance_by(0)
         targets = np.concatenate([each[fresh].indices for each in moves])
         fresh = np.unique(targets[~reached[targets]])
     kept = np.flatnonzero(reached)
@@ -129,8 +132,10 @@ def _solve(network: Network, chains: list[Chain]) -> tuple[Optimum, Floats]:
     from scipy.sparse import csr_array
 
     product = _Product(np.zeros(1, dtype=np.int64), [csr_array([[1.0]])])
-    for chain in chains:
-        product = _with_node(product, chain)
+    with working("Joining states", len(chains), "nodes"):
+        for chain in chains:
+            product = _with_node(product, chain)
+            advance_by(1)
     sizes, weights = list(map(len, chains)), np.array(network.weights) / len(network)
     numbers = np.unravel_index(product.codes, sizes)
     parts = list(zip(chains, weights, numbers, strict=True))
@@ -174,6 +179,7 @@ def _iterate(moves: list["csr_array"], costs: Floats) -> tuple[float, Ints]:
     raise _too_large(f"did not settle in {rounds:,} rounds")
 
 
+@working("Checking the caps on ages", unit="rounds")
 def _shares(moves: list["csr_array"], actions: Ints) -> Floats:
     """About what share of the slots these actions spend in each state."""
     chosen: Any = sum(each * (actions == action)[:, None] for action, each in enumerate(moves))
@@ -181,6 +187,7 @@ def _shares(moves: list["csr_array"], actions: Ints) -> Floats:
     for _ in range(5000):
         change = backwards @ shares - shares
         shares += _DAMPING * change
+        advance_by(1)
         if np.abs(change).sum() < 1e-5:
             break
     return shares
