@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from aoip_gym import Network, evaluate
-from aoip_gym.baselines import MaxWeight, Whittle
+from aoip_gym.baselines import IndexPolicy, MaxWeight, Whittle
 from aoip_gym.experiments import compare
 from aoip_gym.experiments.grid import jobs_for
 
@@ -153,6 +153,19 @@ def test_every_form_of_policy_runs_and_a_failure_costs_only_its_row():
     table.plot("means.png")
     assert Image.open("means.png").width > 600
     assert table.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_edited_score_runs_again_and_unmet_requirements_are_flagged():
+    def run(field, *networks):
+        exec(f"def score(node): return node.weight / node.rate * node.{field}", space := {})
+        policies = {"mine": lambda network: IndexPolicy(network, space["score"]), "no": "optimal"}
+        return compare(policies, networks, seeds=[0], slots=9000, out="o", workers=1)
+
+    first, edited = run("aoiu", "throughput-4", Network([1])), run("aoip", "throughput-4")
+    assert [row["unmet"] for row in first.rows] == ["0; 3", "", "", ""]
+    assert "does not take min_throughputs" in first.rows[1]["error"]
+    assert str(first).splitlines()[1].endswith("*")
+    assert edited.rows[0]["average_aoip"] != first.rows[0]["average_aoip"]
 
 
 def test_what_cannot_be_sent_to_a_worker_is_refused():

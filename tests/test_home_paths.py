@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from aoip_gym import load_network, save_network
+from aoip_gym import evaluate, load_network, save_network
 from aoip_gym.agents.storage import PRETRAINED
+from aoip_gym.baselines import Power2
+from aoip_gym.experiments import compare, plot_ages
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +39,12 @@ def test_a_file_at_home_is_not_replaced_unasked(aoip, home, line):
 def test_a_sweep_stays_in_one_place(aoip, home):
     assert aoip("sweep --network=~/n.csv --policy power2 --seeds 0 --out=~/s").status == 0
     assert {"jobs", "results.csv", "means.png"} <= {*os.listdir(home / "s")}
+
+
+def test_python_writes_to_home(home):
+    compare("power2", "~/n.csv", seeds=[0], out="~/s", workers=1).plot("~/means.png")
+    plot_ages(evaluate(Power2("~/n.csv"), "~/n.csv"), "~/ages.png")
+    assert {"s", "means.png", "ages.png"} <= {*os.listdir(home)}
 
 
 def test_an_unknown_user_is_a_missing_file(aoip):

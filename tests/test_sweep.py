@@ -18,6 +18,7 @@ from aoip_gym.experiments.executors import executor
 from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import run_job
 from aoip_gym.experiments.table import means_over_seeds
+from aoip_gym.support import progress
 
 PPO = {"ppo": {"algorithm": "ppo", "steps": 384, "envs": 8, "rollout": 16, "batch_size": 64}}
 
@@ -112,8 +113,14 @@ def interrupted(tmp_path, monkeypatch):
     return job, folder
 
 
-def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(interrupted, tmp_path):
-    (row,) = compare(PPO, "paper-example", seeds=[0], slots=5000, out=tmp_path).rows
+def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(
+    interrupted, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    reports = []
+    with progress.listening(lambda task: reports.append(str(task))):
+        (row,) = compare(PPO, "paper-example", seeds=[0], slots=5000, out=tmp_path).rows
+    assert "Comparing: 0 of 1 jobs; Training: 66%" in reports
     with (tmp_path / row["curve"]).open() as file:
         curve = [(int(each["steps"]), float(each["ratio"])) for each in csv.DictReader(file)]
     assert curve[:2] == [(128, 8), (256, 7)]

@@ -15,11 +15,12 @@ from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import Job, Outcome, run_job
 from aoip_gym.experiments.store import FILE_COLUMNS, Store
 from aoip_gym.experiments.table import Table
+from aoip_gym.network import is_on
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, require_extra, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path
-from aoip_gym.support.progress import advance_by, working
+from aoip_gym.support.progress import Task, advance_by, working
 
 LOGGER = logging.getLogger("aoip_gym.experiments")
 
@@ -74,12 +75,14 @@ def compare(
         store = stack.enter_context(Store.opened(user_path("out", folder)))
         errors = _run(jobs, store, workers, scheduler, on_progress or (lambda *_: None))
         left_out = FILE_COLUMNS if out is None else ()
+        # A column that only some rows had would hold NaN in a data frame, and that counts as true.
+        required = any(is_on(job.network, "min_throughputs") for job in jobs)
         table = Table(
             [
                 {"network": job.network_label, "method": job.method_label, "seed": job.seed}
                 | {
                     name: each
-                    for name, each in (store.load(job) or {}).items()
+                    for name, each in _result(store, job, required).items()
                     if name not in left_out
                 }
                 | {"error": errors.get(job.key, "")}
@@ -91,6 +94,11 @@ def compare(
                 LOGGER.info("The tables of another grid were moved to %s", earlier)
             store.write_tables(jobs, table)
     return table
+
+
+def _result(store: Store, job: Job, with_unmet: bool) -> dict[str, Any]:
+    result = store.load(job) or {}
+    return result | {"unmet": result.get("unmet", "")} if with_unmet else result
 
 
 def _run(
@@ -109,12 +117,13 @@ def _run(
         return errors
     on_progress(0, len(waiting))
     said: set[str] = set()
-    with executor(workers, scheduler) as pool, working("Comparing", len(waiting), "jobs"):
+    with executor(workers, scheduler) as pool, working("Comparing", len(waiting), "jobs") as task:
         futures = {
             pool.submit(run_job, job, None if scheduler else store.checkpoints(job)): job
             for job in waiting.values()
         }
-        for done, future in enumerate(_as_they_end(futures), 1):
+        report = _reporter(task, futures, store)
+        for done, future in enumerate(_as_they_end(futures, report), 1):
             job, outcome = futures.pop(future), _outcome(future)
             if outcome.error:
                 errors[job.key] = outcome.error
@@ -134,8 +143,29 @@ def _run(
     return errors
 
 
-def _as_they_end(futures: Collection[Future[Outcome]]) -> Iterator[Future[Outcome]]:
-    """The futures as they end, with the progress kept up while none does."""
+def _reporter(
+    task: Task, futures: Mapping[Future[Outcome], Job], store: Store
+) -> Callable[[], None]:
+    """A function that reports how far training is, going by the local jobs' checkpoints."""
+    jobs = [
+        (future, job, job.method.total_steps(job.network))
+        for future, job in futures.items()
+        if isinstance(job.method, Settings)
+    ]
+    training = Task("Training", sum(steps for _, _, steps in jobs), parent=task)
+
+    def report() -> None:
+        done = sum(steps for future, _, steps in jobs if future.done())
+        done += sum(store.steps_trained(job) for future, job, _ in jobs if future.running())
+        (training if jobs else task).advance_by(max(done - training.done, 0))
+
+    return report
+
+
+def _as_they_end(
+    futures: Collection[Future[Outcome]], meanwhile: Callable[[], None]
+) -> Iterator[Future[Outcome]]:
+    """The futures as they end, with a call of `meanwhile` now and then while none does."""
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     for each in futures:
         each.add_done_callback(ended.put)
@@ -144,7 +174,7 @@ def _as_they_end(futures: Collection[Future[Outcome]]) -> Iterator[Future[Outcom
         try:
             future = ended.get(timeout=0.5)
         except queue.Empty:
-            advance_by(0)
+            meanwhile()
             continue
         left -= 1
         advance_by(1)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.agents.run_folder import RUN
+from aoip_gym.agents.run_folder import LOG, RUN
 from aoip_gym.experiments.jobs import Job, Outcome
 from aoip_gym.experiments.table import Rows, Table
 from aoip_gym.files.writing import (
@@ -51,6 +51,14 @@ class Store:
     def checkpoints(self, job: Job) -> Path:
         """The run folder of a local job that trains, until the job is saved."""
         return (self._folder / "jobs" / job.key).absolute()
+
+    def steps_trained(self, job: Job) -> int:
+        """The steps at the last checkpoint of a local job that is training, or else 0."""
+        try:
+            lines = (self.checkpoints(job) / LOG).read_text("utf-8-sig").splitlines()
+            return int([*csv.DictReader(lines)][-1]["steps"])
+        except (OSError, LookupError, TypeError, ValueError, csv.Error):
+            return 0
 
     def set_aside(self, jobs: list[Job]) -> Path | None:
         """Clear the last tables. If they have results that this grid lacks, keep them there."""
