@@ -19,6 +19,13 @@ CONFIGURATIONS = [
     {"network": "lossy-queue-6", "reward": "regret", "observation": "features"},
     {"network": "lossy-4", "on_busy": "preempt", "reward": "regret", "render_mode": "ansi"},
     {"network": NetworkGenerator(4), "observation": "features", "start": "random"},
+    {"network": "edge-20", "start": "random", "render_mode": "ansi"},
+    {"network": "tail-preempt-4", "reward": "regret", "observation": "features"},
+    {"network": "periodic-4", "on_busy": "queue", "min_throughputs": 0.1},
+    {
+        "network": NetworkGenerator(2, success_probabilities=0.8, burst_lengths=(2, 4)),
+        "reward": "regret",
+    },
 ]
 every_configuration = pytest.mark.parametrize("options", CONFIGURATIONS)
 

@@ -72,3 +72,64 @@ def test_the_generator_is_seeded_and_keeps_to_its_ranges():
     assert 0.5 <= min(network.success_probabilities) < max(network.success_probabilities) <= 0.6
     with pytest.raises(ValueError, match="load must be one number or"):
         NetworkGenerator(3, load=(2, 1))
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"processing_times": [2, {1: 0.5, 3: 0.4}]}, r"node 1 has chances that sum to 0\.9"),
+        ({"processing_times": [2, {}]}, "node 1 has chances that sum to 0"),
+        ({"processing_times": [{0: 0.5, 3: 0.5}, 2]}, "node 0: a time .* not 0"),
+        ({"processing_times": [{1: 1.5, 3: -0.5}, 2]}, "node 0: the chance of 1 slots"),
+        ({"processing_times": [[(2, 0.5), (2, 0.5)], 2]}, "lists 2 slots twice"),
+        ({"processing_times": [[2, 16], 2]}, "slots with their chances such as"),
+        ({"processing_times": [dict.fromkeys(range(1, 1002), 1 / 1001)]}, "the limit is 1,000"),
+        ({"success_probabilities": [1, 0.25], "burst_lengths": 3}, "node 1 has 3, .* 1/p = 4"),
+        ({"burst_lengths": [None, math.nan]}, "burst_lengths: node 1"),
+        ({"sample_periods": [4, 2], "sample_phases": 2}, "node 1 has 2, .* its period of 2"),
+        ({"sample_phases": 1}, "node 0 has 1, .* its period of 1"),
+        ({"sample_periods": 1.5}, "sample_periods must be a whole number"),
+        ({"sample_periods": [1, 2, 3]}, "sample_periods has 3 entries"),
+        ({"sample_probabilities": [0, 1]}, "sample_probabilities: node 0"),
+        ({"min_throughputs": -0.1}, "min_throughputs must be"),
+        ({"min_throughputs": [0, 0.34]}, r"node 1 needs 0\.34 .* its processor .* 0\.333"),
+        ({"min_throughputs": 0.3, "sample_periods": [4, 1]}, "node 0 .* its sampling .* 0.25"),
+        ({"min_throughputs": 0.2, "success_probabilities": [0.1, 1]}, "node 0 .* its link"),
+        ({"min_throughputs": [0.34, 0], "success_probabilities": 0.5}, "processor and its link"),
+        ({"processing_times": [1, 1], "min_throughputs": 0.6}, r"together they need 1\.2"),
+        ({"processing_times": [1, 1], "min_throughputs": [1, 0]}, "nothing for node 1"),
+    ],
+)
+def test_bad_options_name_the_node_and_the_cause(fields, message):
+    with pytest.raises(ValueError, match=message):
+        Network(**{"processing_times": [2, 3]} | fields)
+
+
+@pytest.mark.parametrize(
+    ("fields", "rate"),
+    [
+        ({"processing_times": [{1: 0.5, 11: 0.5}], "on_busy": "preempt"}, 0.5),  # By restarting.
+        ({"processing_times": [3], "success_probabilities": 0.5, "on_busy": "queue"}, 0.3),
+        ({"processing_times": [1, 1], "success_probabilities": 0.5, "burst_lengths": 50}, 0.3),
+        ({"processing_times": [1, 1, 1]}, 1 / 3),
+    ],
+)
+def test_requirements_that_might_be_met_are_accepted(fields, rate):
+    assert lower_bound(Network(**fields, min_throughputs=rate)).rates.min() >= rate - 1e-12
+
+
+def test_an_option_with_its_default_is_off():
+    plain = Network([{2: 1}, {3: 1.0, 9: 0}], sample_periods=[1, 1], min_throughputs=0)
+    assert plain == Network([2, 3])
+    assert repr(plain) == "Network(processing_times=[2, 3], weights=[1.0, 1.0])"
+    assert (
+        len(dataclasses.replace(plain, processing_times=[1], weights=[1], success_probabilities=1))
+        == 1
+    )
+
+
+def test_a_random_time_is_kept_in_order_and_counts_with_its_mean():
+    network = Network([{16: 0.25, 2: 0.75}], sample_periods=2)
+    assert list(dict(network.processing_times[0]).items()) == [(2, 0.75), (16, 0.25)]
+    assert network.load == 1 / 5.5
+    assert eval(repr(network)) == network == dataclasses.replace(network)

@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
-from reference import ID, make
+from reference import ID, make, with_options
 
 from aoip_gym import Network, NetworkGenerator
 from aoip_gym.engine import batch
@@ -18,6 +18,12 @@ OPTIONS = [
     {"network": "lossy-queue-6", "start": "random", "reward": "regret"},
     {
         "network": NetworkGenerator(3, success_probabilities=(0.5, 1), on_busy="preempt"),
+        "observation": "features",
+    },
+    {"network": with_options(model="queue"), "start": "random"},
+    {
+        "network": NetworkGenerator(2, tail_probabilities=(0, 0.3), sample_periods=(1, 3), load=1),
+        "reward": "regret",
         "observation": "features",
     },
 ]

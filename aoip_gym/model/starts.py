@@ -27,7 +27,9 @@ def first_state(model: Model, row: int = 0, rng: np.random.Generator | None = No
     if blocks.sample_age and options is not None:
         periods = options.periods[row]
         since_due = -options.phases[row] % periods
-        missed = 0 if rng is None else rng.geometric(options.sampling_chances[row] / ONE) - 1
+        chances = options.sampling_chances[row] / ONE
+        # Certain samples take no draw, so that a batch uses `rng` as a single environment does.
+        missed = 0 if rng is None or chances.min() == 1 else rng.geometric(chances) - 1
         state[blocks.sample_age] = np.minimum(since_due + missed * periods, ONE)
         state[blocks.next_sample] = periods - since_due
     return state
