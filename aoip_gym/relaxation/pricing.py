@@ -32,6 +32,7 @@ class Accuracy:
 EXACT = Accuracy(1e-8, 600_000, simplifies=False)
 WORKING = Accuracy(2e-3, 60_000, simplifies=True)
 CLOSED_FORM = Accuracy(1e-6, 0, simplifies=True)
+_BUDGET = 1e8  # Of a `Solver` for the tight bound: about a minute.
 
 
 class _ClosedForm:
@@ -123,7 +124,7 @@ class Pricing:
         caps = caps_for(node, reach, self._accuracy.tolerance)
         if (chain := build_chain(node, self._form, caps, number, limit)) is not None:
             self._room -= len(chain)
-            return Solver(chain, threshold)
+            return Solver(chain, threshold, math.inf if self._accuracy.simplifies else _BUDGET)
         if self._accuracy.simplifies:
             return None
         raise TooMuchWorkError(

@@ -4,12 +4,14 @@ It chooses each node's rate r of processed packets, to minimise ``sum(w / r)`` w
 ``q <= r <= 1 / least`` and ``sum(r / chance) <= 1``.
 """
 
+import contextlib
 import math
 
 import numpy as np
 
 from aoip_gym.network import Network, best_chances, has_options, least_intervals, mean_times
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError
 
 _ROUNDING_ERROR = 1e-11
 _DEBT_SHARE = 0.1
@@ -98,23 +100,22 @@ def cvxpy_intervals(network: Network) -> Floats:
 
     least, chances = _least(network), best_chances(network)
     weights, required = np.array(network.weights), np.array(network.min_throughputs)
-    # The solver needs variables near 1, so rates are in units of a rough guess.
-    guess = np.sqrt(weights * chances) / np.sqrt(weights / chances).sum()
-    guess = np.maximum(np.minimum(1 / least, guess), required)
-    costs = weights / guess
-    scaled = cvxpy.Variable(len(network))
+    # The solver needs variables near 1: each rate above its requirement, in units of a guess.
+    room = max(1 - math.fsum(required / chances), _ROUNDING_ERROR)
+    spare = np.maximum(1 / least - required, _ROUNDING_ERROR)
+    guess = np.minimum(spare, room * np.sqrt(weights * chances) / np.sqrt(weights / chances).sum())
+    costs = weights / (required + guess)
+    scaled = cvxpy.Variable(len(network), nonneg=True)
+    shares = (required + cvxpy.multiply(guess, scaled)) / (required + guess)
     problem = cvxpy.Problem(
-        cvxpy.Minimize((costs / costs.mean()) @ cvxpy.inv_pos(scaled)),
-        [
-            (guess / chances) @ scaled <= 1,
-            cvxpy.multiply(guess * least, scaled) <= 1,
-            scaled >= required / guess,
-        ],
+        cvxpy.Minimize((costs / costs.mean()) @ cvxpy.inv_pos(shares)),
+        [(guess / chances / room) @ scaled <= 1, cvxpy.multiply(guess / spare, scaled) <= 1],
     )
-    problem.solve(solver=cvxpy.CLARABEL)
+    with contextlib.suppress(cvxpy.SolverError):
+        problem.solve(solver=cvxpy.CLARABEL)
     if scaled.value is None:
-        raise RuntimeError(f"CVXPY ended as {problem.status}; use method='water-filling'")
-    return 1 / (guess * scaled.value)
+        raise InputError("CVXPY cannot solve this network's programme; use method='water-filling'")
+    return 1 / (required + guess * scaled.value)
 
 
 def snap(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The best policy of any node's chain at a price, by policy iteration."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,12 +8,16 @@ import numpy as np
 
 from aoip_gym.model.blocks import AOIP, BUSY
 from aoip_gym.relaxation.chain import Chain
+from aoip_gym.relaxation.results import TooMuchWorkError
 from aoip_gym.support.arrays import Bools, Floats
 
 # A policy may split the chain into parts that never meet. So its equations are solved with this
 # slight discount, whose effect a second solve then takes out.
 _DISCOUNT = 1 - 1e-10
 _FLAT = 1e-7
+# Along a long run of certain moves, each turn of policy iteration corrects only one more state.
+# So once it proves slow, cheap sweeps carry the correction further.
+_SLOW_TURNS, _SWEEPS = range(8, 100), 100
 
 
 class Solution(NamedTuple):
@@ -34,12 +39,15 @@ class Solution(NamedTuple):
 
 
 class Solver:
-    """Solves one chain at many prices, each time starting from the last policy."""
+    """Solves one chain at many prices, each time starting from the last policy.
 
-    def __init__(self, chain: Chain, threshold: float) -> None:
+    It gives up once the policies that it has tried have `budget` states in all.
+    """
+
+    def __init__(self, chain: Chain, threshold: float, budget: float = math.inf) -> None:
         from scipy.sparse import eye_array, vstack
 
-        self.chain = chain
+        self.chain, self._budget = chain, budget
         identity = eye_array(len(chain))
         self._equations = (vstack([identity, identity]) - _DISCOUNT * chain.moves).tocsr()
         self._finishing = chain.finishing
@@ -49,6 +57,12 @@ class Solver:
     def _adopt(self, sends: Bools) -> None:
         from scipy.sparse.linalg import splu
 
+        self._budget -= len(sends)
+        if self._budget < 0:
+            raise TooMuchWorkError(
+                "this network is too large for the tight bound: the search for the best policy "
+                f"of a node with {len(sends):,} states does not settle"
+            )
         self._sends, self._moves = sends, np.arange(len(sends)) + len(sends) * sends
         self._factors = splu(
             self._equations[self._moves].tocsc(), diag_pivot_thresh=0, relax=1, panel_size=1
@@ -63,12 +77,20 @@ class Solver:
             residual = (costs + self.chain.moves @ values)[self._moves] - values - mean
         return mean, values
 
+    def _looking_ahead(self, costs: Floats, values: Floats, sends: Bools, noise: float) -> Bools:
+        """The best moves after some value iteration. `sends` settles ties."""
+        for _ in range(_SWEEPS):
+            waiting, sending = (costs + self.chain.moves @ values).reshape(2, -1)
+            values = np.minimum(waiting, sending)
+        clear = np.abs(waiting - sending) > noise + 1e-12 * np.abs(values)
+        return np.where(clear, waiting > sending, sends)
+
     def solve(self, price: float, subsidy: float = 0.0) -> Solution:
         """The optimum when a transmission costs `price` and a processed packet earns `subsidy`."""
         count = len(self.chain)
         costs = self.chain.ages - subsidy * np.tile(self._finishing, 2)
         costs[count:] += price
-        for _ in range(500):
+        for turn in range(500):
             mean, values = self._values(costs)
             waiting, sending = (costs + self.chain.moves @ values).reshape(2, count)
             advantages = waiting - sending
@@ -76,6 +98,8 @@ class Solver:
             better = np.where(clear, advantages > 0, self._sends)
             if (better == self._sends).all():
                 break
+            if turn in _SLOW_TURNS:
+                better = self._looking_ahead(costs, values, better, 1e-10 * (abs(mean) + subsidy))
             self._adopt(better)
         shares = self._factors.solve(np.eye(1, count)[0], "T")
         shares /= shares.sum()
