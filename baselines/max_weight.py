@@ -11,7 +11,7 @@ from aoip_gym.baselines.savings import (
     saving_if_busy,
     saving_if_free,
 )
-from aoip_gym.engine.policy import Policy, bid, winner
+from aoip_gym.engine.policy import Policy, Rule, bid, winner
 from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, Blocks, has_news, positions
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP
@@ -128,6 +128,13 @@ def _sampled_rule(states: Ints, nodes: _Sampled, memory: Ints, actions: Ints) ->
         actions[env] = winner(best, states.shape[2])
 
 
+def _blind(factors: Floats, blocks: Blocks) -> tuple[Rule, Floats | _Sampled]:
+    """The rule and parameters for the largest ``factor * AoIU`` among nodes that can be served."""
+    if blocks.sample_age:
+        return _sampled_rule, _Sampled(factors, blocks)
+    return _papers_rule, factors
+
+
 class PapersMaxWeight(Policy):
     """Max-Weight as the paper has it, blind to losses and options. A random time is its mean.
 
@@ -136,15 +143,14 @@ class PapersMaxWeight(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        seen, blocks = papers_model(self.network), positions(self._blocks)
-        self._rule, self._parameters = _papers_rule, seen.weights * optimal_intervals(seen)
-        if blocks.sample_age:
-            self._rule, self._parameters = _sampled_rule, _Sampled(self._parameters, blocks)
+        seen = papers_model(self.network)
+        factors = seen.weights * optimal_intervals(seen)
+        self._rule, self._parameters = _blind(factors, positions(self._blocks))
 
 
 class MaxAgeFirst(Policy):
-    """The largest AoIU among nodes that are not busy, whatever its weight and the options."""
+    """The largest AoIU among nodes that are not busy and have a new sample, whatever its weight."""
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._rule, self._parameters = _papers_rule, np.ones(len(self.network))
+        self._rule, self._parameters = _blind(np.ones(self._size), positions(self._blocks))

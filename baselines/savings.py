@@ -13,6 +13,8 @@ from aoip_gym.relaxation.rates import debt_prices
 from aoip_gym.support.arrays import Floats, Ints, int32
 from aoip_gym.support.compiling import inlined
 
+_WELL_BEHIND = 3  # Packets of debt.
+
 
 class Outlook(NamedTuple):
     """A network, with what these rules need to know of each node.
@@ -35,9 +37,23 @@ def outlook_of(network: Network) -> Outlook:
 
 
 @inlined
+def is_behind(states: Ints, env: int, node: int, model: Model) -> bool:
+    """Whether a node's debt is so high that its throughput comes before its age."""
+    return debt_of(states, env, node, model.blocks) > _WELL_BEHIND
+
+
+@inlined
+def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
+    """Whether an arrival would only replace a queued packet of a node that is behind."""
+    return is_behind(states, env, node, model) and states[env, model.blocks.waiting, node] > 0
+
+
+@inlined
 def saving_if_free(states: Ints, env: int, node: int, model: Model) -> int:
     """The age that an arrival takes off a node, or 0 if its processor is busy."""
     blocks = model.blocks
+    if blocks.debt and blocks.waiting and _would_waste(states, env, node, model):
+        return 0
     saved = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
     return int32(min(max(saved, 0), 2**30) & (states[env, BUSY, node] - 1))
 
@@ -54,6 +70,8 @@ def saving_if_busy(states: Ints, env: int, node: int, outlook: Outlook) -> float
     if model.on_busy == PREEMPT and left > outlook.restarted_times[node]:
         return states[env, AOIP, node] - carried
     chance = arrival_chance(states, env, node, model, 0)
+    if model.on_busy == QUEUE and is_behind(states, env, node, model):  # It must never idle.
+        return 0.0 if _would_waste(states, env, node, model) else saved
     # A queued packet must be processed, so it pays only if its wait is short beside the time
     # that a fresh one would take to arrive, and if no later attempt replaces it.
     if model.on_busy == QUEUE and (

@@ -3,7 +3,14 @@
 import contextlib
 from typing import NamedTuple
 
-from aoip_gym.baselines.savings import Outlook, debt_pressure, outlook_of, saving, simple_index
+from aoip_gym.baselines.savings import (
+    Outlook,
+    debt_pressure,
+    is_behind,
+    outlook_of,
+    saving,
+    simple_index,
+)
 from aoip_gym.engine.policy import Policy, bid, winner
 from aoip_gym.model.blocks import BUSY, Blocks, accepted_age, positions
 from aoip_gym.model.dynamics import arrival_chance
@@ -94,6 +101,8 @@ def _chain_rule(states: Ints, chains: _Chains, memory: Ints, actions: Ints) -> N
             if model.blocks.debt and saved > 0:
                 worth = indices.subsidies[node] + debt_pressure(states, env, node, outlook)
                 index += arrival_chance(states, env, node, model, 0) * worth
+            elif model.blocks.debt and is_behind(states, env, node, model):
+                index = 0.0  # The chain's index knows no debts, and may give up a packet for age.
             best = max(best, bid(index, node))
         actions[env] = winner(best, size)
 
