@@ -1,6 +1,9 @@
 """A user's own score for each node, compiled into a policy."""
 
+import contextlib
+import inspect
 import math
+import pickle
 import random
 import warnings
 from collections.abc import Callable
@@ -172,11 +175,12 @@ class IndexPolicy(Policy):
         self, network: NetworkLike, score: Callable[[Any], float], *, threshold: float = -math.inf
     ) -> None:
         super().__init__(network)
-        if not callable(score):
+        if not _takes_one_argument(score):
             raise InputError(f"score must be a function of one node, not {show(score)}")
         self.score, self.threshold = score, real("threshold", threshold, -math.inf, math.inf)
         self._sees_debts = True
         self._parameters = _parameters_of(self.network, self.threshold)
+        self._frozen: bytes | None = None
         self._try_once()
         try:
             self._compile()
@@ -216,6 +220,9 @@ class IndexPolicy(Policy):
             signature = numba.void(arrays[0], numba.typeof(self._parameters), *arrays[1:])
             options = {"nogil": True, "error_model": "numpy", "_nrt": False}
             self._rule = numba.njit(signature, **options)(self._rule)
+        # A copy must see the globals as they were when this was compiled.
+        with contextlib.suppress(pickle.PicklingError, TypeError):
+            self._frozen = cloudpickle.dumps(self.score)
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         if self._random and rng is not None:
@@ -227,7 +234,18 @@ class IndexPolicy(Policy):
             raise InputError(f"score returned NaN for node {-1 - worst}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.network, cloudpickle.dumps(self.score), self.threshold)
+        score = self._frozen or cloudpickle.dumps(self.score)
+        return _rebuilt, (self.network, score, self.threshold)
+
+
+def _takes_one_argument(score: Any) -> bool:
+    try:
+        inspect.signature(score).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # Some functions written in C have no signature.
+        pass
+    return True
 
 
 def _rebuilt(network: Network, score: bytes, threshold: float) -> IndexPolicy:

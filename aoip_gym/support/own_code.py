@@ -9,6 +9,7 @@ from typing import Any
 import numba
 
 _LIBRARIES = {"numpy", "numba", "random", "math", "scipy"}  # Numba has its own versions.
+_OPTIONS = {"error_model": "numpy", "forceinline": True, "boundscheck": True}
 
 
 class OwnCode:
@@ -39,15 +40,24 @@ class OwnCode:
             closure = tuple(types.CellType() for _ in cells)
             copy = types.FunctionType(value.__code__, names, None, value.__defaults__, closure)
             copy.__kwdefaults__ = value.__kwdefaults__
-            self._done[value] = numba.njit(copy, error_model="numpy", forceinline=True)
+            self._done[value] = numba.njit(copy, **_OPTIONS)
             for name in self._note(value.__code__) & names.keys():
                 names[name] = self._prepared(names[name])
+            for module in (*map(names.get, tuple(self.words)), *map(_content, cells)):
+                self._note_compiled_members(module)
             for old, new in zip(cells, closure, strict=True):
                 with contextlib.suppress(ValueError):  # The variable has no value yet.
                     new.cell_contents = self._prepared(old.cell_contents)
             for each in (*(names.get(name) for name in self.words), *map(_content, cells)):
                 self.words.add(str(getattr(each, "__qualname__", "")).lower())
         return self._done[value]
+
+    def _note_compiled_members(self, module: Any) -> None:
+        """Numba calls ``module.helper`` by itself, but the helper's words count too."""
+        if isinstance(module, types.ModuleType):
+            for name in self.words & vars(module).keys():
+                if numba.extending.is_jitted(vars(module)[name]):
+                    self._prepared(vars(module)[name])
 
     def _note(self, code: types.CodeType) -> set[str]:
         names = set(code.co_names)
