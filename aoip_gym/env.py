@@ -30,14 +30,21 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     A flat float32 ``Box`` of blocks of N, for the slot about to be decided. Ages saturate at
     2**24 in the observation, and nowhere else.
 
-    | Block    | Meaning                                                         |
-    | -------- | --------------------------------------------------------------- |
-    | AoIU     | age of the last packet received (the paper's A^U)               |
-    | busy     | 1 if a transmission now would meet a busy processor (f)         |
-    | progress | 0 if the processor is idle, else which of its D slots it is in  |
-    | AoIP     | age of the last packet processed (A^P)                          |
-    | serving  | with a queue only: age of the packet in service, or 0           |
-    | waiting  | with a queue only: age of the packet in the queue, or 0         |
+    | Block       | Present with      | Meaning                                                  |
+    | ----------- | ----------------- | -------------------------------------------------------- |
+    | aoiu        |                   | age of the last packet received (the paper's A^U)        |
+    | busy        |                   | 1 if a transmission now would meet a busy processor (f)  |
+    | progress    |                   | 0 if the processor is idle, else its slot of the service |
+    | aoip        |                   | age of the last packet processed (A^P)                   |
+    | serving     | a queue, sampling | age of the packet in service, or 0                       |
+    | waiting     | a queue           | age of the packet in the queue, or 0                     |
+    | sample_age  | sampling          | age of the newest sample, 0 in the slot that takes it    |
+    | next_sample | sampling          | slots until a sample is next due                         |
+    | chance      | bursts            | chance that a transmission now arrives                   |
+    | debt        | min_throughputs   | packets by which the node is behind its requirement      |
+
+    ``env.unwrapped.blocks`` names those that are present. A random processing time and the state
+    of a bursty link stay hidden.
 
     ## Rewards
 
@@ -50,17 +57,20 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     ## Info
 
-    ``lower_bound`` (the paper's), ``average_aoip`` (over the slots entered in this episode),
-    ``wasteful``, ``delivered`` and ``action_mask`` (int8).
+    ``lower_bound`` (the paper's, kept true under every option), ``average_aoip`` (over the slots
+    entered in this episode), ``wasteful``, ``delivered`` and ``action_mask`` (int8). With minimum
+    throughputs, ``cost`` is the mean debt; the reward ignores them.
 
     ## Arguments
 
     - ``network``: a `Network`, a scenario's name, a file's path or a `NetworkGenerator`.
-    - ``processing_times``, ``weights``, ``success_probabilities``, ``on_busy``, ``names``: a
-      network's fields. All but the first may also change the one given as ``network``.
+    - ``processing_times``, ``weights``, ``success_probabilities``, ``on_busy``, ``names``,
+      ``burst_lengths``, ``sample_periods``, ``sample_phases``, ``sample_probabilities``,
+      ``min_throughputs``: the fields of `Network`. All but the first may also change the one
+      given as ``network``.
     - ``start``: ``"fresh"``, or ``"random"`` for a random reachable state. Also a reset option.
     - ``reward``: ``"aoip"``, or ``"regret"``, which has the same best policy and no delay.
-    - ``observation``: ``"default"``, or ``"features"`` for 16 well-scaled blocks.
+    - ``observation``: ``"default"``, or ``"features"`` for blocks that suit any network.
     - ``render_mode``: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
 
