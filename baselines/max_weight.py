@@ -8,6 +8,7 @@ from aoip_gym.baselines.savings import (
     Outlook,
     debt_pressure,
     outlook_of,
+    saving,
     saving_if_busy,
     saving_if_free,
 )
@@ -88,6 +89,17 @@ def _aware_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> Non
         actions[env] = winner(best, size)
 
 
+@lean
+def _indebted_queue_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> None:
+    """`_aware_rule` without its shortcut for free processors, whose queues now matter."""
+    for env in range(len(states)):
+        best = 0
+        for node in range(states.shape[2]):
+            saved = saving(states, env, node, aware.outlook)
+            best = max(best, _aware_bid(states, env, node, aware, saved))
+        actions[env] = winner(best, states.shape[2])
+
+
 class MaxWeight(Policy):
     """The paper's best policy: the largest ``p * (w / r) * AoIU`` among nodes that are not busy.
 
@@ -106,6 +118,8 @@ class MaxWeight(Policy):
                 weights * intervals / self.network.sample_periods, outlook_of(self.network)
             )
             self._rule, self._parameters, self._sees_debts = _aware_rule, aware, True
+            if {"waiting", "debt"} <= set(self._blocks):
+                self._rule = _indebted_queue_rule
         elif self.network.on_busy == "queue":
             queues = _Queues(factors, times, success, positions(self._blocks).waiting)
             self._rule, self._parameters = _queue_rule, queues

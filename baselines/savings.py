@@ -52,8 +52,6 @@ def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
 def saving_if_free(states: Ints, env: int, node: int, model: Model) -> int:
     """The age that an arrival takes off a node, or 0 if its processor is busy."""
     blocks = model.blocks
-    if blocks.debt and blocks.waiting and _would_waste(states, env, node, model):
-        return 0
     saved = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
     return int32(min(max(saved, 0), 2**30) & (states[env, BUSY, node] - 1))
 
@@ -92,6 +90,8 @@ def saving(states: Ints, env: int, node: int, outlook: Outlook) -> float:
     """The age that an arrival takes off any node."""
     if states[env, BUSY, node]:
         return saving_if_busy(states, env, node, outlook)
+    if outlook.model.blocks.waiting and _would_waste(states, env, node, outlook.model):
+        return 0.0
     return saving_if_free(states, env, node, outlook.model)
 
 
