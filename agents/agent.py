@@ -1,145 +1,187 @@
 """A trained network as a policy like the baselines: compiled, and free of torch."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.agents.weights import Weights
 from aoip_gym.engine.policy import Policy
 from aoip_gym.model.dynamics import can_help
-from aoip_gym.model.parameters import Model, model_of
+from aoip_gym.model.parameters import Model, form_of, model_of
 from aoip_gym.network import has_options, with_dropping
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.features import (
-    FEATURE_COUNT,
-    Scales,
     Scratch,
     appraise,
-    scales_of,
+    feature_count,
     scratch_for,
     write_features,
 )
+from aoip_gym.relaxation.scales import Scales, scales_of
+from aoip_gym.relaxation.shortlist import node_at
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints, Singles
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import kernel
+from aoip_gym.support.compiling import inlined, lean, reshaped
+from aoip_gym.support.dense import LANES, apply_layer, packed
 
-LAYERS = {
-    "nodes": ("encoder", "context", "mixer", "node", "idle"),
-    "mlp": ("first", "second", "scores"),
-}
-"""The layers of each architecture, in order."""
+_ZERO = np.float32(0)
 
 
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """A trained network. Each layer has shape (outputs, inputs + 1), with the biases last."""
+class _Room(NamedTuple):
+    """What the rule writes as it works."""
 
-    architecture: str
-    masked: bool
-    layers: tuple[Singles, ...]
+    scratch: Scratch
+    listed: Ints | None
+    features: Singles
+    codes: Singles
+    pooled: Singles
+    hidden: Singles
+    scores: Singles
 
-    def __post_init__(self) -> None:
-        shapes = [layer.shape for layer in self.layers]
-        if not all(len(shape) == 2 and min(shape) > 0 for shape in shapes):
-            raise ValueError("its layers are not matrices")
-        first, second, last = shapes[0][0], shapes[1][0], shapes[-1][0]
-        if self.architecture == "nodes":
-            wanted = [(first, FEATURE_COUNT), (first, 2 * first), (first, first), *[(1, first)] * 2]
-        else:
-            wanted = [(first, FEATURE_COUNT * (last - 1)), (second, first), (last, second)]
-        if shapes != [(outputs, inputs + 1) for outputs, inputs in wanted]:
-            raise ValueError("its layers do not fit together")
-        if not all(np.isfinite(layer).all() for layer in self.layers):
-            raise ValueError("its weights are not finite numbers")
+
+class _Shared(NamedTuple):
+    """The layers of the ``"nodes"`` architecture. The last two have one output."""
+
+    encoder: Singles
+    context: Singles
+    mixer: Singles
+    node: Singles
+    idle: Singles
+
+
+class _Mlp(NamedTuple):
+    first: Singles
+    second: Singles
+    scores: Singles
 
 
 class _Parameters(NamedTuple):
     model: Model
     relaxation: Relaxation
     scales: Scales
-    scratch: Scratch
     masked: bool
-    layers: tuple[Singles, ...]
+    blocks: int
+    shared: _Shared | None
+    mlp: _Mlp | None
+    room: _Room
 
 
-@kernel
-def _dense(layer: Singles, inputs: Singles, rectify: bool) -> Singles:
-    """Apply a layer to each column. Both ends carry a last row of ones, for the biases."""
-    outputs = np.empty((len(layer) + 1, inputs.shape[1]), dtype=np.float32)
-    np.dot(layer, inputs, outputs[:-1])
-    cells = outputs.reshape(-1)
-    for cell in range(len(layer) * inputs.shape[1] if rectify else 0):
-        cells[cell] = max(cells[cell], np.float32(0))
-    for column in range(inputs.shape[1]):
-        outputs[-1, column] = 1
-    return outputs
+@inlined
+def _rectify(values: Singles) -> None:
+    for unit in range(len(values)):
+        values[unit] = max(values[unit], _ZERO)
 
 
-@kernel
-def _node_scores(layers: tuple[Singles, ...], inputs: Singles, scores: Singles) -> None:
-    codes = _dense(layers[0], inputs, True)
-    units, size = len(codes) - 1, codes.shape[1]
-    pooled, bits = np.ones((2 * units + 1, 1), dtype=np.float32), codes.view(np.int32)
+@inlined
+def _one_output(layer: Singles, inputs: Singles) -> np.float32:
+    total = _ZERO
+    for unit in range(len(layer) - 1):
+        total += layer[unit] * max(inputs[unit], _ZERO)
+    return total + layer[len(layer) - 1]
+
+
+@inlined
+def _score_shared(layers: _Shared | None, features: Singles, room: _Room) -> None:
+    if layers is None:
+        return
+    count, units, pooled = features.shape[1], len(layers.node) - 1, room.pooled
+    context, mixed, codes = room.hidden[0], room.hidden[1], room.codes
+    for unit in range(len(pooled)):
+        pooled[unit] = 0
+    for place in range(count):
+        apply_layer(layers.encoder, features[:, place], codes[place])
+    _rectify(reshaped(codes, (codes.size,)))
+    for place in range(count):
+        for unit in range(units):
+            pooled[unit] += codes[place, unit]
+        highest = pooled[units:]
+        for unit in range(units):
+            highest[unit] = max(highest[unit], codes[place, unit])
     for unit in range(units):
-        total, most = np.float32(0), np.int32(0)
-        for node in range(size):
-            total, most = total + codes[unit, node], max(most, bits[unit, node])
-        pooled[unit, 0], pooled[units + unit, 0] = total / size, np.int32(most).view(np.float32)
-    context, mixed = _dense(layers[1], pooled, False), _dense(layers[2], codes, False)
-    for unit in range(units):
-        shift = context[unit, 0]
-        for node in range(size):
-            mixed[unit, node] = max(mixed[unit, node] + shift, np.float32(0))
-        context[unit, 0] = max(shift, np.float32(0))
-    np.dot(layers[-2][0], mixed, scores[:size])
-    np.dot(layers[-1][0], context, scores[size:])
+        pooled[unit] /= np.float32(count)
+    apply_layer(layers.context, pooled[: 2 * units], context)
+    for place in range(count):
+        apply_layer(layers.mixer, codes[place, :units], mixed)
+        for unit in range(units):
+            mixed[unit] += context[unit]
+        room.scores[place] = _one_output(layers.node, mixed)
+    room.scores[count] = _one_output(layers.idle, context)
 
 
-@kernel
+@inlined
+def _score_mlp(layers: _Mlp | None, features: Singles, room: _Room) -> None:
+    if layers is None:
+        return
+    first, second = room.hidden[0], room.hidden[1]
+    apply_layer(layers.first, reshaped(features, (features.size,)), first)
+    _rectify(first)
+    apply_layer(layers.second, first[: len(layers.second) - 1], second)
+    _rectify(second)
+    apply_layer(layers.scores, second[: len(layers.scores) - 1], room.scores)
+
+
+@lean
 def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-    model, relaxation, scales, scratch, masked, layers = parameters
-    size = states.shape[2]
-    inputs = np.ones((FEATURE_COUNT + 1, size), dtype=np.float32)
-    scores = np.empty(size + 1, dtype=np.float32)
+    model, relaxation, scales, masked, blocks, shared, mlp, room = parameters
+    scratch, listed, count = room.scratch, room.listed, room.features.shape[1]
     for env in range(len(states)):
-        appraise(states, env, model, relaxation, 0, scratch)
-        write_features(states, env, model, scales, 0, scratch, inputs[:-1])
-        if len(layers) > 3:
-            _node_scores(layers, inputs, scores)
-        else:
-            column = inputs.reshape(-1)[: FEATURE_COUNT * size + 1].reshape(-1, 1)
-            hidden = _dense(layers[1], _dense(layers[0], column, True), True)
-            np.dot(layers[2], hidden.reshape(-1), scores)
-        best = size
-        for node in range(size - 1, -1, -1):
-            if scores[node] >= scores[best] and (
-                not masked or can_help(states, env, node, model, model.options, 0)
+        state = states[env : env + 1]
+        appraise(state, 0, model, relaxation, 0, scratch)
+        write_features(state, 0, model, relaxation, scales, 0, scratch, listed, room.features)
+        _score_shared(shared, room.features[:blocks], room)
+        _score_mlp(mlp, room.features[:blocks], room)
+        best = count
+        for place in range(count - 1, -1, -1):
+            node = node_at(listed, 0, place)
+            if room.scores[place] >= room.scores[best] and (
+                not masked or can_help(state, 0, node, model, model.options, 0)
             ):
-                best = node
-        actions[env] = best
+                best = place
+        actions[env] = node_at(listed, 0, best)
 
 
 class Agent(Policy):
-    """Takes the default observation, derives the features, and picks the best-scored action."""
+    """A trained agent for one network, as `load_agent` returns it.
+
+    It takes the default observation, derives the features, and picks the best-scored action.
+    """
+
+    _sees_debts = True
 
     def __init__(self, weights: Weights, network: NetworkLike) -> None:
         super().__init__(network)
-        size = len(weights.layers[-1]) - 1
-        if weights.architecture == "mlp" and size != len(self.network):
-            raise InputError(
-                f"this agent is an MLP for {size} nodes, and the network has {len(self.network)}"
-            )
         seen = self.network
-        if not has_options(seen) and not relax(seen).by_hand[0]:
-            seen = with_dropping(seen)  # It is too large to solve as it is.
-        relaxation = relax(seen)
+        if not has_options(seen):
+            weights = weights.plain or weights
+            if not relax(seen).by_hand[0]:
+                seen = with_dropping(seen)  # It is too large to solve as it is.
+        self._places = min(weights.shortlist or len(seen), len(seen))
+        self._listing, self._feature_count = weights.shortlist > 0, feature_count(form_of(seen))
+        self._width = LANES + max(map(len, weights.layers))
+        shared = mlp = None
+        if weights.architecture == "nodes":
+            *wide, node, idle = weights.layers
+            shared = _Shared._make([*map(packed, wide), node[0].copy(), idle[0].copy()])
+        elif (size := len(weights.layers[-1]) - 1) == self._places:
+            mlp = _Mlp(*map(packed, weights.layers))
+        else:
+            raise InputError(
+                f"this agent is an MLP for {size} nodes, and the network has {len(seen)}"
+            )
+        blocks, relaxation = min(weights.blocks, self._feature_count), relax(seen)
+        fixed = model_of(seen), relaxation, scales_of(seen, relaxation)
         self._rule = _rule
-        self._parameters = _Parameters(
-            model_of(seen),
-            relaxation,
-            scales_of(relaxation),
-            scratch_for(len(seen)),
-            weights.masked,
-            tuple(np.array(layer, dtype=np.float32, order="C") for layer in weights.layers),
+        self._parameters = _Parameters(*fixed, weights.masked, blocks, shared, mlp, self._room())
+
+    def _room(self) -> _Room:
+        places, width = self._places, self._width - 1 & -LANES
+        shapes = (self._feature_count, places), (places, width), 2 * width, (2, width)
+        return _Room(
+            scratch_for(self._size),
+            np.full((1, places + 1), self._size, dtype=np.int64) if self._listing else None,
+            *(np.zeros(shape, np.float32) for shape in (*shapes, places + LANES)),
         )
+
+    def _private_parameters(self) -> _Parameters:
+        return self._parameters._replace(room=self._room())

@@ -14,15 +14,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from aoip_gym.agents.agent import Weights
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.vec_env import AoIPVecEnv
-from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.network import Network
-from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.agents.training_env import Networks, TrainingEnv
+from aoip_gym.agents.weights import Weights
 from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31
@@ -30,31 +26,8 @@ _REPLAY_BYTES = 2**28
 _MAX_WEIGHT = 1e9  # A few layers of larger ones overflow a float32.
 
 
-class _TrainingEnv(AoIPVecEnv):
-    """Rewards in a unit that suits the network.
-
-    A running normaliser would do harm: the regret falls a hundredfold while the agent learns.
-    """
-
-    def __init__(self, network: Network | NetworkGenerator, settings: Settings) -> None:
-        super().__init__(
-            settings.envs,
-            network=network,
-            max_episode_steps=settings.episode,
-            start="random",
-            reward=settings.reward,
-            observation="features",
-        )
-        self._centred = settings.reward == "aoip"
-
-    def step_wait(self) -> VecEnvStepReturn:
-        units, offsets = self._batch.regret_units(), self._centred * self._batch.bounds
-        observations, rewards, dones, infos = super().step_wait()
-        return observations, ((rewards + offsets) / (5 * units)).astype(np.float32), dones, infos
-
-
 def build_model(
-    network: Network | NetworkGenerator, settings: Settings, tensorboard: Path | None = None
+    network: Networks, settings: Settings, tensorboard: Path | None = None
 ) -> BaseAlgorithm:
     """An untrained model on its environments."""
     model = _untrained(network, settings, tensorboard)
@@ -63,30 +36,31 @@ def build_model(
     return model
 
 
-def _untrained(
-    network: Network | NetworkGenerator, settings: Settings, tensorboard: Path | None
-) -> BaseAlgorithm:
-    size = len(network) if isinstance(network, Network) else network.size
-    sample_bytes = 4 * FEATURE_COUNT * size
+def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) -> BaseAlgorithm:
+    env = TrainingEnv(network, settings)
+    size, sample_bytes = env.size, env.observation_space.sample().nbytes
     if sample_bytes * settings.envs * settings.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
             f"a rollout of {settings.envs} environments x {settings.rollout} slots x {size:,} "
-            "nodes takes over 2 GB; lower envs or rollout, or use the pretrained agent"
+            "nodes takes over 2 GB; lower envs, rollout or shortlist"
         )
     if settings.algorithm == "dqn" and sample_bytes * settings.batch_size > _MAX_ROLLOUT_BYTES:
         raise InputError(f"a batch of {settings.batch_size:,} takes over 2 GB; lower batch_size")
     options: dict[str, Any] = {
         "policy": NodeDQNPolicy if settings.algorithm == "dqn" else NodePolicy,
-        "env": _TrainingEnv(network, settings),
+        "env": env,
         "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
         "gamma": settings.gamma,
         "seed": settings.seed,
         "device": "cpu",
         "tensorboard_log": tensorboard and str(tensorboard),
     }
+    # Fusing Adam saves a tenth of the time. Its `eps` is Stable-Baselines3's for each algorithm.
+    adam = {"fused": True, "eps": 1e-8 if settings.algorithm == "dqn" else 1e-5}
+    options["policy_kwargs"] = {"optimizer_kwargs": adam}
     if settings.policy == "mlp":
-        layers = {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
-        options |= {"policy": "MlpPolicy", "policy_kwargs": layers}
+        options["policy"] = "MlpPolicy"
+        options["policy_kwargs"] |= {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
     if settings.algorithm == "dqn":
         return DQN(
             **options,
@@ -140,7 +114,8 @@ def weights_of(model: BaseAlgorithm) -> Weights:
         if isinstance(layer, torch.nn.Linear)
     )
     shared = isinstance(model.policy, NodePolicy | NodeDQNPolicy)
-    return Weights("nodes" if shared else "mlp", isinstance(model, MaskablePPO), layers)
+    shortlist = getattr(model.action_space, "shortlist", 0)
+    return Weights("nodes" if shared else "mlp", isinstance(model, MaskablePPO), layers, shortlist)
 
 
 @contextlib.contextmanager

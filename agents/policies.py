@@ -12,7 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.relaxation.features import FEATURE_COUNT, FEATURE_COUNTS
 from aoip_gym.support.checks import InputError, whole
 
 UNITS = 32
@@ -20,10 +20,10 @@ UNITS = 32
 _MLP_OPTIONS = {"net_arch", "activation_fn"}
 
 
-def _nodes(observations: Tensor) -> Tensor:
+def _nodes(observations: Tensor, blocks: int) -> Tensor:
     """Flat features as (batch, node, feature)."""
     batch = observations.shape[0]  # A trace would keep `len` as a constant.
-    return observations.reshape(batch, FEATURE_COUNT, -1).transpose(1, 2).contiguous()
+    return observations.reshape(batch, blocks, -1).transpose(1, 2).contiguous()
 
 
 def _pool(codes: Tensor) -> Tensor:
@@ -33,9 +33,9 @@ def _pool(codes: Tensor) -> Tensor:
 class Scorer(nn.Module):
     """One score per node and one for idling. `aoip_gym.agents.agent` holds its compiled twin."""
 
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, blocks: int = FEATURE_COUNT) -> None:
         super().__init__()
-        self.encoder = nn.Linear(FEATURE_COUNT, units)
+        self.encoder = nn.Linear(blocks, units)
         self.context = nn.Linear(2 * units, units)
         self.mixer = nn.Linear(units, units)
         self.node = nn.Linear(units, 1)
@@ -43,7 +43,7 @@ class Scorer(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         """Scores of shape (batch, N + 1)."""
-        codes = self.encoder(_nodes(observations)).relu_()
+        codes = self.encoder(_nodes(observations, self.encoder.in_features)).relu_()
         context = self.context(_pool(codes))
         mixed = (self.mixer(codes) + context[:, None]).relu_()
         return torch.cat([self.node(mixed)[:, :, 0], self.idle(context.relu())], dim=1)
@@ -52,14 +52,14 @@ class Scorer(nn.Module):
 class _Critic(nn.Module):
     """The value of a state: a sum over the nodes, plus a term for how they interact."""
 
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, blocks: int) -> None:
         super().__init__()
-        self.encoder = nn.Linear(FEATURE_COUNT, units)
+        self.encoder = nn.Linear(blocks, units)
         self.total = nn.Linear(units, 1)
         self.joint = nn.Sequential(nn.Linear(2 * units, 64), nn.ReLU(), nn.Linear(64, 1))
 
     def forward(self, observations: Tensor) -> Tensor:
-        codes = self.encoder(_nodes(observations)).relu_()
+        codes = self.encoder(_nodes(observations, self.encoder.in_features)).relu_()
         pooled = _pool(codes)
         total = self.total(pooled[:, : codes.shape[2]])
         return total * codes.shape[1] ** 0.5 + self.joint(pooled)
@@ -68,18 +68,20 @@ class _Critic(nn.Module):
 class _ActorAndCritic(nn.Module):
     """Stands where Stable-Baselines3 expects an ``MlpExtractor``."""
 
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, blocks: int) -> None:
         super().__init__()
-        self.forward_actor, self.forward_critic = Scorer(units), _Critic(units)
+        self.forward_actor, self.forward_critic = Scorer(units, blocks), _Critic(units, blocks)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)
 
 
-def _check_spaces(observations: spaces.Space, actions: spaces.Space) -> None:
+def _blocks_in(observations: spaces.Space, actions: spaces.Space) -> int:
     size = int(getattr(actions, "n", 0)) - 1
-    if observations.shape != (FEATURE_COUNT * size,):
-        raise InputError('this policy needs an environment made with observation="features"')
+    for blocks in FEATURE_COUNTS:
+        if observations.shape == (blocks * size,):
+            return blocks
+    raise InputError('this policy needs an environment made with observation="features"')
 
 
 def _checked_units(units: int, others: dict[str, Any]) -> int:
@@ -93,7 +95,23 @@ def _arguments(inherited: dict[str, Any], units: int) -> dict[str, Any]:
     return {key: inherited[key] for key in inherited.keys() - _MLP_OPTIONS} | {"units": units}
 
 
-class NodePolicy(MaskableActorCriticPolicy):
+class _AnySize:
+    """Lets `evaluate` run a policy on a network of another size, or with other options."""
+
+    def _for_spaces(self: Any, observations: spaces.Space, actions: spaces.Space) -> Any:
+        arguments = self._get_constructor_parameters()
+        arguments |= {"observation_space": observations, "action_space": actions}
+        with torch.random.fork_rng(devices=[]):  # New layers draw from the user's generator.
+            twin = type(self)(**arguments)
+        learned = self.state_dict()
+        for name, tensor in twin.state_dict().items():
+            # Absent blocks of the features count as zero, and unknown ones are passed over.
+            lacking = tensor.shape[-1] - learned[name].shape[-1]
+            tensor.copy_(nn.functional.pad(learned[name], (0, lacking)))
+        return twin
+
+
+class NodePolicy(_AnySize, MaskableActorCriticPolicy):
     """For MaskablePPO, PPO and A2C on ``observation="features"``: the nodes share one network.
 
     ``policy_kwargs={"units": 32}`` sets its width. Its weights fit any number of nodes.
@@ -108,8 +126,8 @@ class NodePolicy(MaskableActorCriticPolicy):
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        _check_spaces(self.observation_space, self.action_space)
-        self.mlp_extractor = _ActorAndCritic(self._units)  # type: ignore[assignment]
+        blocks = _blocks_in(self.observation_space, self.action_space)
+        self.mlp_extractor = _ActorAndCritic(self._units, blocks)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(
             self.parameters(),
@@ -126,15 +144,15 @@ class NodeQNetwork(QNetwork):
 
     def __init__(self, *args: Any, units: int = UNITS, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        _check_spaces(self.observation_space, self.action_space)
+        blocks = _blocks_in(self.observation_space, self.action_space)
         self._units = units
-        self.q_net = nn.Sequential(Scorer(units))
+        self.q_net = nn.Sequential(Scorer(units, blocks))
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return _arguments(super()._get_constructor_parameters(), self._units)
 
 
-class NodeDQNPolicy(DQNPolicy):
+class NodeDQNPolicy(_AnySize, DQNPolicy):
     """`NodePolicy` for DQN."""
 
     def __init__(self, *args: Any, units: int = UNITS, **kwargs: Any) -> None:

@@ -1,72 +1,125 @@
 """Training the shipped agent: ``python -m aoip_gym.agents.pretraining FILE``.
 
-A Stable-Baselines3 model has one size of network. So there is one MaskablePPO per kind of random
-network, each with its own critic, and they take turns to update a single actor. It learns from
+It has two networks. The first acts where no model option is on. The second starts as a copy of
+it, with zero weights for the appended features, and goes on to learn the options. Both learn from
 the regret reward alone, with no imitation.
+
+A Stable-Baselines3 model has one size of network. So there is one MaskablePPO per kind of random
+network, each with its own critic, and they take turns to update a single actor.
 """
 
+import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 
 import cyclopts
-from rich.progress import track
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from aoip_gym.agents.agent import Weights
+from aoip_gym.agents.curriculum import PLAIN, WITH_OPTIONS, mixed_network
 from aoip_gym.agents.learning import actor, build_model, one_thread, weights_of
-from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import save_weights
+from aoip_gym.agents.settings import SHORTLIST, Settings
+from aoip_gym.agents.storage import find_weights, save_weights
+from aoip_gym.agents.weights import Weights
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import user_path
+from aoip_gym.support.progress import advance_by, working
 
-_LOSSY = (0.15, 1.0)
-
-CURRICULUM = (
-    NetworkGenerator(3, load=(0.4, 2.0)),
-    NetworkGenerator(2, load=(0.1, 1.2), success_probabilities=(0.3, 1.0), on_busy="preempt"),
-    NetworkGenerator(20, load=(0.3, 2.5)),
-    NetworkGenerator(4, load=(0.2, 2.0), success_probabilities=_LOSSY),
-    NetworkGenerator(5, load=(0.4, 2.5)),
-    NetworkGenerator(100, load=(0.5, 3.0)),
-    NetworkGenerator(6, load=(0.15, 1.5), success_probabilities=_LOSSY, on_busy="queue"),
-    NetworkGenerator(8, load=(0.3, 2.0)),
-    NetworkGenerator(10, load=(0.5, 8.0), weights=(0.1, 20.0)),
-    NetworkGenerator(5, load=(0.2, 1.5), success_probabilities=_LOSSY, on_busy="preempt"),
-    NetworkGenerator(45, load=(0.4, 2.0)),
-    NetworkGenerator(6, load=(0.3, 2.0), on_busy="queue"),
-    NetworkGenerator(20, load=(0.2, 1.5), success_probabilities=_LOSSY),
-    NetworkGenerator(2, load=(0.1, 1.2), success_probabilities=_LOSSY, on_busy="queue"),
-    NetworkGenerator(12, load=(0.15, 1.2), success_probabilities=_LOSSY, on_busy="preempt"),
-    NetworkGenerator(200, load=(0.5, 3.0)),
-    NetworkGenerator(4, load=(0.4, 2.0)),
-)
 _LEARNING_RATE = 3e-3
+_EXTENDING = Settings(batch_size=1024, epochs=2, entropy=0.004, shortlist=SHORTLIST)
 
 
-def pretrain(rounds: int, seed: int, curriculum: tuple[NetworkGenerator, ...]) -> Weights:
-    """Give each kind of network `rounds` updates."""
-    models = []
-    for index, generator in enumerate(curriculum):
-        envs = min(128, max(32, 2560 // generator.size))
-        own_seed = 128 * (seed * len(curriculum) + index)  # Each environment takes the next one.
-        settings = Settings(envs=envs, batch_size=8 * envs, seed=own_seed)
-        models.append(build_model(generator, settings))
+class _Levelled(VecEnvWrapper):
+    """Divides each environment's rewards by their recent size, so that no network drowns the rest.
+
+    The agent starts well here, so that size changes little.
+    """
+
+    def __init__(self, envs: VecEnv) -> None:
+        super().__init__(envs)
+        self._squares, self._steps = np.zeros(self.num_envs), 0
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self._steps += 1
+        self._squares += (np.square(rewards) - self._squares) / min(self._steps, 1000)
+        return observations, rewards / (3 * np.sqrt(self._squares) + 0.3), dones, infos
+
+
+def _take_turns(models: Sequence[BaseAlgorithm], rounds: int) -> Weights:
+    """Give each model `rounds` updates, starting from the last one's actor."""
     latest = models[-1]
-    with one_thread():
-        for done in track(range(rounds), "Training"):
+    with one_thread(), working("Training", rounds):
+        for done in range(rounds):
             rate = _LEARNING_RATE * (1 - done / rounds)
             for model in models:
                 actor(model).load_state_dict(actor(latest).state_dict())
                 model.lr_schedule = lambda _, rate=rate: rate  # type: ignore[misc]
                 latest = model.learn(1, reset_num_timesteps=False)  # One whole rollout.
+            advance_by(1)
     return weights_of(latest)
 
 
-def main(file: Path, *, rounds: int = 220, seed: int = 0) -> None:
-    """Train an agent on random networks, and write it to FILE (.safetensors)."""
+def pretrain(rounds: int, seed: int, curriculum: Sequence[NetworkGenerator] = PLAIN) -> Weights:
+    """The network for the model without options."""
+    models = []
+    for index, generator in enumerate(curriculum):
+        envs = min(128, max(32, 2560 // generator.size))
+        own_seed = 128 * (seed * len(curriculum) + index)  # Each environment takes the next one.
+        settings = Settings(envs=envs, batch_size=8 * envs, seed=own_seed, shortlist=0)
+        models.append(build_model(generator, settings))
+    return _take_turns(models, rounds)
+
+
+def extend(
+    plain: Weights,
+    rounds: int,
+    seed: int,
+    kinds: Sequence[tuple[int, str]] = WITH_OPTIONS,
+    envs: int = 128,
+) -> Weights:
+    """The whole agent. Each environment keeps its network, whose node model takes long to solve."""
+    models = []
+    with working("Solving the networks", len(kinds)):
+        for index, (size, on_busy) in enumerate(kinds):
+            first, repeats = envs * (seed * len(kinds) + index), 2 if size <= 4 else 8
+            seeds = [first + env // repeats for env in range(envs)]
+            networks = [mixed_network(size, on_busy, each) for each in seeds]
+            settings = dataclasses.replace(_EXTENDING, envs=envs, seed=first)
+            models.append(model := build_model(networks, settings))
+            assert model.env is not None
+            model.set_env(_Levelled(model.env))
+            advance_by(1)
+    layers = [each for each in actor(models[-1]).modules() if isinstance(each, torch.nn.Linear)]
+    for layer, learned in zip(layers, map(torch.tensor, plain.layers), strict=True):
+        lacking = layer.in_features + 1 - learned.shape[1]
+        # Halved scores make it try other actions again.
+        learned = learned / (2 if layer.out_features == 1 else 1)
+        layer.weight.data = torch.nn.functional.pad(learned[:, :-1], (0, lacking))
+        layer.bias.data = learned[:, -1].clone()
+    return dataclasses.replace(_take_turns(models, rounds), plain=plain)
+
+
+def main(file: Path, *, rounds: int = 220, seed: int = 0, from_scratch: bool = False) -> None:
+    """Train an agent on random networks, and write it to FILE (.safetensors).
+
+    Args:
+        rounds: The updates for each kind of network.
+        from_scratch: Also train the network for the model without options, in place of taking
+            that of pretrained-1.
+    """
     file = user_path("file", file)
     if file.exists():
         raise InputError(f"{file} exists; remove it or name another")
-    save_weights(pretrain(rounds, seed, CURRICULUM), file)
+    plain = pretrain(rounds, seed) if from_scratch else find_weights("pretrained-1")
+    save_weights(extend(plain, rounds, seed), file)
 
 
 if __name__ == "__main__":

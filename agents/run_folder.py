@@ -69,7 +69,8 @@ class RunFolder:
         versions = {"aoip-gym": aoip_gym.__version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
         document = {"settings": self.settings.to_stored(self.network), "versions": versions}
-        write_json(self.path / RUN, document, version_for(self.network))
+        listing = self.settings.shortlist_for(len(self.network))
+        write_json(self.path / RUN, document, 2 if listing else version_for(self.network))
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":

@@ -5,17 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_type_hints
 
-from aoip_gym.network import Network
+from aoip_gym.network import Network, has_options, is_lossy
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 
-# Sweeps name their jobs by a hash of the stored settings, so this list never grows.
-_ALWAYS_STORED = (
-    *("algorithm", "policy", "reward", "steps", "seed", "envs", "rollout", "batch_size", "epochs"),
-    *("learning_rate", "gamma", "gae_lambda", "entropy", "episode", "checkpoints"),
-)
+SHORTLIST = 8
+
+_FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +27,8 @@ class Settings:
     reward: Literal["regret", "aoip"] = "regret"
     """The reward to learn from. Both have the same best policy."""
     steps: int | None = None
-    """Slots to train for. By default 500,000, or 1,500,000 with losses or over 8 nodes."""
+    """Slots to train for. By default 500,000, or 1,500,000 with losses, options or over
+    8 nodes."""
     seed: int = 0
     """Seeds the weights, the starts and the losses."""
     envs: int = 128
@@ -52,12 +51,16 @@ class Settings:
     """Slots per episode. Each begins in a random state."""
     checkpoints: int = 25
     """How many times to evaluate and save."""
+    shortlist: int | None = None
+    """Choose among only so many nodes, those most worth sending; 0 means all. By default 8 if
+    there are over 8 and they share one network."""
 
     def __post_init__(self) -> None:
         for name in ("algorithm", "policy", "reward"):
             choice(name, getattr(self, name), get_args(get_type_hints(Settings)[name]))
         counts = {"envs": 1, "rollout": 2, "batch_size": 2, "epochs": 1, "episode": 1}
         counts |= {"checkpoints": 1} | ({} if self.steps is None else {"steps": 1})
+        counts |= {} if self.shortlist is None else {"shortlist": 0}
         checked: dict[str, Any] = {
             name: whole(name, getattr(self, name), least) for name, least in counts.items()
         }
@@ -68,26 +71,29 @@ class Settings:
 
     def total_steps(self, network: Network) -> int:
         """`steps`, or the default for this network."""
-        easy = len(network) <= 8 and min(network.success_probabilities) == 1
+        easy = len(network) <= 8 and not is_lossy(network) and not has_options(network)
         return self.steps or (500_000 if easy else 1_500_000)
+
+    def shortlist_for(self, size: int) -> int:
+        """`shortlist`, or the default for so many nodes."""
+        if self.shortlist is not None:
+            return self.shortlist
+        return SHORTLIST if size > SHORTLIST and self.policy == "nodes" else 0
 
     def to_stored(self, network: Network) -> dict[str, Any]:
         """The settings as run.json holds them, and as a sweep hashes them.
 
-        A setting that 0.1.0 lacks is left out while it has its default, which must therefore
-        mean what 0.1.0 did. Earlier runs and sweeps then keep their meaning and their names.
+        One that 0.1.0 lacks is left out while it means what 0.1.0 did. Earlier runs and sweeps
+        then keep their meaning and their names.
         """
-        stored = {
-            field.name: getattr(self, field.name)
-            for field in dataclasses.fields(self)
-            if field.name in _ALWAYS_STORED or getattr(self, field.name) != field.default
-        }
-        return stored | {"steps": self.total_steps(network)}
+        chosen = {"steps": self.total_steps(network), "shortlist": self.shortlist_for(len(network))}
+        stored = dataclasses.asdict(self) | chosen
+        return {name: each for name, each in stored.items() if (name, each) not in _FIRST.items()}
 
     @staticmethod
     def from_stored(stored: Mapping[str, Any]) -> "Settings":
         """The settings that `to_stored` gave, in this release or an earlier one."""
-        return settings_from(dict(stored))
+        return settings_from(_FIRST | dict(stored))
 
 
 def settings_from(given: dict[str, Any]) -> Settings:

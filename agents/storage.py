@@ -4,22 +4,27 @@ import hashlib
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import safetensors
 import safetensors.numpy
 
-from aoip_gym.agents.agent import LAYERS, Agent, Weights
+from aoip_gym.agents.agent import Agent
+from aoip_gym.agents.weights import LAYERS, Weights
 from aoip_gym.files.writing import VERSION_KEY, check_version, to_json, write_bytes
+from aoip_gym.network import MAX_NODES
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.paths import user_path
 
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
+SHIPPED = {"pretrained": PRETRAINED, "pretrained-1": PRETRAINED.with_stem("pretrained-1")}
 BEST = "best.safetensors"
 LAST = "last.safetensors"
 
 _KEY = "aoip-gym"
+_PLAIN = "plain"
 _MAX_BYTES = 2**30
 
 
@@ -28,18 +33,39 @@ def checksum(weights: Weights) -> str:
     digest = hashlib.sha256(f"{weights.architecture} {weights.masked}".encode())
     for layer in weights.layers:
         digest.update(layer.astype("<f4").tobytes())
+    if weights.shortlist or weights.plain:
+        digest.update(f"{weights.shortlist} {weights.plain and checksum(weights.plain)}".encode())
     return digest.hexdigest()
+
+
+def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the tensors. What format version 1 lacks is left out where it is unused."""
+    header: dict[str, Any] = {"architecture": weights.architecture, "masked": weights.masked}
+    names = (prefix + name for name in LAYERS[weights.architecture])
+    tensors = dict(zip(names, weights.layers, strict=True))
+    if weights.shortlist:
+        header["shortlist"] = weights.shortlist
+    if weights.plain:
+        header[_PLAIN], more = _parts(weights.plain, f"{prefix}{_PLAIN}.")
+        tensors |= more
+    return header, tensors
+
+
+def _from_parts(header: dict[str, Any], file: Any, prefix: str = "") -> Weights:
+    names = LAYERS[choice("architecture", header["architecture"], LAYERS)]
+    layers = tuple(file.get_tensor(prefix + name).astype(np.float32) for name in names)
+    shortlist = header.get("shortlist", 0)
+    if type(shortlist) is not int or not 0 <= shortlist <= MAX_NODES:
+        raise ValueError(f"its shortlist is {show(shortlist)}")
+    plain = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
+    return Weights(header["architecture"], bool(header["masked"]), layers, shortlist, plain)
 
 
 def to_bytes(weights: Weights) -> bytes:
     """The content of an agent's file."""
-    header = {
-        "architecture": weights.architecture,
-        "masked": weights.masked,
-        "sha256": checksum(weights),
-    }
-    tensors = dict(zip(LAYERS[weights.architecture], weights.layers, strict=True))
-    return safetensors.numpy.save(tensors, metadata={_KEY: to_json(header)})
+    header, tensors = _parts(weights)
+    text = to_json(header | {"sha256": checksum(weights)}, weights.format_version)
+    return safetensors.numpy.save(tensors, metadata={_KEY: text})
 
 
 def save_weights(weights: Weights, path: Path) -> None:
@@ -57,9 +83,7 @@ def read_weights(path: Path) -> Weights:
         with safetensors.safe_open(path, framework="numpy") as file:
             header = json.loads((file.metadata() or {})[_KEY])
             check_version(path, header[VERSION_KEY])
-            names = LAYERS[choice("architecture", header["architecture"], LAYERS)]
-            layers = tuple(file.get_tensor(name).astype(np.float32) for name in names)
-        weights = Weights(header["architecture"], bool(header["masked"]), layers)
+            weights = _from_parts(header, file)
         if checksum(weights) != header["sha256"]:
             raise ValueError("its checksum does not match")
     except InputError:
@@ -74,7 +98,11 @@ def find_weights(source: str | os.PathLike[str]) -> Weights:
     """The weights that `load_agent` means by `source`."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"an agent's source must be a name or a path, not {show(source)}")
-    path = PRETRAINED if source == "pretrained" else user_path("source", source)
+    path = (
+        SHIPPED[source]
+        if isinstance(source, str) and source in SHIPPED
+        else user_path("source", source)
+    )
     if not path.exists():
         raise InputError(
             f"no agent at {str(source)!r}; give 'pretrained', a run folder or a .safetensors file"
@@ -88,8 +116,8 @@ def load_agent(source: str | os.PathLike[str], network: NetworkLike) -> Agent:
     """Return a trained agent as a policy that takes the default observation. It needs no torch.
 
     Args:
-        source: ``"pretrained"`` for the shipped agent, a run folder for its best agent, or
-            the path of an agent's ``.safetensors`` file.
+        source: ``"pretrained"`` for the shipped agent, ``"pretrained-1"`` for that of release
+            0.1.0, a run folder for its best agent, or the path of a ``.safetensors`` file.
         network: Any network, unless the agent is an MLP, which fits one number of nodes.
     """
     return Agent(find_weights(source), network)

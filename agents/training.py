@@ -130,6 +130,11 @@ def train_in(
             model.save(partial)
 
     learn(model, settings.total_steps(network), settings.checkpoints, checkpoint, on_progress)
+    if all(row.get("unmet") for row in log):
+        raise InputError(
+            f"no checkpoint met every minimum throughput, so {folder} has only {LAST} and no best "
+            "agent; train for more steps"
+        )
     return log
 
 

@@ -12,8 +12,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoip_gym.engine.arguments import episode_limit
-from aoip_gym.engine.batch import Batch
-from aoip_gym.support.arrays import Bools, Singles
+from aoip_gym.engine.shortlisting import new_batch
+from aoip_gym.support.arrays import Bools, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
 
@@ -33,7 +33,7 @@ class AoIPVecEnv(VecEnv):
         if options.pop("render_mode", None) is not None:
             raise InputError("AoIPVecEnv does not render; gym.make and gym.make_vec do")
         limit = episode_limit(max_episode_steps)
-        self._batch = Batch(whole("num_envs", num_envs, 1), limit, **options)
+        self._batch = new_batch(whole("num_envs", num_envs, 1), limit, **options)
         self._rngs: list[np.random.Generator] = []
         self._returns = np.zeros(self._batch.count)
         self._limit, self._began = limit, time.monotonic()
@@ -47,13 +47,19 @@ class AoIPVecEnv(VecEnv):
             for env, seed in enumerate(self._seeds)
         ]
         for env, start in enumerate(starts):
-            self._batch.reset([env], self._rngs, start)
+            self._restart([env], start)
         self._returns[:] = 0
         self._reset_seeds()
         self._reset_options()
         observations, masks = self._batch.observe()
-        self.reset_infos = self._batch.infos(masks)
+        self.reset_infos = self._infos(masks)
         return observations
+
+    def _restart(self, envs: list[int], start: str) -> None:
+        self._batch.reset(envs, self._rngs, start)
+
+    def _infos(self, masks: Masks) -> list[dict[str, Any]]:
+        return self._batch.infos(masks)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Check the actions and keep them for `step_wait`."""
@@ -68,7 +74,7 @@ class AoIPVecEnv(VecEnv):
         rewards = batch.rewards.astype(np.float32)
         self._returns += batch.rewards
         dones = batch.truncated()
-        reports = batch.infos(masks)
+        reports = self._infos(masks)
         for report, done in zip(reports, dones.tolist(), strict=True):
             report["TimeLimit.truncated"] = done
         if ended := np.flatnonzero(dones).tolist():
@@ -78,9 +84,9 @@ class AoIPVecEnv(VecEnv):
                 total = round(float(self._returns[env]), 6)
                 reports[env]["episode"] = {"r": total, "l": int(self._limit), "t": seconds}
             self._returns[ended] = 0
-            batch.reset(ended, self._rngs, batch.start)
+            self._restart(ended, batch.start)
             observations, masks = batch.observe()
-            self.reset_infos = batch.infos(masks)
+            self.reset_infos = self._infos(masks)
         return observations, rewards, dones, reports
 
     def action_masks(self) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
@@ -83,7 +83,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._batch = Batch(1, np.inf, network, **options)
+        self._batch = new_batch(1, np.inf, network, **options)
         self.observation_space, self.action_space = self._batch.spaces()
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode, 0)
@@ -119,14 +119,14 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
             index = operator.index(action)
         except TypeError:
             raise InputError(batch.wrong_action(action)) from None
-        if not 0 <= index <= batch.size:
+        if not 0 <= index <= batch.idle:
             raise InputError(batch.wrong_action(action))
         if not self._begun:
             raise ResetNeeded("call reset() before step()")
         batch.actions[0] = index
         observations, masks = batch.play()
         if self._viewer is not None:
-            self._viewer.record(batch, index)
+            self._viewer.record(batch, int(batch.actions[0]))
         figures: Any = batch.figures.item()
         return observations[0], figures[0], False, False, batch.info(figures, masks[0])
 

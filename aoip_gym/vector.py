@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import episode_limit
-from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.members import Members
+from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
@@ -53,7 +53,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self._batch = Batch(self.num_envs, episode_limit(max_episode_steps), **options)
+        self._batch = new_batch(self.num_envs, episode_limit(max_episode_steps), **options)
         self.single_observation_space, self.single_action_space = self._batch.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -136,7 +136,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             raise ResetNeeded("call reset() before step()")
         observations, masks = batch.step(actions)
         for env, viewer in enumerate(self._viewers):
-            viewer.record(batch, int(actions[env]))
+            viewer.record(batch, int(batch.actions[env]))
         if resets_due:
             observations, masks = self._restart(self._ended, batch.start)
         rewards = batch.rewards.copy()
@@ -157,8 +157,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
 
     def _infos(self, masks: Masks, present: Bools | None = None) -> dict[str, Any]:
         """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
-        figures = self._batch.figures
-        infos = {key: figures[key].copy() for key in self._batch.info_keys} | {"action_mask": masks}
+        infos = self._batch.info_columns(masks)
         if present is None:
             present = self._everyone
         else:

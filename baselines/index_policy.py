@@ -229,6 +229,9 @@ class IndexPolicy(Policy):
             _seed_compiled_code(int(rng.integers(2**32)))
         return super()._new_memory(count)
 
+    def _private_parameters(self) -> _Parameters:
+        return self._parameters._replace(advantages=np.zeros((2, self._size)))
+
     def _check_actions(self, actions: Ints) -> None:
         if (worst := actions.min(initial=0)) < 0:
             raise InputError(f"score returned NaN for node {-1 - worst}")

@@ -98,7 +98,7 @@ def bounds(name):
     return plain([vars(lower_bound(network, method)) for method in ("water-filling", "tight")])
 
 
-def evaluations(name, agent="pretrained"):
+def evaluations(name, agent="pretrained-1"):
     network = aoip_gym.load_network(NETWORKS.get(name, name))
     policies = {each: getattr(baselines, each)(network) for each in (*REACTIVE, "Whittle")}
     policies["Schedule"] = baselines.Schedule(network, [*range(len(network) + 1), 0])

@@ -194,6 +194,16 @@ def test_within_the_noise_the_later_checkpoint_is_best():
     assert latest_is_best(rows((np.inf, np.inf), (10, 0)))
 
 
+def test_a_checkpoint_that_misses_a_requirement_is_never_best():
+    meets, misses = (
+        {"average_aoip": value, "standard_error": 0.1, "unmet": unmet}
+        for value, unmet in ((12, 0), (10, 1))
+    )
+    assert latest_is_best([misses, meets])
+    assert not latest_is_best([meets, misses])
+    assert not latest_is_best([misses])
+
+
 def test_the_shipped_agent_is_small_and_beats_max_weight_on_average():
     assert PRETRAINED.stat().st_size < 1e6
     ratios = []

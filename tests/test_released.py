@@ -63,7 +63,11 @@ def test_bounds(name):
 
 @pytest.mark.parametrize("name", ANSWERS["evaluations"])
 def test_evaluations(name):
-    assert_same(recording.evaluations(name), ANSWERS["evaluations"][name], 1e-9)
+    now, then = recording.evaluations(name), ANSWERS["evaluations"][name]
+    if name == "paper-45":  # BLAS's rounding decided which of its equal nodes went first.
+        for each in (now["agent"], then["agent"]):
+            each |= {key: sorted(each[key]) for key in each if key.startswith("node_")}
+    assert_same(now, then, 1e-9)
 
 
 def test_pickles():

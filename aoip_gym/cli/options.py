@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from aoip_gym.agents.storage import SHIPPED, load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
 from aoip_gym.fields import NODE_FIELDS, NodeField, number_in
@@ -88,8 +89,8 @@ NO_NETWORK = NetworkOptions()
 
 def check_policy_names(names: list[str]) -> None:
     """Refuse a name that is no baseline's, unless it is a user's ``module:name``."""
-    if "pretrained" in names:
-        raise InputError("'pretrained' is an agent; write --agent pretrained")
+    for name in (each for each in names if each in SHIPPED):
+        raise InputError(f"{name!r} is an agent; write --agent {name}")
     for name in (each for each in names if ":" not in each):
         if name.endswith(".py"):
             raise InputError(f"say which function or class in {name} to use: {name}:NAME")
@@ -115,7 +116,7 @@ def choose_policies(
         if network is None:
             title, network = f"the network in {schedule}", options.resolve(stored)
         policies[schedule.name] = Schedule(network, cycle)
-    paths = [user_path("--agent", each) for each in agents if each != "pretrained"]
+    paths = [user_path("--agent", each) for each in agents if each not in SHIPPED]
     if network is None and paths:
         from aoip_gym.agents.run_folder import NETWORK, RUN
 
@@ -124,8 +125,6 @@ def choose_policies(
             title, network = f"the network in {run}", options.resolve(load_network(run / NETWORK))
     network = network or options.resolve()
     for each in agents:
-        from aoip_gym.agents.storage import load_agent
-
         policies[each] = load_agent(each, network)
     return title, network, policies | {name: _build(name, network, seed) for name in names}
 

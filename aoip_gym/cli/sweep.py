@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from aoip_gym.agents.settings import Algorithm
+from aoip_gym.agents.storage import SHIPPED
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
@@ -66,7 +67,7 @@ def command(
     check_policy_names(policy or [])
     methods: dict[str, Any] = {name: name for name in policy or ()}
     methods |= {name: {"algorithm": name, "steps": steps} for name in algorithm or ()}
-    methods |= {name: name if name == "pretrained" else Path(name) for name in agent or ()}
+    methods |= {name: name if name in SHIPPED else Path(name) for name in agent or ()}
     changes: dict[str, Any] = {"success_probabilities": success_probabilities, "on_busy": on_busy}
     networks = {
         name: NetworkOptions(network=name, encoding=encoding, **changes).resolve()

@@ -23,6 +23,7 @@ _OTHERS = (
     "start",
     "reward",
     "observation",
+    "shortlist",
     "render_mode",
     "num_envs",
     "max_episode_steps",

@@ -16,8 +16,9 @@ from aoip_gym.model.parameters import form_of, model_of
 from aoip_gym.model.starts import first_state, random_state
 from aoip_gym.network import Network, is_on
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.features import FEATURE_LIMIT, feature_count, scales_of, scratch_for
+from aoip_gym.relaxation.features import feature_count, scratch_for
 from aoip_gym.relaxation.rates import optimal_intervals, programme_value
+from aoip_gym.relaxation.scales import FEATURE_LIMIT, scales_of
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
 from aoip_gym.support.checks import InputError, choice, show
@@ -45,6 +46,7 @@ class Batch:
     Attributes:
         blocks: The names of the state's blocks.
         figures: One record of `FIGURES` per environment.
+        idle: The highest action. It is `size`, unless actions are places in a shortlist.
         actions: What the next `play` plays.
     """
 
@@ -57,6 +59,7 @@ class Batch:
         start: str = "fresh",
         reward: str = "aoip",
         observation: str = "default",
+        shortlist: int | None = None,
         **fields: Any,
     ) -> None:
         source = initial_networks(count, network, fields)
@@ -69,10 +72,10 @@ class Batch:
         self.form = form_of(*self.networks)
         self.count, self.size, self.limit = count, len(self.networks[0]), limit
         self.blocks = self.form.blocks
-        self._shape = (
-            count,
-            self.size * (feature_count(self.form) if self._features else len(self.blocks)),
-        )
+        self.idle = min(shortlist or self.size, self.size)
+        self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
+        blocks = feature_count(self.form) if self._features else len(self.blocks)
+        self._shape = count, self.idle * blocks
         self._mask_shape = count, self.size + 1
         self._split = count * self.size >= MIN_NODES_TO_SPLIT
 
@@ -125,9 +128,10 @@ class Batch:
                 self._regret,
                 self._features,
                 with_row(old[0], row, rows, relaxation),
-                with_row(old[1], row, rows, scales_of(relaxation)),
+                with_row(old[1], row, rows, scales_of(network, relaxation)),
                 shaping.regrets if shaping else np.zeros(self._mask_shape),
                 shaping.scratch if shaping else (scratch_for(self.size), scratch_for(self.size)),
+                self._listed,
             )
         model = with_row(stage.model, row, rows, model_of(network, self.form))
         self.stage = stage._replace(model=model, shaping=shaping, states=states)
@@ -187,13 +191,17 @@ class Batch:
             )
         valid = given.astype(np.int64)
         env = valid.view(np.uint64).argmax()  # As unsigned, negative ones are huge.
-        if not 0 <= valid[env] <= self.size:
+        if not 0 <= valid[env] <= self.idle:
             raise InputError(f"environment {env}: {self.wrong_action(given[env])}")
         return valid
 
     def wrong_action(self, action: object) -> str:
         """The message for an invalid action."""
-        return f"action must be an integer from 0 to {self.size} (idle), not {show(action)}"
+        return f"action must be an integer from 0 to {self.idle} (idle), not {show(action)}"
+
+    def nodes_of(self, actions: Any) -> Any:
+        """The node that each environment's action sends now, or `size` for idling."""
+        return actions
 
     def step(self, actions: Any) -> tuple[Singles, Masks]:
         """Play checked actions and update `figures`. Return new observations and masks."""
@@ -229,7 +237,11 @@ class Batch:
         keys = ("lower_bound", "average_aoip", "wasteful", "delivered")
         return (*keys, "cost") if "debt" in self.blocks else keys
 
-    def info(self, figures: Any, mask: Masks) -> dict[str, Any]:
+    def info_columns(self, masks: Masks) -> dict[str, Any]:
+        """The infos as one new array for each key."""
+        return {key: self.figures[key].copy() for key in self.info_keys} | {"action_mask": masks}
+
+    def info(self, figures: Any, mask: Masks, env: int = 0) -> dict[str, Any]:
         """One environment's info, from its record of `figures`."""
         _, bound, average, wasteful, delivered, cost, _, _ = figures
         info = {
@@ -245,7 +257,7 @@ class Batch:
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
-        return list(map(self.info, self.figures.tolist(), masks))
+        return list(map(self.info, self.figures.tolist(), masks, range(self.count)))
 
     def truncated(self) -> Bools:
         """Which episodes have reached their limit."""

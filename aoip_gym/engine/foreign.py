@@ -8,14 +8,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.provenance import fits, learned_under, same_space
+from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.simulation import Simulation, play_slot, shortest_period
 from aoip_gym.engine.wrapped import Wrapped, WrappedEnv, checked_action
 from aoip_gym.engine.wrappers import memory_of
 from aoip_gym.network import Network
+from aoip_gym.relaxation.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.compiling import entry_point
 
@@ -44,7 +47,8 @@ class PythonSimulation(Simulation):
             )
         twin = copy.deepcopy(rng)
         super().__init__(network, rng, _RECORD, tally=True, sees_debts=True)
-        self._batch, self._env = _setting_for(wrapped, network)
+        wrapped = _resized(wrapped, network)
+        policy, (self._batch, self._env) = wrapped.policy, _setting_for(wrapped, network)
         memory: int | None = 0
         if self._env is None:
             self._batch.stage = self._batch.stage._replace(states=self.arrays.states)
@@ -81,7 +85,8 @@ class PythonSimulation(Simulation):
         if env is None:
             observations, masks = self._batch.observe()
             answer = self._ask(observations[0], masks[0].view(np.bool_))
-            return checked_action(answer, self._batch, self.slot + 1)
+            action = checked_action(answer, self._batch, self.slot + 1)
+            return int(np.ravel(self._batch.nodes_of(action))[0])
         if not env.played:
             mask = env.action_masks() if "action_masks" in self._takes else None
             env.step(self._ask(env.observation, mask))
@@ -111,14 +116,44 @@ class PythonSimulation(Simulation):
         return self.repeatable
 
 
+def _model_in(wrapped: Wrapped) -> Any:
+    policy = wrapped.policy
+    return policy.__self__ if inspect.ismethod(policy) and policy.__name__ == "predict" else policy
+
+
+def _shortlist_of(model: Any) -> int | None:
+    return getattr(getattr(model, "action_space", None), "shortlist", None)
+
+
+def _resized(wrapped: Wrapped, network: Network) -> Wrapped:
+    """A model whose nodes share one network, rebuilt for this network's size and options."""
+    model = _model_in(wrapped)
+    policy = getattr(model, "policy", model)
+    if wrapped._wraps or wrapped.observation == "default" or not hasattr(policy, "_for_spaces"):
+        return wrapped
+    batch = new_batch(1, np.inf, network, observation="features", shortlist=_shortlist_of(model))
+    space, actions = batch.spaces()
+    own = Box(-FEATURE_LIMIT, FEATURE_LIMIT, model.observation_space.shape)
+    if (own == space and model.action_space.n == batch.idle + 1) or not fits(model, own):
+        return wrapped
+    if other := learned_under(model, own, model.action_space.n - 1, (), wrapped._left_behind):
+        raise InputError(f"this model learned under {other}; {_ADVICE}")
+    twin = policy._for_spaces(space, actions)
+    if policy is not model:
+        rebuilt = {"policy": twin, "observation_space": space, "action_space": actions}
+        twin = copy.copy(model)
+        vars(twin).update(rebuilt, env=None, _last_obs=None, _last_original_obs=None)
+    return Wrapped(twin, observation="features")
+
+
 def _setting_for(wrapped: Wrapped, network: Network) -> tuple[Batch, WrappedEnv | None]:
     """The observations that the policy learned on: a batch of one, and any wrappers around it."""
-    model = wrapped.policy
-    if inspect.ismethod(model) and model.__name__ == "predict":
-        model = model.__self__
+    model = _model_in(wrapped)
     errors: list[Exception] = []
-    for observation in [wrapped.observation] if wrapped.observation else OBSERVATIONS:
-        batch = Batch(1, np.inf, network, observation=observation)
+    shortlist = _shortlist_of(model)
+    given = wrapped.observation or ("features" if shortlist else None)
+    for observation in [given] if given else OBSERVATIONS:
+        batch = new_batch(1, np.inf, network, observation=observation, shortlist=shortlist)
         try:
             env = _fitted(model, wrapped, batch)
         except Exception as error:  # Wrappers refuse another shape in ways of their own.
@@ -126,7 +161,7 @@ def _setting_for(wrapped: Wrapped, network: Network) -> tuple[Batch, WrappedEnv 
             continue
         plain: Any = batch.spaces()[0]
         layers = env.layers if env else ()
-        if other := learned_under(model, plain, len(network), layers, wrapped._left_behind):
+        if other := learned_under(model, plain, batch.idle, layers, wrapped._left_behind):
             raise InputError(f"this model learned under {other}; {_ADVICE}")
         return batch, env
     raise errors[0]

@@ -103,6 +103,10 @@ class Policy:
             kind = "queues" if own.on_busy == "queue" != network.on_busy else "other options"
             raise InputError(f"this {name} was built for a network with {kind}")
 
+    def _private_parameters(self) -> Any:
+        """The parameters for one run or call. A rule's room to work in is not for two threads."""
+        return self._parameters
+
     def _check_actions(self, actions: Ints) -> None:
         """Raise if the rule gave up, which it says with a negative action."""
 
@@ -147,7 +151,7 @@ class Policy:
             )
         memory = self._recall(state, episode_start, count)
         actions = np.empty(count, dtype=np.int64)
-        self._rule(states, self._parameters, memory, actions)
+        self._rule(states, self._private_parameters(), memory, actions)
         self._check_actions(actions)
         return actions if given.ndim == 2 else actions[0], (memory,) if memory.size else None
 

@@ -197,7 +197,7 @@ class CompiledSimulation(Simulation):
         policy._check_network(network)
         super().__init__(network, rng, record, tally, policy._sees_debts)
         self.repeatable &= not policy._random
-        self._policy = policy
+        self._policy, self._parameters = policy, policy._private_parameters()
         self._memory = policy._new_memory(1, rng)
         self._saved_memory = self._memory.copy()
         self._loop: Callable[..., tuple[int, bool]] = _play_rule
@@ -209,7 +209,7 @@ class CompiledSimulation(Simulation):
         self._saved_memory[:] = self._memory
 
     def _advance(self, stop: int) -> bool:
-        rule, parameters = self._policy._rule, self._policy._parameters
+        rule, parameters = self._policy._rule, self._parameters
         self.slot, repeated = self._loop(
             rule, parameters, self._memory, self._saved_memory, self.arrays, self.slot, stop
         )

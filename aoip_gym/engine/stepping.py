@@ -12,8 +12,9 @@ from aoip_gym.model.blocks import AOIP, ONE, observe
 from aoip_gym.model.draws import advance
 from aoip_gym.model.dynamics import can_help
 from aoip_gym.model.parameters import Model, Options
-from aoip_gym.relaxation.features import Scales, Scratch, appraise, write_features
+from aoip_gym.relaxation.features import Scratch, appraise, write_features
 from aoip_gym.relaxation.results import Relaxation
+from aoip_gym.relaxation.scales import Scales
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
 from aoip_gym.support.compiling import inlined, lean, reshaped
 
@@ -43,6 +44,7 @@ class Shaping(NamedTuple):
     Attributes:
         regrets: N times the regret that each action would have in each environment now.
         scratch: One for each of two threads.
+        listed: With a shortlist, the node of each action in each environment now.
     """
 
     gives_regret: bool
@@ -51,6 +53,7 @@ class Shaping(NamedTuple):
     scales: Scales
     regrets: Floats
     scratch: tuple[Scratch, Scratch]
+    listed: Ints | None
 
 
 class Stage(NamedTuple):
@@ -128,23 +131,31 @@ def _show_fractions(
 
 
 @inlined
+def _places(listed: Ints | None, size: int) -> int:
+    return size if listed is None else listed.shape[1] - 1
+
+
+@inlined
 def _shape(
-    envs: range, stage: Stage, shaping: Shaping | None, states: Ints, shown: Singles, thread: int
+    envs: range, stage: Stage, shaping: Shaping | None, states: Ints, out: Singles, thread: int
 ) -> bool:
     """Give the regret and the features where they are asked for, and say if features were."""
     if shaping is None:
         return False
     model, size, scratch = stage.model, states.shape[2], shaping.scratch[thread]
+    relaxation, scales, listed = shaping.relaxation, shaping.scales, shaping.listed
+    places = _places(listed, size)
+    shown = reshaped(out, (len(out), out.shape[1] // places, places))
     for env in envs:
         action, row = stage.actions[env], _row(model, env)
         if shaping.gives_regret and action != STAND_STILL:
             stage.figures[env]["reward"] = (0.0 - shaping.regrets[env, action]) / size
-        waiting = appraise(states, env, model, shaping.relaxation, row, scratch)
+        waiting = appraise(states, env, model, relaxation, row, scratch)
         for node in range(size):
             shaping.regrets[env, node] = waiting - scratch.savings[node]
-        shaping.regrets[env, size] = waiting + shaping.relaxation.price[row]
+        shaping.regrets[env, size] = waiting + relaxation.price[row]
         if shaping.gives_features:
-            write_features(states, env, model, shaping.scales, row, scratch, shown[env])
+            write_features(states, env, model, relaxation, scales, row, scratch, listed, shown[env])
     return shaping.gives_features
 
 
@@ -163,7 +174,7 @@ def step(start: int, stop: int, stage: Stage, observations: Singles, masks: Mask
         _play(envs, stage, states)
         _score(envs, stage, states)
         _mask(envs, stage.model, states, masks)
-        default = not _shape(envs, stage, stage.shaping, states, shown, int(start > 0))
+        default = not _shape(envs, stage, stage.shaping, states, observations, int(start > 0))
         if default:
             observe(cells[first * width : last * width], observed[first * width : last * width])
         _show_fractions(envs, stage, stage.model.options, states, shown, default)

@@ -88,8 +88,8 @@ class _Core(gymnasium.Env[Singles, Any]):
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         batch = self._batch
         self.slot += 1
-        self.played.append(checked_action(action, batch, self.slot))
-        observations, masks = batch.step(self.played[-1])
+        observations, masks = batch.step(checked_action(action, batch, self.slot))
+        self.played.append(int(batch.actions[0]))
         return observations[0], float(batch.rewards[0]), False, False, batch.infos(masks)[0]
 
     def action_masks(self) -> Bools:
@@ -106,7 +106,7 @@ def checked_action(answer: Any, batch: Batch, slot: int) -> int:
         action = operator.index(answer)
     except TypeError:
         action = -1
-    if not 0 <= action <= batch.size:
+    if not 0 <= action <= batch.idle:
         raise InputError(f"slot {slot}: {batch.wrong_action(answer)}")
     return action
 

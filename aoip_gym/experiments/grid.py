@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from aoip_gym.agents.settings import ALGORITHMS, settings_from
-from aoip_gym.agents.storage import find_weights
+from aoip_gym.agents.storage import SHIPPED, find_weights
 from aoip_gym.baselines.catalogue import POLICIES
 from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.engine.wrappers import is_a
@@ -72,7 +72,7 @@ def _method(label: str, given: Any) -> Method:
         if ":" in given and not is_path:
             return _method_of_code(label, find_policy(given))
         if not (is_path or os.path.dirname(given) or given.endswith(".safetensors")):
-            choice("policy", given, [*POLICIES, *ALGORITHMS, "pretrained"])
+            choice("policy", given, [*POLICIES, *ALGORITHMS, *SHIPPED])
     if isinstance(given, str | os.PathLike):
         return find_weights(given)
     if isinstance(given, Mapping):

@@ -12,10 +12,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.agents.agent import Agent, Weights
+from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, MODEL, Log, RunFolder
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import checksum, find_weights, to_bytes
+from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.evaluation import evaluate
 from aoip_gym.experiments.own_policies import build_own, describe_error

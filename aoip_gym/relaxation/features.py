@@ -10,26 +10,23 @@ import numpy as np
 from aoip_gym.model.blocks import BUSY, accepted_age
 from aoip_gym.model.parameters import Form, Model
 from aoip_gym.relaxation.advantages import appraise_all
-from aoip_gym.relaxation.results import Relaxation, thresholds_of
-from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.relaxation.option_features import (
+    OPTION_FEATURES,
+    add_debts,
+    squash,
+    write_option_features,
+)
+from aoip_gym.relaxation.results import Relaxation
+from aoip_gym.relaxation.scales import CALENDAR_PER_NODE, Scales
+from aoip_gym.relaxation.shortlist import list_best, node_at
+from aoip_gym.support.arrays import Floats, Ints, Singles, int32, unsigned
 from aoip_gym.support.compiling import inlined
 
 FEATURE_COUNT = 16
-FEATURE_LIMIT = 2.0
+FEATURE_COUNTS = (FEATURE_COUNT, FEATURE_COUNT + OPTION_FEATURES)
+"""The number of blocks without model options, and with any."""
 
 _VARYING = 9
-_CALENDAR_PER_NODE = 32
-
-
-class Scales(NamedTuple):
-    """What the features need to know of a network. Each array has a leading axis of rows."""
-
-    thresholds: Floats
-    delay_costs: Floats  # The regret of keeping a node waiting one slot too long, in units.
-    unit: Floats  # That regret for a typical node.
-    mean_weight: Floats
-    horizon: Ints
-    fixed: Singles  # The blocks that never vary.
 
 
 class Scratch(NamedTuple):
@@ -38,63 +35,18 @@ class Scratch(NamedTuple):
     gains: Floats
     savings: Floats
     ages: Floats
+    others: Floats
     calendar: Floats
 
 
 def feature_count(form: Form) -> int:
     """How many blocks the features of such networks have."""
-    return FEATURE_COUNT
+    return FEATURE_COUNTS[form.options]
 
 
 def scratch_for(size: int) -> Scratch:
     """Room for a network of this many nodes."""
-    return Scratch(*(np.zeros(each * size) for each in (1, 1, 1, _CALENDAR_PER_NODE)))
-
-
-def scales_of(relaxation: Relaxation) -> Scales:
-    """One row of scales."""
-    times, weights, success = relaxation.times[0], relaxation.weights[0], relaxation.success[0]
-    costs, price = relaxation.costs[0], relaxation.price[0]
-    thresholds = thresholds_of(times, weights, success, costs)
-    rates = 1 / (thresholds + 1 / success - 1)
-    delay_costs = np.maximum(weights * (thresholds + 1 + 1 / success) - costs, weights)
-    unit = np.average(delay_costs, weights=rates)
-    fixed = np.broadcast_arrays(
-        np.clip(np.log(weights / weights.mean()) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
-        np.clip(np.log(len(rates) * rates) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
-        1 / thresholds,
-        times / thresholds,
-        success,
-        2 * delay_costs / (unit + delay_costs),
-        2 * price / (unit + price),
-    )
-    return Scales(
-        thresholds[None],
-        (delay_costs / unit)[None],
-        np.array([unit]),
-        np.array([weights.mean()]),
-        np.array([int(min(thresholds.max() + 2, _CALENDAR_PER_NODE * len(rates)))]),
-        np.array([fixed], dtype=np.float32),
-    )
-
-
-@inlined
-def _squash(value: float) -> float:
-    return FEATURE_LIMIT * value / (1 + abs(value))
-
-
-@inlined
-def _fill_calendar(scales: Scales, row: int, ages: Floats, calendar: Floats) -> None:
-    """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
-    horizon = scales.horizon[row]
-    for slot in range(horizon):
-        calendar[slot] = 0
-    for node in range(len(ages)):
-        period = scales.thresholds[row, node]
-        due = max(period - ages[node], 0.0)
-        while due < horizon:
-            calendar[int(due)] += scales.delay_costs[row, node]
-            due += period
+    return Scratch(*(np.zeros(each * size) for each in (1, 1, 1, 2, CALENDAR_PER_NODE)))
 
 
 @inlined
@@ -108,36 +60,78 @@ def appraise(
 
 
 @inlined
-def write_features(
-    states: Ints, env: int, model: Model, scales: Scales, row: int, scratch: Scratch, out: Singles
-) -> None:
-    """After `appraise`, write one environment's features to `out`, of shape (block, N)."""
-    size, blocks = states.shape[2], model.blocks
-    gains, _, ages, calendar = scratch
-    best, unit, mean_weight = gains[0], scales.unit[row], scales.mean_weight[row]
-    for node in range(size):
-        ages[node] = accepted_age(states, env, node, blocks)
-        best = max(best, gains[node])
-    for node in range(size):
-        out[0, node] = _squash(2 * (ages[node] / scales.thresholds[row, node] - 1))
-        out[1, node] = min(max(ages[node] - scales.thresholds[row, node], -8.0), 8.0) / 4
-        out[2, node] = states[env, BUSY, node] == 0
-    for node in range(size):
-        out[3, node] = _squash(gains[node] / unit)
-        out[4, node] = _squash((gains[node] - best) / unit) + 1
-        out[5, node] = _squash((gains[node] - best) / mean_weight * 4) + 1
+def _fill_calendar(scales: Scales, row: int, ages: Floats, calendar: Floats) -> None:
+    """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
+    horizon = scales.horizon[row]
+    for slot in range(horizon):
+        calendar[slot] = 0
+    for node in range(len(ages)):
+        period, cost = int(scales.thresholds[row, node]), scales.delay_costs[row, node]
+        due = max(period - int(ages[node]), 0)
+        while due < horizon:
+            calendar[unsigned(due)] += cost
+            due += period
 
+
+@inlined
+def _write_collisions(
+    env: int, scales: Scales, row: int, scratch: Scratch, listed: Ints | None, out: Singles
+) -> None:
+    """Which others fall due with a node's next turn, if it is sent now or in the next slot."""
+    count, ages, others, calendar = out.shape[1], scratch.ages, scratch.others, scratch.calendar
     _fill_calendar(scales, row, ages, calendar)
-    for node in range(size):
-        period = scales.thresholds[row, node]
-        due = max(period - ages[node], 0.0)
-        for delay in range(2):
-            others = 0.0
-            if period + delay < scales.horizon[row]:
-                own = scales.delay_costs[row, node] if due == delay or period == 1 else 0.0
-                others = max(calendar[int(period) + delay] - own, 0.0)
-            out[6 + delay, node] = _squash(others)
-        out[8, node] = blocks.waiting > 0 and states[env, blocks.waiting, node] > 0
+    for delay in range(2):
+        for place in range(count):
+            slot = int(scales.thresholds[row, node_at(listed, env, place)]) + delay
+            others[place] = calendar[unsigned(slot)] if slot < scales.horizon[row] else 0.0
+        for place in range(count):
+            node = node_at(listed, env, place)
+            period = scales.thresholds[row, node]
+            counted = (max(period - ages[node], 0.0) == delay) | (period == 1)
+            own = scales.delay_costs[row, node] * counted
+            out[6 + delay, place] = squash(max(others[place] - own, 0.0))
+
+
+@inlined
+def write_features(
+    states: Ints,
+    env: int,
+    model: Model,
+    relaxation: Relaxation,
+    scales: Scales,
+    row: int,
+    scratch: Scratch,
+    listed: Ints | None,
+    out: Singles,
+) -> None:
+    """After `appraise`, write one environment's features to `out`, of shape (block, place).
+
+    With `listed`, first draw up the shortlist there, and write only its nodes' features.
+    """
+    blocks, count, gains, ages = model.blocks, out.shape[1], scratch.gains, scratch.ages
+    add_debts(states, env, model, model.options, scales, row, gains)
+    list_best(gains, listed, env)
+    best, unit, mean_weight = gains[0], scales.unit[row], scales.mean_weight[row]
+    for node in range(states.shape[2]):
+        ages[node] = accepted_age(states, env, node, blocks)
+    for node in range(states.shape[2]):
+        best = max(best, gains[node])
+    for place in range(count):
+        node = node_at(listed, env, place)
+        out[0, place] = squash(2 * (ages[node] / scales.thresholds[row, node] - 1))
+        out[1, place] = min(max(ages[node] - scales.thresholds[row, node], -8.0), 8.0) / 4
+    for place in range(count):
+        node = node_at(listed, env, place)
+        out[2, place] = int32(states[env, BUSY, node] == 0)
+        out[8, place] = int32((blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0))
+    for place in range(count):
+        gain = gains[node_at(listed, env, place)]
+        out[3, place] = squash(gain / unit)
+        out[4, place] = squash((gain - best) / unit) + 1
+        out[5, place] = squash((gain - best) / mean_weight * 4) + 1
+    _write_collisions(env, scales, row, scratch, listed, out)
     for block in range(_VARYING, FEATURE_COUNT):
-        for node in range(size):
-            out[block, node] = scales.fixed[row, block - _VARYING, node]
+        for place in range(count):
+            out[block, place] = scales.fixed[row, block - _VARYING, node_at(listed, env, place)]
+    appended, chains = out[FEATURE_COUNT:], relaxation.chains
+    write_option_features(states, env, model, relaxation, chains, scales, row, listed, appended)

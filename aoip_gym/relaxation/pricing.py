@@ -181,20 +181,32 @@ class Pricing:
             if not self._raise_caps():
                 return self._relaxation()
 
-    def _tabulate(self, figures: list[tuple[Floats, Floats]]) -> Chains:
-        """A table of two figures for each state of each kind."""
-        chains = [kind.entry for kind in self.kinds]
-        columns = np.concatenate([np.zeros((2, 0)), *map(np.array, figures)], axis=1)
-        return Chains(finder_of(len(self.network), chains), *columns[:, None])
+    def _tabulate(self) -> Chains:
+        """The figures of each state of each kind."""
+        figures, stakes = [np.zeros((4, 0))], 0.0
+        for kind in self.kinds:
+            assert kind.solution is not None
+            chain, weight = kind.solver.chain, kind.node.weights[0]
+            now, waits = kind.solution.advantages, chain.moves[: len(chain)]
+            waiting, sending = chain.delays.reshape(2, -1)
+            later = waits @ now
+            figures.append(weight * np.array([now, waiting - sending, later, waits @ later]))
+            stakes += len(kind.members) * weight * (kind.solution.shares @ np.maximum(now, 0))
+        columns = np.concatenate(figures, axis=1)
+        return Chains(
+            finder_of(len(self.network), [kind.entry for kind in self.kinds]),
+            columns[None, 0].copy(),
+            columns[None, 1].copy(),
+            np.ascontiguousarray(columns[2:].T[None], dtype=np.float32),
+            np.array([stakes]),
+        )
 
     def _relaxation(self) -> Relaxation:
-        closed, figures = self.closed, []
+        closed = self.closed
         subsidies, thresholds = closed.subsidies.copy(), closed.thresholds()
         for kind in self.kinds:
             assert kind.solution is not None
-            chain, found, weight = kind.solver.chain, kind.solution, kind.node.weights[0]
-            waiting, sending = chain.delays.reshape(2, -1)
-            figures.append((weight * found.advantages, weight * (waiting - sending)))
+            chain, found = kind.solver.chain, kind.solution
             sent = (found.advantages > -1e-9) & (chain.states[:, BUSY] == 0) & (found.shares > 1e-6)
             ages = accepted_ages(chain.states.T, self._form.blocks)[sent]
             subsidies[kind.members] = kind.subsidy
@@ -206,7 +218,7 @@ class Pricing:
             np.array([False]),
             *np.array([*columns, subsidies, thresholds])[:, None],
             None if self.network.on_busy == "drop" else _NO_TABLES,
-            self._tabulate(figures) if self._form.options else None,
+            self._tabulate() if self._form.options else None,
         )  # type: ignore[call-arg]
 
 
@@ -223,4 +235,5 @@ def _has_closed_form(node: Network) -> bool:
 
 def no_chains(size: int) -> Chains:
     """The chains of a network that has none, in a batch with others that do."""
-    return Chains(finder_of(size, []), np.zeros((1, 0)), np.zeros((1, 0)))
+    figures = np.zeros((1, 0)), np.zeros((1, 0)), np.zeros((1, 0, 2), np.float32), np.zeros(1)
+    return Chains(finder_of(size, []), *figures)

@@ -9,7 +9,7 @@ import numpy as np
 
 from aoip_gym.relaxation.dropping import Node
 from aoip_gym.relaxation.reduction import Finder
-from aoip_gym.support.arrays import Bools, Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints, Singles
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import inlined
 
@@ -32,6 +32,8 @@ class Chains(NamedTuple):
     finder: Finder
     advantages: Floats
     slopes: Floats  # What each slot of age beyond the cap adds to the advantage.
+    later: Singles  # (row, state, 2): the mean advantage after waiting one slot, and two.
+    stakes: Floats  # (row,): what all these nodes gain per slot by sending when they do.
 
 
 class Relaxation(NamedTuple):

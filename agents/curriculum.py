@@ -1,0 +1,61 @@
+"""The random networks that the shipped agent learns from, and is measured on with other seeds."""
+
+from typing import Any
+
+import numpy as np
+
+from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.network import Network
+
+_LOSSY = (0.15, 1.0)
+
+PLAIN = (
+    NetworkGenerator(3, load=(0.4, 2.0)),
+    NetworkGenerator(2, load=(0.1, 1.2), success_probabilities=(0.3, 1.0), on_busy="preempt"),
+    NetworkGenerator(20, load=(0.3, 2.5)),
+    NetworkGenerator(4, load=(0.2, 2.0), success_probabilities=_LOSSY),
+    NetworkGenerator(5, load=(0.4, 2.5)),
+    NetworkGenerator(100, load=(0.5, 3.0)),
+    NetworkGenerator(6, load=(0.15, 1.5), success_probabilities=_LOSSY, on_busy="queue"),
+    NetworkGenerator(8, load=(0.3, 2.0)),
+    NetworkGenerator(10, load=(0.5, 8.0), weights=(0.1, 20.0)),
+    NetworkGenerator(5, load=(0.2, 1.5), success_probabilities=_LOSSY, on_busy="preempt"),
+    NetworkGenerator(45, load=(0.4, 2.0)),
+    NetworkGenerator(6, load=(0.3, 2.0), on_busy="queue"),
+    NetworkGenerator(20, load=(0.2, 1.5), success_probabilities=_LOSSY),
+    NetworkGenerator(2, load=(0.1, 1.2), success_probabilities=_LOSSY, on_busy="queue"),
+    NetworkGenerator(12, load=(0.15, 1.2), success_probabilities=_LOSSY, on_busy="preempt"),
+    NetworkGenerator(200, load=(0.5, 3.0)),
+    NetworkGenerator(4, load=(0.4, 2.0)),
+)
+"""The kinds of network without model options."""
+
+WITH_OPTIONS = (
+    *((3, "drop"), (20, "preempt"), (2, "queue"), (4, "drop"), (100, "drop"), (3, "preempt")),
+    *((8, "queue"), (2, "drop"), (45, "queue"), (4, "preempt"), (12, "drop"), (3, "queue")),
+    *((150, "preempt"), (3, "drop"), (30, "drop"), (2, "preempt"), (6, "drop"), (4, "queue")),
+)
+"""The size and `on_busy` of each kind of network with them."""
+
+OPTIONS = ("tails", "periods", "arrivals", "bursts", "requirements")
+
+
+def mixed_network(
+    size: int, on_busy: str, seed: int, options: tuple[str, ...] | None = None
+) -> Network:
+    """A random network with these of `OPTIONS`, or with a random mix. Half of them are lossy."""
+    rng = np.random.default_rng([size, seed])
+    if options is None:
+        count = rng.choice([1, 2, 3, 4, 5], p=[0.45, 0.3, 0.13, 0.07, 0.05])
+        options = tuple(rng.choice(OPTIONS, count, replace=False).tolist())
+    ranges: dict[str, dict[str, Any]] = {
+        "tails": {"tail_probabilities": (0.02, 0.3), "tail_factors": (2, 8)},
+        "periods": {"sample_periods": (1, int(max(6, size * rng.uniform(0.3, 1.5))))},
+        "arrivals": {"sample_probabilities": (0.2, 1.0)},
+        "bursts": {"burst_lengths": (3, 15), "success_probabilities": (0.4, 0.95)},
+        "requirements": {"min_throughputs": (0, min(2 / size, 1)), "demand": (0.5, 0.9)},
+    }
+    chosen: dict[str, Any] = {"success_probabilities": (0.3, 1.0) if rng.random() < 0.5 else 1}
+    for name in options:
+        chosen |= ranges[name]
+    return NetworkGenerator(size, load=(0.4, 2.0), on_busy=on_busy, **chosen).sample(rng)

@@ -1,0 +1,71 @@
+"""Episodes in which the agent sees, and chooses among, only the nodes most worth sending."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.stepping import STAND_STILL
+from aoip_gym.support.arrays import Bools, Ints, Masks, Singles
+from aoip_gym.support.checks import InputError, whole
+
+
+class ShortlistActions(spaces.Discrete):
+    """Places in a shortlist, and idling last. By this type a saved model shows how it learned.
+
+    Stable-Baselines3's zip files name it by this module's path, so it must not move.
+
+    Attributes:
+        shortlist: The length that was asked for, which a small network does not fill.
+    """
+
+    shortlist: int
+
+
+class ShortlistBatch(Batch):
+    """A batch whose actions, masks and features go by place in each environment's shortlist."""
+
+    _listed: Ints
+
+    def __init__(self, *arguments: Any, shortlist: int, **options: Any) -> None:
+        self._length = whole("shortlist", shortlist, 1)
+        if options.get("observation") != "features":
+            raise InputError('shortlist needs observation="features"')
+        super().__init__(*arguments, shortlist=self._length, **options)
+        self._rows = np.arange(self.count)
+
+    def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """One environment's observation and action spaces."""
+        actions = ShortlistActions(self.idle + 1)
+        actions.shortlist = self._length
+        return super().spaces()[0], actions
+
+    def nodes_of(self, actions: Any) -> Any:
+        """The node that each environment's action sends now, or `size` for idling."""
+        return np.where(actions == STAND_STILL, actions, self._listed[self._rows, actions])
+
+    def play(self) -> tuple[Singles, Masks]:
+        """`step` with `actions`, which then hold the nodes that were sent."""
+        self.actions[:] = self.nodes_of(self.actions)
+        observations, masks = super().play()
+        return observations, masks[self._rows[:, None], self._listed]
+
+    def action_masks(self) -> Bools:
+        """Which actions can help, for every environment."""
+        return super().action_masks()[self._rows[:, None], self._listed]
+
+    def info_columns(self, masks: Masks) -> dict[str, Any]:
+        """The infos as one new array for each key."""
+        return super().info_columns(masks) | {"shortlist": self._listed[:, :-1].copy()}
+
+    def info(self, figures: Any, mask: Masks, env: int = 0) -> dict[str, Any]:
+        """One environment's info, from its record of `figures`."""
+        return super().info(figures, mask) | {"shortlist": self._listed[env, :-1].copy()}
+
+
+def new_batch(*arguments: Any, shortlist: int | None = None, **options: Any) -> Batch:
+    """The batch that an environment's arguments ask for."""
+    if shortlist is None:
+        return Batch(*arguments, **options)
+    return ShortlistBatch(*arguments, shortlist=shortlist, **options)
