@@ -123,12 +123,10 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
             raise InputError(batch.wrong_action(action))
         if not self._begun:
             raise ResetNeeded("call reset() before step()")
-        batch.actions[0] = index
-        observations, masks = batch.play()
+        answer = batch.step_one(index)
         if self._viewer is not None:
             self._viewer.record(batch, int(batch.actions[0]))
-        figures: Any = batch.figures.item()
-        return observations[0], figures[0], False, False, batch.info(figures, masks[0])
+        return answer
 
     def action_masks(self) -> Bools:
         """Which actions can help now, as MaskablePPO asks for them."""

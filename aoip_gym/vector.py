@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import episode_limit
 from aoip_gym.engine.members import Members
+from aoip_gym.engine.reports import FIGURES
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.network import Network
@@ -22,6 +23,14 @@ from aoip_gym.support.checks import InputError, choice, whole
 _MODES = {
     name: mode for mode in AutoresetMode for name in (mode.value, mode.name, mode.name.lower())
 }
+_TWINS = {key: f"_{key}" for key in (*(FIGURES.names or ()), "action_mask", "shortlist")}
+
+
+def _marked(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
+    """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
+    for values in infos.values():
+        values[~present] = 0
+    return infos | {_TWINS[key]: present.copy() for key in infos}
 
 
 class AoIPVectorEnv(KeepsSpec, VectorEnv):
@@ -105,7 +114,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         self._rngs = self._members.generators(seeds)
         observations, masks = self._restart(chosen, start)
         self._ended = self._ended & ~chosen
-        return observations, self._infos(masks, chosen)
+        return observations, _marked(self._batch.report(masks)[2], chosen)
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -139,8 +148,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             viewer.record(batch, int(batch.actions[env]))
         if resets_due:
             observations, masks = self._restart(self._ended, batch.start)
-        rewards = batch.rewards.copy()
-        truncated = batch.truncated()
+        rewards, truncated, infos = batch.report(masks)
 
         final: dict[str, Any] = {}
         if mode is not AutoresetMode.SAME_STEP:
@@ -149,21 +157,14 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             last = np.full(self.num_envs, None, dtype=object)
             for env in np.flatnonzero(truncated).tolist():
                 last[env] = observations[env]
-            final = {"final_obs": last, "final_info": self._infos(masks, truncated)}
+            final = {"final_obs": last, "final_info": _marked(infos, truncated)}
             final |= {f"_{key}": truncated.copy() for key in final}
             observations, masks = self._restart(truncated, batch.start)
+            infos = batch.report(masks)[2]
         terminated = np.zeros(self.num_envs, dtype=np.bool_)
-        return observations, rewards, terminated, truncated, final | self._infos(masks)
-
-    def _infos(self, masks: Masks, present: Bools | None = None) -> dict[str, Any]:
-        """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
-        infos = self._batch.info_columns(masks)
-        if present is None:
-            present = self._everyone
-        else:
-            for values in infos.values():
-                values[~present] = 0
-        return infos | {f"_{key}": present.copy() for key in infos}
+        for key in tuple(infos):  # As `_marked` does, but faster.
+            infos[_TWINS[key]] = self._everyone.copy()
+        return observations, rewards, terminated, truncated, final | infos if final else infos
 
     def action_masks(self) -> Bools:
         """Which actions can help now, with one row per environment."""

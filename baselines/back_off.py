@@ -1,9 +1,7 @@
 """The paper's policy with a guarantee on the maximum AoIP."""
 
-from typing import NamedTuple
-
-from aoip_gym.engine.policy import Policy
-from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, Blocks, has_news, positions
+from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, has_news, positions
 from aoip_gym.network import as_arrays, has_options, is_lossy
 from aoip_gym.relaxation.rates import optimal_intervals, whole_periods
 from aoip_gym.scenarios import NetworkLike
@@ -21,27 +19,18 @@ def countdown(period: int, aoiu: int, heard: bool) -> int:
     return BACKED_OFF if aoiu < period else 2 * period - aoiu
 
 
-class _Nodes(NamedTuple):
-    periods: Ints
-    blocks: Blocks | None  # Only with model options.
-
-
 @inlined
-def _left(
-    states: Ints, env: int, node: int, period: int, heard: bool, blocks: Blocks | None
-) -> int:
+def _left(states: Ints, env: int, node: int, nodes: Constants, heard: bool) -> int:
     """`countdown`. Under model options a node can be due while busy, or with nothing new."""
-    left = countdown(period, states[env, AOIU, node], heard)
-    if blocks is None:
-        return left
-    ready = has_news(states, env, node, blocks) & (states[env, BUSY, node] == 0)
-    return left if ready else BACKED_OFF
+    left = countdown(nodes.periods[node], states[env, AOIU, node], heard)
+    ready = has_news(states, env, node, nodes.blocks) & (states[env, BUSY, node] == 0)
+    return left if ready | (not nodes.has_options) else BACKED_OFF
 
 
 @lean
-def _rule(states: Ints, nodes: _Nodes, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     """The memory says which nodes have been heard and, last, whether the episode has begun."""
-    size, periods, blocks = states.shape[2], nodes.periods, nodes.blocks
+    size = states.shape[2]
     for env in range(len(states)):
         # An episode may start in mid-run, where every node has been heard.
         starting, memory[env, size] = memory[env, size] == 0, 1
@@ -49,10 +38,10 @@ def _rule(states: Ints, nodes: _Nodes, memory: Ints, actions: Ints) -> None:
         for node in range(size):
             aoiu = states[env, AOIU, node]
             memory[env, node] |= (states[env, PROGRESS, node] > 0) | (starting & (aoiu > 1))
-            left = _left(states, env, node, periods[node], memory[env, node] != 0, blocks)
+            left = _left(states, env, node, nodes, memory[env, node] != 0)
             least = min(least, left)
         for node in range(size if least < BACKED_OFF else 0):
-            left = _left(states, env, node, periods[node], memory[env, node] != 0, blocks)
+            left = _left(states, env, node, nodes, memory[env, node] != 0)
             chosen = min(chosen, node if left == least else size)
         actions[env] = chosen
 
@@ -75,6 +64,7 @@ class BackOff(Policy):
         limits = 2 * periods + as_arrays(self.network)[0] - 1
         uncertain = is_lossy(self.network) or has_options(self.network)
         self.max_aoip = None if uncertain else tuple(limits.tolist())
-        blocks = positions(self._blocks) if has_options(self.network) else None
-        self._rule, self._parameters = _rule, _Nodes(periods, blocks)
+        blocks, options = positions(self._blocks), has_options(self.network)
+        self._rule = _rule
+        self._parameters = Constants(blocks, periods=periods, has_options=options)
         self._memory_size = len(periods) + 1

@@ -12,8 +12,8 @@ from aoip_gym.baselines.savings import (
     saving_if_busy,
     saving_if_free,
 )
-from aoip_gym.engine.policy import Policy, Rule, bid, winner
-from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, Blocks, has_news, positions
+from aoip_gym.engine.policy import Constants, Policy, bid, winner
+from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, entry, has_news, positions
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP
 from aoip_gym.network import as_arrays, has_options, papers_model
@@ -28,31 +28,24 @@ def _best_free(states: Ints, env: int, factors: Floats) -> int:
     best = 0
     for node in range(states.shape[2]):
         age = states[env, AOIU, node] & (states[env, BUSY, node] - 1)  # 0 if busy.
-        best = max(best, bid(factors[node] * age, node))
+        best = max(best, bid(factors[node] * int32(min(age, 2**31 - 1)), node))
     return best
 
 
 @lean
-def _papers_rule(states: Ints, factors: Floats, memory: Ints, actions: Ints) -> None:
+def _papers_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     for env in range(len(states)):
-        actions[env] = winner(_best_free(states, env, factors), states.shape[2])
-
-
-class _Queues(NamedTuple):
-    factors: Floats
-    times: Ints
-    success: Floats
-    waiting: int
+        actions[env] = winner(_best_free(states, env, nodes.factors), states.shape[2])
 
 
 @lean
-def _queue_rule(states: Ints, queues: _Queues, memory: Ints, actions: Ints) -> None:
+def _queue_rule(states: Ints, queues: Constants, memory: Ints, actions: Ints) -> None:
     """A busy node competes too, on the terms of `saving_if_busy`."""
     for env in range(len(states)):
         best = _best_free(states, env, queues.factors)
         for node in range(states.shape[2]):
-            success, left = queues.success[node], queues.times[node] - states[env, PROGRESS, node]
-            wanted = states[env, queues.waiting, node] or 2 * left * success <= 1
+            success, left = queues.success[node], queues.slots[node] - states[env, PROGRESS, node]
+            wanted = states[env, queues.blocks.waiting, node] or 2 * left * success <= 1
             if states[env, BUSY, node] and wanted:
                 needed = (1 - success) ** float(left)
                 best = max(best, bid(queues.factors[node] * states[env, AOIU, node] * needed, node))
@@ -67,10 +60,10 @@ class _Aware(NamedTuple):
 @inlined
 def _aware_bid(states: Ints, env: int, node: int, aware: _Aware, saved: float) -> int:
     model = aware.outlook.model
-    pressure = 2 * debt_pressure(states, env, node, aware.outlook) if saved > 0 else 0.0
+    pressure = 2 * debt_pressure(states, env, node, aware.outlook) * (saved > 0)
     chance = arrival_chance(states, env, node, model, 0)
     # A sample counts for the part of its period that is left: near the end, waiting is better.
-    left = int32(states[env, model.blocks.next_sample, node]) if model.blocks.next_sample else 1
+    left = max(int32(entry(states, env, model.blocks.next_sample, node)), int32(1))
     return bid(chance * (aware.factors[node] * left * saved + pressure), node)
 
 
@@ -121,32 +114,20 @@ class MaxWeight(Policy):
             if {"waiting", "debt"} <= set(self._blocks):
                 self._rule = _indebted_queue_rule
         elif self.network.on_busy == "queue":
-            queues = _Queues(factors, times, success, positions(self._blocks).waiting)
+            queues = Constants(positions(self._blocks), factors, success, slots=times)
             self._rule, self._parameters = _queue_rule, queues
         else:
-            self._rule, self._parameters = _papers_rule, factors
-
-
-class _Sampled(NamedTuple):
-    factors: Floats
-    blocks: Blocks
+            self._rule, self._parameters = _papers_rule, Constants(factors=factors)
 
 
 @lean
-def _sampled_rule(states: Ints, nodes: _Sampled, memory: Ints, actions: Ints) -> None:
+def _sampled_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     for env in range(len(states)):
         best = 0
         for node in range(states.shape[2]):
             ready = has_news(states, env, node, nodes.blocks) & (states[env, BUSY, node] == 0)
             best = max(best, bid(nodes.factors[node] * (states[env, AOIU, node] * ready), node))
         actions[env] = winner(best, states.shape[2])
-
-
-def _blind(factors: Floats, blocks: Blocks) -> tuple[Rule, Floats | _Sampled]:
-    """The rule and parameters for the largest ``factor * AoIU`` among nodes that can be served."""
-    if blocks.sample_age:
-        return _sampled_rule, _Sampled(factors, blocks)
-    return _papers_rule, factors
 
 
 class PapersMaxWeight(Policy):
@@ -157,9 +138,9 @@ class PapersMaxWeight(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        seen = papers_model(self.network)
-        factors = seen.weights * optimal_intervals(seen)
-        self._rule, self._parameters = _blind(factors, positions(self._blocks))
+        seen, blocks = papers_model(self.network), positions(self._blocks)
+        self._rule = _sampled_rule if blocks.sample_age else _papers_rule
+        self._parameters = Constants(blocks, seen.weights * optimal_intervals(seen))
 
 
 class MaxAgeFirst(Policy):
@@ -167,4 +148,6 @@ class MaxAgeFirst(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._rule, self._parameters = _blind(np.ones(self._size), positions(self._blocks))
+        blocks = positions(self._blocks)
+        self._rule = _sampled_rule if blocks.sample_age else _papers_rule
+        self._parameters = Constants(blocks, np.ones(self._size))

@@ -1,11 +1,10 @@
 """The paper's distributed policy."""
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.policy import Constants, Policy
 from aoip_gym.network import as_arrays, without_options
 from aoip_gym.relaxation.rates import optimal_intervals, snap, whole_periods
 from aoip_gym.scenarios import NetworkLike
@@ -13,19 +12,14 @@ from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import lean
 
 
-class _Timetable(NamedTuple):
-    periods: Ints
-    basic_times: Ints
-
-
 @lean
-def _rule(states: Ints, timetable: _Timetable, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, timetable: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         slot, chosen, longest = memory[env, 0], size, 1
         for node in range(size):
             period = timetable.periods[node]
-            due = slot & (period - 1) == timetable.basic_times[node] - 1
+            due = slot & (period - 1) == timetable.slots[node] - 1
             chosen, longest = min(chosen, node if due else size), max(longest, period)
         actions[env], memory[env, 0] = chosen, (slot + 1) & (longest - 1)
 
@@ -64,5 +58,5 @@ class Power2(Policy):
         self.periods = tuple(periods)
         self.basic_times = tuple(_basic_times(periods, order))
         self._rule = _rule
-        self._parameters = _Timetable(np.array(self.periods), np.array(self.basic_times))
+        self._parameters = Constants(periods=np.array(periods), slots=np.array(self.basic_times))
         self._known_period = max(periods)

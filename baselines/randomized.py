@@ -1,11 +1,11 @@
 """Drawing a node at random in each slot."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from aoip_gym.engine.policy import Policy
-from aoip_gym.model.blocks import BUSY
+from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.model.blocks import BUSY, positions
 from aoip_gym.network import Network, as_arrays
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
@@ -14,19 +14,14 @@ from aoip_gym.support.compiling import lean
 from aoip_gym.support.streams import new_stream, uniform
 
 
-class _Lottery(NamedTuple):
-    cumulative: Floats
-    sends_when_busy: bool
-
-
 @lean
-def _rule(states: Ints, lottery: _Lottery, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, lottery: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         draw, node = uniform(memory[env], 0), 0
         for other in range(size - 1):
-            node += lottery.cumulative[other] <= draw
-        sends = lottery.sends_when_busy or not states[env, BUSY, node]
+            node += lottery.factors[other] <= draw
+        sends = lottery.blocks.waiting > 0 or not states[env, BUSY, node]
         actions[env] = node if sends else size
 
 
@@ -71,10 +66,7 @@ class StationaryRandomized(Policy):
         self._rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         shares = _best_probabilities(self.network)
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
-        self._rule, self._parameters = (
-            _rule,
-            _Lottery(shares.cumsum(), self.network.on_busy == "queue"),
-        )
+        self._rule, self._parameters = _rule, Constants(positions(self._blocks), shares.cumsum())
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         streams = [new_stream(rng or self._rng) for _ in range(count)]

@@ -1,8 +1,6 @@
 """Taking turns."""
 
-import numpy as np
-
-from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.policy import Constants, Policy
 from aoip_gym.model.blocks import BUSY
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
@@ -10,7 +8,7 @@ from aoip_gym.support.compiling import lean
 
 
 @lean
-def _rule(states: Ints, parameters: Ints, memory: Ints, actions: Ints) -> None:
+def _rule(states: Ints, parameters: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         actions[env], node = size, memory[env, 0] % size
@@ -29,4 +27,4 @@ class RoundRobin(Policy):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._rule, self._parameters = _rule, np.zeros(0, dtype=np.int64)
+        self._rule, self._parameters = _rule, Constants()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.policy import Constants, Policy
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
@@ -12,8 +12,8 @@ from aoip_gym.support.compiling import lean
 
 
 @lean
-def _rule(states: Ints, cycle: Ints, memory: Ints, actions: Ints) -> None:
-    length = len(cycle)
+def _rule(states: Ints, schedule: Constants, memory: Ints, actions: Ints) -> None:
+    cycle, length = schedule.slots, len(schedule.slots)
     for env in range(len(states)):
         position = memory[env, 0] % length
         actions[env], memory[env, 0] = cycle[position], (position + 1) % length
@@ -34,10 +34,10 @@ class Schedule(Policy):
         for slot, action in enumerate(actions):
             if type(action) is not int or not 0 <= action <= self._size:
                 whole(f"cycle: entry {slot}", action, 0, self._size)
-        self._rule, self._parameters = _rule, np.array(actions, dtype=np.int64)
+        self._rule, self._parameters = _rule, Constants(slots=np.array(actions, dtype=np.int64))
         self._known_period = len(actions)
 
     @property
     def cycle(self) -> list[int]:
         """The actions to repeat."""
-        return self._parameters.tolist()
+        return self._parameters.slots.tolist()

@@ -11,8 +11,8 @@ from aoip_gym.baselines.savings import (
     saving,
     simple_index,
 )
-from aoip_gym.engine.policy import Policy, bid, winner
-from aoip_gym.model.blocks import BUSY, Blocks, accepted_age, positions
+from aoip_gym.engine.policy import Constants, Policy, bid, winner
+from aoip_gym.model.blocks import BUSY, accepted_age, positions
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import Model, model_of
 from aoip_gym.network import as_arrays, has_options, is_lossy
@@ -23,25 +23,19 @@ from aoip_gym.relaxation.indices import Indices, chain_indices, ladder_by_hand
 from aoip_gym.relaxation.reduction import find
 from aoip_gym.relaxation.results import Tables
 from aoip_gym.scenarios import NetworkLike
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Ints
 from aoip_gym.support.compiling import lean
 
 
-class _ClosedForm(NamedTuple):
-    weights: Floats
-    success: Floats
-    blocks: Blocks
-
-
 @lean
-def _closed_form_rule(states: Ints, nodes: _ClosedForm, memory: Ints, actions: Ints) -> None:
+def _closed_form_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         best = 0
         for node in range(size):
             age = accepted_age(states, env, node, nodes.blocks) & (states[env, BUSY, node] - 1)
             best = max(
-                best, bid(index_at(nodes.weights[node], nodes.success[node], float(age)), node)
+                best, bid(index_at(nodes.factors[node], nodes.success[node], float(age)), node)
             )
         actions[env] = winner(best, size)
 
@@ -120,7 +114,7 @@ class Whittle(Policy):
         network = self.network
         _, weights, success = as_arrays(network)
         self._rule = _closed_form_rule
-        self._parameters = _ClosedForm(weights, success, positions(self._blocks))
+        self._parameters = Constants(positions(self._blocks), weights, success)
         if has_options(network):
             chains = _Chains(outlook_of(network), chain_indices(network))
             self._rule, self._parameters, self._sees_debts = _chain_rule, chains, True

@@ -131,7 +131,7 @@ def test_evaluate_loads_only_what_it_needs():
 import sys
 from aoip_gym.cli import main
 main(["evaluate", "--policy", "power2"])
-others = "aoip_gym.agents aoip_gym.experiments aoip_gym.cli.fit matplotlib filelock"
+others = "torch aoip_gym.experiments aoip_gym.cli.fit matplotlib filelock"
 print([name for name in others.split() if name in sys.modules])
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("\n[]\n")

@@ -1,6 +1,8 @@
 """The `aoip` command. Each subcommand has a module here."""
 
+import atexit
 import functools
+import gc
 import importlib
 import os
 import sys
@@ -63,7 +65,11 @@ def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 after a user's mistake, which gets one line."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:  # The process is ours, so the collector may pass over what is loaded.
+        gc.freeze()
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+        arguments = sys.argv[1:]
     warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
         with warnings.catch_warnings(), progress.shown():

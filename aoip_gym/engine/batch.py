@@ -8,12 +8,13 @@ import numpy as np
 from gymnasium import spaces
 
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
-from aoip_gym.engine.stepping import FIGURES, STAND_STILL, Shaping, Stage, step, write_masks
+from aoip_gym.engine.reports import FIGURES, columns_of, read_first
+from aoip_gym.engine.stepping import STAND_STILL, Shaping, Stage, step, write_masks
 from aoip_gym.fields import MAX_PROCESSING_TIME, MAX_SPELL
 from aoip_gym.model.blocks import MAX_OBSERVED_AGE
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.parameters import form_of, model_of
-from aoip_gym.model.starts import first_state, random_state
+from aoip_gym.model.starts import first_state, random_states
 from aoip_gym.network import Network, is_on
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.features import feature_count, scratch_for
@@ -34,7 +35,13 @@ _MIN_NARROW_NODES = 20_000
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
 _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
+_DEARER = 4  # With options, the regret or features, a node costs about so many times more.
+
+_UNPICKLED = ("_kernel", "step_one")
+
 _HIGHEST = {"busy": 1, "progress": MAX_PROCESSING_TIME, "next_sample": MAX_SPELL, "chance": 1}
+
+Step = tuple[Singles, float, bool, bool, dict[str, Any]]
 
 
 class Batch:
@@ -71,21 +78,23 @@ class Batch:
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count
         self.form = form_of(*self.networks)
         self.count, self.size, self.limit = count, len(self.networks[0]), limit
-        self.blocks = self.form.blocks
+        self.blocks, self._owes = self.form.blocks, "debt" in self.form.blocks
         self.idle = min(shortlist or self.size, self.size)
         self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
         blocks = feature_count(self.form) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
         self._mask_shape = count, self.size + 1
-        self._split = count * self.size >= MIN_NODES_TO_SPLIT
+        self._work = self.size * _DEARER ** (self.form.options + (self._regret or self._features))
+        self._split = count > 1 and count * self._work >= MIN_NODES_TO_SPLIT
 
-        narrow = count * self.size >= _MIN_NARROW_NODES and limit <= _MAX_NARROW_SLOTS
-        dtype = np.int32 if narrow and "debt" not in self.blocks else np.int64
+        unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
+        large = unrolled or count * self.size >= _MIN_NARROW_NODES
+        narrow = large and limit <= _MAX_NARROW_SLOTS
+        dtype = np.int32 if narrow and not self._owes else np.int64
         self.figures = np.zeros(count, dtype=FIGURES)
         self.actions = np.zeros(count, dtype=np.int64)
         self._intervals = np.zeros((len(self.networks), self.size))
         self._bounds = np.zeros(len(self.networks))
-        unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
         self.stage = Stage(
             model=None,  # type: ignore[arg-type]
             shaping=None,
@@ -93,6 +102,7 @@ class Batch:
             actions=self.actions,
             streams=np.zeros(count, dtype=np.int64),
             figures=self.figures,
+            numbers=np.arange(count, dtype=np.uint64),
             unrolled=(True,) * self.size * unrolled,
         )
         for row, each in enumerate(self.networks):
@@ -100,7 +110,7 @@ class Batch:
         self.states[:] = first_state(self.stage.model)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+        return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
 
     @property
     def states(self) -> Any:
@@ -167,10 +177,9 @@ class Batch:
             for env in envs:
                 self._set_network(env, self._generator.sample(rngs[env]))
         model, rows = self.stage.model, len(self.networks)
-        if start == "random":
-            for env in envs:
-                row = env % rows
-                self.states[env] = random_state(model, row, self._intervals[row], rngs[env])
+        if start == "random" and envs:
+            own, generators = np.array(envs) % rows, [rngs[env] for env in envs]
+            self.states[envs] = random_states(model, own, self._intervals[own], generators)
         elif model.options is None or (
             rows == 1 and not is_on(self.networks[0], "sample_probabilities")
         ):
@@ -189,7 +198,7 @@ class Batch:
                 f"actions must be {self.count} integers, one per environment, "
                 f"not {given.dtype} of shape {given.shape}"
             )
-        valid = given.astype(np.int64)
+        valid = given.astype(np.int64, copy=False)
         env = valid.view(np.uint64).argmax()  # As unsigned, negative ones are huge.
         if not 0 <= valid[env] <= self.idle:
             raise InputError(f"environment {env}: {self.wrong_action(given[env])}")
@@ -216,7 +225,7 @@ class Batch:
         """`step` with `actions`."""
         observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
         if self._split:
-            run_split(self._kernel, self.count, self.size, self.stage, observations, masks)
+            run_split(self._kernel, self.count, self._work, self.stage, observations, masks)
         else:
             self._kernel(0, self.count, self.stage, observations, masks)
         return observations, masks
@@ -231,33 +240,41 @@ class Batch:
         """Each environment's lower bound."""
         return self.figures["lower_bound"]
 
-    @functools.cached_property
-    def info_keys(self) -> tuple[str, ...]:
-        """The figures that an info holds beside the mask. They follow the reward in `FIGURES`."""
-        keys = ("lower_bound", "average_aoip", "wasteful", "delivered")
-        return (*keys, "cost") if "debt" in self.blocks else keys
-
-    def info_columns(self, masks: Masks) -> dict[str, Any]:
-        """The infos as one new array for each key."""
-        return {key: self.figures[key].copy() for key in self.info_keys} | {"action_mask": masks}
-
-    def info(self, figures: Any, mask: Masks, env: int = 0) -> dict[str, Any]:
-        """One environment's info, from its record of `figures`."""
-        _, bound, average, wasteful, delivered, cost, _, _ = figures
-        info = {
-            "lower_bound": bound,
-            "average_aoip": average,
-            "wasteful": wasteful,
-            "delivered": delivered,
-            "action_mask": mask,
-        }
-        if "debt" in self.blocks:
-            info["cost"] = cost
-        return info
+    def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
+        """The last step's rewards, which episodes it ended, and its infos as one array a key."""
+        rewards, truncated, infos = columns_of(self.figures, self.limit, self._owes)
+        infos["action_mask"] = masks
+        return rewards, truncated, infos
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
-        return list(map(self.info, self.figures.tolist(), masks, range(self.count)))
+        columns = self.report(masks)[2]
+        lists = (each.tolist() if each.ndim == 1 else each for each in columns.values())
+        return [dict(zip(columns, row, strict=False)) for row in zip(*lists, strict=True)]
+
+    @functools.cached_property
+    def step_one(self) -> Callable[[int], Step]:
+        """For a batch of one, Gymnasium's `step` for a checked action, with the least Python."""
+        observations, masks = self.observe()
+        observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
+        actions, figures = self.actions.data, self.figures.view(np.uint8).data
+
+        def step_one(action: int) -> Step:
+            actions[0] = action
+            kernel(0, 1, self.stage, observations, masks)
+            reward, bound, average, wasteful, delivered, cost = read_first(figures)
+            info = {
+                "lower_bound": bound,
+                "average_aoip": average,
+                "wasteful": wasteful,
+                "delivered": delivered,
+                "action_mask": mask.copy(),
+            }
+            if owes:
+                info["cost"] = cost
+            return observation.copy(), reward, False, False, info
+
+        return step_one
 
     def truncated(self) -> Bools:
         """Which episodes have reached their limit."""
@@ -266,5 +283,5 @@ class Batch:
     def action_masks(self) -> Bools:
         """Which actions can help, for every environment."""
         masks = np.empty(self._mask_shape, np.int8)
-        write_masks(self.stage.model, self.states, masks)
+        write_masks(self.stage.numbers, self.stage.model, self.states, masks)
         return masks.view(np.bool_)

@@ -1,19 +1,39 @@
 """The base of our policies: one compiled rule serves both `predict` and `evaluate`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.model.blocks import ALL_BLOCKS, FRACTIONS, MAX_OBSERVED_AGE, ONE, block_names
+from aoip_gym.model.blocks import (
+    ALL_BLOCKS,
+    FRACTIONS,
+    MAX_OBSERVED_AGE,
+    ONE,
+    Blocks,
+    block_names,
+    positions,
+)
 from aoip_gym.network import MAX_NODES, Network, has_options, without_options
 from aoip_gym.scenarios import NetworkLike, load_network
-from aoip_gym.support.arrays import Ints, Singles
+from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import inlined, lean
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
 """``rule(states, parameters, memory, actions)`` writes one action per row of `states`."""
+
+
+class Constants(NamedTuple):
+    """What a simple rule knows. All take this one type, so one compiled loop serves them all."""
+
+    blocks: Blocks = positions(())
+    factors: Floats = np.zeros(0)
+    success: Floats = np.zeros(0)
+    periods: Ints = np.zeros(0, np.int64)
+    slots: Ints = np.zeros(0, np.int64)
+    has_options: bool = False
+
 
 _MAX_AGE_BITS = int(np.float32(MAX_OBSERVED_AGE).view(np.int32))
 _NODE_BITS = 2 ** MAX_NODES.bit_length() - 1

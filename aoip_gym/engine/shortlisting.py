@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.batch import Batch, Step
 from aoip_gym.engine.stepping import STAND_STILL
-from aoip_gym.support.arrays import Bools, Ints, Masks, Singles
+from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
 
@@ -32,7 +32,8 @@ class ShortlistBatch(Batch):
         self._length = whole("shortlist", shortlist, 1)
         if options.get("observation") != "features":
             raise InputError('shortlist needs observation="features"')
-        super().__init__(*arguments, shortlist=self._length, **options)
+        options["shortlist"] = self._length
+        super().__init__(*arguments, **options)
         self._rows = np.arange(self.count)
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
@@ -55,13 +56,15 @@ class ShortlistBatch(Batch):
         """Which actions can help, for every environment."""
         return super().action_masks()[self._rows[:, None], self._listed]
 
-    def info_columns(self, masks: Masks) -> dict[str, Any]:
-        """The infos as one new array for each key."""
-        return super().info_columns(masks) | {"shortlist": self._listed[:, :-1].copy()}
+    def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
+        """As in `Batch`, with the listed nodes among the infos."""
+        rewards, truncated, infos = super().report(masks)
+        return rewards, truncated, infos | {"shortlist": self._listed[:, :-1].copy()}
 
-    def info(self, figures: Any, mask: Masks, env: int = 0) -> dict[str, Any]:
-        """One environment's info, from its record of `figures`."""
-        return super().info(figures, mask) | {"shortlist": self._listed[env, :-1].copy()}
+    def step_one(self, action: int) -> Step:
+        """For a batch of one, Gymnasium's `step` for a checked action."""
+        observations, masks = self.step(action)
+        return observations[0], float(self.rewards[0]), False, False, self.infos(masks)[0]
 
 
 def new_batch(*arguments: Any, shortlist: int | None = None, **options: Any) -> Batch:

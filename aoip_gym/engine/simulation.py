@@ -4,12 +4,12 @@ import functools
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
 
-from aoip_gym.engine.policy import Policy, Rule
+from aoip_gym.engine.policy import Constants, Policy, Rule
 from aoip_gym.engine.tally import Tally, count_slot, new_tally
 from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.model.draws import advance
@@ -23,6 +23,7 @@ from aoip_gym.support.progress import advance_by
 from aoip_gym.support.streams import new_stream
 
 _SECONDS_PER_CALL = 0.05  # Python sees Ctrl-C only between calls of a kernel.
+_MAX_INTERPRETED, _SLOT_OVERHEAD = 4000, 3  # In nodes times slots: about a twentieth of a second.
 
 
 class Totals(NamedTuple):
@@ -183,6 +184,20 @@ def _loop_for(parameters: Any, run: Any) -> Callable[..., tuple[int, bool]]:
         return loop.compile((rule, parameters, memory, memory, run, numba.int64, numba.int64))
 
 
+class _Patience(dict[Rule, int]):
+    """The work that each rule has done uncompiled in this process.
+
+    A small network often repeats before a rule could have been compiled.
+    """
+
+    def covers(self, rule: Any, work: int) -> bool:
+        self[rule] = self.get(rule, 0) + work
+        return not is_interpreted() and not rule.signatures and self[rule] <= _MAX_INTERPRETED
+
+
+_PATIENCE = _Patience()
+
+
 class CompiledSimulation(Simulation):
     """A run of one of our policies, wholly in compiled code."""
 
@@ -200,19 +215,27 @@ class CompiledSimulation(Simulation):
         self._policy, self._parameters = policy, policy._private_parameters()
         self._memory = policy._new_memory(1, rng)
         self._saved_memory = self._memory.copy()
-        self._loop: Callable[..., tuple[int, bool]] = _play_rule
-        if not is_interpreted():
-            self._loop = _loop_for(numba.typeof(policy._parameters), numba.typeof(self.arrays))
+        simple = isinstance(self._parameters, Constants) and self.arrays.model.options is None
+        self._may_interpret = simple and self.repeatable and not tally
+
+    @functools.cached_property
+    def _loop(self) -> Callable[..., tuple[int, bool]]:
+        if is_interpreted():
+            return _play_rule
+        return _loop_for(numba.typeof(self._parameters), numba.typeof(self.arrays))
 
     def _save(self) -> None:
         super()._save()
         self._saved_memory[:] = self._memory
 
     def _advance(self, stop: int) -> bool:
-        rule, parameters = self._policy._rule, self._parameters
-        self.slot, repeated = self._loop(
-            rule, parameters, self._memory, self._saved_memory, self.arrays, self.slot, stop
-        )
+        rule: Any = self._policy._rule
+        arguments = self._parameters, self._memory, self._saved_memory, self.arrays, self.slot
+        work = (stop - self.slot) * (self.state.shape[1] + _SLOT_OVERHEAD)
+        if self._may_interpret and _PATIENCE.covers(rule, work):
+            self.slot, repeated = cast(Any, _play_rule).py_func(rule.py_func, *arguments, stop)
+        else:
+            self.slot, repeated = self._loop(rule, *arguments, stop)
         self._policy._check_actions(self.arrays.actions)
         return repeated
 

@@ -6,9 +6,7 @@ few environments at a time, so that those are still in the nearest cache.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from aoip_gym.model.blocks import AOIP, ONE, observe
+from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.draws import advance
 from aoip_gym.model.dynamics import can_help
 from aoip_gym.model.parameters import Model, Options
@@ -17,21 +15,6 @@ from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.relaxation.scales import Scales
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
 from aoip_gym.support.compiling import inlined, lean, reshaped
-
-FIGURES = np.dtype(
-    [
-        ("reward", "f8"),
-        ("lower_bound", "f8"),
-        ("average_aoip", "f8"),
-        ("wasteful", "?"),
-        ("delivered", "?"),
-        ("cost", "f8"),  # The mean debt.
-        ("slots", "i8"),
-        ("total", "f8"),
-    ],
-    align=True,
-)
-"""One environment's running figures."""
 
 STAND_STILL = -1  # In place of an action: report the state without playing a slot.
 
@@ -60,6 +43,8 @@ class Stage(NamedTuple):
     """All that a batch's steps read and change.
 
     Attributes:
+        numbers: 0, 1, 2 and so on. Looping over a range, LLVM would check once for all the
+            environments whether the blocks overlap, find that they do, and give up SIMD.
         unrolled: As long as the number of nodes if the kernel is compiled for that, else empty.
     """
 
@@ -69,6 +54,7 @@ class Stage(NamedTuple):
     actions: Ints
     streams: Ints
     figures: Any
+    numbers: Ints
     unrolled: tuple[bool, ...]
 
 
@@ -78,18 +64,19 @@ def _row(model: Model, env: int) -> int:
 
 
 @inlined
-def _play(envs: range, stage: Stage, states: Ints) -> None:
+def _play(envs: Ints, stage: Stage, states: Ints) -> None:
     model, size = stage.model, states.shape[2]
     for env in envs:
         action, row, figures = stage.actions[env], _row(model, env), stage.figures[env]
         if action != STAND_STILL:
-            useful = action == size or can_help(states, env, action, model, model.options, row)
+            node = unsigned(min(action, size - 1))
+            useful = (action == size) | can_help(states, env, node, model, model.options, row)
             arrives, _ = advance(states, env, action, model, model.options, row, stage.streams)
             figures["wasteful"], figures["delivered"] = not useful, arrives
 
 
 @inlined
-def _score(envs: range, stage: Stage, states: Ints) -> None:
+def _score(envs: Ints, stage: Stage, states: Ints) -> None:
     for env in envs:
         row, figures, cost = _row(stage.model, env), stage.figures[env], 0.0
         for node in range(states.shape[2]):
@@ -103,7 +90,7 @@ def _score(envs: range, stage: Stage, states: Ints) -> None:
 
 
 @inlined
-def _mask(envs: range, model: Model, states: Ints, masks: Masks) -> None:
+def _mask(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     for env in envs:
         row = _row(model, env)
         for node in range(states.shape[2]):
@@ -113,7 +100,7 @@ def _mask(envs: range, model: Model, states: Ints, masks: Masks) -> None:
 
 @inlined
 def _show_fractions(
-    envs: range, stage: Stage, options: Options | None, states: Ints, shown: Singles, show: bool
+    envs: Ints, stage: Stage, options: Options | None, states: Ints, shown: Singles, show: bool
 ) -> None:
     if options is None:
         return
@@ -125,8 +112,9 @@ def _show_fractions(
             total = 0
             for node in range(size):
                 total += states[env, blocks.debt, node]
-                if show:
-                    shown[env, blocks.debt, node] = states[env, blocks.debt, node] / ONE
+            for node in range(size if show else 0):
+                debt = debt_of(states, env, node, blocks)
+                shown[env, blocks.debt, node] = min(debt, float(MAX_OBSERVED_AGE))
             stage.figures[env]["cost"] = total / (ONE * size)
 
 
@@ -137,7 +125,7 @@ def _places(listed: Ints | None, size: int) -> int:
 
 @inlined
 def _shape(
-    envs: range, stage: Stage, shaping: Shaping | None, states: Ints, out: Singles, thread: int
+    envs: Ints, stage: Stage, shaping: Shaping | None, states: Ints, out: Singles, thread: int
 ) -> bool:
     """Give the regret and the features where they are asked for, and say if features were."""
     if shaping is None:
@@ -170,7 +158,7 @@ def step(start: int, stop: int, stage: Stage, observations: Singles, masks: Mask
     stride = max(_CELLS_AT_ONCE // width, 1)
     for first in range(start, stop, stride):
         last = min(first + stride, stop)
-        envs = range(unsigned(first), unsigned(last))
+        envs = stage.numbers[first:last]
         _play(envs, stage, states)
         _score(envs, stage, states)
         _mask(envs, stage.model, states, masks)
@@ -181,6 +169,6 @@ def step(start: int, stop: int, stage: Stage, observations: Singles, masks: Mask
 
 
 @lean
-def write_masks(model: Model, states: Ints, masks: Masks) -> None:
+def write_masks(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     """Write the masks alone."""
-    _mask(range(unsigned(0), unsigned(len(states))), model, states, masks)
+    _mask(envs, model, states, masks)

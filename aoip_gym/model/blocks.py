@@ -4,12 +4,12 @@ States are exact integers of shape (environment, block, node), in the observatio
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoip_gym.network import Network, is_on
-from aoip_gym.support.arrays import Ints, Singles
+from aoip_gym.support.arrays import Ints, Singles, int32
 from aoip_gym.support.compiling import inlined
 
 PAPERS_BLOCKS = ("aoiu", "busy", "progress", "aoip")
@@ -18,7 +18,8 @@ AOIU, BUSY, PROGRESS, AOIP = range(len(PAPERS_BLOCKS))
 MAX_OBSERVED_AGE = 2**24  # float32 holds every whole number up to here.
 
 FRACTIONS = ("chance", "debt")
-ONE = 2**30
+_BITS = 30
+ONE = 2**_BITS
 """The blocks in `FRACTIONS` count in units of 1 / `ONE`."""
 
 
@@ -58,10 +59,18 @@ def positions(names: Iterable[str]) -> Blocks:
 
 
 @inlined
+def entry(states: Any, env: int, block: int, node: int) -> int:
+    """A node's entry in a further block, or 0 if that is absent."""
+    value = states[env, block, node]  # Loaded in either case, which allows SIMD.
+    return value if block else states.dtype.type(0)
+
+
+@inlined
 def accepted_age(states: Ints, env: int, node: int, blocks: Blocks) -> int:
     """The age of the last packet that this node's processor started on."""
     in_service = states[env, blocks.serving if blocks.serving else PROGRESS, node]
-    return in_service if in_service else states[env, AOIP, node]
+    aoip = states[env, AOIP, node]
+    return in_service if in_service else aoip
 
 
 def accepted_ages(state: Ints, names: tuple[str, ...]) -> Ints:
@@ -73,14 +82,15 @@ def accepted_ages(state: Ints, names: tuple[str, ...]) -> Ints:
 @inlined
 def newest_age(states: Ints, env: int, node: int, blocks: Blocks) -> int:
     """The age of the last packet that this node's processor started on or queued."""
-    waiting = states[env, blocks.waiting, node] if blocks.waiting else 0
-    return waiting if waiting else accepted_age(states, env, node, blocks)
+    waiting = entry(states, env, blocks.waiting, node)
+    accepted = accepted_age(states, env, node, blocks)
+    return waiting if waiting else accepted
 
 
 @inlined
 def sample_age(states: Ints, env: int, node: int, blocks: Blocks) -> int:
     """The age of the sample that a transmission would carry."""
-    return states[env, blocks.sample_age, node] if blocks.sample_age else 0
+    return entry(states, env, blocks.sample_age, node)
 
 
 @inlined
@@ -98,7 +108,8 @@ def is_finishing(states: Ints, env: int, node: int) -> bool:
 @inlined
 def debt_of(states: Ints, env: int, node: int, blocks: Blocks) -> float:
     """The packets by which the node is behind its requirement."""
-    return states[env, blocks.debt, node] / ONE if blocks.debt else 0.0
+    debt = int(entry(states, env, blocks.debt, node))
+    return int32(debt >> _BITS) + int32(debt & (ONE - 1)) / ONE
 
 
 @inlined

@@ -25,16 +25,23 @@ from aoip_gym.support.compiling import inlined
 @inlined
 def arrival_chance(states: Ints, env: int, node: int, model: Model, row: int) -> float:
     """The chance that a transmission in this slot arrives."""
-    chance = model.blocks.chance
-    return states[env, chance, node] / ONE if chance else model.success[row, node]
+    present, mean = int32(states[env, model.blocks.chance, node]) / ONE, model.success[row, node]
+    return present if model.blocks.chance else mean
+
+
+@inlined
+def may_end(states: Ints, env: int, node: int, options: Options, row: int) -> bool:
+    """A quick test that holds wherever `ending_chance` is above 0."""
+    progress = int32(states[env, PROGRESS, node] & -states[env, BUSY, node])
+    return (progress >= options.shortest[row, node]) & (progress <= options.last_doubt[row, node])
 
 
 @inlined
 def ending_chance(states: Ints, env: int, node: int, options: Options, row: int) -> float:
     """After `play`: the chance that a processor which seems busy is in its last slot."""
-    progress = states[env, PROGRESS, node] * states[env, BUSY, node]
-    if progress < options.shortest[row, node]:
+    if not may_end(states, env, node, options, row):
         return 0.0
+    progress = states[env, PROGRESS, node]
     place = next_possible_end(options, row, node, progress)
     possible = options.possible_times[row, node, place] == progress
     return options.ending_chances[row, node, place] if possible else 0.0
@@ -45,7 +52,7 @@ def sampling_chance(
     states: Ints, env: int, node: int, blocks: Blocks, options: Options, row: int
 ) -> int:
     """After `play`: the chance that the node takes a sample, in units of 1 / `ONE`."""
-    due = states[env, blocks.next_sample, node] == options.periods[row, node]
+    due = int32(states[env, blocks.next_sample, node]) == options.periods[row, node]
     return options.sampling_chances[row, node] & -int(due)
 
 
@@ -81,7 +88,7 @@ def _pass_time_in_options(
         change = options.requirements[row, node] - ONE * is_finishing(states, env, node)
         states[env, blocks.debt, node] = max(states[env, blocks.debt, node] + change, 0)
     for node in range(size if blocks.sample_age else 0):
-        wait, period = states[env, blocks.next_sample, node] - 1, options.periods[row, node]
+        wait, period = int32(states[env, blocks.next_sample, node] - 1), options.periods[row, node]
         states[env, blocks.next_sample, node] = wait if wait else period
         states[env, blocks.sample_age, node] += 1
     if blocks.chance:
@@ -93,6 +100,12 @@ def _pass_time_in_options(
                 int32(states[env, blocks.chance, node]) - mean
             )
             states[env, blocks.chance, node] = int32(mean + kept + 0.5)
+
+
+@inlined
+def _set_if(wanted: bool, states: Ints, env: int, block: int, node: int, value: int) -> None:
+    """Without a branch, which the processor could not foresee."""
+    states[env, block, node] += wanted * (value - states[env, block, node])
 
 
 @inlined
@@ -118,18 +131,19 @@ def play(
 
     for node in range(size):
         progress, busy = states[env, PROGRESS, node], states[env, BUSY, node]
-        finished = (progress > 0) & (busy == 0)
+        # Each is loaded before it is chosen, or the loop cannot use SIMD.
+        finished, aoip = (progress > 0) & (busy == 0), states[env, AOIP, node]
         states[env, AOIU, node] += 1
-        states[env, AOIP, node] = (progress if finished else states[env, AOIP, node]) + 1
+        states[env, AOIP, node] = (progress if finished else aoip) + 1
         states[env, PROGRESS, node] = (progress + 1) & -busy
-        states[env, BUSY, node] = busy & (progress + 1 < model.longest[row, node])
+        states[env, BUSY, node] = busy & (int32(progress + 1) < model.longest[row, node])
 
     # With a queue or sampling, a packet is older than its progress.
     for node in range(size if blocks.serving else 0):
         serving, idle = states[env, blocks.serving, node], states[env, PROGRESS, node] == 0
-        aoip = states[env, AOIP, node]
-        states[env, AOIP, node] = serving + 1 if idle & (serving > 0) else aoip
-        states[env, blocks.serving, node] = 0 if idle else serving + 1
+        aoip, older = states[env, AOIP, node], states.dtype.type(serving + 1)
+        states[env, AOIP, node] = older if idle & (serving > 0) else aoip
+        states[env, blocks.serving, node] = older & (int(idle) - 1)
     for node in range(size if blocks.waiting else 0):
         waiting = states[env, blocks.waiting, node]
         if waiting:
@@ -145,11 +159,11 @@ def play(
     states[env, AOIU, action] = min(states[env, AOIU, action], age)
     if options is not None and not has_news(states, env, action, blocks):
         return False
-    if not met_busy or model.on_busy == PREEMPT:
-        states[env, PROGRESS, action] = 1
-        states[env, BUSY, action] = model.longest[row, action] > 1
-        if blocks.serving:
-            states[env, blocks.serving, action] = age
-    elif model.on_busy == QUEUE:
-        states[env, blocks.waiting, action] = age
+    starts = (not met_busy) | (model.on_busy == PREEMPT)
+    _set_if(starts, states, env, PROGRESS, action, 1)
+    _set_if(starts, states, env, BUSY, action, int(model.longest[row, action] > 1))
+    if blocks.serving:
+        _set_if(starts, states, env, blocks.serving, action, age)
+    if model.on_busy == QUEUE:
+        _set_if(met_busy, states, env, blocks.waiting, action, age)
     return not displaces

@@ -3,7 +3,7 @@
 Each array has a leading axis of rows: one that a whole batch shares, or one per environment.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Options(NamedTuple):
 
     random_times: bool
     shortest: Ints
+    last_doubt: Ints  # The longest time but one, or 0. Beyond it, a service's end is certain.
     possible_times: Ints
     ending_chances: Floats  # That a service which has come so far ends there.
     mean_ends: Floats  # The mean time of a service that takes at least so long.
@@ -43,6 +44,7 @@ class Options(NamedTuple):
     phases: Ints
     sampling_chances: Ints  # In units of 1 / ONE, like the next.
     requirements: Ints
+    skips_samples: Bools  # For each row: whether a sample that is due may not be taken.
     correlations: Floats
     probes: Bools  # For each row: whether every transmission tells something of its link.
 
@@ -78,7 +80,7 @@ def model_of(network: Network, form: Form | None = None) -> Model:
     return Model(
         ON_BUSY.index(network.on_busy),
         positions(form.blocks),
-        np.array([longest], dtype=np.int64),
+        np.array([longest], dtype=np.int32),
         np.array([network.weights]),
         np.array([network.success_probabilities]),
         np.array([busy_sends_can_help(network)]),
@@ -91,25 +93,29 @@ def _options_of(network: Network, longest: list[int], random_times: bool) -> Opt
     width = max(map(len, random.values()), default=1)
     times = np.repeat(np.array(longest, dtype=np.int64)[:, None], width, axis=1)
     endings, means = np.ones(times.shape), times.astype(np.float64)
+    last_doubt: Any = np.zeros(len(times), np.int32)
     for node, time in random.items():
+        last_doubt[node] = time[-2][0]
         slots, chances = np.array(time[::-1]).T
         times[node, : len(time)] = slots[::-1]
         endings[node, : len(time)] = (chances / chances.cumsum())[::-1]
         means[node, : len(time)] = ((slots * chances).cumsum() / chances.cumsum())[::-1]
 
     def in_units(fractions: tuple[float, ...]) -> Ints:
-        return np.rint(np.array([fractions]) * ONE).astype(np.int64)
+        return np.rint(np.array([fractions]) * ONE).astype(np.int32)
 
     return Options(
         random_times,
-        times[None, :, 0].copy(),
+        times[None, :, 0].astype(np.int32),
+        last_doubt[None],
         times[None],
         endings[None],
         means[None],
-        np.array([network.sample_periods], dtype=np.int64),
+        np.array([network.sample_periods], dtype=np.int32),
         np.array([network.sample_phases], dtype=np.int64),
         in_units(network.sample_probabilities),
         in_units(network.min_throughputs),
+        np.array([is_on(network, "sample_probabilities")]),
         correlations(network)[None],
         np.array([is_on(network, "burst_lengths")]),
     )

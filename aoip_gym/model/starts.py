@@ -1,5 +1,7 @@
 """The states in which episodes begin."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PAPERS_BLOCKS, PROGRESS
@@ -35,16 +37,28 @@ def first_state(model: Model, row: int = 0, rng: np.random.Generator | None = No
     return state
 
 
-def random_state(model: Model, row: int, intervals: Floats, rng: np.random.Generator) -> Ints:
-    """A reachable state with ages on the scale of the optimal `intervals`, and some overdue."""
+def random_states(
+    model: Model, rows: Ints, intervals: Floats, rngs: Sequence[np.random.Generator]
+) -> Ints:
+    """Reachable states with ages on the scale of the optimal `intervals`, and some overdue.
+
+    Each has its own entry of `rows` and `rngs`, and its own row of `intervals`.
+    """
+    if model.options is not None:
+        draws = zip(rows.tolist(), intervals, rngs, strict=True)
+        return np.array([_with_options(model, *each) for each in draws])
+    states = np.repeat(first_state(model)[None], len(rows), axis=0)
+    uniforms = np.array([rng.random(1 + 2 * intervals.shape[1]) for rng in rngs])
+    _after_two_packets(states, model.longest[rows], intervals, uniforms)
+    return states
+
+
+def _with_options(model: Model, row: int, intervals: Floats, rng: np.random.Generator) -> Ints:
     states = first_state(model, row, rng)[None]
     spans = intervals * rng.uniform(1, 1.5)
-    if model.options is None:
-        _after_two_packets(states[0], model.longest[row], intervals, spans, rng)
-    else:
-        slots = min(rng.uniform(2, 3) * spans.max() + rng.uniform(0, 64), _MAX_HISTORY / len(spans))
-        due, streams = rng.random(len(spans)) * spans, np.array([new_stream(rng)])
-        _after_a_history(states, model, row, spans, due, int(slots), streams)
+    slots = min(rng.uniform(2, 3) * spans.max() + rng.uniform(0, 64), _MAX_HISTORY / len(spans))
+    due, streams = rng.random(len(spans)) * spans, np.array([new_stream(rng)])
+    _after_a_history(states, model, row, spans, due, int(slots), streams)
     return states[0]
 
 
@@ -66,28 +80,34 @@ def _after_a_history(
 
 
 def _distinct(wanted: Ints) -> Ints:
-    """The least distinct whole numbers that are no smaller than these, in the same order."""
-    order, ranks = np.argsort(wanted, kind="stable"), np.arange(len(wanted))
-    result = np.empty_like(wanted)
-    result[order] = np.maximum.accumulate(wanted[order] - ranks) + ranks
+    """In each row, the least distinct whole numbers that are no smaller, in the same order."""
+    places = np.arange(len(wanted))[:, None], np.argsort(wanted, kind="stable")
+    result, ranks = np.empty_like(wanted), np.arange(wanted.shape[1])
+    result[places] = np.maximum.accumulate(wanted[places] - ranks, axis=1) + ranks
     return result
 
 
-def _after_two_packets(
-    state: Ints, times: Ints, intervals: Floats, spans: Floats, rng: np.random.Generator
-) -> None:
-    """Overwrite `state` with the outcome of a random history of two packets per node.
+def _counts_below(ordered: Ints, limits: Ints) -> Ints:
+    return np.array(list(map(np.ndarray.searchsorted, ordered, limits)))
+
+
+def _after_two_packets(states: Ints, times: Ints, intervals: Floats, draws: Floats) -> None:
+    """Overwrite `states` with the outcomes of random histories of two packets per node.
 
     No two packets share a slot and none meets a busy processor, so every `on_busy` can reach it.
     """
-    last = _distinct(1 + (rng.random(len(times)) * spans).astype(np.int64))
-    wanted = last + np.maximum(times, np.rint(rng.uniform(intervals, spans)).astype(np.int64))
+    size = states.shape[2]
+    spans = intervals * (1 + 0.5 * draws[:, :1])
+    last = _distinct(1 + (draws[:, 1 : size + 1] * spans).astype(np.int64))
+    gaps = np.rint(intervals + (spans - intervals) * draws[:, size + 1 :]).astype(np.int64)
+    wanted = last + np.maximum(times, gaps)
     # Number the slots that the last packets left free, and place the earlier packets in those.
     taken = np.sort(last)
-    free = _distinct(wanted - np.searchsorted(taken, wanted))
-    earlier = free + np.searchsorted(taken - np.arange(len(taken)), free, side="right")
+    free = _distinct(wanted - _counts_below(taken, wanted))
+    earlier = free + _counts_below(taken - np.arange(size), free + 1)
 
-    state[AOIU] = last
-    state[BUSY] = last < times
-    state[PROGRESS] = state[AOIP + 1 : AOIP + 2] = np.where(last <= times, last, 0)
-    state[AOIP] = np.where(last <= times, earlier, last)
+    states[:, AOIU] = last
+    states[:, BUSY] = last < times
+    states[:, PROGRESS] = np.where(last <= times, last, 0)
+    states[:, AOIP + 1 : AOIP + 2] = states[:, PROGRESS, None]
+    states[:, AOIP] = np.where(last <= times, earlier, last)

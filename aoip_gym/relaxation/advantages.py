@@ -158,14 +158,13 @@ def appraise_all(
             gains[node] = tabled_advantage(states, env, node, model, relaxation, tables, row)
         else:
             problem, progress = node_problem(relaxation, row, node), states[env, PROGRESS, node]
-            gain = idle_value(problem, (progress if progress else states[env, AOIP, node]) + 1.0)
-            gains[node] = (
-                0.0 if states[env, BUSY, node] else problem.success * gain
-            ) - problem.price
+            aoip, free = states[env, AOIP, node], states[env, BUSY, node] == 0
+            gain = idle_value(problem, (progress if progress else aoip) + 1.0)
+            gains[node] = free * (problem.success * gain) - problem.price
     for node in range(size):
         # Only before a node's first packet can its processor be idle at an age below D.
         young = states[env, AOIP, node] < model.longest[row, node]
-        total += 0.0 if young & (states[env, PROGRESS, node] == 0) else max(gains[node], 0.0)
+        total += max(gains[node], 0.0) * (not young & (states[env, PROGRESS, node] == 0))
     for node in range(size):  # Apart, since a store would make the order of the sum vary.
         savings[node] = gains[node]
     return total

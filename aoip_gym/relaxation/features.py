@@ -20,7 +20,7 @@ from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.relaxation.scales import CALENDAR_PER_NODE, Scales
 from aoip_gym.relaxation.shortlist import list_best, node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles, int32, unsigned
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, reshaped
 
 FEATURE_COUNT = 16
 FEATURE_COUNTS = (FEATURE_COUNT, FEATURE_COUNT + OPTION_FEATURES)
@@ -60,12 +60,12 @@ def appraise(
 
 
 @inlined
-def _fill_calendar(scales: Scales, row: int, ages: Floats, calendar: Floats) -> None:
+def _fill_calendar(scales: Scales, row: int, size: int, ages: Floats, calendar: Floats) -> None:
     """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
     horizon = scales.horizon[row]
     for slot in range(horizon):
         calendar[slot] = 0
-    for node in range(len(ages)):
+    for node in range(size):
         period, cost = int(scales.thresholds[row, node]), scales.delay_costs[row, node]
         due = max(period - int(ages[node]), 0)
         while due < horizon:
@@ -79,7 +79,6 @@ def _write_collisions(
 ) -> None:
     """Which others fall due with a node's next turn, if it is sent now or in the next slot."""
     count, ages, others, calendar = out.shape[1], scratch.ages, scratch.others, scratch.calendar
-    _fill_calendar(scales, row, ages, calendar)
     for delay in range(2):
         for place in range(count):
             slot = int(scales.thresholds[row, node_at(listed, env, place)]) + delay
@@ -89,7 +88,19 @@ def _write_collisions(
             period = scales.thresholds[row, node]
             counted = (max(period - ages[node], 0.0) == delay) | (period == 1)
             own = scales.delay_costs[row, node] * counted
-            out[6 + delay, place] = squash(max(others[place] - own, 0.0))
+            out[6 + delay, place] = squash(max(others[place] - own, 0.0), 1.0)
+
+
+@inlined
+def _copy_fixed(fixed: Singles, listed: Ints | None, env: int, out: Singles) -> None:
+    if listed is None:
+        source, target = reshaped(fixed, (out.size,)), reshaped(out, (out.size,))
+        for cell in range(out.size):
+            target[cell] = source[cell]
+    else:
+        for block in range(len(out)):
+            for place in range(out.shape[1]):
+                out[block, place] = fixed[block, node_at(listed, env, place)]
 
 
 @inlined
@@ -118,20 +129,20 @@ def write_features(
         best = max(best, gains[node])
     for place in range(count):
         node = node_at(listed, env, place)
-        out[0, place] = squash(2 * (ages[node] / scales.thresholds[row, node] - 1))
-        out[1, place] = min(max(ages[node] - scales.thresholds[row, node], -8.0), 8.0) / 4
+        late = ages[node] - scales.thresholds[row, node]
+        out[0, place] = squash(2 * late, scales.thresholds[row, node])
+        out[1, place] = min(max(late, -8.0), 8.0) / 4
     for place in range(count):
         node = node_at(listed, env, place)
         out[2, place] = int32(states[env, BUSY, node] == 0)
         out[8, place] = int32((blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0))
     for place in range(count):
         gain = gains[node_at(listed, env, place)]
-        out[3, place] = squash(gain / unit)
-        out[4, place] = squash((gain - best) / unit) + 1
-        out[5, place] = squash((gain - best) / mean_weight * 4) + 1
+        out[3, place] = squash(gain, unit)
+        out[4, place] = squash(gain - best, unit) + 1
+        out[5, place] = squash(gain - best, mean_weight / 4) + 1
+    _fill_calendar(scales, row, states.shape[2], ages, scratch.calendar)
     _write_collisions(env, scales, row, scratch, listed, out)
-    for block in range(_VARYING, FEATURE_COUNT):
-        for place in range(count):
-            out[block, place] = scales.fixed[row, block - _VARYING, node_at(listed, env, place)]
+    _copy_fixed(scales.fixed[row], listed, env, out[_VARYING:FEATURE_COUNT])
     appended, chains = out[FEATURE_COUNT:], relaxation.chains
     write_option_features(states, env, model, relaxation, chains, scales, row, listed, appended)

@@ -25,9 +25,9 @@ _FREE_DEBT = 1.5  # Even a node that is served often enough owes about this betw
 
 
 @inlined
-def squash(value: float) -> float:
-    """Any number, brought within the features' limits in its order."""
-    return FEATURE_LIMIT * value / (1 + abs(value))
+def squash(value: float, unit: float) -> float:
+    """``value / unit``, brought within the features' limits in its order."""
+    return FEATURE_LIMIT * value / (unit + abs(value))
 
 
 @inlined
@@ -56,13 +56,14 @@ def add_debts(
 ) -> None:
     """Raise the gains by the debts, without limit, so that a node in debt comes first in time.
 
-    Sending a slot sooner wins only one slot's share of a packet.
+    A debt's worth would lower the closed form's threshold. This adds what that shift would.
     """
     if options is None:
         return
     for node in range(len(gains) if model.blocks.debt else 0):
-        worth = debt_worth(states, env, node, model, scales, row) / scales.thresholds[row, node]
-        gains[node] += worth * _intake(states, env, node, model, row)
+        weight, worth = model.weights[row, node], debt_worth(states, env, node, model, scales, row)
+        shift = worth / (weight * scales.thresholds[row, node])
+        gains[node] += weight * shift * (1 + shift / 2) * _intake(states, env, node, model, row)
 
 
 @inlined
@@ -118,22 +119,22 @@ def write_option_features(
         period = _period(model.options, row, node)
         debt = debt_worth(states, env, node, model, scales, row)
         out[0, place] = 2 * (arrival_chance(states, env, node, model, row) - success)
-        out[1, place] = squash(2 * carried / scales.thresholds[row, node])
+        out[1, place] = squash(2 * carried, scales.thresholds[row, node])
         out[2, place] = 2 / states[env, blocks.next_sample, node] if period > 1 else 0.0
-        out[3, place] = squash(debt * success / unit)
-        out[4, place] = squash(subsidy * success / unit)
+        out[3, place] = squash(debt * success, unit)
+        out[4, place] = squash(subsidy * success, unit)
         left = _slots_left(states, env, node, model, row)
         out[5, place] = 2 / max(left, 1.0) if left else 0.0
         saved = float(newest_age(states, env, node, blocks) - carried)
         index = index_at(model.weights[row, node], success, saved) / success + subsidy + debt
-        out[6, place] = squash(3 * (index * _intake(states, env, node, model, row) / unit - 1))
+        out[6, place] = squash(3 * (index * _intake(states, env, node, model, row) - unit), unit)
         state, excess = find(states, env, node, model, row, chains.finder)
         for wait in range(2):
             if state < 0:
                 later = _later_by_closed_form(states, env, node, model, relaxation, row, wait + 1)
             else:
                 later = chains.later[row, state, wait] + excess * chains.slopes[row, state]
-            out[7 + wait, place] = squash(later / scales.unit[row])
+            out[7 + wait, place] = squash(later, scales.unit[row])
         out[9, place] = state < 0
 
 

@@ -191,7 +191,7 @@ class Pricing:
             waiting, sending = chain.delays.reshape(2, -1)
             later = waits @ now
             figures.append(weight * np.array([now, waiting - sending, later, waits @ later]))
-            stakes += len(kind.members) * weight * (kind.solution.shares @ np.maximum(now, 0))
+            stakes += len(kind.members) * weight * float(kind.solution.shares @ now.clip(0))
         columns = np.concatenate(figures, axis=1)
         return Chains(
             finder_of(len(self.network), [kind.entry for kind in self.kinds]),

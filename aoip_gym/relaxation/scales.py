@@ -13,6 +13,8 @@ from aoip_gym.support.arrays import Bools, Floats, Ints, Singles
 FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32
 
+_DEBT_SHARE = 0.5  # An agent has the subsidy too, so its debts can be cheaper than a baseline's.
+
 
 class Scales(NamedTuple):
     """Each array has a leading axis of rows.
@@ -56,6 +58,7 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
         2 * delay_costs / (unit + delay_costs),
         2 * price / (unit + price),
     )
+    debts = debt_prices(network) if any(network.min_throughputs) else np.zeros(len(rates))
     return Scales(
         thresholds[None],
         (delay_costs / unit)[None],
@@ -65,5 +68,5 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
         np.array([fixed], dtype=np.float32),
         np.array([has_options(network)]),
         np.array([np.average(index_at(weights, success, thresholds), weights=rates)]),
-        debt_prices(network)[None] if any(network.min_throughputs) else np.zeros((1, len(rates))),
+        _DEBT_SHARE * debts[None],
     )
