@@ -91,7 +91,7 @@ def test_reproduce(aoip, tmp_path):
 def test_the_benchmark_reports_each_measurement(aoip, monkeypatch):
     monkeypatch.setattr("aoip_gym.cli.benchmark.MEASUREMENTS", measurements.MEASUREMENTS[:1])
     rows = aoip("benchmark --rounds 1 --json").json["results"]
-    assert [row["target"] for row in rows] == [1.5, 1]
+    assert [row["target"] for row in rows] == [3, 1]
     assert all(row["met"] == (row["value"] >= row["target"]) for row in rows)
 
 

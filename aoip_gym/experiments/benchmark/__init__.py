@@ -1,0 +1,19 @@
+"""What `aoip benchmark` measures. `docs/performance.md` explains the method."""
+
+from aoip_gym.experiments.benchmark import learning, starting, stepping
+from aoip_gym.experiments.benchmark.timing import Row
+
+__all__ = ["MEASUREMENTS", "Row"]
+
+MEASUREMENTS = (
+    stepping.single,
+    stepping.vector,
+    stepping.shaping,
+    stepping.options,
+    stepping.evaluation,
+    learning.training,
+    learning.training_at_size,
+    stepping.scaling,
+    starting.start_up,
+    starting.commands,
+)

@@ -1,0 +1,151 @@
+"""The speed of steps and of long runs, and how it scales."""
+
+import dataclasses
+import functools
+import tracemalloc
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+
+from aoip_gym.baselines import IndexPolicy, MaxWeight, Power2
+from aoip_gym.evaluation import evaluate
+from aoip_gym.experiments.benchmark.timing import (
+    ID,
+    Row,
+    Work,
+    faster,
+    race,
+    slower,
+    stepper,
+)
+from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.network import Network
+from aoip_gym.scenarios import load_network
+
+
+def single(rounds: int) -> Iterator[Row]:
+    """Single environments"""
+    steps = 5000
+    envs = [gym.make("CartPole-v1"), *(gym.make(ID, network=f"paper-{size}") for size in (5, 200))]
+    cartpole, small, large = (
+        steps / each for each in race(rounds, *(stepper(env, steps) for env in envs))
+    )
+    yield faster("gym.make step, 5 nodes, against CartPole", small, cartpole, 3)
+    yield faster("gym.make step, 200 nodes, against CartPole", large, cartpole, 1)
+
+
+def vector(rounds: int) -> Iterator[Row]:
+    """Vector environments"""
+    count, steps = 1024, 1000  # One episode, so that each round pays for a reset.
+    ours, cartpole, sync = race(
+        rounds,
+        stepper(gym.make_vec(ID, count, network="paper-5"), steps),
+        stepper(gym.make_vec("CartPole-v1", count, "vector_entry_point"), steps),
+        stepper(gym.make_vec(ID, count, "sync", network="paper-5"), steps // 100),
+    )
+    total = count * steps
+    yield faster("1,024 x 5 nodes, against CartPole's native", total / ours, total / cartpole, 3)
+    yield faster("1,024 x 5 nodes, against SyncVectorEnv", total / ours, total / 100 / sync, 50)
+
+    envs = gym.make_vec(ID, count, network="paper-200")
+    stepping = stepper(envs, steps)
+    *arrays, infos = envs.step(envs.action_space.sample())
+    arrays += infos.values()
+
+    def copying() -> None:
+        for _ in range(steps):
+            [array.copy() for array in arrays]
+
+    ours, copy = race(rounds, stepping, copying)
+    detail = f"{total / ours:,.0f}/s, {total / copy:,.0f}/s"
+    what = "1,024 x 200 nodes, against copying its arrays"
+    yield Row(what, detail, ours / copy, "x the time", 2.5)
+
+
+def shaping(rounds: int) -> Iterator[Row]:
+    """The regret and the features"""
+    shaping: dict[str, Any] = {"reward": "regret", "observation": "features", "start": "random"}
+    pair = (gym.make_vec(ID, 1024, network="paper-45", **each) for each in (shaping, {}))
+    ours, plain = race(1 + rounds // 3, *(stepper(envs, 1000) for envs in pair))
+    what = "1,024 x 45 nodes as in training, against the default"
+    yield slower(what, ours, plain, 5)
+
+
+def options(rounds: int) -> Iterator[Row]:
+    """Model options"""
+    plain = load_network("paper-45")
+    lossy = dataclasses.replace(plain, success_probabilities=(0.8,) * 45)
+    tails = [{time: 0.9, 8 * time: 0.1} for time in plain.processing_times]
+    changes: dict[str, tuple[Network, dict[str, Any]]] = {
+        "random times": (plain, {"processing_times": tails}),
+        "sampling periods": (plain, {"sample_periods": 10}),
+        "sampling chances": (plain, {"sample_probabilities": 0.3}),
+        "bursts": (lossy, {"burst_lengths": 10}),
+        "requirements": (plain, {"min_throughputs": 0.005}),
+    }
+    for name, (base, fields) in changes.items():
+        pair = dataclasses.replace(base, **fields), base
+        steps = (stepper(gym.make_vec(ID, 1024, network=each), 250) for each in pair)
+        ours, without = race(1 + rounds // 3, *steps)
+        yield slower(f"{name}: step of 1,024 x 45 nodes, against none", ours, without, 2)
+        runs = (
+            functools.partial(evaluate, MaxWeight(each), each, slots=400_000, detect_cycles=False)
+            for each in pair
+        )
+        ours, without = race(1 + rounds // 3, *runs)
+        yield slower(f"{name}: Max-Weight, 45 nodes, against none", ours, without, 2)
+
+
+def evaluation(rounds: int) -> Iterator[Row]:
+    """Compiled evaluation"""
+    network, slots, steps = load_network("paper-200"), 10**6, 20_000
+    policy, env = MaxWeight(network), gym.make(ID, network=network, max_episode_steps=-1)
+    compiled = functools.partial(evaluate, policy, network, slots=slots, detect_cycles=False)
+
+    def loop() -> None:
+        observation, state = env.reset()[0], None
+        for _ in range(steps):
+            action, state = policy.predict(observation, state)
+            observation = env.step(action)[0]
+
+    ours, python = race(rounds, compiled, loop)
+    played = slots + compiled().warmup
+    yield faster("Max-Weight, 200 nodes, against a Python loop", played / ours, steps / python, 30)
+
+    own = IndexPolicy(network, lambda node: node.weight / node.rate * node.aoiu)
+    by_score = functools.partial(evaluate, own, network, slots=slots, detect_cycles=False)
+    ours, built_in = race(1 + rounds // 3, by_score, compiled)
+    yield slower("IndexPolicy, 200 nodes, against Max-Weight", ours, built_in, 2)
+
+
+def _peak_bytes(work: Work) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def scaling(rounds: int) -> Iterator[Row]:
+    """Scaling"""
+
+    def nodes(size: int) -> None:
+        network = NetworkGenerator(size).sample(0)
+        Power2(network)
+        stepper(gym.make(ID, network=network), 500)()
+
+    def environments(count: int) -> None:
+        stepper(gym.make_vec(ID, count, network="paper-5"), 100)()
+
+    def slots(count: int) -> None:
+        evaluate(MaxWeight("paper-45"), "paper-45", slots=count, detect_cycles=False)
+
+    for work, base in ((nodes, 2000), (environments, 1024), (slots, 10**5)):
+        pair = [functools.partial(work, size) for size in (10 * base, base)]
+        what = f"{base:,} to {10 * base:,} {work.__name__}"
+        more, fewer = race(1 + rounds // 3, *pair)
+        yield Row(f"{what}, time", f"{more:.3f} s, {fewer:.3f} s", more / fewer, "x", 12)
+        more, fewer = (_peak_bytes(each) / 1e6 for each in pair)
+        yield Row(f"{what}, memory", f"{more:.2f} MB, {fewer:.2f} MB", more / fewer, "x", 12)
