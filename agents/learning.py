@@ -17,8 +17,9 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.training_env import Networks, TrainingEnv
+from aoip_gym.agents.training_env import Networks, TrainingEnv, size_of
 from aoip_gym.agents.weights import Weights
+from aoip_gym.relaxation.features import FEATURE_COUNT
 from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31
@@ -37,8 +38,9 @@ def build_model(
 
 
 def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) -> BaseAlgorithm:
-    env = TrainingEnv(network, settings)
-    size, sample_bytes = env.size, env.observation_space.sample().nbytes
+    size = size_of(network)
+    size = min(settings.shortlist_for(size) or size, size)
+    sample_bytes = 4 * FEATURE_COUNT * size
     if sample_bytes * settings.envs * settings.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
             f"a rollout of {settings.envs} environments x {settings.rollout} slots x {size:,} "
@@ -48,7 +50,7 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
         raise InputError(f"a batch of {settings.batch_size:,} takes over 2 GB; lower batch_size")
     options: dict[str, Any] = {
         "policy": NodeDQNPolicy if settings.algorithm == "dqn" else NodePolicy,
-        "env": env,
+        "env": TrainingEnv(network, settings),
         "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
         "gamma": settings.gamma,
         "seed": settings.seed,

@@ -27,8 +27,7 @@ class Settings:
     reward: Literal["regret", "aoip"] = "regret"
     """The reward to learn from. Both have the same best policy."""
     steps: int | None = None
-    """Slots to train for. By default 500,000, or 1,500,000 with losses, options or over
-    8 nodes."""
+    """Slots to train for. By default 500,000 to 1,500,000, by the kind of network."""
     seed: int = 0
     """Seeds the weights, the starts and the losses."""
     envs: int = 128
@@ -71,8 +70,11 @@ class Settings:
 
     def total_steps(self, network: Network) -> int:
         """`steps`, or the default for this network."""
-        easy = len(network) <= 8 and not is_lossy(network) and not has_options(network)
-        return self.steps or (500_000 if easy else 1_500_000)
+        if self.steps or self.shortlist_for(len(network)):
+            return self.steps or 1_000_000
+        # Where the baselines are nearly optimal, the little that is left takes longest to learn.
+        slow = len(network) > 8 or (is_lossy(network) and not has_options(network))
+        return 1_500_000 if slow else 500_000
 
     def shortlist_for(self, size: int) -> int:
         """`shortlist`, or the default for so many nodes."""

@@ -19,32 +19,49 @@ from aoip_gym.support.compiling import lean
 
 Networks = Network | list[Network] | NetworkGenerator
 
-_MEAN_DEBT = 4.0  # At the start of an episode, which is too short to run one up.
+# An episode is too short to run up debts, so it starts with some. Large ones must occur, or an
+# agent that falls behind never learns to catch up.
+_MEAN_DEBTS = (3, 6, 9, 24)
 _SUBSIDY_CUT = 0.2  # Debts can make up for too low a subsidy, but not for too high a one.
+
+
+def size_of(network: Networks) -> int:
+    """The number of nodes."""
+    first = network[0] if isinstance(network, list) else network
+    return len(first) if isinstance(first, Network) else first.size
 
 
 @lean
 def _write_repayments(
-    states: Ints, nodes: Ints, model: Model, options: Options, shaping: Shaping, out: Floats
+    states: Ints,
+    nodes: Ints,
+    model: Model,
+    options: Options,
+    shaping: Shaping,
+    gamma: float,
+    out: Floats,
 ) -> None:
-    """What each transmission is worth to a requirement, beyond the subsidy in the regret.
+    """What each slot is worth to the requirements, beyond the subsidy in the regret.
 
-    It counts the packet, less what fell due since the last one. Those terms add up to the
-    surplus over the requirement, with far less noise than a count of packets per slot.
+    It counts a packet, less what fell due since the last one. Those terms add up to the surplus
+    over the requirement, with far less noise than a count of packets per slot. What has fallen
+    due bears interest, or a discounting agent would gain by putting the packet off.
     """
     blocks = model.blocks
     for env in range(len(states)):
-        node, row, out[env] = nodes[env], env % len(model.weights), 0.0
-        if node == states.shape[2] or not has_news(states, env, node, blocks):
-            continue
-        free = not states[env, BUSY, node]
-        if free or model.on_busy != DROP:
-            added = free or (model.on_busy == QUEUE and not states[env, blocks.waiting, node])
-            since = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
-            surplus = added - options.requirements[row, node] / ONE * since
+        row, out[env] = env % len(model.weights), 0.0
+        for node in range(states.shape[2]):
             worth = debt_worth(states, env, node, model, shaping.scales, row)
             worth -= _SUBSIDY_CUT * shaping.relaxation.subsidies[row, node]
-            out[env] = arrival_chance(states, env, node, model, row) * worth * surplus
+            required = options.requirements[row, node] / ONE
+            age = newest_age(states, env, node, blocks)
+            out[env] -= (1 - gamma) * worth * required * age
+            free = not states[env, BUSY, node]
+            taken = has_news(states, env, node, blocks) and (free or model.on_busy != DROP)
+            if node == nodes[env] and taken:
+                added = free or (model.on_busy == QUEUE and not states[env, blocks.waiting, node])
+                due = gamma * required * (age - sample_age(states, env, node, blocks))
+                out[env] += arrival_chance(states, env, node, model, row) * worth * (added - due)
 
 
 class TrainingEnv(AoIPVecEnv):
@@ -54,8 +71,6 @@ class TrainingEnv(AoIPVecEnv):
     """
 
     def __init__(self, network: Networks, settings: Settings) -> None:
-        first = network[0] if isinstance(network, list) else network
-        self.size = len(first) if isinstance(first, Network) else first.size
         super().__init__(
             settings.envs,
             network=network,
@@ -63,15 +78,16 @@ class TrainingEnv(AoIPVecEnv):
             start="random",
             reward=settings.reward,
             observation="features",
-            shortlist=settings.shortlist_for(self.size) or None,
+            shortlist=settings.shortlist_for(size_of(network)) or None,
         )
-        self._centred = settings.reward == "aoip"
+        self._centred, self._gamma = settings.reward == "aoip", settings.gamma
 
     def _restart(self, envs: list[int], start: str) -> None:
         super()._restart(envs, start)
         batch = self._batch
         for env in envs if "debt" in batch.blocks else ():
-            debts = self._rngs[env].exponential(_MEAN_DEBT * ONE, self.size).astype(np.int64)
+            rng = self._rngs[env]
+            debts = rng.exponential(rng.choice(_MEAN_DEBTS) * ONE, batch.size).astype(np.int64)
             batch.states[env, -1] += debts * np.greater(batch.network(env).min_throughputs, 0)
 
     def _infos(self, masks: Masks) -> list[dict[str, Any]]:
@@ -82,8 +98,8 @@ class TrainingEnv(AoIPVecEnv):
         model, shaping = batch.stage.model, batch.stage.shaping
         if model.blocks.debt and model.options and shaping:
             nodes = batch.nodes_of(self._actions)
-            _write_repayments(batch.states, nodes, model, model.options, shaping, out)
-        return out / self.size
+            _write_repayments(batch.states, nodes, model, model.options, shaping, self._gamma, out)
+        return out / batch.size
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot everywhere."""

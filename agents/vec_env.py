@@ -65,7 +65,7 @@ class AoIPVecEnv(VecEnv):
         """Check the actions and keep them for `step_wait`."""
         if not self._rngs:
             raise ResetNeeded("call reset() before step()")
-        self._actions = self._batch.checked(actions)
+        self._actions = self._batch.checked(actions).copy()
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot everywhere, and begin a new episode where one ends."""

@@ -1,50 +1,101 @@
-"""The shipped agent's figures in docs/results.md. An argument names another agent."""
+"""The shipped agent's figures in docs/results.md: ``measure_pretrained.py PART [AGENT]``."""
 
-import sys
+import itertools
+import warnings
+from collections.abc import Iterator
+from typing import Any, Literal
 
+import cyclopts
 import numpy as np
 
 from aoip_gym import Network, NetworkGenerator, evaluate
 from aoip_gym.agents import load_agent
-from aoip_gym.baselines import MaxWeight, Whittle
+from aoip_gym.agents.curriculum import mixed_network
+from aoip_gym.baselines import MaxWeight, Optimal, Whittle
+from aoip_gym.baselines.optimal import TooLargeError
+from aoip_gym.network import ON_BUSY
 
 FIRST_SEED = 1_000_000  # Training and tuning must keep away from the seeds from here on.
 
-
-def compare(title: str, networks: list[Network], source: str, slots: int) -> None:
-    """Print the agent's and Whittle's AWSAoIP over Max-Weight's."""
-    rows = [
-        [
-            evaluate(policy, network, slots=slots).average_aoip
-            for policy in (load_agent(source, network), Whittle(network), MaxWeight(network))
-        ]
-        for network in networks
-    ]
-    agent, whittle, max_weight = np.array(rows).T
-    ratios = agent / max_weight
-    print(
-        f"{title}: mean {ratios.mean():.4f}, from {ratios.min():.4f} to {ratios.max():.4f}, "
-        f"better on {(ratios < 1 - 1e-9).sum()} and worse on {(ratios > 1 + 1e-9).sum()} of "
-        f"{len(ratios)}, starved {np.isinf(agent).sum()}; "
-        f"Whittle {(whittle / max_weight).mean():.4f}",
-        flush=True,
-    )
+SINGLES = ("tails", "periods", "arrivals", "bursts")
+MIXES = [(each,) for each in SINGLES] + list(itertools.combinations(SINGLES, 2))
 
 
-def main(source: str = "pretrained") -> None:
-    """Reliable networks of 3 to 200 nodes, then lossy ones of 3 to 22 with each processor."""
-    sizes = np.geomspace(3, 200, 100).round().astype(int).tolist()
-    reliable = [NetworkGenerator(size).sample(FIRST_SEED + seed) for seed, size in enumerate(sizes)]
-    compare("reliable", reliable, source, 100_000)
-    for model in ("drop", "queue", "preempt"):
-        lossy = [
-            NetworkGenerator(
-                size, load=(0.2, 1.5), success_probabilities=(0.2, 1), on_busy=model
-            ).sample(FIRST_SEED + size)
-            for size in range(3, 23)
-        ]
-        compare(f"lossy, {model}", lossy, source, 300_000)
+def policies(network: Network, source: str) -> dict[str, Any]:
+    """The agent and the baselines that it is measured against."""
+    agent = load_agent(source, network)
+    return {"agent": agent, "whittle": Whittle(network), "max-weight": MaxWeight(network)}
+
+
+def report(title: str, rows: list[dict[str, Any]], references: list[float]) -> None:
+    """Print each policy's AWSAoIP over the references."""
+    for name in rows[0]:
+        results = [row[name] for row in rows]
+        ratios = np.array([each.average_aoip for each in results]) / references
+        print(
+            f"{title}, {name}: mean {ratios.mean():.4f}, from {ratios.min():.4f} to "
+            f"{ratios.max():.4f}, below 1 on {(ratios < 1 - 1e-9).sum()} of {len(rows)}; starves "
+            f"on {sum(bool(each.starved) for each in results)}, misses a requirement on "
+            f"{sum(bool(each.unmet) for each in results)}",
+            flush=True,
+        )
+
+
+def results_on(network: Network, source: str, slots: int) -> dict[str, Any]:
+    """Each policy's evaluation."""
+    found = policies(network, source).items()
+    return {name: evaluate(policy, network, slots=slots) for name, policy in found}
+
+
+def against_max_weight(title: str, networks: list[Network], source: str, slots: int) -> None:
+    """Report over Max-Weight's AWSAoIP."""
+    rows = [results_on(each, source, slots) for each in networks]
+    report(f"{title}, over max-weight", rows, [row["max-weight"].average_aoip for row in rows])
+
+
+def solved(count: int, first_seed: int) -> Iterator[tuple[Network, float]]:
+    """Each mix of one or two options in turn, at 4 nodes or the most that `Optimal` takes."""
+    seeds = itertools.count(first_seed)
+    for case in range(count):
+        mix, on_busy = MIXES[case % len(MIXES)], ON_BUSY[case // len(MIXES) % len(ON_BUSY)]
+        for size in itertools.chain([4, 3, 3], itertools.repeat(2)):
+            network = mixed_network(size, on_busy, next(seeds), mix)
+            try:
+                yield network, Optimal(network).average_aoip
+                break
+            except TooLargeError:
+                continue
+
+
+def main(part: Literal["small", "mixed", "plain"], source: str = "pretrained") -> None:
+    """Measure an agent on random networks.
+
+    Args:
+        part: 60 small networks with options against the optimum, 100 of 3 to 200 nodes with
+            options, or 160 without.
+    """
+    warnings.filterwarnings("ignore", "slots is raised")
+    sizes = list(enumerate(np.geomspace(3, 200, 100).round().astype(int).tolist()))
+    if part == "small":
+        networks, optima = zip(*solved(60, FIRST_SEED), strict=True)
+        print("networks by size:", np.bincount(list(map(len, networks))))
+        report(
+            "over the optimum", [results_on(each, source, 10**6) for each in networks], [*optima]
+        )
+    elif part == "mixed":
+        mixed = [mixed_network(size, ON_BUSY[at % 3], FIRST_SEED + at) for at, size in sizes]
+        against_max_weight("with options", mixed, source, 200_000)
+    else:
+        reliable = [NetworkGenerator(size).sample(FIRST_SEED + at) for at, size in sizes]
+        against_max_weight("reliable", reliable, source, 100_000)
+        for model in ON_BUSY:
+            kind: dict[str, Any] = {"load": (0.2, 1.5), "success_probabilities": (0.2, 1)}
+            lossy = [
+                NetworkGenerator(size, **kind, on_busy=model).sample(FIRST_SEED + size)
+                for size in range(3, 23)
+            ]
+            against_max_weight(f"lossy, {model}", lossy, source, 300_000)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    cyclopts.run(main)

@@ -104,8 +104,8 @@ def test_training_learns_to_meet_requirements():
     from aoip_gym.agents.learning import build_model, learn, weights_of
 
     network = load_network("throughput-4")
-    model = build_model(network, Settings(envs=64, batch_size=256))
-    learn(model, 30_000, 1, lambda: None)
+    model = build_model(network, Settings())
+    learn(model, 70_000, 1, lambda: None)
     result = evaluate(Agent(weights_of(model), network), network, slots=100_000)
     assert (result.unmet, result.average_aoip < 110) == ((), True)
 

@@ -1,6 +1,5 @@
 """Training from Python, and going on from a run folder."""
 
-import dataclasses
 import io
 import json
 import shutil
@@ -75,13 +74,10 @@ def test_the_log_gains_the_columns_of_the_score(unfinished, monkeypatch):
 
 
 def test_a_later_setting_is_stored_only_when_it_is_changed():
-    later = dataclasses.make_dataclass(
-        "Later", [("extra", int, 0)], bases=(Settings,), frozen=True, kw_only=True
-    )
     network, stored = load_network("mixed-4"), json.loads((STORED / "run.json").read_text())
     assert Settings.from_stored(stored["settings"]).to_stored(network) == stored["settings"]
-    assert later(**stored["settings"]).to_stored(network) == stored["settings"]
-    assert later(extra=1).to_stored(network)["extra"] == 1
+    assert Settings(**stored["settings"]).to_stored(network) == stored["settings"]
+    assert Settings(shortlist=2).to_stored(network)["shortlist"] == 2
 
 
 def test_no_minibatch_holds_one_sample():
