@@ -153,7 +153,10 @@ class NodeQNetwork(QNetwork):
 
 
 class NodeDQNPolicy(_AnySize, DQNPolicy):
-    """`NodePolicy` for DQN."""
+    """For DQN on ``observation="features"``: the nodes share one network, as in `NodePolicy`.
+
+    ``policy_kwargs={"units": 32}`` sets its width. Its weights fit any number of nodes.
+    """
 
     def __init__(self, *args: Any, units: int = UNITS, **kwargs: Any) -> None:
         self._units = _checked_units(units, kwargs)

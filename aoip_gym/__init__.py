@@ -1,7 +1,7 @@
 """Scheduling wireless sensors so that processed information stays fresh.
 
 Importing this package registers the Gymnasium environment ``AoIP-v0``. The public names are
-those in ``__all__`` here, in ``aoip_gym.baselines`` and in ``aoip_gym.agents``.
+those in ``__all__`` here, and in ``aoip_gym.baselines``, ``agents`` and ``experiments``.
 """
 
 from pathlib import Path as _Path
@@ -30,7 +30,7 @@ __all__ = [
     "save_network",
     "split_observation",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A wheel has `agents` and `baselines` inside this package; a checkout has them beside it.
 _here = _Path(__file__).parent

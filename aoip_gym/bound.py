@@ -40,7 +40,9 @@ def lower_bound(network: NetworkLike, method: str = "water-filling") -> Bound:
             ``"tight"`` solves each node's own problem, and is never lower; it raises ValueError
             if the nodes have too many states.
 
-    With `min_throughputs`, it binds the policies that meet them.
+    Returns:
+        The bound's ``value``, and the ``rates`` of processed packets that give it. With
+        `min_throughputs`, it binds the policies that meet them.
     """
     network = load_network(network)
     choice("method", method, ("water-filling", "cvxpy", "tight"))

@@ -71,6 +71,8 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     - ``start``: ``"fresh"``, or ``"random"`` for a random reachable state. Also a reset option.
     - ``reward``: ``"aoip"``, or ``"regret"``, which has the same best policy and no delay.
     - ``observation``: ``"default"``, or ``"features"`` for blocks that suit any network.
+    - ``shortlist``: K, with features, to see and choose among only the K nodes most worth sending.
+      ``info["shortlist"]`` lists them.
     - ``render_mode``: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
 

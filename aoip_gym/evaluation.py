@@ -36,7 +36,7 @@ class Evaluation:
         average_aoiu: The paper's AWSAoIU.
         standard_error: Of `average_aoip`. 0 if exact, infinite if a node is starved.
         exact: Whether the run repeats, so that these are the means over one cycle.
-        lower_bound: The paper's bound.
+        lower_bound: The paper's bound, kept true under every option.
         starved: The nodes that were not served in the second half of the run.
         node_mean_aoip: Each node's mean AoIP, unweighted.
         node_max_aoip: Each node's highest AoIP.
@@ -161,6 +161,10 @@ def evaluate(
         detect_cycles: False plays all the slots even if the run repeats.
         precision: Measure fewer slots if those bring the standard error down to this share of
             the average, such as 1e-4.
+
+    Returns:
+        A result that prints, with ``average_aoip``, its ``standard_error``, its ``ratio`` to the
+        bound and each node's figures. ``help(result)`` lists them all.
     """
     network = load_network(network)
     seed = whole("seed", seed, 0)

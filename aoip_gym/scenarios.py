@@ -69,9 +69,12 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 
 
 def load_network(source: NetworkLike, *, encoding: str | None = None) -> Network:
-    """Return the scenario with this name, or the network in this CSV, TSV, TOML or JSON file.
+    """Return the scenario with this name, or the network in this file.
 
-    A file needs an `encoding` only if it is neither Unicode nor Windows-1252.
+    Args:
+        source: A name such as ``"mixed-4"``, ``"bursty-4"`` or ``"paper-45"``, or the path of a
+            CSV, TSV, TOML, JSON, XLSX or ODS file. A `Network` is returned as it is.
+        encoding: For a file that is neither Unicode nor Windows-1252.
     """
     if isinstance(source, Network):
         return source

@@ -12,7 +12,8 @@ from aoip_gym import Network, NetworkGenerator, evaluate
 from aoip_gym.agents import load_agent
 from aoip_gym.agents.curriculum import mixed_network
 from aoip_gym.baselines import MaxWeight, Optimal, Whittle
-from aoip_gym.baselines.optimal import TooLargeError
+from aoip_gym.baselines.planning import product
+from aoip_gym.fields import NODE_FIELDS
 from aoip_gym.network import ON_BUSY
 
 FIRST_SEED = 1_000_000  # Training and tuning must keep away from the seeds from here on.
@@ -53,18 +54,31 @@ def against_max_weight(title: str, networks: list[Network], source: str, slots: 
     report(f"{title}, over max-weight", rows, [row["max-weight"].average_aoip for row in rows])
 
 
+def small_network(size: int, on_busy: str, seed: int, mix: tuple[str, ...]) -> Network:
+    """The nodes take the options of `mix` in turn. Two on one node would seldom fit `Optimal`."""
+    sources = [mixed_network(size, on_busy, seed, (option,)) for option in mix]
+    fields: dict[str, Any] = {
+        name: [getattr(sources[node % len(mix)], name)[node] for node in range(size)]
+        for name in NODE_FIELDS
+        if name != "names"
+    }
+    return Network(**fields, on_busy=on_busy)
+
+
 def solved(count: int, first_seed: int) -> Iterator[tuple[Network, float]]:
-    """Each mix of one or two options in turn, at 4 nodes or the most that `Optimal` takes."""
+    """Each mix of one or two options in turn, at 4 nodes or the most that is quick to solve."""
     seeds = itertools.count(first_seed)
+    product.MAX_MOVES = 10_000_000  # A search of the largest size would take minutes.
     for case in range(count):
         mix, on_busy = MIXES[case % len(MIXES)], ON_BUSY[case // len(MIXES) % len(ON_BUSY)]
         for size in itertools.chain([4, 3, 3], itertools.repeat(2)):
-            network = mixed_network(size, on_busy, next(seeds), mix)
+            network = small_network(size, on_busy, next(seeds), mix)
             try:
-                yield network, Optimal(network).average_aoip
-                break
-            except TooLargeError:
+                optimum = Optimal(network).average_aoip
+            except product.TooLargeError:
                 continue
+            yield network, optimum
+            break
 
 
 def main(part: Literal["small", "mixed", "plain"], source: str = "pretrained") -> None:

@@ -1,13 +1,17 @@
+import importlib
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
+import aoip_gym
 from aoip_gym import load_network
 from aoip_gym.cli import _COMMANDS, _app
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -17,13 +21,54 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))
     exec(compile(code, page.name, "exec"), {})
     assert bool(capsys.readouterr().out) == ("print(" in code)
+
+
+def test_the_tutorial_runs_and_says_what_it_gives(aoip):
+    text, names, printed = TUTORIAL.read_text("utf-8"), {}, ""
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+        if language == "sh":
+            answer = aoip(code.removeprefix("aoip "))
+            assert answer.status == 0, answer.err
+            printed += answer.out
+        else:
+            exec(compile(code, TUTORIAL.name, "exec"), names)
+    for line in blocks(TUTORIAL, "text")[0].splitlines():
+        assert " ".join(line.split()) in " ".join(printed.split())
+    mine, agent, paper = (each.average_aoip for each in names["results"].values())
+    assert f"AWSAoIP {mine:.6g}" in text
+    assert agent == pytest.approx(mine, rel=0.03)
+    assert paper > 1.2 * mine
+    assert {path.name for path in Path().glob("*.png")} == {"fit.png", "ages.png"}
+
+
+@pytest.mark.parametrize("part", ["", ".baselines", ".agents", ".experiments"])
+def test_the_reference_lists_the_public_names_and_each_has_help(part):
+    module = importlib.import_module(f"aoip_gym{part}")
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    section = page.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
+    assert sorted(re.findall(r"^\| `(\w+)`", section, re.M)) == sorted(module.__all__)
+    for name in module.__all__:
+        public = getattr(module, name)
+        assert len(public.__doc__.split()) > 8, name
+        methods = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
+        for method, function in methods:
+            ours = function.__module__.startswith("aoip_gym") and not method.startswith("_")
+            assert not ours or inspect.getdoc(function), f"{name}.{method}"
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\nversion: {aoip_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    changes = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert re.findall(r"^## (.*)", changes, re.M)[0] == aoip_gym.__version__
 
 
 def test_commands_parse():

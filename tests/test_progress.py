@@ -132,4 +132,4 @@ def test_commands_report_compiling(heard, monkeypatch, capsys):
     inner = numba.njit(lambda: 1)
     with display.shown():
         numba.njit(lambda: inner())()
-    assert "Compiling: 1 functions" in capsys.readouterr().err
+    assert "Compiling: 1 done" in capsys.readouterr().err
