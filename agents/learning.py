@@ -17,7 +17,7 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.training_env import Networks, TrainingEnv, size_of
+from aoip_gym.agents.training_env import Networks, TrainingEnv, example_of
 from aoip_gym.agents.weights import Weights
 from aoip_gym.relaxation.features import FEATURE_COUNT
 from aoip_gym.support.checks import InputError
@@ -38,8 +38,8 @@ def build_model(
 
 
 def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) -> BaseAlgorithm:
-    size = size_of(network)
-    size = min(settings.shortlist_for(size) or size, size)
+    settled = settings.settled(example := example_of(network))
+    size = min(settled.shortlist or len(example), len(example))
     sample_bytes = 4 * FEATURE_COUNT * size
     if sample_bytes * settings.envs * settings.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
@@ -51,8 +51,8 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
     options: dict[str, Any] = {
         "policy": NodeDQNPolicy if settings.algorithm == "dqn" else NodePolicy,
         "env": TrainingEnv(network, settings),
-        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
-        "gamma": settings.gamma,
+        "learning_rate": LinearSchedule(settled.learning_rate, 0.0, 1.0),
+        "gamma": settled.gamma,
         "seed": settings.seed,
         "device": "cpu",
         "tensorboard_log": tensorboard and str(tensorboard),

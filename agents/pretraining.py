@@ -30,7 +30,7 @@ from aoip_gym.support.paths import user_path
 from aoip_gym.support.progress import advance_by, working
 
 _LEARNING_RATE = 3e-3
-_EXTENDING = Settings(batch_size=1024, epochs=2, entropy=0.004, shortlist=SHORTLIST)
+_EXTENDING = Settings(batch_size=1024, epochs=2, gamma=0.98, entropy=0.004, shortlist=SHORTLIST)
 
 
 class _Levelled(VecEnvWrapper):

@@ -69,7 +69,7 @@ class RunFolder:
         versions = {"aoip-gym": aoip_gym.__version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
         document = {"settings": self.settings.to_stored(self.network), "versions": versions}
-        listing = self.settings.shortlist_for(len(self.network))
+        listing = self.settings.settled(self.network).shortlist
         write_json(self.path / RUN, document, 2 if listing else version_for(self.network))
 
     @classmethod

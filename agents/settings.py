@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_type_hints
+from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
-from aoip_gym.network import Network, has_options, is_lossy
+from aoip_gym.network import Network, has_options, is_lossy, is_on
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
@@ -14,6 +14,15 @@ ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 SHORTLIST = 8
 
 _FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
+
+
+class Settled(NamedTuple):
+    """The settings whose defaults depend on the network."""
+
+    steps: int
+    shortlist: int
+    learning_rate: float
+    gamma: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +36,7 @@ class Settings:
     reward: Literal["regret", "aoip"] = "regret"
     """The reward to learn from. Both have the same best policy."""
     steps: int | None = None
-    """Slots to train for. By default 500,000 to 1,500,000, by the kind of network."""
+    """Slots to train for. By default 500,000 or 1,500,000, by the kind of network."""
     seed: int = 0
     """Seeds the weights, the starts and the losses."""
     envs: int = 128
@@ -38,10 +47,11 @@ class Settings:
     """Samples per gradient step (PPO and DQN)."""
     epochs: int = 4
     """Passes over each rollout (PPO)."""
-    learning_rate: float = 0.01
-    """The first learning rate. It falls linearly to 0."""
-    gamma: float = 0.98
-    """The discount."""
+    learning_rate: float | None = None
+    """The first learning rate, which falls linearly to 0. By default 0.01, or 0.003 with minimum
+    throughputs."""
+    gamma: float | None = None
+    """The discount. By default 0.98, or 0.9 with a shortlist."""
     gae_lambda: float = 0.9
     """How far advantages look ahead (all but DQN)."""
     entropy: float = 0.01
@@ -64,23 +74,28 @@ class Settings:
             name: whole(name, getattr(self, name), least) for name, least in counts.items()
         }
         checked["seed"] = whole("seed", self.seed, 0, 2**32 - 1)
-        for name in ("learning_rate", "gamma", "gae_lambda", "entropy"):
+        optional = [name for name in ("learning_rate", "gamma") if getattr(self, name) is not None]
+        for name in (*optional, "gae_lambda", "entropy"):
             checked[name] = real(name, getattr(self, name), 0, 1)
         vars(self).update(checked)
 
-    def total_steps(self, network: Network) -> int:
-        """`steps`, or the default for this network."""
-        if self.steps or self.shortlist_for(len(network)):
-            return self.steps or 1_000_000
+    def settled(self, network: Network) -> Settled:
+        """Each such setting as it was given, or its default for this network."""
+        large, shortlist = len(network) > SHORTLIST, self.shortlist
+        if shortlist is None:
+            shortlist = SHORTLIST if large and self.policy == "nodes" else 0
         # Where the baselines are nearly optimal, the little that is left takes longest to learn.
-        slow = len(network) > 8 or (is_lossy(network) and not has_options(network))
-        return 1_500_000 if slow else 500_000
-
-    def shortlist_for(self, size: int) -> int:
-        """`shortlist`, or the default for so many nodes."""
-        if self.shortlist is not None:
-            return self.shortlist
-        return SHORTLIST if size > SHORTLIST and self.policy == "nodes" else 0
+        slow = large or (is_lossy(network) and not has_options(network))
+        steps = 1_500_000 if slow and not shortlist else 500_000
+        rate = 0.003 if is_on(network, "min_throughputs") else 0.01
+        # A shortlist shows only the next few slots, so what comes later is noise to the agent.
+        gamma = 0.9 if shortlist else 0.98
+        return Settled(
+            self.steps or steps,
+            shortlist,
+            rate if self.learning_rate is None else self.learning_rate,
+            gamma if self.gamma is None else self.gamma,
+        )
 
     def to_stored(self, network: Network) -> dict[str, Any]:
         """The settings as run.json holds them, and as a sweep hashes them.
@@ -88,8 +103,7 @@ class Settings:
         One that 0.1.0 lacks is left out while it means what 0.1.0 did. Earlier runs and sweeps
         then keep their meaning and their names.
         """
-        chosen = {"steps": self.total_steps(network), "shortlist": self.shortlist_for(len(network))}
-        stored = dataclasses.asdict(self) | chosen
+        stored = dataclasses.asdict(self) | self.settled(network)._asdict()
         return {name: each for name, each in stored.items() if (name, each) not in _FIRST.items()}
 
     @staticmethod

@@ -129,7 +129,7 @@ def train_in(
         with replacing(folder / MODEL) as partial:  # Last, since a resumed run goes by it.
             model.save(partial)
 
-    learn(model, settings.total_steps(network), settings.checkpoints, checkpoint, on_progress)
+    learn(model, settings.settled(network).steps, settings.checkpoints, checkpoint, on_progress)
     if all(row.get("unmet") for row in log):
         raise InputError(
             f"no checkpoint met every minimum throughput, so {folder} has only {LAST} and no best "

@@ -25,10 +25,11 @@ _MEAN_DEBTS = (3, 6, 9, 24)
 _SUBSIDY_CUT = 0.2  # Debts can make up for too low a subsidy, but not for too high a one.
 
 
-def size_of(network: Networks) -> int:
-    """The number of nodes."""
-    first = network[0] if isinstance(network, list) else network
-    return len(first) if isinstance(first, Network) else first.size
+def example_of(network: Networks) -> Network:
+    """One of the networks, to go by for their size and for default settings."""
+    if isinstance(network, NetworkGenerator):
+        return network.sample(0)
+    return network[0] if isinstance(network, list) else network
 
 
 @lean
@@ -71,6 +72,7 @@ class TrainingEnv(AoIPVecEnv):
     """
 
     def __init__(self, network: Networks, settings: Settings) -> None:
+        settled = settings.settled(example_of(network))
         super().__init__(
             settings.envs,
             network=network,
@@ -78,9 +80,9 @@ class TrainingEnv(AoIPVecEnv):
             start="random",
             reward=settings.reward,
             observation="features",
-            shortlist=settings.shortlist_for(size_of(network)) or None,
+            shortlist=settled.shortlist or None,
         )
-        self._centred, self._gamma = settings.reward == "aoip", settings.gamma
+        self._centred, self._gamma = settings.reward == "aoip", settled.gamma
 
     def _restart(self, envs: list[int], start: str) -> None:
         super()._restart(envs, start)

@@ -148,7 +148,7 @@ def _reporter(
 ) -> Callable[[], None]:
     """A function that reports how far training is, going by the local jobs' checkpoints."""
     jobs = [
-        (future, job, job.method.total_steps(job.network))
+        (future, job, job.method.settled(job.network).steps)
         for future, job in futures.items()
         if isinstance(job.method, Settings)
     ]

@@ -13,6 +13,7 @@ MEASUREMENTS = (
     stepping.evaluation,
     learning.training,
     learning.training_at_size,
+    learning.learning_at_size,
     stepping.scaling,
     starting.start_up,
     starting.commands,

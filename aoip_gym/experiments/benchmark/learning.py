@@ -1,14 +1,20 @@
 """The speed and the memory of training."""
 
+import contextlib
 import functools
+import math
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from aoip_gym.experiments.benchmark.timing import Row, faster, race, seconds
+from aoip_gym.baselines import MaxWeight
+from aoip_gym.bound import lower_bound
+from aoip_gym.evaluation import evaluate
+from aoip_gym.experiments.benchmark.timing import Row, faster, race, seconds, slower
 from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
 from aoip_gym.support.checks import MissingExtraError, require_extra
 
@@ -66,6 +72,51 @@ def training_at_size(rounds: int) -> Iterator[Row]:
     if sys.platform == "linux":
         peak = subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY])
         yield Row("training, 2,000 nodes, the process's memory", "", int(peak) / 1e6, "GB", 1)
+
+
+def _train_until(network: Network, goal: float) -> tuple[float, float]:
+    """Train with the defaults up to a checkpoint below `goal`. Return the best and the seconds."""
+    from aoip_gym.agents.learning import build_model, learn, weights_of
+    from aoip_gym.agents.selection import score
+    from aoip_gym.agents.settings import Settings
+
+    settings, averages = Settings(), []
+
+    def checkpoint() -> None:
+        averages.append(score(weights_of(model), network)["average_aoip"])
+        if averages[-1] < goal:
+            raise StopIteration
+
+    began = time.perf_counter()
+    model = build_model(network, settings)
+    with contextlib.suppress(StopIteration):
+        learn(model, settings.settled(network).steps, settings.checkpoints, checkpoint)
+    return min(averages), time.perf_counter() - began
+
+
+def learning_at_size(rounds: int) -> Iterator[Row]:
+    """Learning on large networks"""
+    if not _can_train():
+        return
+    from aoip_gym.agents.learning import build_model, one_thread
+    from aoip_gym.agents.settings import Settings
+
+    network, settings = load_network("paper-45"), Settings(shortlist=0)
+    steps = settings.envs * settings.rollout
+    with one_thread():
+        model = build_model(network, settings)
+        (update,) = race(1 + rounds // 5, functools.partial(model.learn, steps))
+    whole_run = update * settings.settled(network).steps / steps
+    goal = 1.006 * lower_bound(network).value
+    best, spent = _train_until(network, goal)
+    what = "paper-45 to 1.006 x the bound, against a run with no shortlist"
+    yield slower(what, spent if best < goal else math.inf, whole_run, 0.333)
+
+    network = load_network("paper-200")
+    goal = evaluate(MaxWeight(network), network).average_aoip
+    best, spent = _train_until(network, goal)
+    detail = f"{best:.2f} after {spent:.0f} s, {goal:.2f}"
+    yield Row("paper-200: a checkpoint's gain over Max-Weight", detail, goal - best, "", 0, True)
 
 
 # A child's ru_maxrss starts from its parent's, so it reads its own peak, in kB.
