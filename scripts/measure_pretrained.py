@@ -98,7 +98,7 @@ def main(part: Literal["small", "mixed", "plain"], source: str = "pretrained") -
         )
     elif part == "mixed":
         mixed = [mixed_network(size, ON_BUSY[at % 3], FIRST_SEED + at) for at, size in sizes]
-        against_max_weight("with options", mixed, source, 200_000)
+        against_max_weight("with options", mixed, source, 100_000)
     else:
         reliable = [NetworkGenerator(size).sample(FIRST_SEED + at) for at, size in sizes]
         against_max_weight("reliable", reliable, source, 100_000)

@@ -13,7 +13,7 @@ from aoip_gym import Network, evaluate, load_network
 from aoip_gym.agents import load_agent
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import find_weights
+from aoip_gym.agents.storage import SHIPPED, find_weights
 
 FEATURES = {"observation": "features", "reward": "regret", "start": "random"}
 
@@ -97,7 +97,7 @@ def test_large_networks_train_on_a_shortlist_and_old_runs_go_on_without(aoip, tm
     stored = json.loads((tmp_path / "run" / "run.json").read_text())
     assert (stored["format_version"], stored["settings"].pop("shortlist")) == (2, 8)
     assert find_weights(tmp_path / "run").shortlist == 8
-    assert Settings.from_stored(stored["settings"]).shortlist_for(10) == 0
+    assert Settings.from_stored(stored["settings"]).settled(load_network("paper-10")).shortlist == 0
 
 
 def test_training_learns_to_meet_requirements():
@@ -135,6 +135,30 @@ def test_without_options_the_shipped_agent_is_the_first_one():
         for name in ("pretrained", "pretrained-1")
     )
     assert new == old
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("periodic-4", 84.7), ("tail-preempt-4", 81), ("throughput-4", 110)]
+)
+def test_the_shipped_agent_knows_the_options(name, most):
+    result = evaluate(load_agent("pretrained", name), name, slots=100_000)
+    assert result.average_aoip < most
+    assert result.unmet == ()
+    assert SHIPPED["pretrained"].stat().st_size < 10**6
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "settled"),
+    [
+        ("mixed-4", {}, (500_000, 0, 0.01, 0.98)),
+        ("lossy-4", {}, (1_500_000, 0, 0.01, 0.98)),
+        ("paper-45", {"shortlist": 0}, (1_500_000, 0, 0.01, 0.98)),
+        ("edge-20", {}, (500_000, 8, 0.003, 0.9)),
+        ("edge-20", {"steps": 9, "learning_rate": 0, "gamma": 0}, (9, 8, 0, 0)),
+    ],
+)
+def test_defaults_follow_the_network_unless_they_are_given(name, given, settled):
+    assert Settings(**given).settled(load_network(name)) == settled
 
 
 def test_threads_may_share_an_agent():

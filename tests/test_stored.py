@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from aoip_gym import Network, load_network, save_network
+from aoip_gym import Network, evaluate, load_network, save_network
+from aoip_gym.agents import load_agent
 from aoip_gym.files.schedules import read_schedule
 
 STORED = Path(__file__).parent / "stored"
@@ -70,17 +71,31 @@ def test_schedules_and_agents(aoip, flags, average):
     assert [row["average_aoip"] for row in results] == pytest.approx([average, 86.125])
 
 
-def test_a_run_goes_on(aoip):
-    settings = Path("run/run.json")
+@pytest.mark.parametrize(
+    ("agent", "average"), [("run", 259 / 3), ("two-networks.safetensors", 83.8125)]
+)
+def test_agents_with_options(agent, average):
+    result = evaluate(load_agent(STORED / "2" / agent, "periodic-4"), "periodic-4")
+    assert result.average_aoip == pytest.approx(average)
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_run_goes_on(aoip, version):
+    run = shutil.copytree(STORED / version / "run", Path("again"))
+    settings = run / "run.json"
     settings.write_text(settings.read_text().replace('"steps": 8192', '"steps": 16384'))
-    before = Path("run/log.csv").read_text().splitlines()
-    assert aoip("train --resume run").status == 0
-    after = Path("run/log.csv").read_text().splitlines()
+    before = (run / "log.csv").read_text().splitlines()
+    assert aoip("train --resume again").status == 0
+    after = (run / "log.csv").read_text().splitlines()
     assert after[:3] == before
     assert after[-1].startswith("16384,")
 
 
-def test_a_sweep_is_not_run_again(aoip):
-    answer = aoip("sweep --network mixed-4 --policy max-weight --seeds 0 --out sweep")
+@pytest.mark.parametrize(
+    ("version", "network", "average"), [("1", "mixed-4", "76.5"), ("2", "periodic-4", "85.6667")]
+)
+def test_a_sweep_is_not_run_again(aoip, version, network, average):
+    shutil.copytree(STORED / version / "sweep", "again")
+    answer = aoip(f"sweep --network {network} --policy max-weight --seeds 0 --out again")
     assert "0 jobs to run" in answer.out + answer.err
-    assert "76.5" in answer.out
+    assert average in answer.out
