@@ -51,7 +51,7 @@ class Settings:
     """The first learning rate, which falls linearly to 0. By default 0.01, or 0.003 with minimum
     throughputs."""
     gamma: float | None = None
-    """The discount. By default 0.98, or 0.9 with a shortlist."""
+    """The discount. By default 0.98; 0.95 with minimum throughputs, and 0.9 with a shortlist."""
     gae_lambda: float = 0.9
     """How far advantages look ahead (all but DQN)."""
     entropy: float = 0.01
@@ -87,9 +87,9 @@ class Settings:
         # Where the baselines are nearly optimal, the little that is left takes longest to learn.
         slow = large or (is_lossy(network) and not has_options(network))
         steps = 1_500_000 if slow and not shortlist else 500_000
-        rate = 0.003 if is_on(network, "min_throughputs") else 0.01
+        rate, gamma = (0.003, 0.95) if is_on(network, "min_throughputs") else (0.01, 0.98)
         # A shortlist shows only the next few slots, so what comes later is noise to the agent.
-        gamma = 0.9 if shortlist else 0.98
+        gamma = 0.9 if shortlist else gamma
         return Settled(
             self.steps or steps,
             shortlist,
