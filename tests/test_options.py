@@ -19,7 +19,7 @@ from reference import (
     with_options,
 )
 
-from aoip_gym import Network, NetworkGenerator, load_network
+from aoip_gym import Network, NetworkGenerator, evaluate, load_network
 
 seeds = st.integers(0, 2**32)
 
@@ -276,3 +276,10 @@ def test_edge_20_has_every_option():
     network = load_network("edge-20")
     assert make(network).unwrapped.blocks == make(with_options()).unwrapped.blocks
     assert len(chances_of(network.processing_times[0])) > 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_generated_requirement_can_be_met_on_a_bursty_link(seed):
+    kind = {"success_probabilities": 0.4, "burst_lengths": 30, "min_throughputs": 1, "demand": 0.95}
+    network = NetworkGenerator(1, load=(0.1, 0.5), **kind).sample(seed)
+    assert evaluate(lambda observation: 0, network, slots=20_000).unmet == ()

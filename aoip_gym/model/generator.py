@@ -150,6 +150,10 @@ def _requiring(network: Network, required: Floats, demand: float) -> Network:
     """The network with these requirements, or less where they would exceed `demand`."""
     # A node's waits for its processor, a sample and an arrival may all follow one another.
     intervals = sum(least_intervals(replace(network, on_busy="drop")).values()) - 2
+    # A bursty link may have turned bad in that time, and then the node waits for the spell's end.
+    chances = np.array(network.success_probabilities)
+    bursts = np.array([length or 0 for length in network.burst_lengths])
+    intervals += (1 - chances) * np.minimum(bursts, intervals / chances)
     required = np.minimum(required, demand / intervals)
-    share = (required / network.success_probabilities).sum()
+    share = (required / chances).sum()
     return replace(network, min_throughputs=(required * min(demand / share, 1)).tolist())
