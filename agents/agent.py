@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.agents.weights import Weights
+from aoip_gym.baselines.max_weight import Aware, aware_action, aware_of
 from aoip_gym.engine.policy import Policy
+from aoip_gym.model.blocks import ONE
 from aoip_gym.model.dynamics import can_help
 from aoip_gym.model.parameters import Model, form_of, model_of
-from aoip_gym.network import has_options, with_dropping
+from aoip_gym.network import has_options, is_on, with_dropping
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.features import (
     Scratch,
@@ -56,6 +58,11 @@ class _Mlp(NamedTuple):
     scores: Singles
 
 
+class _Guard(NamedTuple):
+    limit: int  # Of a debt, as the state counts it.
+    aware: Aware
+
+
 class _Parameters(NamedTuple):
     model: Model
     relaxation: Relaxation
@@ -64,6 +71,7 @@ class _Parameters(NamedTuple):
     blocks: int
     shared: _Shared | None
     mlp: _Mlp | None
+    guard: _Guard | None
     room: _Room
 
 
@@ -121,11 +129,26 @@ def _score_mlp(layers: _Mlp | None, features: Singles, room: _Room) -> None:
     apply_layer(layers.scores, second[: len(layers.scores) - 1], room.scores)
 
 
+@inlined
+def _hand_over(states: Ints, env: int, guard: _Guard | None, actions: Ints) -> bool:
+    """Let Max-Weight act if any debt is over the limit, and say whether it did."""
+    if guard is None:
+        return False
+    highest = 0
+    for node in range(states.shape[2]):
+        highest = max(highest, states[env, guard.aware.outlook.model.blocks.debt, node])
+    if highest > guard.limit:
+        actions[env] = aware_action(states, env, guard.aware)
+    return highest > guard.limit
+
+
 @lean
 def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-    model, relaxation, scales, masked, blocks, shared, mlp, room = parameters
+    model, relaxation, scales, masked, blocks, shared, mlp, guard, room = parameters
     scratch, listed, count = room.scratch, room.listed, room.features.shape[1]
     for env in range(len(states)):
+        if _hand_over(states, env, guard, actions):
+            continue
         state = states[env : env + 1]
         appraise(state, 0, model, relaxation, 0, scratch)
         write_features(state, 0, model, relaxation, scales, 0, scratch, listed, room.features)
@@ -171,8 +194,12 @@ class Agent(Policy):
             )
         blocks, relaxation = min(weights.blocks, self._feature_count), relax(seen)
         fixed = model_of(seen), relaxation, scales_of(seen, relaxation)
+        guarded = weights.debt_limit and is_on(seen, "min_throughputs")
+        guard = _Guard(weights.debt_limit * ONE, aware_of(seen)) if guarded else None
         self._rule = _rule
-        self._parameters = _Parameters(*fixed, weights.masked, blocks, shared, mlp, self._room())
+        self._parameters = _Parameters(
+            *fixed, weights.masked, blocks, shared, mlp, guard, self._room()
+        )
 
     def _room(self) -> _Room:
         places, width = self._places, self._width - 1 & -LANES

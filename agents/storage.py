@@ -25,6 +25,7 @@ LAST = "last.safetensors"
 
 _KEY = "aoip-gym"
 _PLAIN = "plain"
+_COUNTS = ("shortlist", "debt_limit")
 _MAX_BYTES = 2**30
 
 
@@ -35,6 +36,8 @@ def checksum(weights: Weights) -> str:
         digest.update(layer.astype("<f4").tobytes())
     if weights.shortlist or weights.plain:
         digest.update(f"{weights.shortlist} {weights.plain and checksum(weights.plain)}".encode())
+    if weights.debt_limit:
+        digest.update(f" {weights.debt_limit}".encode())
     return digest.hexdigest()
 
 
@@ -43,8 +46,7 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
     header: dict[str, Any] = {"architecture": weights.architecture, "masked": weights.masked}
     names = (prefix + name for name in LAYERS[weights.architecture])
     tensors = dict(zip(names, weights.layers, strict=True))
-    if weights.shortlist:
-        header["shortlist"] = weights.shortlist
+    header |= {name: count for name in _COUNTS if (count := getattr(weights, name))}
     if weights.plain:
         header[_PLAIN], more = _parts(weights.plain, f"{prefix}{_PLAIN}.")
         tensors |= more
@@ -54,11 +56,12 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
 def _from_parts(header: dict[str, Any], file: Any, prefix: str = "") -> Weights:
     names = LAYERS[choice("architecture", header["architecture"], LAYERS)]
     layers = tuple(file.get_tensor(prefix + name).astype(np.float32) for name in names)
-    shortlist = header.get("shortlist", 0)
-    if type(shortlist) is not int or not 0 <= shortlist <= MAX_NODES:
-        raise ValueError(f"its shortlist is {show(shortlist)}")
+    counts = {name: header.get(name, 0) for name in _COUNTS}
+    for name, count in counts.items():
+        if type(count) is not int or not 0 <= count <= MAX_NODES:
+            raise ValueError(f"its {name} is {show(count)}")
     plain = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
-    return Weights(header["architecture"], bool(header["masked"]), layers, shortlist, plain)
+    return Weights(header["architecture"], bool(header["masked"]), layers, plain=plain, **counts)
 
 
 def to_bytes(weights: Weights) -> bytes:

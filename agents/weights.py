@@ -21,6 +21,7 @@ class Weights:
     Attributes:
         shortlist: How many nodes it chooses among, or 0 for all.
         plain: Another network, which acts in its place where no model option is on.
+        debt_limit: Unless it is 0, Max-Weight acts while any node owes more packets than this.
     """
 
     architecture: str
@@ -28,6 +29,7 @@ class Weights:
     layers: tuple[Singles, ...]
     shortlist: int = 0
     plain: "Weights | None" = None
+    debt_limit: int = 0
 
     def __post_init__(self) -> None:
         shapes = [layer.shape for layer in self.layers]
@@ -52,4 +54,5 @@ class Weights:
     @property
     def format_version(self) -> int:
         """The earliest format that can hold it."""
-        return 2 if self.shortlist or self.plain or self.blocks > FEATURE_COUNT else 1
+        added = self.shortlist or self.plain or self.debt_limit or self.blocks > FEATURE_COUNT
+        return 2 if added else 1

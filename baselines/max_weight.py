@@ -16,7 +16,7 @@ from aoip_gym.engine.policy import Constants, Policy, bid, winner
 from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, entry, has_news, positions
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP
-from aoip_gym.network import as_arrays, has_options, papers_model
+from aoip_gym.network import Network, as_arrays, has_options, papers_model
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints, int32
@@ -52,13 +52,21 @@ def _queue_rule(states: Ints, queues: Constants, memory: Ints, actions: Ints) ->
         actions[env] = winner(best, states.shape[2])
 
 
-class _Aware(NamedTuple):
+class Aware(NamedTuple):
+    """What Max-Weight knows under the model options."""
+
     factors: Floats
     outlook: Outlook
 
 
+def aware_of(network: Network) -> Aware:
+    """Describe a network for `aware_action`."""
+    factors = network.weights * optimal_intervals(network) / network.sample_periods
+    return Aware(factors, outlook_of(network))
+
+
 @inlined
-def _aware_bid(states: Ints, env: int, node: int, aware: _Aware, saved: float) -> int:
+def _aware_bid(states: Ints, env: int, node: int, aware: Aware, saved: float) -> int:
     model = aware.outlook.model
     pressure = 2 * debt_pressure(states, env, node, aware.outlook) * (saved > 0)
     chance = arrival_chance(states, env, node, model, 0)
@@ -68,7 +76,7 @@ def _aware_bid(states: Ints, env: int, node: int, aware: _Aware, saved: float) -
 
 
 @lean
-def _aware_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> None:
+def _aware_rule(states: Ints, aware: Aware, memory: Ints, actions: Ints) -> None:
     size, model = states.shape[2], aware.outlook.model
     for env in range(len(states)):
         best = 0
@@ -82,15 +90,20 @@ def _aware_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> Non
         actions[env] = winner(best, size)
 
 
+@inlined
+def aware_action(states: Ints, env: int, aware: Aware) -> int:
+    """Max-Weight's action under any options. `_aware_rule` has a shortcut for free processors."""
+    best = 0
+    for node in range(states.shape[2]):
+        saved = saving(states, env, node, aware.outlook)
+        best = max(best, _aware_bid(states, env, node, aware, saved))
+    return winner(best, states.shape[2])
+
+
 @lean
-def _indebted_queue_rule(states: Ints, aware: _Aware, memory: Ints, actions: Ints) -> None:
-    """`_aware_rule` without its shortcut for free processors, whose queues now matter."""
+def _indebted_queue_rule(states: Ints, aware: Aware, memory: Ints, actions: Ints) -> None:
     for env in range(len(states)):
-        best = 0
-        for node in range(states.shape[2]):
-            saved = saving(states, env, node, aware.outlook)
-            best = max(best, _aware_bid(states, env, node, aware, saved))
-        actions[env] = winner(best, states.shape[2])
+        actions[env] = aware_action(states, env, aware)
 
 
 class MaxWeight(Policy):
@@ -104,13 +117,10 @@ class MaxWeight(Policy):
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         times, weights, success = as_arrays(self.network)
-        intervals = optimal_intervals(self.network)
-        factors = success * weights * intervals
+        factors = success * weights * optimal_intervals(self.network)
         if has_options(self.network):
-            aware = _Aware(
-                weights * intervals / self.network.sample_periods, outlook_of(self.network)
-            )
-            self._rule, self._parameters, self._sees_debts = _aware_rule, aware, True
+            self._rule, self._parameters = _aware_rule, aware_of(self.network)
+            self._sees_debts = True
             if {"waiting", "debt"} <= set(self._blocks):
                 self._rule = _indebted_queue_rule
         elif self.network.on_busy == "queue":

@@ -16,7 +16,7 @@ from aoip_gym.baselines.planning import product
 from aoip_gym.fields import NODE_FIELDS
 from aoip_gym.network import ON_BUSY
 
-FIRST_SEED = 1_000_000  # Training and tuning must keep away from the seeds from here on.
+FIRST_SEED = 2_000_000  # Training and tuning must keep away from the seeds from here on.
 
 SINGLES = ("tails", "periods", "arrivals", "bursts")
 MIXES = [(each,) for each in SINGLES] + list(itertools.combinations(SINGLES, 2))

@@ -14,6 +14,7 @@ from aoip_gym.agents import load_agent
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import SHIPPED, find_weights
+from aoip_gym.baselines import MaxWeight
 
 FEATURES = {"observation": "features", "reward": "regret", "start": "random"}
 
@@ -159,6 +160,18 @@ def test_the_shipped_agent_knows_the_options(name, most):
 )
 def test_defaults_follow_the_network_unless_they_are_given(name, given, settled):
     assert Settings(**given).settled(load_network(name)) == settled
+
+
+def test_max_weight_acts_for_the_shipped_agent_while_a_debt_is_high():
+    weights = find_weights("pretrained")
+    unguarded = Agent(dataclasses.replace(weights, debt_limit=0), "throughput-4")
+    policies = Agent(weights, "throughput-4"), unguarded, MaxWeight("throughput-4")
+    envs = gym.make_vec("aoip_gym:AoIP-v0", 200, network="throughput-4", start="random")
+    observations = envs.reset(seed=0)[0]
+    for debt, same, other in ((8, 1, 2), (8.5, 2, 1)):
+        observations[:, -4] = debt
+        actions = [each.predict(observations)[0].tolist() for each in policies]
+        assert actions[0] == actions[same] != actions[other]
 
 
 def test_threads_may_share_an_agent():
