@@ -73,7 +73,7 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
             target_update_interval=50 * settings.envs,
             exploration_final_eps=0.02,
         )
-    options |= {"gae_lambda": settings.gae_lambda, "ent_coef": settings.entropy}
+    options |= {"gae_lambda": settings.gae_lambda, "ent_coef": settled.entropy}
     if settings.algorithm == "a2c":
         return A2C(**options, normalize_advantage=True, use_rms_prop=False)
     return (PPO if settings.algorithm == "ppo" else MaskablePPO)(

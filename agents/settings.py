@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
-from aoip_gym.network import Network, has_options, is_lossy, is_on
+from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
@@ -23,6 +23,7 @@ class Settled(NamedTuple):
     shortlist: int
     learning_rate: float
     gamma: float
+    entropy: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,8 +55,9 @@ class Settings:
     """The discount. By default 0.98; 0.95 with minimum throughputs, and 0.9 with a shortlist."""
     gae_lambda: float = 0.9
     """How far advantages look ahead (all but DQN)."""
-    entropy: float = 0.01
-    """The bonus for exploring (all but DQN)."""
+    entropy: float | None = None
+    """The bonus for exploring (all but DQN). By default 0.01, or 0.04 with a shortlist where
+    nothing is random."""
     episode: int = 256
     """Slots per episode. Each begins in a random state."""
     checkpoints: int = 25
@@ -74,9 +76,9 @@ class Settings:
             name: whole(name, getattr(self, name), least) for name, least in counts.items()
         }
         checked["seed"] = whole("seed", self.seed, 0, 2**32 - 1)
-        optional = [name for name in ("learning_rate", "gamma") if getattr(self, name) is not None]
-        for name in (*optional, "gae_lambda", "entropy"):
-            checked[name] = real(name, getattr(self, name), 0, 1)
+        for name in ("learning_rate", "gamma", "gae_lambda", "entropy"):
+            if getattr(self, name) is not None or name not in Settled._fields:
+                checked[name] = real(name, getattr(self, name), 0, 1)
         vars(self).update(checked)
 
     def settled(self, network: Network) -> Settled:
@@ -90,12 +92,10 @@ class Settings:
         rate, gamma = (0.003, 0.95) if is_on(network, "min_throughputs") else (0.01, 0.98)
         # A shortlist shows only the next few slots, so what comes later is noise to the agent.
         gamma = 0.9 if shortlist else gamma
-        return Settled(
-            self.steps or steps,
-            shortlist,
-            rate if self.learning_rate is None else self.learning_rate,
-            gamma if self.gamma is None else self.gamma,
-        )
+        # Without noise from the network, it would settle in the first good cycle that it meets.
+        entropy = 0.04 if shortlist and not is_random(network) else 0.01
+        given = {name: each for name in Settled._fields if (each := vars(self)[name]) is not None}
+        return Settled(steps, shortlist, rate, gamma, entropy)._replace(**given)
 
     def to_stored(self, network: Network) -> dict[str, Any]:
         """The settings as run.json holds them, and as a sweep hashes them.

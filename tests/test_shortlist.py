@@ -151,11 +151,12 @@ def test_the_shipped_agent_knows_the_options(name, most):
 @pytest.mark.parametrize(
     ("name", "given", "settled"),
     [
-        ("mixed-4", {}, (500_000, 0, 0.01, 0.98)),
-        ("lossy-4", {}, (1_500_000, 0, 0.01, 0.98)),
-        ("paper-45", {"shortlist": 0}, (1_500_000, 0, 0.01, 0.98)),
-        ("edge-20", {}, (500_000, 8, 0.003, 0.9)),
-        ("edge-20", {"steps": 9, "learning_rate": 0, "gamma": 0}, (9, 8, 0, 0)),
+        ("mixed-4", {}, (500_000, 0, 0.01, 0.98, 0.01)),
+        ("lossy-4", {}, (1_500_000, 0, 0.01, 0.98, 0.01)),
+        ("paper-45", {"shortlist": 0}, (1_500_000, 0, 0.01, 0.98, 0.01)),
+        ("edge-20", {}, (500_000, 8, 0.003, 0.9, 0.01)),
+        ("paper-45", {}, (500_000, 8, 0.01, 0.9, 0.04)),
+        ("edge-20", {"steps": 9, "learning_rate": 0, "gamma": 0}, (9, 8, 0, 0, 0.01)),
     ],
 )
 def test_defaults_follow_the_network_unless_they_are_given(name, given, settled):
