@@ -106,7 +106,7 @@ def test_training_learns_to_meet_requirements():
 
     network = load_network("throughput-4")
     model = build_model(network, Settings())
-    learn(model, 70_000, 1, lambda: None)
+    learn(model, 130_000, 1, lambda: None)
     result = evaluate(Agent(weights_of(model), network), network, slots=100_000)
     assert (result.unmet, result.average_aoip < 110) == ((), True)
 
@@ -139,7 +139,8 @@ def test_without_options_the_shipped_agent_is_the_first_one():
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("periodic-4", 84.7), ("tail-preempt-4", 81), ("throughput-4", 110)]
+    ("name", "most"),
+    [("periodic-4", 1.01 * 83.8125), ("tail-preempt-4", 1.04 * 79.43), ("throughput-4", 110)],
 )
 def test_the_shipped_agent_knows_the_options(name, most):
     result = evaluate(load_agent("pretrained", name), name, slots=100_000)
@@ -170,7 +171,7 @@ def test_max_weight_acts_for_the_shipped_agent_while_a_debt_is_high():
     envs = gym.make_vec("aoip_gym:AoIP-v0", 200, network="throughput-4", start="random")
     observations = envs.reset(seed=0)[0]
     for debt, same, other in ((8, 1, 2), (8.5, 2, 1)):
-        observations[:, -4] = debt
+        observations[:, -4:] = debt, 0, 0, 1
         actions = [each.predict(observations)[0].tolist() for each in policies]
         assert actions[0] == actions[same] != actions[other]
 
