@@ -13,9 +13,9 @@ from aoip_gym.baselines.savings import (
     saving_if_free,
 )
 from aoip_gym.engine.policy import Constants, Policy, bid, winner
-from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, entry, has_news, positions
+from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, Blocks, entry, has_news, positions
 from aoip_gym.model.dynamics import arrival_chance
-from aoip_gym.model.parameters import DROP
+from aoip_gym.model.parameters import DROP, Model
 from aoip_gym.network import Network, as_arrays, has_options, papers_model
 from aoip_gym.relaxation.rates import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
@@ -75,14 +75,29 @@ def _aware_bid(states: Ints, env: int, node: int, aware: Aware, saved: float) ->
     return bid(chance * (aware.factors[node] * left * saved + pressure), node)
 
 
+@inlined
+def _best_aware_free(states: Ints, env: int, aware: Aware, blocks: Blocks) -> int:
+    """Where `blocks` has a constant 0, the compiler leaves out the work for that block."""
+    model = Model(aware.outlook.model.on_busy, blocks, *aware.outlook.model[2:])
+    known, best = Aware(aware.factors, Outlook(model, *aware.outlook[1:])), 0
+    for node in range(states.shape[2]):
+        saved = float(saving_if_free(states, env, node, model))
+        best = max(best, _aware_bid(states, env, node, known, saved))
+    return best
+
+
 @lean
 def _aware_rule(states: Ints, aware: Aware, memory: Ints, actions: Ints) -> None:
     size, model = states.shape[2], aware.outlook.model
+    serving, waiting, sample_age, next_sample, chance, debt = model.blocks
     for env in range(len(states)):
-        best = 0
-        for node in range(size):
-            saved = float(saving_if_free(states, env, node, model))
-            best = max(best, _aware_bid(states, env, node, aware, saved))
+        if not serving:
+            best = _best_aware_free(states, env, aware, Blocks(0, 0, 0, 0, chance, debt))
+        elif waiting or chance or debt:
+            best = _best_aware_free(states, env, aware, model.blocks)
+        else:
+            sampled = Blocks(serving, 0, sample_age, next_sample, 0, 0)
+            best = _best_aware_free(states, env, aware, sampled)
         for node in range(size if model.on_busy != DROP else 0):
             if states[env, BUSY, node]:
                 saved = saving_if_busy(states, env, node, aware.outlook)

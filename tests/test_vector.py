@@ -165,7 +165,6 @@ def test_states_stay_wide_where_an_age_could_overflow(options, monkeypatch):
 def test_two_threads_give_the_same_also_after_a_fork(monkeypatch):
     expected = last_observations()
     monkeypatch.setattr(batch, "MIN_NODES_TO_SPLIT", 1)
-    monkeypatch.setattr("aoip_gym.support.threads._HEAD_START", 0)
     assert (last_observations() == expected).all()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert (pool.apply_async(last_observations).get(60) == expected).all()

@@ -25,7 +25,7 @@ from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.compiling import entry_point
 from aoip_gym.support.streams import new_stream
-from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, run_split
+from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, Split
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.
@@ -84,8 +84,8 @@ class Batch:
         blocks = feature_count(self.form) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
         self._mask_shape = count, self.size + 1
-        self._work = self.size * _DEARER ** (self.form.options + (self._regret or self._features))
-        self._split = count > 1 and count * self._work >= MIN_NODES_TO_SPLIT
+        work = self.size * _DEARER ** (self.form.options + (self._regret or self._features))
+        self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
 
         unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
         large = unrolled or count * self.size >= _MIN_NARROW_NODES
@@ -225,7 +225,7 @@ class Batch:
         """`step` with `actions`."""
         observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
         if self._split:
-            run_split(self._kernel, self.count, self._work, self.stage, observations, masks)
+            self._split.run(self._kernel, self.stage, observations, masks)
         else:
             self._kernel(0, self.count, self.stage, observations, masks)
         return observations, masks

@@ -19,7 +19,7 @@ from aoip_gym.relaxation.option_features import (
 from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.relaxation.scales import CALENDAR_PER_NODE, Scales
 from aoip_gym.relaxation.shortlist import list_best, node_at
-from aoip_gym.support.arrays import Floats, Ints, Singles, int32, unsigned
+from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32, unsigned
 from aoip_gym.support.compiling import inlined, reshaped
 
 FEATURE_COUNT = 16
@@ -46,7 +46,9 @@ def feature_count(form: Form) -> int:
 
 def scratch_for(size: int) -> Scratch:
     """Room for a network of this many nodes."""
-    return Scratch(*(np.zeros(each * size) for each in (1, 1, 1, 2, CALENDAR_PER_NODE)))
+    lengths = (each * size for each in (1, 1, 1, 2, CALENDAR_PER_NODE))
+    # Each has cache lines of its own, which no other thread's room shares.
+    return Scratch._make(aligned_zeros(each, dtype=np.float64) for each in lengths)
 
 
 @inlined

@@ -5,13 +5,13 @@ A plain Python thread that runs a kernel without the GIL does neither.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it saves.
-_HEAD_START = 12_000  # Half the nodes that can be stepped while the thread wakes.
 
 
 @functools.cache
@@ -23,19 +23,30 @@ def _helper(process_id: int) -> ThreadPoolExecutor | None:
     return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}")
 
 
-def run_split(kernel: Callable[..., None], count: int, size: int, *arguments: Any) -> None:
-    """Call ``kernel(start, stop, *arguments)`` on the two parts of ``range(count)`` at once."""
-    helper = _helper(os.getpid())
-    if helper is None:
-        kernel(0, count, *arguments)
-        return
-    # The helper starts late. With the smaller part it still ends first, so we need not sleep.
-    middle = count // 2 + min(count // 2, _HEAD_START // size)
-    other_part = helper.submit(kernel, middle, count, *arguments)
-    try:
-        kernel(0, middle, *arguments)
-    finally:
-        if other_part.cancel():  # The other core is occupied.
-            kernel(middle, count, *arguments)
-        else:
-            other_part.result()
+class Split:
+    """Runs a kernel on two parts of ``range(count)`` at once.
+
+    The helper should end just before the caller, who then need not sleep. The border between the
+    parts follows that, since the helper's delay and the cores' speeds vary.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._count, self._share = count, 0.55
+
+    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Call ``kernel(start, stop, *arguments)`` for each part."""
+        helper, count = _helper(os.getpid()), self._count
+        if helper is None:
+            kernel(0, count, *arguments)
+            return
+        border = math.ceil(self._share * count)
+        other_part = helper.submit(kernel, border, count, *arguments)
+        try:
+            kernel(0, border, *arguments)
+        finally:
+            change = -0.002 if other_part.done() else 0.01
+            self._share = min(max(self._share + change, 0.3), 0.8)
+            if other_part.cancel():  # The other core is occupied.
+                kernel(border, count, *arguments)
+            else:
+                other_part.result()
