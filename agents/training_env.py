@@ -12,9 +12,10 @@ from aoip_gym.model.blocks import BUSY, ONE, has_news, newest_age, sample_age
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.parameters import DROP, QUEUE, Model, Options
-from aoip_gym.network import Network
+from aoip_gym.network import Network, has_options, is_random
+from aoip_gym.relaxation.features import COLLISIONS
 from aoip_gym.relaxation.option_features import debt_worth
-from aoip_gym.support.arrays import Floats, Ints, Masks
+from aoip_gym.support.arrays import Floats, Ints, Masks, Singles
 from aoip_gym.support.compiling import lean
 
 Networks = Network | list[Network] | NetworkGenerator
@@ -23,6 +24,12 @@ Networks = Network | list[Network] | NetworkGenerator
 # agent that falls behind never learns to catch up.
 _MEAN_DEBTS = (3, 6, 9, 24)
 _SUBSIDY_CUT = 0.2  # Debts can make up for too low a subsidy, but not for too high a one.
+
+# Two nodes that will fall due together cost something only a round later, which in a large network
+# is far beyond the discount. So the slot that causes it pays. At 100 nodes or fewer that did not
+# help, and noise or an option breaks such coincidences up or moves them.
+_COLLISION_PRICE = 0.6
+_LONG_ROUND = 128
 
 
 def example_of(network: Networks) -> Network:
@@ -72,7 +79,7 @@ class TrainingEnv(AoIPVecEnv):
     """
 
     def __init__(self, network: Networks, settings: Settings) -> None:
-        settled = settings.settled(example_of(network))
+        settled = settings.settled(example := example_of(network))
         super().__init__(
             settings.envs,
             network=network,
@@ -83,6 +90,14 @@ class TrainingEnv(AoIPVecEnv):
             shortlist=settled.shortlist or None,
         )
         self._centred, self._gamma = settings.reward == "aoip", settled.gamma
+        self._places = min(settled.shortlist, len(example))
+        plain = not (is_random(example) or has_options(example))
+        self._charged = self._places > 0 and plain and len(example) > _LONG_ROUND
+
+    def reset(self) -> Singles:
+        """Begin an episode everywhere."""
+        self._seen = super().reset()
+        return self._seen
 
     def _restart(self, envs: list[int], start: str) -> None:
         super()._restart(envs, start)
@@ -103,9 +118,19 @@ class TrainingEnv(AoIPVecEnv):
             _write_repayments(batch.states, nodes, model, model.options, shaping, self._gamma, out)
         return out / batch.size
 
+    def _collisions(self) -> Floats:
+        """The charge for what falls due with each sent node's next turn. Idling is free."""
+        places = self._places
+        sent, out = np.flatnonzero(self._actions < places), np.zeros(self.num_envs)
+        out[sent] = _COLLISION_PRICE * self._seen[sent, COLLISIONS * places + self._actions[sent]]
+        return out
+
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot everywhere."""
         units = self._batch.regret_units()
         offsets = self._centred * self._batch.bounds + self._repayments()
+        charges = self._collisions() if self._charged else 0.0
         observations, rewards, dones, infos = super().step_wait()
-        return observations, ((rewards + offsets) / (5 * units)).astype(np.float32), dones, infos
+        self._seen = observations
+        scaled = (rewards + offsets) / (5 * units) - charges
+        return observations, scaled.astype(np.float32), dones, infos

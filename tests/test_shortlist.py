@@ -164,6 +164,24 @@ def test_defaults_follow_the_network_unless_they_are_given(name, given, settled)
     assert Settings(**given).settled(load_network(name)) == settled
 
 
+@pytest.mark.parametrize(("name", "price"), [("paper-200", 0.6), ("paper-100", 0)])
+def test_training_charges_for_collisions_where_a_round_is_long(name, price):
+    from aoip_gym.agents import AoIPVecEnv
+    from aoip_gym.agents.training_env import TrainingEnv
+
+    ours = TrainingEnv(load_network(name), Settings(envs=9))
+    plain = AoIPVecEnv(9, network=name, shortlist=8, **FEATURES)
+    ours.seed(0), plain.seed(0), plain.reset()
+    seen, actions, met = ours.reset(), np.arange(9), 0  # Each place, and idling.
+    for _ in range(20):
+        collisions = np.append(seen.reshape(9, 16, 8)[:8, 6].diagonal(), 0)
+        seen, rewards, *_ = ours.step(actions)
+        unshaped = plain.step(actions)[1] / (5 * ours._batch.regret_units())
+        assert rewards == pytest.approx(unshaped - price * collisions, rel=1e-5, abs=1e-5)
+        met += collisions.sum()
+    assert met > 0
+
+
 def test_max_weight_acts_for_the_shipped_agent_while_a_debt_is_high():
     weights = find_weights("pretrained")
     unguarded = Agent(dataclasses.replace(weights, debt_limit=0), "throughput-4")

@@ -26,6 +26,7 @@ FEATURE_COUNT = 16
 FEATURE_COUNTS = (FEATURE_COUNT, FEATURE_COUNT + OPTION_FEATURES)
 """The number of blocks without model options, and with any."""
 
+COLLISIONS = 6  # The block of what falls due with a node's next turn, if it is sent now.
 _VARYING = 9
 
 
@@ -90,7 +91,7 @@ def _write_collisions(
             period = scales.thresholds[row, node]
             counted = (max(period - ages[node], 0.0) == delay) | (period == 1)
             own = scales.delay_costs[row, node] * counted
-            out[6 + delay, place] = squash(max(others[place] - own, 0.0), 1.0)
+            out[COLLISIONS + delay, place] = squash(max(others[place] - own, 0.0), 1.0)
 
 
 @inlined
