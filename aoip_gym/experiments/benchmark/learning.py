@@ -114,7 +114,7 @@ def learning_at_size(rounds: int) -> Iterator[Row]:
 
     network = load_network("paper-200")
     goal = evaluate(MaxWeight(network), network).average_aoip
-    best, spent = _train_until(network, goal)
+    best, spent = _train_until(network, 0.9997 * goal)  # Less could be a short score's noise.
     detail = f"{best:.2f} after {spent:.0f} s, {goal:.2f}"
     yield Row("paper-200: a checkpoint's gain over Max-Weight", detail, goal - best, "", 0, True)
 
