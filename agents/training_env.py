@@ -131,6 +131,6 @@ class TrainingEnv(AoIPVecEnv):
         offsets = self._centred * self._batch.bounds + self._repayments()
         charges = self._collisions() if self._charged else 0.0
         observations, rewards, dones, infos = super().step_wait()
-        self._seen = observations
+        self._seen = np.asarray(observations)
         scaled = (rewards + offsets) / (5 * units) - charges
         return observations, scaled.astype(np.float32), dones, infos
