@@ -61,6 +61,17 @@ def test_a_log_gets_ever_fewer_lines_with_an_estimate(clock, capsys):
     assert lines[-1] == "All: 0 of 2 parts; Part: 70%, about 60 s left"
 
 
+def test_an_estimate_leaves_out_a_compilation_midway(clock):
+    with display.shown(), working("Part", 100) as task:
+        advance_by(1)
+        with numba.core.event.trigger_event("numba:compile"):
+            clock.now += 30
+        for _ in range(2):
+            clock.now += 1
+            advance_by(1)
+        assert task.status == "3%, about 97 s left"
+
+
 def test_python_shows_long_work_only_on_a_terminal(clock, monkeypatch):
     for stream, seconds, shows in (
         (Terminal(), 5, True),

@@ -75,7 +75,8 @@ class _Compiling(event.Listener):
 
     def on_start(self, _: event.Event) -> None:
         if not self._depth:
-            self._task.enter_context(working("Compiling", unit="done"))
+            task = self._task.enter_context(working("Compiling", unit="done"))
+            self._task.callback(task.restart_pace)
         self._depth += 1
 
     def on_end(self, _: event.Event) -> None:

@@ -65,6 +65,11 @@ class Task:
             outermost.shown_at = now
             _listener.get()(self)
 
+    def restart_pace(self) -> None:
+        """Leave the time so far out of its estimate, and out of those of the tasks around it."""
+        for each in self.chain:
+            each._first_step = None
+
     def __str__(self) -> str:
         return "; ".join(f"{each.description}: {each.status}" for each in self.chain)
 
