@@ -32,6 +32,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     assert bool(capsys.readouterr().out) == ("print(" in code)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_says_what_it_gives(aoip):
     text, names, printed = TUTORIAL.read_text("utf-8"), {}, ""
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):

@@ -104,6 +104,7 @@ figures.append(evaluate(index, "mixed-4", slots=300).average_aoip)
 """
 
 
+@pytest.mark.slow
 def test_without_the_compiler_everything_gives_the_same():
     done = subprocess.run(
         [sys.executable, "-c", FIGURES + "print([float(each) for each in figures])"],

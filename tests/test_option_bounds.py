@@ -114,6 +114,7 @@ def test_each_fast_path_agrees_with_the_general_solver(model, time, success):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_an_option_that_changes_nothing_leaves_the_bound_and_the_regret(model):
     plain = Network([3, 4, 2], [5, 1, 2], success_probabilities=0.5, on_busy=model)
     general = dataclasses.replace(plain, burst_lengths=2)

@@ -28,6 +28,7 @@ def trained(network, **settings):
 
 
 @pytest.mark.parametrize("name", ["lossy-20", "edge-20"])
+@pytest.mark.slow
 def test_a_shortlist_is_the_best_part_of_the_whole(name):
     whole, short = make(name, **FEATURES), make(name, shortlist=5, **FEATURES)
     (features, all_info), (seen, info) = whole.reset(seed=1), short.reset(seed=1)
@@ -79,6 +80,7 @@ def test_beside_networks_with_options_one_without_has_zeros_appended():
 
 
 @pytest.mark.parametrize("settings", [{}, {"shortlist": 0}, {"algorithm": "dqn"}])
+@pytest.mark.slow
 def test_a_model_scores_as_its_agent_on_other_sizes_and_options(settings, tmp_path):
     from aoip_gym.agents import save_agent
 
@@ -101,6 +103,7 @@ def test_large_networks_train_on_a_shortlist_and_old_runs_go_on_without(aoip, tm
     assert Settings.from_stored(stored["settings"]).settled(load_network("paper-10")).shortlist == 0
 
 
+@pytest.mark.slow
 def test_training_learns_to_meet_requirements():
     from aoip_gym.agents.learning import build_model, learn, weights_of
 
@@ -142,6 +145,7 @@ def test_without_options_the_shipped_agent_is_the_first_one():
     ("name", "most"),
     [("periodic-4", 1.01 * 83.8125), ("tail-preempt-4", 1.04 * 79.43), ("throughput-4", 110)],
 )
+@pytest.mark.slow
 def test_the_shipped_agent_knows_the_options(name, most):
     result = evaluate(load_agent("pretrained", name), name, slots=100_000)
     assert result.average_aoip < most

@@ -137,6 +137,7 @@ def test_training_starts_over_from_a_damaged_checkpoint(interrupted):
     assert outcome.agent == run_job(job, None).agent
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster
 
