@@ -90,9 +90,8 @@ class TrainingEnv(AoIPVecEnv):
             shortlist=settled.shortlist or None,
         )
         self._centred, self._gamma = settings.reward == "aoip", settled.gamma
-        self._places = min(settled.shortlist, len(example))
         plain = not (is_random(example) or has_options(example))
-        self._charged = self._places > 0 and plain and len(example) > _LONG_ROUND
+        self._charged = settled.shortlist > 0 and plain and len(example) > _LONG_ROUND
 
     def reset(self) -> Singles:
         """Begin an episode everywhere."""
@@ -120,7 +119,7 @@ class TrainingEnv(AoIPVecEnv):
 
     def _collisions(self) -> Floats:
         """The charge for what falls due with each sent node's next turn. Idling is free."""
-        places = self._places
+        places = self._batch.idle
         sent, out = np.flatnonzero(self._actions < places), np.zeros(self.num_envs)
         out[sent] = _COLLISION_PRICE * self._seen[sent, COLLISIONS * places + self._actions[sent]]
         return out
