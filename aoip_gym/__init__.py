@@ -8,9 +8,9 @@ from pathlib import Path as _Path
 
 import gymnasium as _gymnasium
 
+from aoip_gym.adapters.wrapped import Wrapped
 from aoip_gym.bound import lower_bound
 from aoip_gym.engine.specs import as_spec as _as_spec
-from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.evaluation import evaluate
 from aoip_gym.files.networks import save_network
 from aoip_gym.fitting.network import fit_network

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.adapters.foreign import PythonSimulation
+from aoip_gym.adapters.wrapped import Wrapped
 from aoip_gym.bound import lower_bound
 from aoip_gym.engine.arguments import OBSERVATIONS
-from aoip_gym.engine.foreign import PythonSimulation
 from aoip_gym.engine.measuring import BATCHES, Means, by_batches, over_the_cycle
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation, Simulation
 from aoip_gym.engine.tally import Tally
-from aoip_gym.engine.wrapped import Wrapped
 from aoip_gym.model.parameters import model_of
 from aoip_gym.network import Network, has_options, node_label
 from aoip_gym.scenarios import NetworkLike, load_network

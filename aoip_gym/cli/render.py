@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
+from aoip_gym.adapters.foreign import PythonSimulation
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     NO_NETWORK,
@@ -17,7 +18,6 @@ from aoip_gym.cli.options import (
 )
 from aoip_gym.drawing.history import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
-from aoip_gym.engine.foreign import PythonSimulation
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate, is_compiled, shortfall

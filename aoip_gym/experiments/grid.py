@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from aoip_gym.adapters.wrapped import Wrapped
+from aoip_gym.adapters.wrappers import is_a
 from aoip_gym.agents.settings import ALGORITHMS, settings_from
 from aoip_gym.agents.storage import SHIPPED, find_weights
 from aoip_gym.baselines.catalogue import POLICIES
-from aoip_gym.engine.wrapped import Wrapped
-from aoip_gym.engine.wrappers import is_a
 from aoip_gym.experiments.jobs import Job, Method, OwnPolicy
 from aoip_gym.experiments.own_policies import check_policy, describe_error, find_policy
 from aoip_gym.network import Network

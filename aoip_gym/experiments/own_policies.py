@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym import baselines
-from aoip_gym.engine.wrapped import Wrapped
+from aoip_gym.adapters.wrapped import Wrapped
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, show, suggest, whole
 from aoip_gym.support.paths import user_path

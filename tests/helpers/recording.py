@@ -1,0 +1,126 @@
+"""What a release answers through its public names, for `test_released.py` to hold it to.
+
+``python tests/helpers/recording.py FOLDER`` records the installed version.
+A recording is never rewritten.
+"""
+
+import contextlib
+import gzip
+import inspect
+import io
+import json
+import pickle
+import re
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import aoip_gym
+from aoip_gym import Network, NetworkGenerator, agents, baselines, evaluate, lower_bound
+from aoip_gym.cli import main
+from aoip_gym.env import AoIPEnv
+from aoip_gym.vector import AoIPVectorEnv
+
+ID = "aoip_gym:AoIP-v0"
+COMMANDS = ("evaluate", "train", "bound", "solve", "reproduce", "render", "sweep", "benchmark")
+NETWORKS = {
+    f"{on_busy}-{channel}": Network(
+        [3, 6, 1, 9], [7, 15, 2, 11], success_probabilities=chances, on_busy=on_busy
+    )
+    for on_busy in ("drop", "queue", "preempt")
+    for channel, chances in (("reliable", 1), ("lossy", [0.9, 0.3, 0.6, 1.0]))
+}
+SCENARIOS = ("paper-example", "paper-max-age", "mixed-4", "lossy-4", "lossy-queue-6", "lossy-20")
+FIGURES = (
+    *("average_aoip", "average_aoiu", "standard_error", "exact", "lower_bound", "starved"),
+    *("node_mean_aoip", "node_max_aoip", "node_rates", "wasteful_share", "idle_share"),
+    *("slots", "warmup"),
+)
+REACTIVE = ("BackOff", "MaxAgeFirst", "MaxWeight", "Power2", "RoundRobin", "StationaryRandomized")
+
+
+def plain(value):
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def signatures():
+    """For each public callable and method: its parameters' names, kinds and defaults."""
+    things = {"AoIPEnv": AoIPEnv, "AoIPVectorEnv": AoIPVectorEnv}
+    for module in (aoip_gym, baselines, agents):
+        things |= {name: getattr(module, name) for name in module.__all__}
+    for name, thing in list(things.items()):
+        for method, function in inspect.getmembers(thing, inspect.isfunction):
+            if not method.startswith("_") and function.__module__.startswith("aoip_gym"):
+                things[f"{name}.{method}"] = function
+    return {
+        name: [
+            [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+            for each in inspect.signature(thing).parameters.values()
+        ]
+        for name, thing in things.items()
+    }
+
+
+def flags(command):
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        main([command, "--help"])
+    return sorted(set(re.findall(r"^│[ *]*(--[a-z-]+[a-z])\b", text.getvalue(), re.MULTILINE)))
+
+
+def _trajectory(envs, slots):
+    envs.action_space.seed(1)
+    steps = [envs.reset(seed=5)]
+    return plain(steps + [envs.step(envs.action_space.sample()) for _ in range(slots)])
+
+
+def trajectories(name):
+    network = NETWORKS[name]
+    generator = NetworkGenerator(
+        3, success_probabilities=(min(network.success_probabilities), 1), on_busy=network.on_busy
+    )
+    shaped = {"reward": "regret", "observation": "features"}
+    batch = {"num_envs": 2, "max_episode_steps": 8, "start": "random"}
+    return {
+        "default": _trajectory(gym.make(ID, network=network), 80),
+        "shaped": _trajectory(gym.make(ID, network=network, **shaped), 80),
+        "random starts": _trajectory(gym.make_vec(ID, network=network, **batch), 20),
+        "generator": _trajectory(gym.make_vec(ID, network=generator, **batch, **shaped), 20),
+    }
+
+
+def bounds(name):
+    network = NETWORKS.get(name, name)
+    return plain([vars(lower_bound(network, method)) for method in ("water-filling", "tight")])
+
+
+def evaluations(name, agent="pretrained-1"):
+    network = aoip_gym.load_network(NETWORKS.get(name, name))
+    policies = {each: getattr(baselines, each)(network) for each in (*REACTIVE, "Whittle")}
+    policies["Schedule"] = baselines.Schedule(network, [*range(len(network) + 1), 0])
+    policies["agent"] = agents.load_agent(agent, network)
+    if min(network.success_probabilities) == 1 and len(network) < 5:
+        policies["Optimal"] = baselines.Optimal(network)
+        policies["Planner"] = baselines.Planner(network, effort=0.05)
+    results = {key: evaluate(each, network, slots=20_000, seed=3) for key, each in policies.items()}
+    return plain({key: {f: getattr(each, f) for f in FIGURES} for key, each in results.items()})
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    answers = {
+        "signatures": signatures(),
+        "flags": {name: flags(name) for name in COMMANDS},
+        "trajectories": {name: trajectories(name) for name in NETWORKS},
+        "bounds": {name: bounds(name) for name in (*NETWORKS, *SCENARIOS, "paper-200")},
+        "evaluations": {name: evaluations(name) for name in (*NETWORKS, *SCENARIOS, "paper-45")},
+    }
+    with gzip.open(folder / "answers.json.gz", "xt") as file:
+        json.dump(answers, file)
+    things = [NETWORKS["queue-lossy"], NetworkGenerator(3), lower_bound("lossy-4", "tight")]
+    (folder / "objects.pickle").write_bytes(pickle.dumps(things))
