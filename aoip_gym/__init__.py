@@ -1,7 +1,8 @@
 """Scheduling wireless sensors so that processed information stays fresh.
 
-Importing this package registers the Gymnasium environment ``AoIP-v0``. The public names are
-those in ``__all__`` here, and in ``aoip_gym.baselines``, ``agents`` and ``experiments``.
+Importing this package registers the Gymnasium environment ``AoIP-v0``, and one for each task of the
+suite, such as ``AoIP/mixed-4-v0``. The public names are those in ``__all__`` here, and in
+``aoip_gym.baselines``, ``agents`` and ``experiments``.
 """
 
 from pathlib import Path as _Path
@@ -18,6 +19,7 @@ from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.observations import split_observation
 from aoip_gym.scenarios import load_network
+from aoip_gym.suite import TASKS as _TASKS
 
 __all__ = [
     "Network",
@@ -37,11 +39,17 @@ _here = _Path(__file__).parent
 if not (_here / "baselines" / "__init__.py").exists():
     __path__.append(str(_here.parent))
 
-_gymnasium.register(
-    id="AoIP-v0",
-    entry_point="aoip_gym.env:AoIPEnv",
-    vector_entry_point="aoip_gym.vector:AoIPVectorEnv",
-    max_episode_steps=1000,
-)
-# Gymnasium's own vector environments copy their spec from this one.
-_gymnasium.registry["AoIP-v0"] = _as_spec(_gymnasium.registry["AoIP-v0"])
+
+def _register(name: str, single: str, vector: str) -> None:
+    _gymnasium.register(name, single, vector_entry_point=vector, max_episode_steps=1000)
+    # Gymnasium's own vector environments copy their spec from this one.
+    _gymnasium.registry[name] = _as_spec(_gymnasium.registry[name])
+
+
+_register("AoIP-v0", "aoip_gym.env:AoIPEnv", "aoip_gym.vector:AoIPVectorEnv")
+for _task in _TASKS:
+    _register(
+        _task.id,
+        f"aoip_gym.task_envs:AoIPEnv/{_task.name}",
+        f"aoip_gym.task_envs:AoIPVectorEnv/{_task.name}",
+    )

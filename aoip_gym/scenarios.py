@@ -8,9 +8,12 @@ from typing import Any
 
 from aoip_gym.files.networks import read_network
 from aoip_gym.network import Network
-from aoip_gym.support.checks import InputError, show, suggest
+from aoip_gym.support.checks import InputError, no_unknown_arguments, show, suggest
 
 NetworkLike = Network | str | os.PathLike[str]
+
+FIELDS = tuple(each.name for each in dataclasses.fields(Network))
+SUITE = "suite"  # Stands for all the tasks of the suite, where several networks are taken.
 
 
 def _groups(count: int) -> dict[str, Any]:
@@ -68,14 +71,22 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 
 
-def load_network(source: NetworkLike, *, encoding: str | None = None) -> Network:
+def load_network(source: NetworkLike, *, encoding: str | None = None, **fields: Any) -> Network:
     """Return the scenario with this name, or the network in this file.
 
     Args:
-        source: A name such as ``"mixed-4"``, ``"bursty-4"`` or ``"paper-45"``, or the path of a
-            CSV, TSV, TOML, JSON, XLSX or ODS file. A `Network` is returned as it is.
+        source: A name such as ``"mixed-4"``, ``"bursty-4"`` or ``"paper-45"``, the path of a
+            CSV, TSV, TOML, JSON, XLSX or ODS file, or a `Network`.
         encoding: For a file that is neither Unicode nor Windows-1252.
+        **fields: Arguments of `Network` that replace the source's, such as
+            ``success_probabilities=0.5``, or ``burst_lengths=None`` for no bursts.
     """
+    no_unknown_arguments((name for name in fields if name not in FIELDS), (*FIELDS, "encoding"))
+    network = _find(source, encoding)
+    return dataclasses.replace(network, **fields) if fields else network
+
+
+def _find(source: NetworkLike, encoding: str | None) -> Network:
     if isinstance(source, Network):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -86,6 +97,8 @@ def load_network(source: NetworkLike, *, encoding: str | None = None) -> Network
     if path.suffix or len(path.parts) > 1 or path.is_file():
         return read_network(path, encoding)
     hint = suggest(source, SCENARIOS)
+    if source == SUITE:
+        hint = "the suite is several networks, which `compare` and `aoip sweep` run"
     if size := re.fullmatch(r"paper-(\d{1,9})", str(source)):
         nearest = min(max(5 * round(int(size[1]) / 5), 5), 200)
         hint = f"sizes go from 5 to 200 in fives; did you mean 'paper-{nearest}'?"
@@ -99,5 +112,4 @@ def choose_network(source: NetworkLike | None, default: NetworkLike, **fields: A
         if source is not None:
             raise InputError("give either a network or processing times, not both")
         return Network(**given)
-    network = load_network(default if source is None else source)
-    return dataclasses.replace(network, **given) if given else network
+    return load_network(default if source is None else source, **given)

@@ -1,5 +1,7 @@
 """The options that several commands share."""
 
+import functools
+import re
 from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,11 +11,11 @@ from cyclopts import Parameter
 from aoip_gym.agents.storage import SHIPPED, load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.fields import NODE_FIELDS, NodeField, number_in
+from aoip_gym.fields import NODE_FIELDS, number_in
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
-from aoip_gym.scenarios import choose_network, load_network
+from aoip_gym.scenarios import FIELDS, SCENARIOS, load_network
 from aoip_gym.support.checks import InputError, choice
 from aoip_gym.support.paths import user_path
 
@@ -23,38 +25,62 @@ OnBusy = Literal["drop", "queue", "preempt"]
 POLICY_NAMES = ", ".join(POLICIES) + ", or your own as module:name"
 
 
+_WORDS = {"none": None, "true": True, "false": False}
+_SCENARIO_NAMES = ", ".join(name for name in SCENARIOS if not re.fullmatch(r"paper-\d+", name))
+
+
 @dataclass(frozen=True, kw_only=True)
 class _NetworkSource:
-    network: str | None = None
-    """A file, or a scenario: paper-example, paper-max-age, paper-5 to paper-200, mixed-4, lossy-4,
-    lossy-20, lossy-queue-6, tail-3, tail-4, tail-preempt-4, periodic-4, arrivals-4, bursty-4,
-    throughput-4, edge-20."""
+    network: Annotated[
+        str | None,
+        Parameter(help=f"A file, or a scenario: {_SCENARIO_NAMES}, paper-5 to paper-200."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OwnFlags:
     on_busy: OnBusy | None = None
     """What becomes of a packet that reaches a busy processor."""
     encoding: str | None = None
     """For a file that is neither Unicode nor Windows-1252."""
 
 
-def _flag(name: str, field: NodeField) -> tuple[str, Any, None]:
-    note = " One value, or one per node." * field.shared
-    return name, Annotated[list[str] | None, MANY, Parameter(help=field.help + note)], None
+def flag_of(name: str) -> str:
+    """The flag that sets a field of `Network`."""
+    return "--" + name.replace("_", "-")
 
 
-def _typed(name: str, words: list[str]) -> Any:
-    """A per-node flag's words as the argument of `Network`."""
+def _flag(name: str) -> tuple[str, Any, None]:
+    """A field's flag. One of the whole network takes its help from the docstring of `Network`."""
+    if field := NODE_FIELDS.get(name):
+        text = field.help + " One value, or one per node." * field.shared
+        return name, Annotated[list[str] | None, MANY, Parameter(help=text)], None
+    entry = re.search(rf"^( +){name}: (.*(\n\1 .*)*)", Network.__doc__ or "", re.MULTILINE)
+    text = " ".join(entry[2].split()) if entry else ""
+    return name, Annotated[str | None, Parameter(help=text)], None
+
+
+def value_of(flag: str, word: str) -> Any:
+    """What a word on the command line spells: a number, None, a truth value, or else itself."""
+    if "," in word:
+        raise InputError(f"{flag} {word}: write plain numbers, and put spaces between several")
+    return _WORDS.get(word.lower(), number_in(word))
+
+
+def _typed(name: str, words: str | list[str]) -> Any:
+    """A flag's words as the argument of `Network`."""
     if name == "names":
         return words
-    for word in (each for each in words if "," in each):
-        flag = name.replace("_", "-")
-        raise InputError(f"--{flag} {word}: write plain numbers, and put spaces between several")
-    entries = [None if word.lower() == "none" else number_in(word) for word in words]
+    if isinstance(words, str):
+        return value_of(flag_of(name), words)
+    entries = [value_of(flag_of(name), word) for word in words]
     return entries[0] if len(entries) == 1 and NODE_FIELDS[name].shared else entries
 
 
-_NetworkFlags: Any = make_dataclass(
-    "_NetworkFlags",
-    [_flag(*each) for each in NODE_FIELDS.items()],
-    bases=(_NetworkSource,),
+_FieldFlags: Any = make_dataclass(
+    "_FieldFlags",
+    [_flag(name) for name in FIELDS if not hasattr(_OwnFlags, name)],
+    bases=(_OwnFlags,),
     frozen=True,
     kw_only=True,
 )
@@ -62,7 +88,19 @@ _NetworkFlags: Any = make_dataclass(
 
 @Parameter(name="*", group="Network")
 @dataclass(frozen=True, kw_only=True)
-class NetworkOptions(_NetworkFlags):
+class FieldOptions(_FieldFlags):
+    """A flag for each field of a network."""
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The arguments of `Network` that the user gave."""
+        given = {name: getattr(self, name) for name in FIELDS}
+        return {name: _typed(name, words) for name, words in given.items() if words is not None}
+
+
+@Parameter(name="*", group="Network")
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions(FieldOptions, _NetworkSource):
     """Which network to work on."""
 
     @property
@@ -70,18 +108,29 @@ class NetworkOptions(_NetworkFlags):
         """Whether the user named a network."""
         return self.network is not None or self.processing_times is not None
 
+    @functools.cached_property
+    def _named(self) -> Network | None:
+        """The network before the other flags change it. A file is read only once."""
+        if self.processing_times is None:
+            return load_network(self.network, encoding=self.encoding) if self.given else None
+        if self.network is not None:
+            raise InputError("give either a network or processing times, not both")
+        return Network(**self.fields)
+
     def resolve(self, default: str | Network = "paper-example") -> Network:
         """The network that these options describe."""
-        source = (
-            None if self.network is None else load_network(self.network, encoding=self.encoding)
-        )
-        given = {name: words for name in NODE_FIELDS if (words := getattr(self, name))}
-        fields = {name: _typed(name, words) for name, words in given.items()}
-        return choose_network(source, default, on_busy=self.on_busy, **fields)
+        return load_network(self._named or default, **self.fields)
 
-    def title(self, default: str = "paper-example") -> str:
-        """What to call the network."""
+    def name(self, default: str = "paper-example") -> str:
+        """What the network was called before the flags changed it."""
         return self.network or (default if self.processing_times is None else "network")
+
+    def title(self, default: str = "paper-example", stored: Network | None = None) -> str:
+        """Its name, and the fields that the flags changed. `stored` is the default, if no name."""
+        before = self._named or stored or load_network(default)
+        after = self.resolve(before)
+        changed = [name for name in FIELDS if getattr(before, name) != getattr(after, name)]
+        return self.name(default) + f" (changed {', '.join(changed)})" * bool(changed)
 
 
 NO_NETWORK = NetworkOptions()
@@ -109,12 +158,12 @@ def choose_policies(
     Unless a network is given, it is that of the schedule or of the first run folder.
     """
     check_policy_names(names)
-    title, network = options.title(), options.resolve() if options.given else None
+    network = options.resolve() if options.given else None
+    name, stored = "paper-example", None
     policies: dict[str, Any] = {}
     if schedule is not None:
         stored, cycle = read_schedule(schedule, network, options.encoding)
-        if network is None:
-            title, network = f"the network in {schedule}", options.resolve(stored)
+        name, network = f"the network in {schedule}", options.resolve(stored)
         policies[schedule.name] = Schedule(network, cycle)
     paths = [user_path("--agent", each) for each in agents if each not in SHIPPED]
     if network is None and paths:
@@ -122,8 +171,8 @@ def choose_policies(
 
         folders = (each if each.is_dir() else each.parent for each in paths)
         if run := next((folder for folder in folders if (folder / RUN).exists()), None):
-            title, network = f"the network in {run}", options.resolve(load_network(run / NETWORK))
-    network = network or options.resolve()
+            name, stored = f"the network in {run}", load_network(run / NETWORK)
+    title, network = options.title(name, stored), options.resolve(stored or name)
     for each in agents:
         policies[each] = load_agent(each, network)
     return title, network, policies | {name: _build(name, network, seed) for name in names}

@@ -3,11 +3,11 @@
 import contextlib
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
 
 from aoip_gym.agents.settings import Algorithm
 from aoip_gym.agents.storage import SHIPPED
@@ -16,18 +16,35 @@ from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     MANY,
     POLICY_NAMES,
+    FieldOptions,
     Json,
     NetworkOptions,
-    OnBusy,
     check_policy_names,
+    flag_of,
+    value_of,
 )
 from aoip_gym.experiments.comparison import LOGGER, compare
+from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.scenarios import SUITE
 from aoip_gym.support.checks import InputError
+
+_NO_CHANGES = FieldOptions()
+
+
+def _by_flag(_: Any, tokens: Sequence[Token]) -> list[list[str]]:
+    """The words after each use of a flag."""
+    groups: list[list[str]] = []
+    for token in tokens:
+        if token.index == 0:
+            groups.append([])
+        groups[-1].append(token.value)
+    return groups
 
 
 def command(
     *,
-    network: Annotated[list[str], MANY],
+    network: Annotated[list[str] | None, MANY] = None,
+    vary: Annotated[list[str] | None, MANY, Parameter(converter=_by_flag)] = None,
     policy: Annotated[
         list[str] | None,
         MANY,
@@ -38,10 +55,9 @@ def command(
     seeds: Annotated[tuple[int, ...], MANY] = (0, 1, 2),
     steps: int | None = None,
     slots: int = 1_000_000,
-    success_probabilities: Annotated[list[str] | None, MANY] = None,
-    on_busy: OnBusy | None = None,
-    encoding: str | None = None,
+    changes: FieldOptions = _NO_CHANGES,
     out: Path = Path("sweep"),
+    redo: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     json: Json = False,
@@ -49,16 +65,16 @@ def command(
     """Run a grid of networks x methods x seeds. Run it again to go on where it stopped.
 
     Args:
-        network: Scenarios or files.
+        network: Scenarios, files, or 'suite' for the tasks of the benchmark suite.
+        vary: A field and the values to try, such as: --vary success-probabilities 0.3 0.6 0.9.
+            'nodes' varies the size. A second --vary gives a panel for each of its values.
         algorithm: Algorithms to train, with the settings of `aoip train`.
         agent: Trained agents: 'pretrained', run folders or .safetensors files.
         seeds: Each seeds training, losses, the randomized policy and the planner.
         steps: Slots to train for, in place of the default.
         slots: How many slots to measure, unless a run repeats.
-        success_probabilities: Replaces every network's.
-        on_busy: Replaces every network's.
-        encoding: For files that are neither Unicode nor Windows-1252.
         out: The folder for the results.
+        redo: Run again the results in that folder which another version made.
         workers: Local processes; by default one per core that we may use.
         scheduler: A Dask scheduler's address, such as tcp://127.0.0.1:8786, in place of those.
     """
@@ -68,32 +84,63 @@ def command(
     methods: dict[str, Any] = {name: name for name in policy or ()}
     methods |= {name: {"algorithm": name, "steps": steps} for name in algorithm or ()}
     methods |= {name: name if name in SHIPPED else Path(name) for name in agent or ()}
-    changes: dict[str, Any] = {"success_probabilities": success_probabilities, "on_busy": on_busy}
-    networks = {
-        name: NetworkOptions(network=name, encoding=encoding, **changes).resolve()
-        for name in network
-    }
+    varied, networks = _varied(vary or [], changes), _networks(network or [], changes)
     try:
         with _showing_the_log():
             table = compare(
                 methods or PAPERS_POLICIES,
                 networks,
+                vary=varied,
                 seeds=seeds,
                 slots=slots,
                 out=out,
+                redo=redo,
                 workers=workers,
                 scheduler=scheduler,
             )
     except KeyboardInterrupt:
         raise KeyboardInterrupt("run the same command to go on") from None
     if json:
-        output.print_json({"results": table.rows, "means": table.means})
+        summary = {"summary": table.summary} if table.tasks else {}
+        output.print_json({"results": table.rows, "means": table.means} | summary)
     else:
-        output.say(f"{table}\n\nEvery result is in {out / 'results.csv'}")
+        figure = f", and the figure in {out / 'means.png'} and .pdf" * bool(table.means)
+        output.say(f"{table}\n\nEvery result is in {out / 'results.csv'}{figure}")
     if failed := sum(bool(row["error"]) for row in table.rows):
         line = f"{failed} of {len(table.rows)} jobs failed; a rerun tries them again."
         output.say(line, stderr=True)
     return 1 if failed else 0
+
+
+def _varied(groups: Sequence[Sequence[str]], changes: FieldOptions) -> dict[str, list[Any]]:
+    varied = {}
+    for word, *values in groups:
+        name = word.replace("-", "_")
+        if name in varied or name in changes.fields:
+            raise InputError(f"{word} is given twice; put all its values after one --vary {word}")
+        varied[name] = [value_of(f"--vary {word}", each) for each in values]
+    return varied
+
+
+def _networks(names: list[str], changes: FieldOptions) -> dict[str, Any]:
+    """The networks by title, as the flags change them."""
+    if not names and changes.processing_times is None:
+        raise InputError("give --network, with scenarios, files or 'suite'")
+    for name, value in changes.fields.items():
+        if SUITE in names:
+            raise InputError(f"the suite's tasks are fixed, and {flag_of(name)} would change them")
+        if isinstance(value, list) and NODE_FIELDS[name].shared:
+            flag = flag_of(name)
+            output.say(
+                f"{flag} gives each node of one network its own value. For a network with each "
+                f"value, write --vary {flag[2:]} {' '.join(getattr(changes, name))}",
+                stderr=True,
+            )
+    networks: dict[str, Any] = {}
+    for source in names or [None]:
+        options = NetworkOptions(network=source, **vars(changes))
+        networks |= {SUITE: SUITE} if source == SUITE else {options.title(): options.resolve()}
+    return networks
 
 
 class _Lines(logging.Handler):

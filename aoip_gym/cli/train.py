@@ -34,7 +34,7 @@ def command(
     arguments: dict[str, Any]
     if resume is None:
         settings, title = settings or Settings(), options.title(DEFAULT_NETWORK)
-        folder = out or new_folder(title, settings)
+        folder = out or new_folder(options.name(DEFAULT_NETWORK), settings)
         arguments = {"network": options.resolve(DEFAULT_NETWORK), "out": folder}
         arguments |= dataclasses.asdict(settings)
     elif options != NO_NETWORK or settings or out:

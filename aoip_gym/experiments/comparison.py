@@ -9,13 +9,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
+from aoip_gym import __version__
 from aoip_gym.agents.settings import Settings
 from aoip_gym.experiments.executors import executor
 from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import Job, Outcome, run_job
 from aoip_gym.experiments.store import FILE_COLUMNS, Store
 from aoip_gym.experiments.table import Table
-from aoip_gym.network import is_on
+from aoip_gym.network import Network, is_on
+from aoip_gym.references import Reference, best_bound, gap, objective, reference_of
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, require_extra, whole
 from aoip_gym.support.cores import usable_cores
@@ -24,14 +26,18 @@ from aoip_gym.support.progress import Task, advance_by, working
 
 LOGGER = logging.getLogger("aoip_gym.experiments")
 
+_MAX_NAMED = 10
+
 
 def compare(
     policies: Mapping[str, Any] | Iterable[Any] | Callable[..., Any],
     networks: Mapping[str, NetworkLike] | Iterable[NetworkLike] | NetworkLike,
     *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: Iterable[int] = (0, 1, 2),
     slots: int = 1_000_000,
     out: PathLike | None = None,
+    redo: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
@@ -51,44 +57,38 @@ def compare(
             - ``"pretrained"``, or the path of a run folder or an agent's file;
             - an algorithm to train, such as ``"ppo"``, or a dictionary of `train`'s settings.
         networks: Networks, scenarios' names or files' paths, in a list or a dictionary by label.
+            ``"suite"`` stands for all the tasks of the benchmark suite.
+        vary: Fields of `Network` with the values to try, such as
+            ``{"success_probabilities": [0.3, 0.6, 0.9]}``. Each value goes to every node, unless
+            it is a list with an entry for each. ``"nodes"`` varies the size, by repeating the
+            network's nodes in order. With several fields, every combination runs.
         seeds: Each seeds the network's randomness, training, and the policy.
         slots: How many slots to measure, unless a run repeats.
         out: A folder that keeps the results, the tables and the trained agents. A later call
             with it runs only what is missing or has changed, be that the code of a policy.
             Without it nothing is kept.
+        redo: Run again the results in `out` that another version of aoip-gym made. The old
+            ones move to a folder inside it.
         workers: How many local processes to use; by default one per core.
         scheduler: A Dask scheduler's address, in place of local processes.
         on_progress: Called with the jobs that have ended and the jobs to run.
 
     Returns:
         A table that prints. It has ``rows`` with one dictionary per network, policy and seed,
-        their ``means`` over the seeds, and ``plot()``.
+        their ``means`` over the seeds, the suite's ``summary``, and ``plot()``.
     """
     if scheduler is not None and workers is not None:
         raise InputError("workers is for local processes; a cluster brings its own")
     workers = whole("workers", min(usable_cores(), 1024) if workers is None else workers, 1, 1024)
-    jobs = jobs_for(policies, networks, seeds, slots)
+    jobs = jobs_for(policies, networks, seeds, slots, vary)
     if scheduler is None and any(isinstance(job.method, Settings) for job in jobs):
         require_extra("train", "training")
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
         store = stack.enter_context(Store.opened(user_path("out", folder)))
+        _check_versions(jobs, store, redo)
         errors = _run(jobs, store, workers, scheduler, on_progress or (lambda *_: None))
-        left_out = FILE_COLUMNS if out is None else ()
-        # A column that only some rows had would hold NaN in a data frame, and that counts as true.
-        required = any(is_on(job.network, "min_throughputs") for job in jobs)
-        table = Table(
-            [
-                {"network": job.network_label, "method": job.method_label, "seed": job.seed}
-                | {
-                    name: each
-                    for name, each in _result(store, job, required).items()
-                    if name not in left_out
-                }
-                | {"error": errors.get(job.key, "")}
-                for job in jobs
-            ]
-        )
+        table = _table(jobs, store, errors, FILE_COLUMNS if out is None else ())
         if out is not None:
             if earlier := store.set_aside(jobs):
                 LOGGER.info("The tables of another grid were moved to %s", earlier)
@@ -96,9 +96,55 @@ def compare(
     return table
 
 
-def _result(store: Store, job: Job, with_unmet: bool) -> dict[str, Any]:
-    result = store.load(job) or {}
-    return result | {"unmet": result.get("unmet", "")} if with_unmet else result
+def _check_versions(jobs: list[Job], store: Store, redo: bool) -> None:
+    """Say which results another version made, or set them aside so that they run again."""
+    versions = {job: result["version"] for job in jobs if (result := store.load(job))}
+    stale = [job for job, version in versions.items() if version != __version__]
+    if stale and redo:
+        LOGGER.info("The results of other versions were moved to %s", store.retire(stale))
+    elif stale:
+        names = [*dict.fromkeys(f"  {j.place}, {j.method_label}: {versions[j]}" for j in stale)]
+        LOGGER.warning(
+            "This is aoip-gym %s, and another version made %d of these rows, so their figures "
+            "may be out of date. The column `version` marks them.\n%s\n"
+            "To run them again, add --redo, or redo=True in Python.",
+            __version__,
+            len(stale),
+            "\n".join(names[:_MAX_NAMED] + ["  ..."] * (len(names) > _MAX_NAMED)),
+        )
+
+
+def _references(jobs: list[Job]) -> dict[Network, Reference]:
+    """Varied networks all take their bound, so that the line of references is of one kind."""
+    networks = dict.fromkeys(job.network for job in jobs)
+    find = best_bound if jobs[0].point else reference_of
+    references = {}
+    with working("Finding the bounds", len(networks), "networks"):
+        for network in networks:
+            references[network] = find(network)
+            advance_by(1)
+    return references
+
+
+def _table(
+    jobs: list[Job], store: Store, errors: Mapping[str, str], left_out: Collection[str]
+) -> Table:
+    # A column that only some rows had would hold NaN in a data frame, and that counts as true.
+    required = any(is_on(job.network, "min_throughputs") for job in jobs)
+    references, rows = _references(jobs), []
+    for job in jobs:
+        row = {"network": job.network_label, **job.point}
+        row |= {"method": job.method_label, "seed": job.seed}
+        row |= {name: x for name, x in (store.load(job) or {}).items() if name not in left_out}
+        if required:
+            row.setdefault("unmet", "")
+        row["reference"], row["reference_kind"] = references[job.network]
+        if job.key not in errors:
+            row["average_penalty"] = objective(row)
+            row["gap"] = gap(objective(row), row["reference"])
+        rows.append(row | {"error": errors.get(job.key, "")})
+    tasks = dict.fromkeys(job.network_label for job in jobs if job.in_suite)
+    return Table(rows, tuple(jobs[0].point), tuple(tasks))
 
 
 def _run(
@@ -133,9 +179,7 @@ def _run(
                 LOGGER.debug("%d/%d %s", done, len(waiting), job)
             for text in outcome.warnings:
                 # A network raises the slots of all its policies alike.
-                about = (
-                    job.network_label if text.startswith("slots is raised") else job.method_label
-                )
+                about = job.place if text.startswith("slots is raised") else job.method_label
                 if (message := f"{about}: {text}") not in said:
                     said.add(message)
                     warnings.warn(message, stacklevel=3)

@@ -13,29 +13,51 @@ from aoip_gym.agents.storage import SHIPPED, find_weights
 from aoip_gym.baselines.catalogue import POLICIES
 from aoip_gym.experiments.jobs import Job, Method, OwnPolicy
 from aoip_gym.experiments.own_policies import check_policy, describe_error, find_policy
+from aoip_gym.experiments.varying import values_of, variants
 from aoip_gym.network import Network
-from aoip_gym.scenarios import load_network
+from aoip_gym.scenarios import SUITE, load_network
+from aoip_gym.suite import TASKS
 from aoip_gym.support.checks import InputError, choice, show, whole
 from aoip_gym.support.fingerprints import fingerprint
 from aoip_gym.support.shipping import pack
 
 
-def jobs_for(policies: Any, networks: Any, seeds: Iterable[int], slots: int) -> list[Job]:
-    """One job for each network, policy and seed."""
+def jobs_for(
+    policies: Any, networks: Any, seeds: Iterable[int], slots: int, vary: Any = None
+) -> list[Job]:
+    """One job for each network, combination of varied values, policy and seed."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         raise InputError(f"seeds must be a list such as [0, 1, 2] or a range, not {show(seeds)}")
     chosen = dict.fromkeys(whole("seed", seed, 0, 2**32 - 1) for seed in seeds)
     if not chosen:
         raise InputError("seeds is empty; give at least one")
     slots = whole("slots", slots, 1, 10**12)
-    loaded = _labelled("networks", networks, lambda _, each: load_network(each))
+    values = {} if vary is None else values_of(vary)
+    loaded, tasks = _networks(networks)
+    if tasks and values:
+        raise InputError("the suite's tasks are fixed; to vary one, give its name as the network")
     methods = _labelled("policies", policies, _method)
     return [
-        Job(title, label, network, method, seed, slots)
-        for title, network in loaded.items()
+        Job(title, label, network, method, seed, slots, point, title in tasks)
+        for title, original in loaded.items()
+        for point, network in variants(title, original, values)
         for label, method in methods.items()
         for seed in chosen
     ]
+
+
+def _networks(given: Any) -> tuple[dict[str, Network], list[str]]:
+    """The networks by label, and the labels of the suite's tasks if that is among them."""
+    entries = _labelled("networks", given, lambda _, each: each)
+    others = {
+        label: load_network(each)
+        for label, each in entries.items()
+        if not (isinstance(each, str) and each == SUITE)
+    }
+    tasks = {task.name: load_network(task.name) for task in TASKS if len(others) < len(entries)}
+    for label in (label for label in tasks if others.get(label, tasks[label]) != tasks[label]):
+        raise InputError(f"{label!r} is a task of the suite; give your network another label")
+    return tasks | others, list(tasks)
 
 
 def _labelled(field: str, given: Any, convert: Callable[[str, Any], Any]) -> dict[str, Any]:

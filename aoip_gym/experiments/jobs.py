@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from aoip_gym import __version__
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, MODEL, Log, RunFolder
 from aoip_gym.agents.settings import Settings
@@ -20,6 +21,7 @@ from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.evaluation import evaluate
 from aoip_gym.experiments.own_policies import build_own, describe_error
+from aoip_gym.experiments.varying import Point, place
 from aoip_gym.network import Network, fields_of
 from aoip_gym.support.checks import InputError, require_extra
 from aoip_gym.support.progress import unheard
@@ -42,7 +44,7 @@ Method = str | Settings | Weights | OwnPolicy
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """A network, a method and a seed. The two labels are for display only."""
+    """A network, a method and a seed. The other fields only place its row in the table."""
 
     network_label: str
     method_label: str
@@ -50,9 +52,16 @@ class Job:
     method: Method
     seed: int
     slots: int
+    point: Point = dataclasses.field(default_factory=dict)
+    in_suite: bool = False
+
+    @property
+    def place(self) -> str:
+        """The network's label, with the values of the varied fields."""
+        return place(self.network_label, self.point)
 
     def __str__(self) -> str:
-        return f"{self.network_label}, {self.method_label}, seed {self.seed}"
+        return f"{self.place}, {self.method_label}, seed {self.seed}"
 
     def inputs(self) -> dict[str, Any]:
         """All that decides the result, as JSON."""
@@ -115,7 +124,8 @@ def _measure(job: Job, folder: Path | None) -> Outcome:
     else:
         policy = build_own(job.method_label, pickle.loads(method.packed), job.network, job.seed)
     result = evaluate(policy, job.network, slots=job.slots, seed=job.seed)
-    outcome.result = summary(result) | {"seconds": round(time.monotonic() - began, 2)}
+    seconds = round(time.monotonic() - began, 2)
+    outcome.result = summary(result) | {"seconds": seconds, "version": __version__}
     return outcome
 
 

@@ -22,12 +22,15 @@ from aoip_gym.files.writing import (
     write_csv,
     write_json,
 )
+from aoip_gym.references import gap, objective
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
 
-TABLES = ("results.csv", "means.csv", "means.png", "curves.png")
+TABLES = ("results.csv", "means.csv", "summary.csv", "means.png", "means.pdf", "curves.png")
 FILE_COLUMNS = ("agent", "curve")
 """The columns of a result that name a file in the folder."""
+
+_UNRECORDED = "0.2.0 or earlier"  # These versions did not note themselves in a result.
 
 
 class Store:
@@ -60,9 +63,21 @@ class Store:
         except (OSError, LookupError, TypeError, ValueError, csv.Error):
             return 0
 
+    def _tables(self) -> list[Path]:
+        return [self._folder / name for name in TABLES if (self._folder / name).exists()]
+
+    def retire(self, jobs: list[Job]) -> Path:
+        """Move these jobs' files and the last tables to a new folder, and return that."""
+        earlier = unused_folder(self._folder / "earlier")
+        make_folder(earlier / "jobs")
+        files = {path for job in jobs for path in self._folder.glob(f"jobs/{job.key}.*")}
+        for path in [*self._tables(), *files]:
+            path.rename(earlier / path.relative_to(self._folder))
+        return earlier
+
     def set_aside(self, jobs: list[Job]) -> Path | None:
         """Clear the last tables. If they have results that this grid lacks, keep them there."""
-        tables = [self._folder / name for name in TABLES if (self._folder / name).exists()]
+        tables = self._tables()
         grid, keys = self._folder / "grid.json", sorted(job.key for job in jobs)
         try:
             covered = {*json.loads(grid.read_bytes())["jobs"]} <= {*keys}
@@ -83,22 +98,26 @@ class Store:
         from aoip_gym.drawing.plots import plot_curves
 
         write_csv(self._folder / "results.csv", table.rows)
+        if summary := table.summary:
+            write_csv(self._folder / "summary.csv", summary)
         if means := table.means:
             write_csv(self._folder / "means.csv", means)
             table.plot(self._folder / "means.png")
-        if points := [point for job in jobs for point in self._curve(job)]:
+            table.plot(self._folder / "means.pdf")
+        curves = map(self._curve, jobs, table.rows)
+        if points := [point for curve in curves for point in curve]:
             plot_curves(self._folder / "curves.png", points)
 
-    def _curve(self, job: Job) -> Rows:
+    def _curve(self, job: Job, row: dict[str, Any]) -> Rows:
         """The points of a job's learning curve. A damaged one is only left out of the picture."""
-        labels = {"network": job.network_label, "method": job.method_label, "seed": job.seed}
+        labels = row | {"network": job.place}
         try:
             lines = (self._folder / "jobs" / f"{job.key}.csv").read_text("utf-8-sig").splitlines()
             return [
                 labels
-                | {name: float(row[name]) for name in ("steps", "ratio")}
-                | {"unmet": float(row.get("unmet") or 0)}
-                for row in csv.DictReader(lines)
+                | {"steps": float(point["steps"]), "unmet": float(point.get("unmet") or 0)}
+                | {"gap": gap(float(objective(point)), row["reference"])}
+                for point in csv.DictReader(lines)
             ]
         except (FileNotFoundError, KeyError, TypeError, ValueError, csv.Error):
             return []
@@ -125,4 +144,5 @@ class Store:
         check_version(path, version)
         if not {"average_aoip", "lower_bound"} <= result.keys():
             return None
+        result.setdefault("version", _UNRECORDED)
         return {name: math.inf if value is None else value for name, value in result.items()}

@@ -29,6 +29,11 @@ _CODE_PARTS = (
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__annotations__", "__firstlineno__"}
 _BOOKKEEPING |= {"__doc__", "_abc_impl"}  # A dataclass's docstring can hold an address.
 _LONGEST_PATH = 4096
+# What a loader, or the user's code, may add to the name of a saved model or array.
+_IMPLIED_SUFFIXES = {
+    *(".zip", ".pkl", ".pickle", ".joblib", ".pt", ".pth", ".ckpt", ".safetensors", ".onnx"),
+    *(".h5", ".keras", ".index", ".npy", ".npz", ".mat"),
+}
 _IMMUTABLE = 1 << 8  # The flag of a type that is written in C.
 
 
@@ -38,12 +43,16 @@ def fingerprint(value: Any) -> tuple[str, set[ModuleType]]:
     Raises an error, of any type, if the value holds something that cannot be looked into.
     """
     walk = _Walk()
-    return walk.digest(value).hex(), walk.modules
+    digest = walk.digest(value)
+    if implied := _files_digest(sorted(_implied_files(walk.texts))):
+        digest = hashlib.sha256(digest + implied).digest()
+    return digest.hex(), walk.modules
 
 
 class _Walk:
     def __init__(self) -> None:
         self.modules: set[ModuleType] = set()
+        self.texts: set[str] = set()
         self._seen: dict[int, tuple[int, Any]] = {}  # Holding an object keeps its id its own.
 
     def digest(self, value: Any) -> bytes:
@@ -53,6 +62,7 @@ class _Walk:
         elif kind is bytes or kind is bytearray:
             content = bytes(value)
         elif kind is str or isinstance(value, PurePath):
+            self.texts.add(str(value))
             content = ascii(value).encode() + _named_file(str(value))
         elif kind is set or kind is frozenset:
             content = b"".join(sorted(map(self._member, value)))
@@ -149,9 +159,28 @@ def _used_by(code: CodeType, space: dict[str, Any]) -> Iterator[Any]:
             yield from _used_by(inner, space)
 
 
+def _may_be_path(text: str) -> bool:
+    return 0 < len(text) < _LONGEST_PATH and "\0" not in text
+
+
+def _implied_files(texts: set[str]) -> Iterator[Path]:
+    """The files that strings name in part: "model" for model.zip, "run" and "a" for run/a."""
+    paths = {Path(os.path.expanduser(text)) for text in texts if _may_be_path(text)}
+    names = {Path(text.lstrip("/")) for text in texts}
+    folders = {path for path in paths if os.path.isdir(path)}
+    joined = {folder / name for folder in folders for name in names}
+    wanted = paths | joined
+    for folder in {path.parent for path in wanted}:
+        with contextlib.suppress(OSError, ValueError):
+            for file in folder.iterdir():
+                shortened = file.suffix in _IMPLIED_SUFFIXES and file.with_suffix("") in wanted
+                if file not in paths and (shortened or file in joined) and os.access(file, os.R_OK):
+                    yield file
+
+
 def _named_file(text: str) -> bytes:
     """The digest of the file that a string names, or of the agents in such a folder."""
-    if not 0 < len(text) < _LONGEST_PATH or "\0" in text:
+    if not _may_be_path(text):
         return b""
     path = Path(os.path.expanduser(text))
     with contextlib.suppress(OSError, UnicodeError):

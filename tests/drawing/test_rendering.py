@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from aoip_gym import Network, NetworkGenerator, evaluate
+from aoip_gym import Network, NetworkGenerator, evaluate, lower_bound
 from aoip_gym.baselines import MaxWeight, Power2
 from aoip_gym.drawing import plots
 from aoip_gym.drawing.overlays import OVERRUN
@@ -104,13 +104,14 @@ def test_a_name_that_no_font_has_becomes_a_number():
 
 def test_the_learning_curve_rings_what_misses_a_throughput(tmp_path, monkeypatch):
     figures = []
-    monkeypatch.setattr(plots, "_gap_axis", lambda axes, _: figures.append(axes))
+    monkeypatch.setattr(plots, "gap_axis", lambda axes, *_: figures.append(axes))
     policies = {"agent": MaxWeight("throughput-4"), "blind": Power2("throughput-4")}
     results = {key: evaluate(each, "throughput-4", slots=9000) for key, each in policies.items()}
-    log = [{"steps": 1, "ratio": 1.5, "unmet": 2}, {"steps": 2, "ratio": 1.25, "unmet": 0}]
+    tight = lower_bound("throughput-4", "tight").value
+    log = [{"steps": 1, "average_aoip": 2 * tight, "unmet": 2}, {"steps": 2, "average_aoip": tight}]
     plots.plot_learning_curve(tmp_path / "curve.png", log, results)
     agent, rings, blind = figures[0].lines
-    assert [each for each in rings.get_xydata().tolist() if each[0] > 0] == [[1, 50]]
+    assert [each for each in rings.get_xydata().tolist() if each[0] > 0] == [[1, 100]]
     assert ["misses" in each.get_label() for each in (agent, blind)] == [False, True]
 
 

@@ -17,8 +17,8 @@ from aoip_gym.experiments.grid import jobs_for
 
 SCRIPT = """
 import dataclasses, functools, numba, numpy as np
-import helpers
-from helpers import bonus
+import extras
+from extras import bonus
 from aoip_gym.experiments import compare
 
 POWER, TABLE, NAMES = 1, np.arange(4), {"a", "b", "c", "d"}
@@ -29,7 +29,7 @@ def cached(x): return x + 10
 @numba.njit
 def compiled(x): return x + 20
 
-def ranks(ages, scale=30): return scale * ages**POWER + TABLE + bonus() + helpers.OFFSET
+def ranks(ages, scale=30): return scale * ages**POWER + TABLE + bonus() + extras.OFFSET
 
 @dataclasses.dataclass
 class Base:
@@ -48,7 +48,7 @@ policy, unrelated = closing(60), 70
 """
 FILES = {
     "script.py": SCRIPT,
-    "helpers.py": "OFFSET = 80\ndef bonus(): return inner()\ndef inner(): return 90\n",
+    "extras.py": "OFFSET = 80\ndef bonus(): return inner()\ndef inner(): return 90\n",
     "shift.txt": "100",
 }
 
@@ -67,7 +67,7 @@ def key_after(old="", new=""):
     try:
         return jobs_for(runpy.run_path("script.py")["policy"], "mixed-4", [0], 1000)[0].key
     finally:
-        del sys.modules["helpers"]
+        del sys.modules["extras"]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +88,26 @@ def test_a_change_to_anything_that_a_policy_uses_is_noticed(old, new):
 @pytest.mark.parametrize(("old", "new"), [("70", "71"), ("class Mine", "# A note.\n\nclass Mine")])
 def test_other_changes_are_not(old, new):
     assert key_after(old, new) == key_after()
+
+
+@pytest.mark.parametrize(
+    ("path", "file"),
+    [
+        ("'model'", "model.zip"),
+        ("Path('run/model.v2')", "run/model.v2.zip"),
+        ("Path('run') / 'model'", "run/model.zip"),
+        ("f'{FOLDER}/table.csv'", "run/table.csv"),
+    ],
+)
+def test_a_file_that_is_named_in_part_is_noticed(path, file):
+    exec(f"def policy(network): return load({path})", space := {"Path": Path, "FOLDER": "run"})
+    Path("run").mkdir()
+
+    def key_with(name, text):
+        Path(name).write_text(text)
+        return jobs_for(space["policy"], "mixed-4", [0], 1000)[0].key
+
+    assert key_with(file, "old") != key_with(file, "new") == key_with("run/model.png", "other")
 
 
 def test_a_class_that_claims_to_be_pythons_own_is_looked_into():

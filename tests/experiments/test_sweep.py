@@ -4,6 +4,7 @@ import csv
 import math
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from aoip_gym import __version__
 from aoip_gym.agents import training
 from aoip_gym.baselines import Whittle
 from aoip_gym.experiments import compare, comparison
@@ -19,6 +21,8 @@ from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import run_job
 from aoip_gym.experiments.table import means_over_seeds
 from aoip_gym.support import progress
+
+from helpers.manual import STORED
 
 PPO = {"ppo": {"algorithm": "ppo", "steps": 384, "envs": 8, "rollout": 16, "batch_size": 64}}
 
@@ -48,6 +52,22 @@ def test_a_changed_network_file_is_run_again(aoip, tmp_path):
         averages.append(answer.json["means"][0]["average_aoip"])
     assert averages == [5, 8]
     assert ",5.0," in (tmp_path / "sweep" / "earlier" / "results.csv").read_text()
+
+
+def test_rows_of_an_earlier_version_are_named_and_can_be_redone(aoip):
+    shutil.copytree(STORED / "1" / "sweep", "sweep")
+    (file,) = Path("sweep/jobs").iterdir()
+    file.write_text(old := file.read_text().replace("76.5", "99.5"))
+    line = "sweep --network mixed-4 --policy max-weight --seeds 0 --json"
+    kept, redone = aoip(line), aoip(line, "--redo")
+    assert "mixed-4, max-weight: 0.2.0 or earlier\nTo run them again, add --redo" in kept.err
+    rows = [each.json["results"][0] for each in (kept, redone)]
+    assert [row["average_aoip"] for row in rows] == [99.5, 76.5]
+    assert rows[1]["version"] == __version__
+    assert Path("sweep/earlier/jobs", file.name).read_text() == old
+    assert aoip(line, "--redo").err == "0 jobs to run, 1 done before.\n"
+    file.write_text(file.read_text().replace(__version__, "0.0.1"))
+    assert "mixed-4, max-weight: 0.0.1" in aoip(line).err
 
 
 def test_intervals_are_students():

@@ -1,0 +1,32 @@
+"""The entry points of the suite's ids: ``task_envs:AoIPEnv/mixed-4`` builds that task.
+
+The task is in the entry point's name, since ``gym.make`` lets any argument of a spec be replaced.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from aoip_gym.env import AoIPEnv
+from aoip_gym.scenarios import FIELDS
+from aoip_gym.support.checks import InputError
+from aoip_gym.vector import AoIPVectorEnv
+
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (AoIPEnv, AoIPVectorEnv)}
+
+
+def __getattr__(name: str) -> Callable[..., Any]:
+    kind, _, task = name.partition("/")
+    if kind not in _KINDS or not task:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def make(**options: Any) -> Any:
+        for field in ("network", *FIELDS):
+            if field in options:
+                raise InputError(
+                    f"{field} would change the task {task}, which is fixed; for a network like "
+                    f'it, make "aoip_gym:AoIP-v0" with network="{task}"'
+                )
+        return _KINDS[kind](network=task, **options)
+
+    vars(make)["metadata"] = _KINDS[kind].metadata  # Gymnasium looks up the render modes here.
+    return make
