@@ -8,7 +8,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
-from aoip_gym.adapters.provenance import fits, learned_under
+from aoip_gym.adapters.model_checks import fits, learned_under
 from aoip_gym.agents.learning import weights_of
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.storage import save_weights

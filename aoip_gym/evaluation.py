@@ -3,28 +3,27 @@
 import functools
 import math
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from aoip_gym.adapters.foreign import PythonSimulation
+from aoip_gym.adapters.python_simulation import PythonSimulation
 from aoip_gym.adapters.wrapped import Wrapped
 from aoip_gym.bound import lower_bound
 from aoip_gym.engine.arguments import OBSERVATIONS
-from aoip_gym.engine.measuring import BATCHES, Means, by_batches, over_the_cycle
+from aoip_gym.engine.measuring import Means, by_batches, over_the_cycle
 from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.run_length import RunLength, choose_length
 from aoip_gym.engine.simulation import CompiledSimulation, Simulation
 from aoip_gym.engine.tally import Tally
-from aoip_gym.model.parameters import model_of
-from aoip_gym.network import Network, has_options, node_label
+from aoip_gym.network import Network, node_label
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, choice, real, whole
 from aoip_gym.support.progress import working
 
-_MAX_EXTENSION = 10**8  # The most slots that a run takes without being asked for them.
-_FIRST_LOOK = 64  # With a `precision`, a run first measures one part in so many of its slots.
+_ROUNDING_ERROR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,8 @@ class Evaluation:
         node_throughputs: Each node's processed packets per slot.
         unmet: The nodes whose throughput is below their requirement by more than the run's
             noise. If there are any, `average_aoip` may lie below the bound.
+        needed_slots: If the run was too short for the network's rare events, so that its error
+            may be far too small, the `slots` that are enough. Otherwise None.
 
     The first use of `node_quantile`, `node_share_above` or `node_peak_aoip` plays a compiled
     policy's run again, so that a run which needs none of them pays nothing.
@@ -69,10 +70,11 @@ class Evaluation:
     warmup: int
     node_throughputs: Floats = field(repr=False)
     unmet: tuple[int, ...] = ()
+    needed_slots: int | None = None
 
     @functools.cached_property
     def _tally(self) -> Tally:
-        return vars(self).pop("_replay")()
+        return vars(self).pop("_replay")(warmup=self.warmup, slots=self.slots)
 
     def _unless_starved(self, figures: Floats, otherwise: float) -> Floats:
         return np.where(np.isinf(self.node_mean_aoip), otherwise, figures)
@@ -108,7 +110,13 @@ class Evaluation:
             return f"AWSAoIP is infinite: {starvation(self)}"
         error = "(exact)" if self.exact else f"+/- {self.standard_error:.2g}"
         text = f"AWSAoIP {self.average_aoip:.6g} {error}, {self.ratio:.4f} x the lower bound"
-        return f"{text}, but it {shortfall(self)}" if self.unmet else text
+        if self.unmet:
+            text += f", but it {shortfall(self)}"
+        if self.needed_slots:
+            text += f" (unreliable: rare events need slots={self.needed_slots})"
+        elif is_below(self, self.lower_bound):
+            text += " (unreliable: it is below the bound)"
+        return text
 
 
 def _listed(network: Network, nodes: tuple[int, ...]) -> str:
@@ -127,6 +135,23 @@ def shortfall(result: Evaluation) -> str:
     return f"misses the minimum throughput of {_listed(result.network, result.unmet)}"
 
 
+def is_below(result: Evaluation, bound: float) -> bool:
+    """Whether a result is more than two standard errors below a bound that applies to it."""
+    highest = result.average_aoip + 2 * result.standard_error
+    return not result.unmet and highest < bound * (1 - _ROUNDING_ERROR)
+
+
+def warn_if_below(result: Evaluation, bound: float, name: str, policy: str = "the result") -> None:
+    """Warn of a result that cannot be right, since it is significantly below this bound."""
+    if is_below(result, bound):
+        advice = "one of them is wrong" if result.exact else "it was lucky, so measure more slots"
+        warnings.warn(
+            f"{policy}, {result.average_aoip:.6g} +/- {result.standard_error:.2g}, is below the "
+            f"{name} of {bound:.6g}, which no policy beats in the long run; {advice}",
+            stacklevel=3,
+        )
+
+
 def is_compiled(policy: Any) -> bool:
     """Whether this is one of our policies, and its `predict` still follows a compiled rule."""
     own = getattr(getattr(policy, "predict", None), "__func__", None) is Policy.predict
@@ -143,6 +168,7 @@ def evaluate(
     wrappers: Any = None,
     detect_cycles: bool = True,
     precision: float | None = None,
+    deterministic: bool | None = None,
 ) -> Evaluation:
     """Run a policy from the first slot and return its long-run averages.
 
@@ -153,92 +179,103 @@ def evaluate(
         policy: One of ours, a Stable-Baselines3 model, or a function from observation to action.
         network: A network, a scenario's name or a file's path.
         slots: How many slots to measure; by default 10**6 for our policies and 10**5 for
-            others. It is raised, with a warning, to 32 times the slowest node's interval.
-        seed: Seeds all that is random in the network, and our randomized policy.
+            others, or more if the network's rare events need them. A number that is too small
+            for those gets a warning, and one below 32 of the slowest node's intervals is raised.
+        seed: Seeds all that is random in the network, our randomized policy, and a model's samples.
         observation: ``"features"`` if a function takes those. A model's are recognised.
         wrappers: Those that a model learned under: its environment, as from ``model.get_env()``,
             or functions that wrap one. See `Wrapped`. A model that shows others is refused.
         detect_cycles: False plays all the slots even if the run repeats.
         precision: Measure fewer slots if those bring the standard error down to this share of
-            the average, such as 1e-4.
+            the average, such as 1e-4. It never stops before the rare events are covered.
+        deterministic: False samples a model's actions. By default it takes the likeliest, unless
+            the policy is a ``functools.partial`` that says otherwise.
 
     Returns:
         A result that prints, with ``average_aoip``, its ``standard_error``, its ``ratio`` to the
         bound and each node's figures. ``help(result)`` lists them all.
     """
-    network = load_network(network)
-    seed = whole("seed", seed, 0)
-    if observation is not None:
-        choice("observation", observation, OBSERVATIONS)
-    if is_compiled(policy) and observation == "features":
-        raise InputError("our policies and saved agents take the default observation")
-    if wrappers is not None or (observation is not None and not is_compiled(policy)):
-        policy = Wrapped(policy, () if wrappers is None else wrappers, observation=observation)
-    compiled = is_compiled(policy)
-    plan = _plan(network, slots, 10**6 if compiled else 10**5, precision, detect_cycles)
+    network, seed = load_network(network), whole("seed", seed, 0)
+    precision = None if precision is None else real("precision", precision, 1e-12, 1)
+    policy = _with_options(policy, wrappers, observation, deterministic)
+    compiled, rng = is_compiled(policy), np.random.default_rng(seed)
+    length = choose_length(network, slots, compiled, policy._known_period if compiled else 0)
     if compiled:
-        plan = replace(plan, slots=max(plan.slots, 6 * policy._known_period))
-        simulation: Simulation = CompiledSimulation(policy, network, np.random.default_rng(seed))
+        run = CompiledSimulation(policy, network, rng)
+        means = _measure(run, network, length, precision, detect_cycles)
+        result = _summary(run, network, means, length)
+        vars(result)["_replay"] = functools.partial(_replay, policy, network, seed)
     else:
-        simulation = PythonSimulation(policy, network, np.random.default_rng(seed))
-    result = _summary(simulation, network, _measure(simulation, network, plan))
-    if compiled:
-        vars(result)["_replay"] = functools.partial(_replay, policy, network, seed, plan)
-    else:
-        vars(result)["_tally"] = simulation.tally
+        asking = PythonSimulation(policy, network, rng)
+        with asking.caller.seeded(seed):
+            means = _measure(asking, network, length, precision, detect_cycles)
+        result = _summary(asking, network, means, length)
+        vars(result)["_tally"] = asking.tally
+    for message in length.warnings(result.exact, bool(result.needed_slots)):
+        warnings.warn(message, stacklevel=2)
+    warn_if_below(result, result.lower_bound, "lower bound")
     return result
 
 
-@dataclass(frozen=True)
+def _with_options(
+    policy: Any, wrappers: Any, observation: str | None, deterministic: bool | None
+) -> Any:
+    """The policy as it is, or `Wrapped` with those of the options that it needs."""
+    if observation is not None:
+        choice("observation", observation, OBSERVATIONS)
+    if is_compiled(policy):
+        if observation == "features":
+            raise InputError("our policies and saved agents take the default observation")
+        if deterministic not in (None, True):
+            raise InputError(
+                "our policies and saved agents do not sample; deterministic=False is for a model"
+            )
+        if wrappers is None:
+            return policy
+    if wrappers is None and observation is None and isinstance(policy, Wrapped):
+        return policy if deterministic is None else policy._with_deterministic(deterministic)
+    wrappers = () if wrappers is None else wrappers
+    return Wrapped(policy, wrappers, observation=observation, deterministic=deterministic)
+
+
 class _Plan:
-    slots: int
-    slowest: int
-    precision: float | None
-    detect_cycles: bool
+    """Release 0.2.0's pickles of an `Evaluation` hold one of these, which nothing reads."""
 
 
-def _plan(
-    network: Network, slots: int | None, default: int, precision: float | None, detect_cycles: bool
-) -> _Plan:
-    wanted = default if slots is None else whole("slots", slots, 1, 10**12)
-    waits = 1 / lower_bound(network).rates + 1 / np.array(network.success_probabilities)
-    if has_options(network):
-        waits += model_of(network).longest[0] + [each or 0 for each in network.burst_lengths]
-    slowest = math.ceil(waits.max())
-    cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
-    if BATCHES * slowest > max(wanted, _MAX_EXTENSION):
-        raise InputError(f"{cause}; to wait for it, ask for slots={BATCHES * slowest}")
-    if slots is not None and BATCHES * slowest > wanted:
-        message = f"slots is raised from {wanted:,} to {BATCHES * slowest:,}, since {cause}"
-        warnings.warn(message, stacklevel=3)
-    precision = None if precision is None else real("precision", precision, 1e-12, 1)
-    return _Plan(max(wanted, BATCHES * slowest), slowest, precision, detect_cycles)
-
-
-def _replay(policy: Policy, network: Network, seed: int, plan: _Plan) -> Tally | None:
+def _replay(
+    policy: Policy, network: Network, seed: int, *_: _Plan, warmup: int, slots: int
+) -> Tally | None:
     simulation = CompiledSimulation(policy, network, np.random.default_rng(seed), tally=True)
-    _measure(simulation, network, plan)
+    simulation.repeatable = False
+    with working("Simulating again, to count the ages", warmup + slots):
+        simulation.run(warmup)
+        simulation.clear()
+        simulation.run(slots)
     return simulation.tally
 
 
-def _measure(simulation: Simulation, network: Network, plan: _Plan) -> Means:
-    slots = plan.slots
-    if plan.precision is not None:
-        slots = max(slots // _FIRST_LOOK, BATCHES * plan.slowest)
-    warmup = max(slots // 10, 8 * plan.slowest)
-    simulation.repeatable &= plan.detect_cycles
-    with working("Evaluating", warmup + slots) as task:
+def _measure(
+    simulation: Simulation,
+    network: Network,
+    length: RunLength,
+    precision: float | None,
+    detect_cycles: bool,
+) -> Means:
+    slots = length.slots if precision is None else length.first_window()
+    warmup = length.warmup(slots)
+    simulation.repeatable &= detect_cycles
+    with working("Simulating", warmup + slots) as task:
         simulation.run(warmup)
-        while (means := by_batches(simulation, network, slots)) and slots < plan.slots:
-            allowed = (plan.precision or 0) * (means.ages[1] @ network.weights) / len(network)
+        while (means := by_batches(simulation, network, slots)) and slots < length.slots:
+            allowed = (precision or 0) * (means.ages[1] @ network.weights) / len(network)
             error = means.error or 0
             if error <= allowed < math.inf:
                 break
             # The window so far becomes warm-up, so stopping does not depend on a lucky part.
-            slots = min(int(slots * max(1.5 * (error / allowed) ** 2, 2)), plan.slots)
+            slots = length.window(int(slots * max(1.5 * (error / allowed) ** 2, 2)))
             task.total += slots
         if (
-            plan.detect_cycles
+            detect_cycles
             and isinstance(simulation, PythonSimulation)
             and means is not None
             and np.isfinite(means.ages[1]).all()
@@ -248,7 +285,9 @@ def _measure(simulation: Simulation, network: Network, plan: _Plan) -> Means:
         return over_the_cycle(simulation) if means is None or simulation.period else means
 
 
-def _summary(simulation: Simulation, network: Network, means: Means) -> Evaluation:
+def _summary(
+    simulation: Simulation, network: Network, means: Means, length: RunLength
+) -> Evaluation:
     totals, unserved, slots = simulation.totals, np.isinf(means.ages), means.slots
     aoiu, aoip = (math.fsum(row * network.weights) / len(network) for row in means.ages)
     bound, throughputs = lower_bound(network).value, totals.taken_on[:-1] / slots
@@ -272,4 +311,5 @@ def _summary(simulation: Simulation, network: Network, means: Means) -> Evaluati
         warmup=simulation.slot - slots,
         node_throughputs=throughputs,
         unmet=tuple(np.flatnonzero(short).tolist()),
+        needed_slots=None if means.error is None else length.needed_instead_of(slots),
     )

@@ -1,1 +1,14 @@
-"""Other libraries' models and wrappers, as policies that a long run can ask."""
+"""Other libraries' models and wrappers, and plain functions, as policies that a long run can ask.
+
+`PythonSimulation` takes a `Wrapped` policy and puts three parts together. `matching` finds the
+observations that the policy learned on, one of the `feeds` shows it those in each slot, and a
+`Caller` asks it for the action.
+"""
+
+import sys
+
+from aoip_gym.adapters import wrapped, wrappers
+
+# Release 0.2.0's pickles of a `Wrapped` name these two modules by other paths.
+sys.modules["aoip_gym.engine.wrapped"] = wrapped
+sys.modules["aoip_gym.engine.wrappers"] = wrappers

@@ -112,7 +112,7 @@ def memory_of(layers: Iterable[Any]) -> int | None:
 
 
 def freeze(layer: Any) -> None:
-    """Stop a normalizing wrapper from learning."""
+    """Stop a normalizing wrapper from learning. A ``VecNormalize`` also leaves rewards alone."""
     if normalizes(layer):
         parts = layer.obs_rms.values() if isinstance(layer.obs_rms, dict) else [layer.obs_rms]
         if any(each.count < 1 for each in parts):
@@ -121,7 +121,7 @@ def freeze(layer: Any) -> None:
                 "trained one, or a function such as lambda env: VecNormalize.load(path, env)"
             )
     if is_a(layer, "VecNormalize"):
-        layer.training = False
+        layer.training = layer.norm_reward = False
     elif is_a(layer, "NormalizeObservation"):
         layer.update_running_mean = False
 

@@ -20,13 +20,15 @@ from aoip_gym.cli.options import (
     choose_policies,
 )
 from aoip_gym.evaluation import Evaluation, evaluate, is_compiled
-from aoip_gym.network import Network
+from aoip_gym.network import Network, has_options
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import working
 
 # An agent's slot costs tens of a baseline's, so it stops at this standard error over the average.
-# On paper-45 that is just under 0.02.
-_AGENTS_PRECISION = 4.5e-5
+# On paper-45 that is just under 0.02. Options make a slot dearer still, and leave policies
+# percents apart, so there a network that is not tiny takes the coarser one.
+_AGENTS_PRECISION, _COARSE_PRECISION = 4.5e-5, 2.5e-3
+_TINY = 6  # Nodes.
 _SLOTS = 1_000_000
 
 
@@ -54,8 +56,8 @@ def command(
     Args:
         agent: 'pretrained', run folders or .safetensors files.
         schedule: A JSON, CSV or TSV file with a cycle to replay.
-        slots: How many slots to measure, unless the run repeats. By default a million, or for an
-            agent as few as bring its standard error down to 0.0045%.
+        slots: How many slots to measure, unless the run repeats. By default a million, or more
+            if rare events need them. An agent stops sooner once its standard error is small.
         seed: Seeds all that is random in the network, the randomized policy and the planner.
         nodes: Also give each node's ages and throughput.
         quantiles: The quantiles of AoIP that --nodes gives; by default 0.5 and 0.99.
@@ -103,10 +105,12 @@ def _evaluate_all(
     tails: bool,
 ) -> dict[str, Evaluation]:
     found = {}
+    coarse = has_options(network) and len(network) > _TINY
+    enough = _COARSE_PRECISION if coarse else _AGENTS_PRECISION
     with working("", len(policies), "policies done") as task:
         for name, policy in policies.items():
             task.description = name
-            precision = _AGENTS_PRECISION if slots is None and name in agents else None
+            precision = enough if slots is None and name in agents else None
             wanted = slots or (None if is_compiled(policy) else _SLOTS)
             found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)
             if tails:  # Its run is played again now, while the progress names it.

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
-from aoip_gym.adapters.foreign import PythonSimulation
+from aoip_gym.adapters.python_simulation import PythonSimulation
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     NO_NETWORK,

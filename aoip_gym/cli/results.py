@@ -7,7 +7,7 @@ from typing import Any
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import output
 from aoip_gym.cli.describing import BOUNDS, bound_notes, describe, node_columns, option_columns
-from aoip_gym.evaluation import Evaluation, starvation
+from aoip_gym.evaluation import Evaluation, starvation, warn_if_below
 from aoip_gym.network import Network, fields_of, is_on, node_label
 
 Results = Mapping[str, Evaluation]
@@ -41,14 +41,22 @@ def document(
     network: Network, bounds: dict[str, Any], results: Results, tails: Tails | None = None
 ) -> dict[str, Any]:
     """The results for JSON, in the order given."""
+    _check_against_bounds(bounds, results)
     rows = [
         {"policy": name}
         | summary(result)
         | {key: getattr(result, key) for key in _PER_NODE}
+        | ({"needed_slots": result.needed_slots} if result.needed_slots else {})
         | (tails.of(result) if tails else {})
         for name, result in results.items()
     ]
     return {"network": fields_of(network), **bounds, "results": rows}
+
+
+def _check_against_bounds(bounds: dict[str, Any], results: Results) -> None:
+    if (tight := bounds["tight_bound"]) is not None:  # `evaluate` checks the other one.
+        for name, result in results.items():
+            warn_if_below(result, tight, "tight bound", name)
 
 
 def ranked(results: Results) -> Results:
@@ -64,6 +72,7 @@ def print_comparison(
     title: str, network: Network, bounds: dict[str, Any], results: Results
 ) -> None:
     """Print a row for each policy and each bound, and then what the figures do not show."""
+    _check_against_bounds(bounds, results)
     results, required = ranked(results), is_on(network, "min_throughputs")
     lines = [
         (
@@ -100,6 +109,8 @@ def _notes(results: Results, required: bool) -> list[str]:
     if missing := {name: result for name, result in results.items() if result.unmet}:
         notes.append("* Misses a minimum throughput: it ranks last, and may lie below the bounds.")
         notes += [f"  {name}: {_shortfalls(result)}" for name, result in missing.items()]
+    if needed := max((result.needed_slots or 0 for result in results.values()), default=0):
+        notes.append(f"These figures are unreliable: rare events need --slots {needed}.")
     return notes + [
         f"{name} {starvation(result)}, so its average is infinite."
         for name, result in results.items()

@@ -112,7 +112,7 @@ QUEUED = Network([2, 3], [1.02, 2], success_probabilities=0.5, on_busy="queue")
 @pytest.mark.parametrize(
     ("call", "tasks"),
     [
-        (lambda: evaluate(MaxWeight("lossy-4"), "lossy-4", slots=999), ["Evaluating"]),
+        (lambda: evaluate(MaxWeight("lossy-4"), "lossy-4", slots=999), ["Simulating"]),
         (lambda: Planner("paper-10", effort=0.01), ["Planning", "Annealing", "Cutting a cycle"]),
         (lambda: Optimal("mixed-4"), ["Improving the cycle"]),
         (
