@@ -37,7 +37,7 @@ class Answer:
 def aoip(capsys, tmp_path, monkeypatch):
     """Runs a command line in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("aoip_gym.cli.progress.FIRST_LINE_SECONDS", 1e9)  # However slow it runs.
+    monkeypatch.setattr("aoip_gym.support.progress.FIRST_LINE_SECONDS", 1e9)  # However slow.
 
     def run(line, *more):
         capsys.readouterr()

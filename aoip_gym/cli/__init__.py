@@ -1,6 +1,7 @@
 """The `aoip` command. Each subcommand has a module here."""
 
 import atexit
+import contextlib
 import functools
 import gc
 import importlib
@@ -14,7 +15,8 @@ from typing import Any
 from cyclopts import App, CoercionError, CycloptsError, Parameter, UnusedCliTokensError
 
 from aoip_gym import __version__
-from aoip_gym.cli import progress
+from aoip_gym.cli import interrupts
+from aoip_gym.support import progress
 from aoip_gym.support.checks import InputError, MissingExtraError
 from aoip_gym.support.paths import user_path
 
@@ -65,14 +67,15 @@ def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 after a user's mistake, which gets one line."""
+    on_interrupt: Any = contextlib.nullcontext
     if arguments is None:  # The process is ours, so the collector may pass over what is loaded.
         gc.freeze()
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        arguments = sys.argv[1:]
+        arguments, on_interrupt = sys.argv[1:], interrupts.ending_promptly
     warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
-        with warnings.catch_warnings(), progress.shown():
+        with on_interrupt(), warnings.catch_warnings(), progress.of_a_command():
             warnings.showwarning = lambda message, *_, **__: warn_once(f"warning: {message}")
             return _app(arguments)(arguments, exit_on_error=False, print_error=False) or 0
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
@@ -83,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt as interrupt:
         _complain("; ".join(["interrupted", *interrupt.args]))
-        return 130
+        return interrupts.STATUS
 
 
 def _complain(message: str) -> None:

@@ -73,11 +73,16 @@ def command(
     nodes = nodes or bool(quantiles or deadline)
     if plot is not None:
         check_output(plot, (".png", ".pdf", ".svg"), force, "--plot")
-    title, network, policies = choose_policies(options, policy or [], agent or [], schedule, seed)
+    with working("Preparing the policies"):
+        title, network, policies = choose_policies(
+            options, policy or [], agent or [], schedule, seed
+        )
     if deadline and len(deadline) not in (1, len(network)):
         raise InputError(f"--deadline has {len(deadline)} entries for {len(network):,} nodes")
-    bounds = bounds_of(network)  # First, since it refuses requirements that cannot be met.
-    usual, left_out = ({}, {}) if policy else build_usual(network)
+    with working("Finding the bounds"):  # First, since it refuses impossible requirements.
+        bounds = bounds_of(network)
+    with working("Preparing the baselines"):
+        usual, left_out = ({}, {}) if policy else build_usual(network)
     for name, reason in left_out.items():
         warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
     found = _evaluate_all(policies | usual, agent or [], network, slots, seed, nodes or bool(plot))
@@ -107,9 +112,9 @@ def _evaluate_all(
     found = {}
     coarse = has_options(network) and len(network) > _TINY
     enough = _COARSE_PRECISION if coarse else _AGENTS_PRECISION
-    with working("", len(policies), "policies done") as task:
+    with working("", len(policies), "done") as task:
         for name, policy in policies.items():
-            task.description = name
+            task.description = f"Evaluating {name}"
             precision = enough if slots is None and name in agents else None
             wanted = slots or (None if is_compiled(policy) else _SLOTS)
             found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)

@@ -1,4 +1,4 @@
-"""Progress of long work. The work reports it here, and whoever wants to show it listens."""
+"""Progress of long work. The work reports it here, and one line on standard error shows it."""
 
 import contextlib
 import contextvars
@@ -8,9 +8,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
+
+from numba.core import event
 
 QUIET_SECONDS = 2.0  # Work that ends sooner is never shown.
 SECONDS_BETWEEN_CALLS = 0.25
+FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 5.0, 60.0  # In a log.
+
+_COMPILING = "Compiling, which happens only the first time"
+_PACKAGE = __name__.partition(".")[0]
 
 
 @dataclass(eq=False)
@@ -42,16 +49,16 @@ class Task:
     @property
     def status(self) -> str:
         """How far it is, and how long the rest should take if that can be said."""
-        if self.unit or not self.total:
-            whole = f" of {self.total:,.0f}" if self.total else ""
-            return f"{self.done:,.0f}{whole} {self.unit}".rstrip()
+        if not self.total:
+            return f"{_duration(time.monotonic() - self.began)} so far"
+        if self.unit:
+            return f"{self.done:,.0f} of {self.total:,.0f} {self.unit}"
         text = f"{math.floor(100 * min(self.done / self.total, 1))}%"
         if self._first_step is None or not self._first_step[1] < self.done < self.total:
             return text
         since, before = self._first_step
         left = (time.monotonic() - since) * (self.total - self.done) / (self.done - before)
-        shown = f"{math.ceil(left)} s" if left < 120 else f"{left / 60:,.0f} min"
-        return f"{text}, about {shown} left"
+        return f"{text}, about {_duration(left)} left"
 
     def advance_by(self, amount: float) -> None:
         """Count some work, and tell the listener if that is due."""
@@ -71,20 +78,108 @@ class Task:
             each._first_step = None
 
     def __str__(self) -> str:
-        return "; ".join(f"{each.description}: {each.status}" for each in self.chain)
+        """The whole work, and the innermost part that says something: how far it is, or why."""
+        whole, *parts = self.chain
+        measured = [each for each in parts if each.total or each.description == _COMPILING]
+        shown = [whole, *(measured or parts)[-1:]]
+        if whole.total or len(shown) == 1 or shown[1].total:
+            return "; ".join(f"{each.description}: {each.status}" for each in shown)
+        return f"{whole.description}: {whole.status}; {shown[1].description}"
 
 
-def _on_a_terminal(task: Task) -> None:
-    """The default listener: one line on a terminal or in a notebook, and nothing in a log."""
-    if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        width = shutil.get_terminal_size().columns - 1
-        line = "" if task.ended else str(task)[-width:]
-        sys.stderr.write(f"\r{line:{width}}\r")
-        sys.stderr.flush()
+def _duration(seconds: float) -> str:
+    return f"{math.ceil(seconds)} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
 
 
-_listener = contextvars.ContextVar[Callable[[Task], None]]("listener", default=_on_a_terminal)
+class _Display:
+    """One line that is rewritten on a terminal or in a notebook, and leaves nothing behind.
+
+    A log gets nothing, but for the lines `of_a_command`, which come ever more rarely.
+    """
+
+    def __init__(self) -> None:
+        self.log_began: float | None = None
+        self.logged_at = 0.0
+        self._width = 0  # Of the text on the terminal.
+
+    def __call__(self, task: Task) -> None:
+        if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            self.write("" if task.ended else str(task))
+        elif self.log_began is not None and not task.ended and not 0 < task.total <= task.done:
+            pause = min(self.logged_at - self.log_began, _MOST_SECONDS_BETWEEN_LINES)
+            if time.monotonic() - self.logged_at >= max(pause, FIRST_LINE_SECONDS):
+                self.logged_at = time.monotonic()
+                print(task, file=sys.stderr, flush=True)
+
+    def write(self, text: str) -> None:
+        if text or self._width:
+            room = max(shutil.get_terminal_size().columns - 1, 4)
+            line = text if len(text) <= room else f"...{text[3 - room :]}"
+            covered, self._width = min(self._width, room), 0
+            sys.stderr.write(f"\r{line:{covered}}\r")
+            sys.stderr.flush()
+            self._width = len(line)
+
+
+class _SharedTerminal:
+    """Standard error, on which other text first wipes the line. The next report draws it again."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> Any:
+        _display.write("")
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+class _Compiler(event.Listener):
+    """Makes a task of each of our kernels that Numba compiles. It compiles one at a time."""
+
+    def __init__(self) -> None:
+        self.depth, self._task = 0, contextlib.ExitStack()
+
+    def on_start(self, compiled: event.Event) -> None:
+        if not self.depth and (_task.get() or _is_ours(compiled)):
+            task = self._task.enter_context(working(_COMPILING))
+            self._task.callback(task.restart_pace)
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth -= 1
+        advance_by(0)
+        if not self.depth:
+            self._task.close()
+
+
+def _is_ours(compiled: event.Event) -> bool:
+    return str(compiled.data["dispatcher"].py_func.__module__).partition(".")[0] == _PACKAGE
+
+
+_display, _compiler = _Display(), _Compiler()
+event.register("numba:compile", _compiler)
+
+_listener = contextvars.ContextVar[Callable[[Task], None]]("listener", default=_display)
 _task = contextvars.ContextVar[Task | None]("task", default=None)
+
+
+@contextlib.contextmanager
+def of_a_command() -> Iterator[None]:
+    """Within the block, also show progress in a log, and keep it clear of the other messages."""
+    _display.log_began = _display.logged_at = time.monotonic()
+    shared: Any = _SharedTerminal(sys.stderr) if sys.stderr.isatty() else sys.stderr
+    try:
+        with contextlib.redirect_stderr(shared):
+            yield
+    finally:
+        _display.log_began = None
+
+
+def is_compiling() -> bool:
+    """Whether Numba is at work in any thread."""
+    return _compiler.depth > 0
 
 
 @contextlib.contextmanager

@@ -11,7 +11,6 @@ import pytest
 from aoip_gym import Network, evaluate, lower_bound
 from aoip_gym.agents import load_agent
 from aoip_gym.baselines import MaxWeight, Optimal, Planner, Whittle
-from aoip_gym.cli import progress as display
 from aoip_gym.experiments import compare
 from aoip_gym.support import progress
 from aoip_gym.support.progress import advance_by, listening, working
@@ -26,8 +25,7 @@ class Terminal(io.StringIO):
 def clock(monkeypatch):
     """A clock that moves only when a test sets its `now`."""
     clock = SimpleNamespace(now=1000.0)
-    for module in (progress, display):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
     return clock
 
 
@@ -54,7 +52,7 @@ def work(clock, seconds):
 
 
 def test_a_log_gets_ever_fewer_lines_with_an_estimate(clock, capsys):
-    with display.shown():
+    with progress.of_a_command():
         work(clock, 200)
     lines = capsys.readouterr().err.splitlines()
     assert [line.split()[6] for line in lines] == ["2%,", "5%,", "10%,", "20%,", "40%,", "70%,"]
@@ -62,7 +60,7 @@ def test_a_log_gets_ever_fewer_lines_with_an_estimate(clock, capsys):
 
 
 def test_an_estimate_leaves_out_a_compilation_midway(clock):
-    with display.shown(), working("Part", 100) as task:
+    with progress.of_a_command(), working("Part", 100) as task:
         advance_by(1)
         with numba.core.event.trigger_event("numba:compile"):
             clock.now += 30
@@ -86,14 +84,30 @@ def test_python_shows_long_work_only_on_a_terminal(clock, monkeypatch):
         assert not stream.getvalue().rstrip("\r").rpartition("\r")[2].strip()
 
 
-def test_bars_give_the_terminal_back_after_an_error(clock, monkeypatch):
-    monkeypatch.setenv("TERM", "xterm")
+def test_the_line_is_cleared_after_an_error(clock, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    with contextlib.suppress(KeyError), display.shown(), working("[red]", 1):
+    with contextlib.suppress(KeyError), working("Whole", 1):
         work(clock, 5)
         raise KeyError
-    assert all(text in terminal.getvalue() for text in ("[red]", "0 of 2 parts", "Part"))
+    *_, last, _, blank, _ = terminal.getvalue().split("\r")
+    assert (last.strip(), blank.strip()) == ("Whole: 0%; Part: 100%", "")
+    assert len(blank) >= len(last.strip())
+
+
+def test_a_message_wipes_the_line_first(clock, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    with progress.of_a_command(), working("Whole", 2):
+        clock.now += 5
+        advance_by(1)
+        print("hi", file=sys.stderr)
+    assert terminal.getvalue() == f"\rWhole: 50%\r\r{' ' * 10}\rhi\n"
     assert sys.stderr is terminal
+
+
+def test_work_of_unknown_length_shows_its_time_and_not_its_counts(clock):
+    with working("Finding the bounds"), working("Listing", unit="states") as task:
+        clock.now += 3
+        assert str(task) == "Finding the bounds: 3 s so far; Listing"
 
 
 def test_many_short_parts_add_up_to_long_work(clock):
@@ -138,9 +152,9 @@ def test_a_comparison_reports_and_says_a_raised_setting_once(heard):
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-def test_commands_report_compiling(heard, monkeypatch, capsys):
-    monkeypatch.setattr(display, "FIRST_LINE_SECONDS", 0)
-    inner = numba.njit(lambda: 1)
-    with display.shown():
-        numba.njit(lambda: inner())()
-    assert "Compiling: 1 done" in capsys.readouterr().err
+def test_compiling_is_said_to_happen_once_and_only_within_our_work(heard):
+    numba.njit(lambda: 1)()
+    assert not heard
+    with working("Evaluating"):
+        numba.njit(lambda: 2)()
+    assert list(heard) == ["Evaluating", "Compiling, which happens only the first time"]
