@@ -1,7 +1,7 @@
 """The batch of environments in Stable-Baselines3's form."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium
@@ -11,12 +11,16 @@ from gymnasium.utils import seeding
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoip_gym.engine.arguments import episode_limit
+from aoip_gym.engine.arguments import batch_arguments, episode_limit, within_memory
+from aoip_gym.engine.members import cannot_set, refuses_settings
 from aoip_gym.engine.shortlisting import new_batch
+from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Bools, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
 
+@refuses_settings
 class AoIPVecEnv(VecEnv):
     """A native ``VecEnv``, equal step for step to ``make_vec_env("AoIP-v0")``.
 
@@ -28,12 +32,32 @@ class AoIPVecEnv(VecEnv):
     render_mode = None
 
     def __init__(
-        self, num_envs: int = 1, *, max_episode_steps: int | None = 1000, **options: Any
+        self,
+        num_envs: int = 1,
+        *,
+        network: NetworkLike | Sequence[NetworkLike] | NetworkGenerator | None = None,
+        processing_times: Iterable[Any] | None = None,
+        weights: Iterable[float] | None = None,
+        success_probabilities: float | Iterable[float] | None = None,
+        on_busy: str | None = None,
+        names: Iterable[str] | None = None,
+        burst_lengths: float | Iterable[float | None] | None = None,
+        sample_periods: int | Iterable[int] | None = None,
+        sample_phases: int | Iterable[int] | None = None,
+        sample_probabilities: float | Iterable[float] | None = None,
+        min_throughputs: float | Iterable[float] | None = None,
+        start: str = "fresh",
+        reward: str = "aoip",
+        observation: str = "default",
+        shortlist: int | None = None,
+        max_episode_steps: int | None = 1000,
+        **options: Any,
     ) -> None:
         if options.pop("render_mode", None) is not None:
             raise InputError("AoIPVecEnv does not render; gym.make and gym.make_vec do")
-        limit = episode_limit(max_episode_steps)
-        self._batch = new_batch(whole("num_envs", num_envs, 1), limit, **options)
+        count, limit = whole("num_envs", num_envs, 1), episode_limit(max_episode_steps)
+        with within_memory(count):
+            self._batch = new_batch(count, limit, **batch_arguments(locals()))
         self._rngs: list[np.random.Generator] = []
         self._returns = np.zeros(self._batch.count)
         self._limit, self._began = limit, time.monotonic()
@@ -41,7 +65,7 @@ class AoIPVecEnv(VecEnv):
 
     def reset(self) -> Singles:
         """Begin an episode everywhere, with the seeds and options that were set for it."""
-        starts = [self._batch.start_from(options) for options in self._options]
+        starts = [self._batch.start_from(each, [env]) for env, each in enumerate(self._options)]
         self._rngs = [
             self._rngs[env] if self._rngs and seed is None else seeding.np_random(seed)[0]
             for env, seed in enumerate(self._seeds)
@@ -109,8 +133,11 @@ class AoIPVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Refuse: the environments are rows of arrays, with no attributes of their own."""
-        raise AttributeError(f"cannot set {attr_name!r}: build another AoIPVecEnv instead")
+        """Set the ``network`` that these environments play from their next resets on."""
+        if attr_name != "network":
+            raise cannot_set(attr_name)
+        envs = [range(self.num_envs)[env] for env in self._get_indices(indices)]
+        self._batch.next_networks.set(value, envs)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

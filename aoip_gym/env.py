@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium
@@ -8,6 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
+from aoip_gym.engine.arguments import ARGUMENTS, batch_arguments
+from aoip_gym.engine.members import refuses_settings
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
 from aoip_gym.model.generator import NetworkGenerator
@@ -17,6 +20,7 @@ from aoip_gym.support.arrays import Bools, Singles
 from aoip_gym.support.checks import InputError
 
 
+@refuses_settings
 class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     """N sensors share a channel, and each one's processor takes D slots per packet.
 
@@ -63,7 +67,8 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     ## Arguments
 
-    - ``network``: a `Network`, a scenario's name, a file's path or a `NetworkGenerator`.
+    - ``network``: a `Network`, a scenario's name, a file's path or a `NetworkGenerator`. As a
+      reset option it changes the network, to one of the same size.
     - ``processing_times``, ``weights``, ``success_probabilities``, ``on_busy``, ``names``,
       ``burst_lengths``, ``sample_periods``, ``sample_phases``, ``sample_probabilities``,
       ``min_throughputs``: the fields of `Network`. All but the first may also change the one
@@ -82,10 +87,24 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         self,
         network: NetworkLike | NetworkGenerator | None = None,
         *,
+        processing_times: Iterable[Any] | None = None,
+        weights: Iterable[float] | None = None,
+        success_probabilities: float | Iterable[float] | None = None,
+        on_busy: str | None = None,
+        names: Iterable[str] | None = None,
+        burst_lengths: float | Iterable[float | None] | None = None,
+        sample_periods: int | Iterable[int] | None = None,
+        sample_phases: int | Iterable[int] | None = None,
+        sample_probabilities: float | Iterable[float] | None = None,
+        min_throughputs: float | Iterable[float] | None = None,
+        start: str = "fresh",
+        reward: str = "aoip",
+        observation: str = "default",
+        shortlist: int | None = None,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._batch = new_batch(1, np.inf, network, **options)
+        self._batch = new_batch(1, np.inf, **batch_arguments(locals()))
         self.observation_space, self.action_space = self._batch.spaces()
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode, 0)
@@ -93,8 +112,16 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     @property
     def network(self) -> Network:
-        """The network of this episode."""
+        """The network of this episode. One that is set is played from the next reset on."""
         return self._batch.network(0)
+
+    @network.setter
+    def network(self, network: NetworkLike | NetworkGenerator) -> None:
+        self._batch.next_networks.set(network)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As in Gymnasium, but a wrapper never keeps one of our arguments as its own attribute."""
+        return super().set_wrapper_attr(name, value, force=force or name in ARGUMENTS)
 
     @property
     def blocks(self) -> tuple[str, ...]:
@@ -104,7 +131,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """Begin an episode. ``options={"start": "random"}`` begins it in a random state."""
+        """Begin an episode. Its options are ``start``, and a ``network`` to play from now on."""
         start = self._batch.start_from(options)
         super().reset(seed=seed)
         self._batch.reset([0], [self.np_random], start)

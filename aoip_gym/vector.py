@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import episode_limit
-from aoip_gym.engine.members import Members
+from aoip_gym.engine.arguments import batch_arguments, episode_limit, within_memory
+from aoip_gym.engine.members import Members, refuses_settings
 from aoip_gym.engine.reports import FIGURES
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec, member_spec
+from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
+from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
 from aoip_gym.support.checks import InputError, choice, whole
 
@@ -33,6 +35,7 @@ def _marked(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
     return infos | {_TWINS[key]: present.copy() for key in infos}
 
 
+@refuses_settings
 class AoIPVectorEnv(KeepsSpec, VectorEnv):
     """Many `AoIPEnv` in one kernel call, equal step for step to a ``SyncVectorEnv`` of them.
 
@@ -52,6 +55,21 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         self,
         num_envs: int = 1,
         *,
+        network: NetworkLike | Sequence[NetworkLike] | NetworkGenerator | None = None,
+        processing_times: Iterable[Any] | None = None,
+        weights: Iterable[float] | None = None,
+        success_probabilities: float | Iterable[float] | None = None,
+        on_busy: str | None = None,
+        names: Iterable[str] | None = None,
+        burst_lengths: float | Iterable[float | None] | None = None,
+        sample_periods: int | Iterable[int] | None = None,
+        sample_phases: int | Iterable[int] | None = None,
+        sample_probabilities: float | Iterable[float] | None = None,
+        min_throughputs: float | Iterable[float] | None = None,
+        start: str = "fresh",
+        reward: str = "aoip",
+        observation: str = "default",
+        shortlist: int | None = None,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
@@ -62,10 +80,12 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self._batch = new_batch(self.num_envs, episode_limit(max_episode_steps), **options)
-        self.single_observation_space, self.single_action_space = self._batch.spaces()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        limit, arguments = episode_limit(max_episode_steps), batch_arguments(locals())
+        with within_memory(self.num_envs):
+            self._batch = new_batch(self.num_envs, limit, **arguments)
+            self.single_observation_space, self.single_action_space = self._batch.spaces()
+            self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+            self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
         self._viewers = [Viewer(render_mode, env) for env in range(self.num_envs) if render_mode]
         self._rngs: list[np.random.Generator] = []
@@ -106,8 +126,11 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per environment")
         if not self._rngs and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
-        start = self._batch.start_from(options)
-        seeds = self._seeds(seed)
+        seeds, envs = self._seeds(seed), np.flatnonzero(chosen).tolist()
+        listed = options.get("network")
+        if isinstance(listed, list | tuple) and len(listed) == self.num_envs:
+            options["network"] = [listed[env] for env in envs] or None
+        start = self._batch.start_from(options, envs)
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
         seeds = [each if chosen[env] else None for env, each in enumerate(seeds)]
@@ -201,8 +224,14 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set ``np_random`` or an attribute of your own: one value, or a list with one each."""
-        self._members.set(name, values, self._fixed())
+        """Set ``network``, ``np_random`` or an attribute of your own: one value, or one each.
+
+        The first two take effect at each environment's next reset.
+        """
+        if name == "network":
+            self._batch.next_networks.set(values)
+        else:
+            self._members.set(name, values, self._fixed())
 
     def render(self) -> tuple[Any, ...] | None:
         """One frame per environment."""

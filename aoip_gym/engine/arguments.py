@@ -1,15 +1,18 @@
 """The arguments that all the environments take."""
 
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from aoip_gym.engine.specs import rebuilt
-from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.model.blocks import PAPERS_BLOCKS, block_names
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import choose_network
 from aoip_gym.support.checks import InputError, no_unknown_arguments, whole
+from aoip_gym.support.memory import memory_limit
 
 STARTS = ("fresh", "random")
 REWARDS = ("aoip", "regret")
@@ -17,17 +20,18 @@ OBSERVATIONS = ("default", "features")
 
 EPISODE_STEPS = 1000
 
-_NETWORK_FIELDS = (*NODE_FIELDS, "on_busy")
-_OTHERS = (
-    "network",
-    "start",
-    "reward",
-    "observation",
-    "shortlist",
-    "render_mode",
-    "num_envs",
-    "max_episode_steps",
-)
+NETWORK_FIELDS = tuple(Network.__dataclass_fields__)
+_OF_A_BATCH = ("network", *NETWORK_FIELDS, "start", "reward", "observation", "shortlist")
+ARGUMENTS = (*_OF_A_BATCH, "render_mode", "num_envs", "max_episode_steps", "autoreset_mode")
+
+# About the least that an environment takes: its generator, and for each number of its state that
+# number, its observation and its bounds in the observation space.
+_BYTES_PER_ENV, _BYTES_PER_NUMBER = 1000, 18
+
+
+def batch_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a batch takes, from the ``locals()`` of an environment's constructor."""
+    return {name: given[name] for name in _OF_A_BATCH if name in given} | given["options"]
 
 
 def episode_limit(max_episode_steps: int | None) -> float:
@@ -41,15 +45,18 @@ def initial_networks(
     count: int, source: Any, fields: dict[str, Any]
 ) -> list[Network] | NetworkGenerator:
     """One network for the whole batch, one for each environment, or what draws them."""
-    unknown = (name for name in fields if name not in _NETWORK_FIELDS)
-    no_unknown_arguments(unknown, (*_NETWORK_FIELDS, *_OTHERS))
+    unknown = (name for name in fields if name not in NETWORK_FIELDS)
+    no_unknown_arguments(unknown, ARGUMENTS)
     source = rebuilt(source)
     if isinstance(source, NetworkGenerator):
         for name in (name for name, value in fields.items() if value is not None):
             raise InputError(f"give {name} to the NetworkGenerator, not beside it")
+        _check_memory(count, source.size * len(PAPERS_BLOCKS))
         return source
     if not isinstance(source, list | tuple):
-        return [choose_network(source, "paper-example", **fields)]
+        network = choose_network(source, "paper-example", **fields)
+        _check_memory(count, len(network) * len(block_names(network)))
+        return [network]
     networks = [choose_network(rebuilt(each), "paper-example", **fields) for each in source]
     if len(networks) != count:
         raise InputError(f"network lists {len(networks)} networks for {count} environment(s)")
@@ -61,4 +68,24 @@ def initial_networks(
                 f"{len(each)} nodes and {each.on_busy!r}, network 0 {len(first)} and "
                 f"{first.on_busy!r}"
             )
+    _check_memory(count, len(first) * len(block_names(first)))
     return networks
+
+
+def _check_memory(count: int, numbers: int) -> None:
+    """Refuse a batch that cannot fit, before the system ends the process for trying."""
+    each = _BYTES_PER_ENV + _BYTES_PER_NUMBER * numbers
+    if count > 1 and count * each > (limit := memory_limit()):
+        raise InputError(
+            f"num_envs is {count:,}, which needs about {count * each // 10**9:,} GB of memory, but "
+            f"there are {limit / 1e9:,.1f}; fewer than {int(limit // each):,} environments can fit"
+        )
+
+
+@contextlib.contextmanager
+def within_memory(count: int) -> Iterator[None]:
+    """Name the cause if a batch that seemed to fit runs out of memory after all."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"num_envs is {count:,}, which is too many for the free memory") from None

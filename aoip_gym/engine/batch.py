@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
+from aoip_gym.engine.next_networks import NextNetworks
 from aoip_gym.engine.reports import FIGURES, columns_of, read_first
 from aoip_gym.engine.stepping import STAND_STILL, Shaping, Stage, step, write_masks
 from aoip_gym.fields import MAX_PROCESSING_TIME, MAX_SPELL
@@ -37,6 +38,7 @@ _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
 _DEARER = 4  # With options, the regret or features, a node costs about so many times more.
 
+_RESET_OPTIONS = ("start", "network")
 _UNPICKLED = ("_kernel", "step_one")
 
 _HIGHEST = {"busy": 1, "progress": MAX_PROCESSING_TIME, "next_sample": MAX_SPELL, "chance": 1}
@@ -164,18 +166,36 @@ class Batch:
             box = spaces.Box(0, np.repeat(highest, self.size).astype(np.float32))
         return box, spaces.Discrete(self.size + 1)
 
-    def start_from(self, options: dict[str, Any] | None) -> str:
-        """Check the options of a reset, and return the kind of start that they ask for."""
-        for name in options or ():
-            choice("reset option", name, ("start",))
-        return choice("start", (options or {}).get("start", self.start), STARTS)
+    @functools.cached_property
+    def next_networks(self) -> NextNetworks:
+        """What the environments play from their next resets on."""
+        return NextNetworks(self.count, self.networks, self._generator)
+
+    def start_from(self, options: dict[str, Any] | None, envs: Sequence[int] | None = None) -> str:
+        """Take the options of a reset of `envs`, and return the kind of start that they ask for."""
+        options = {choice("reset option", k, _RESET_OPTIONS): v for k, v in (options or {}).items()}
+        start = choice("start", options.get("start", self.start), STARTS)
+        if options.get("network") is not None:
+            self.next_networks.set(options["network"], envs)
+        return start
+
+    def _change_networks(self, changes: dict[int, Network]) -> None:
+        if changes and len(self.networks) < self.count:  # So far they have shared one row.
+            if len(changes) == self.count and len(set(map(id, changes.values()))) == 1:
+                changes = {0: changes[0]}
+            else:
+                self.networks = self.networks * self.count
+                changes = dict(enumerate(self.networks)) | changes
+                self._intervals = np.zeros((self.count, self.size))
+                self._bounds = np.zeros(self.count)
+                self.stage = self.stage._replace(model=None, shaping=None)  # type: ignore[arg-type]
+        for row, network in changes.items():
+            self._set_network(row, network)
 
     def reset(self, envs: Sequence[int], rngs: Sequence[np.random.Generator], start: str) -> None:
         """Begin new episodes in `envs`, then `observe`. `rngs` holds one per environment."""
         self.stage.streams[envs] = [new_stream(rngs[env]) for env in envs]
-        if self._generator is not None:
-            for env in envs:
-                self._set_network(env, self._generator.sample(rngs[env]))
+        self._change_networks(self.next_networks.take(envs, rngs))
         model, rows = self.stage.model, len(self.networks)
         if start == "random" and envs:
             own, generators = np.array(envs) % rows, [rngs[env] for env in envs]

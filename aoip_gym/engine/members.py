@@ -1,19 +1,61 @@
-"""The attributes of a vector environment's members, which are rows of arrays and not objects."""
+"""What users can get and set on environments, whose settings are in arrays and not attributes."""
 
+import difflib
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium.utils import seeding
 
+from aoip_gym.engine.arguments import ARGUMENTS, NETWORK_FIELDS
 from aoip_gym.support.checks import InputError, show, suggest
 
 _RANDOM = ("np_random", "np_random_seed")
 _METHODS = ("reset", "step", "close", "unwrapped")
+_REAL_ATTRIBUTES = ("num_envs", "autoreset_mode", "render_mode")
+
+Kind = TypeVar("Kind", bound=type)
 
 
 class MemberError(InputError, AttributeError):
     """The members have no such attribute, or it cannot be set."""
+
+
+def cannot_set(name: str) -> MemberError:
+    """The error for a setting that would have no effect, with what to do instead."""
+    if name not in ("network", *NETWORK_FIELDS):
+        return MemberError(f"{name} cannot be set; it is fixed when the environment is made")
+    new = "..." if name == "network" else f"dataclasses.replace(network, {name}=...)"
+    return MemberError(
+        f"{name} cannot be set here; change the network between episodes with "
+        f'reset(options={{"network": {new}}}), or with a vector environment\'s '
+        'set_attr("network", ...)'
+    )
+
+
+class _Unsettable:
+    """An attribute that does not exist, and that only a user's subclass may make its own."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: Any, kind: type) -> Any:
+        if env is None or self._name not in vars(env):
+            raise AttributeError(f"{kind.__name__!r} object has no attribute {self._name!r}")
+        return vars(env)[self._name]
+
+    def __set__(self, env: Any, value: Any) -> None:
+        if self._name in vars(type(env)):
+            raise cannot_set(self._name)
+        vars(env)[self._name] = value
+
+
+def refuses_settings(kind: Kind) -> Kind:
+    """Make an environment's class refuse ``env.weights = ...`` and the like, which do nothing."""
+    for name in set(ARGUMENTS) - {*dir(kind), *_REAL_ATTRIBUTES}:
+        setattr(kind, name, _Unsettable(name))
+    return kind
 
 
 class Members:
@@ -60,9 +102,12 @@ class Members:
         values = list(values) if isinstance(values, list | tuple) else [values] * count
         if len(values) != count:
             raise InputError(f"{name} lists {len(values)} values for {count} environments")
-        if name in (*fixed, *_METHODS, "np_random_seed"):
-            raise MemberError(f"{name} cannot be set; give it to gym.make_vec or to reset")
+        if name in (*fixed, *ARGUMENTS, *_METHODS, "np_random_seed"):
+            raise cannot_set(name)
         if name != "np_random":
+            for meant in difflib.get_close_matches(name, ARGUMENTS, n=1, cutoff=0.85):
+                message = f"{name} is kept as an attribute of your own, and is not {meant}"
+                warnings.warn(f"{message}, so it changes nothing", stacklevel=3)
             self._own[name] = values
             return
         for each in (each for each in values if not isinstance(each, np.random.Generator)):

@@ -119,8 +119,8 @@ def test_members_answer_as_in_a_sync_vector_env():
             envs.set_attr("label", ["a"])
         with pytest.raises(AttributeError, match="lable"):
             envs.get_attr("lable")
-        with pytest.raises(AttributeError, match="network"):
-            envs.set_attr("network", Network([2]))
+        with pytest.raises(AttributeError, match="weights"):
+            envs.set_attr("weights", 2)
     for name in (*names, "label", "np_random_seed", "_max_episode_steps"):
         assert ours.get_attr(name) == theirs.get_attr(name)
     assert ours.get_attr("metadata")[0]["render_modes"] == theirs.metadata["render_modes"]

@@ -1,0 +1,22 @@
+"""How much memory this process may use."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> float:
+    """The least of the machine's bytes and any limit on this process. Infinite if none is known."""
+    limits = [math.inf]
+    with contextlib.suppress(ImportError, ValueError, OSError):  # Windows has neither.
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(each for each in limits if each > 0)
