@@ -9,10 +9,10 @@ from aoip_gym.cli.options import MANY, Json, check_output
 from aoip_gym.files.networks import SUFFIXES, save_network
 from aoip_gym.files.writing import expanded, to_json, version_for
 from aoip_gym.fitting.intervals import Interval
-from aoip_gym.fitting.network import NodeFit, fit_nodes, network_of
+from aoip_gym.fitting.network import NodeFit, fit_node, network_of
+from aoip_gym.fitting.series import read_series
 from aoip_gym.network import fields_of
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.progress import working
 
 Words = Annotated[list[str] | None, MANY]
 
@@ -31,13 +31,14 @@ def command(
     max_latency: Words = None,
     delivery_column: Words = None,
     spacing: Words = None,
+    by: Words = None,
     encoding: str | None = None,
     force: bool = False,
     json: Json = False,
 ) -> None:
     """Estimate a network from logs of latencies and traces of packets.
 
-    From --unit to --spacing, each option takes one value, or one per node with 'none' for a gap.
+    From --unit to --spacing, each option takes one value, or one per file with 'none' for a gap.
 
     Args:
         slot: A slot's length with its unit, such as 10ms.
@@ -47,12 +48,15 @@ def command(
         out: Write the network to this TOML, JSON, CSV or TSV file.
         plot: Draw the fit over the data, in this PNG, PDF or SVG file.
         unit: That of latencies whose header has none: s, ms, us or ns.
-        column: The header of the latencies, or their position from 1.
+        column: The header of the latencies, or their position from 1. END-START is the time
+            between two columns of timestamps.
         decimal: The latencies' decimal mark, '.' or ',', if the log leaves it in doubt.
         skip: How many latencies to leave out at the start, as a warm-up.
         max_latency: Leave out latencies above this, such as 500ms.
-        delivery_column: Like --column, for a trace.
+        delivery_column: Like --column, for a trace. status=0 also says what an arrival is.
         spacing: The time between a trace's packets, such as 100ms. One slot by default.
+        by: The column that names devices, each of which becomes a node. Give several if the logs
+            call it differently.
         encoding: For files that are neither Unicode nor Windows-1252.
         force: Replace the files if they exist.
     """
@@ -60,24 +64,21 @@ def command(
     for path, suffixes in ((out, SUFFIXES), (plot, (".png", ".pdf", ".svg"))):
         if path is not None:
             _check_output(expanded(path), suffixes, force, inputs)
-    with working("Reading logs", len(latencies), "nodes") as task:
-        nodes = fit_nodes(
-            latencies,
-            _with_gaps(deliveries),
-            slot=slot,
-            unit=_with_gaps(unit),
-            column=_with_gaps(column),
-            decimal=_with_gaps(decimal),
-            skip=skip or 0,
-            max_latency=_with_gaps(max_latency),
-            delivery_column=_with_gaps(delivery_column),
-            spacing=_with_gaps(spacing),
-            encoding=encoding,
-        )
-        fits = []
-        for node in nodes:
-            fits.append(node)
-            task.advance_by(1)
+    series = read_series(
+        latencies,
+        _with_gaps(deliveries),
+        slot=slot,
+        unit=_with_gaps(unit),
+        column=_with_gaps(column),
+        decimal=_with_gaps(decimal),
+        skip=skip or 0,
+        max_latency=_with_gaps(max_latency),
+        delivery_column=_with_gaps(delivery_column),
+        spacing=_with_gaps(spacing),
+        by=by,
+        encoding=encoding,
+    )
+    fits = [*map(fit_node, series)]
     network = network_of(fits)
     if out is not None:
         save_network(network, out)

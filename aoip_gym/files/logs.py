@@ -1,51 +1,71 @@
-"""Logs of measurements: many rows of numbers, with or without a header."""
+"""Logs of measurements. Tables, JSON and lines with labelled numbers all become named columns."""
 
 import dataclasses
 import functools
-import math
+import itertools
 import re
 import warnings
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value
+from aoip_gym.files.log_lines import (
+    FIRST,
+    REPLIED,
+    is_labelled,
+    is_reply,
+    labelled_columns,
+    line_blocks,
+)
+from aoip_gym.files.log_records import is_json_array, is_json_lines, json_blocks, json_line_blocks
+from aoip_gym.files.log_tables import Layout, find_layout, summary_label, table_blocks
 from aoip_gym.files.numbers import decimal_marks, is_number, read_number
-from aoip_gym.files.sheets import NoTableError, Row, Sheet, find_sheet
-from aoip_gym.files.summaries import aggregate_named
-from aoip_gym.support.arrays import Floats
-from aoip_gym.support.checks import InputError, show
+from aoip_gym.files.sheets import NoTableError, Sheet, find_sheet
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import show
+from aoip_gym.support.progress import working
 
-SAMPLE = 1000
-"""How many rows tell what a log and its columns are."""
+_Reader = Callable[[Sheet], Iterable[Block]]
 
-_WORDS = {
-    **dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan),
-    **dict.fromkeys(("true", "yes"), 1.0),
-    **dict.fromkeys(("false", "no"), 0.0),
-}
-_COMMENT = "#"
-_FAULT = re.compile(r"(?i)\s*(nan|#?n/a|null|[+-]?inf(inity)?|#[a-z/0]+[!?]|[a-z~<> ]+\d+\.\d+)\s*")
-_TIME_UNIT = re.compile(r"(?<=\d) ?([mnuµμ]?s)\s*$")
+_HEAD = 2**16  # Characters, which tell a log's form.
 
 
-@dataclasses.dataclass(frozen=True)
+def _first_texts(column: str, count: int = SAMPLE) -> list[str]:
+    cells = itertools.islice(re.finditer(r"\S[^\n]*", column), count)
+    return [cell[0].rstrip() for cell in cells]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Log:
-    """The rows of a log.
+    """The rows of a log, by column.
 
     Attributes:
+        name: The file and any device, for messages.
         titles: Each column's header, which is empty if it has none.
+        columns: Each column as one text with a line for each cell, which takes little memory.
+        lines: Where each row is in the file.
         numeric: The columns that hold numbers.
         marks: Its decimal marks.
+        optional: The columns that rows of another kind lack, so that a blank is no fault.
+        inner: The columns that were found within the text of another.
+        labelled: Whether it is lines with labelled numbers.
     """
 
     sheet: Sheet
+    name: str
     titles: list[str]
+    columns: list[str]
+    lines: Ints
     numeric: list[int]
     marks: set[str]
-    lines: list[int]
-    cells: list[tuple[str, ...]]
+    optional: range
+    inner: set[int]
+    labelled: bool
+    _samples: dict[int, Floats] = dataclasses.field(default_factory=dict, init=False)
 
     def place(self, row: int) -> str:
         """Where a row is, for messages."""
@@ -55,158 +75,173 @@ class Log:
         """What to call a column."""
         return show(self.titles[column]) if self.titles[column] else f"column {column + 1}"
 
-    def sample(self, column: int) -> Floats:
-        """The numbers in a column's first rows, less anything else."""
-        texts = (row[column] for row in self.cells[:SAMPLE] if column < len(row))
-        values = np.array([self._number(text, "", {"."}) for text in texts if _is_value(text)])
-        return np.extract(~np.isnan(values), values)
+    def first_texts(self, column: int, count: int = SAMPLE) -> list[str]:
+        """A column's first cells that are not blank."""
+        return _first_texts(self.columns[column], count)
 
-    def texts(self, column: int) -> list[str]:
-        """A column's cells, as they stand."""
-        return [row[column] if column < len(row) else "" for row in self.cells]
+    def sample(self, column: int) -> Floats:
+        """The first numbers in a column, less anything else."""
+        if column not in self._samples:
+            texts = [*filter(is_value, self.first_texts(column))]
+            numbers = {text: self._number(text, "", {"."}) for text in {*texts}}
+            self._samples[column] = np.array([numbers[text] for text in texts], dtype=np.float64)
+        return self._samples[column]
+
+    def texts(self, column: int, count: int | None = None) -> list[str]:
+        """A column's cells as they stand, or its first `count`."""
+        return self.columns[column].split("\n", count or -1)[:count]
+
+    def has_suffixes(self, column: int) -> bool:
+        """Whether a column has cells with a unit of time, as in ``12 ms``."""
+        text = self.columns[column]
+        return ("s" in text or not text.isascii()) and bool(SUFFIX.search(text))
 
     def suffixes(self, column: int) -> list[str]:
-        """The unit of time in each cell, as in ``12 ms``, or no list if none has one."""
-        texts = self.texts(column)
-        if "s" not in "".join(texts):
+        """The unit of time in each cell, or no list if none has one."""
+        if not self.has_suffixes(column):
             return []
-        units = [found[1] if (found := _TIME_UNIT.search(text)) else "" for text in texts]
-        return units if any(units) else []
+        texts = self.texts(column)
+        units = {text: found[1] if (found := SUFFIX.search(text)) else "" for text in {*texts}}
+        return [units[text] for text in texts]
 
     def values(self, column: int) -> Floats:
         """A column's numbers, with NaN for a cell that is empty."""
-        texts = self.texts(column)
-        joined = "\n".join(texts)
-        if "s" in joined:
-            joined = "\n".join(map(_bare, texts))
+        text = self.columns[column]
         mark = next(iter(self.marks)) if len(self.marks) == 1 else ""
-        if not re.search(rf"[^0-9eE+\-\n {mark}]", joined):  # All are plain, as is usual.
-            try:
-                parts = joined.replace(",", ".").split("\n")
-                return np.array([float(each or "nan") for each in parts]).reshape(len(texts))
+        if not text.encode(errors="replace").translate(None, f"0123456789eE+-\n {mark}".encode()):
+            try:  # All are plain, as is usual.
+                parts = text.replace(",", ".").split("\n")
+                return np.array([each or "nan" for each in parts], dtype=np.float64)
             except ValueError:
                 pass
         numbers: dict[str, float] = {}
-        for row, text in enumerate(texts):
-            if text not in numbers:
-                numbers[text] = self._number(text, f"{self.place(row)}: {self.label(column)}")
-        return np.array([numbers[text] for text in texts], dtype=np.float64)
+        texts, label = self.texts(column), self.label(column)
+        plain = re.compile(rf"\d+(?:[{mark or 'e'}]\d+)?", re.ASCII).fullmatch
+        for row, cell in enumerate(texts):
+            if cell not in numbers:
+                numbers[cell] = (
+                    float(digits.replace(",", "."))
+                    if plain(digits := bare(cell))
+                    else self._number(cell, f"{self.place(row)}: {label}")
+                )
+        return np.array([numbers[cell] for cell in texts], dtype=np.float64)
+
+    def split(self, column: int) -> dict[str, "Log"]:
+        """A log for each value in a column, in the order in which they first appear."""
+        groups = defaultdict(list)
+        for row, text in enumerate(self.texts(column)):
+            groups[text.strip()].append(row)
+        parts: dict[str, list[str]] = {key: [] for key in groups}
+        for cells in map(self.texts, range(len(self.columns))):
+            for key, rows in groups.items():
+                parts[key].append("\n".join([cells[row] for row in rows]))
+        return {
+            key: dataclasses.replace(
+                self,
+                name=f"{self.name}, {show(key)}",
+                columns=parts[key],
+                lines=self.lines[rows],
+                numeric=[each for each in self.numeric if each != column],
+            )
+            for key, rows in groups.items()
+        }
 
     def _number(self, text: str, place: str, fallback: set[str] | None = None) -> float:
         word = text.strip().lower()
         marks = self.marks or fallback or set()
-        if word in _WORDS:
-            return _WORDS[word]
-        return read_number(place, _bare(text), marks, "give the decimal mark as --decimal")
+        if word in WORDS:
+            return WORDS[word]
+        return read_number(place, bare(text), marks, "give the decimal mark as --decimal")
 
 
-def _bare(text: str) -> str:
-    return _TIME_UNIT.sub("", text)
+def _is_table(layout: Layout, lines: list[str]) -> bool:
+    """Whether a layout is real, since spaces and commas also split lines of prose."""
+    data = [line for line in lines[layout.start - 1 :] if re.match(r"(?!#).*\d", line)]
+    titles, spaced = " ".join(layout.header), layout.delimiter == " "
+    headed = len(layout.header) > 1 and not (is_labelled(titles) or re.search(r"\d\.\d", titles))
+    if headed and (not spaced or len(layout.header) == layout.width):
+        return True
+    cells = [cell for line in data for cell in line.split(layout.delimiter) if cell]
+    if not spaced and 2 * sum(map(is_value, cells)) > len(cells):
+        return True
+    return 2 * sum(map(is_labelled, lines)) <= len(data) and not any(map(is_reply, data))
 
 
-@functools.lru_cache(maxsize=SAMPLE)
-def _is_value(text: str) -> bool:
-    return is_number(_bare(text)) or _WORDS.get(text.strip().lower()) in (0, 1)
+def _form(sheet: Sheet, decimal_commas: bool, by_position: bool) -> Layout | _Reader:
+    """A table's layout, or the reader of a log that is no table."""
+    head, is_text = sheet.text[:_HEAD], sheet.row_word == "line"
+    if is_text and is_json_lines(head):
+        return json_line_blocks
+    if is_text and (is_json_array(head) or re.match(r'\s*\{\s*"', head)):
+        return json_blocks
+    layout, lines = find_layout(sheet, decimal_commas), re.split(r"\r\n?|\n", head)[:SAMPLE]
+    if layout and (by_position or not is_text or _is_table(layout, lines)):
+        return layout
+    if is_text and labelled_columns(re.split(r"\r\n?|\n", sheet.text[: 16 * _HEAD])):
+        return line_blocks
+    raise NoTableError(
+        f"{sheet.name} has no column of plain numbers, and no labelled ones such as time=4.1 ms"
+    )
 
 
-def _is_missing(text: str) -> bool:
-    return math.isnan(_WORDS.get(text.strip().lower(), 0))
+def _with_labelled_cells(blocks: Iterable[Block]) -> Iterable[Block]:
+    """Labelled numbers within a column of text, as in a packet capture, become columns too.
+
+    Their keys are pairs of that column's key and the label.
+    """
+    wordy: list[Any] | None = None
+    for lines, columns in blocks:
+        if wordy is None:
+            wordy = [key for key, cells in columns.items() if any(map(is_labelled, cells[:200]))]
+        more = {
+            (key, label): cells
+            for key in wordy
+            for label, cells in labelled_columns(columns.get(key, ())).items()
+            if label not in (REPLIED, FIRST)
+        }
+        yield lines, {**columns, **more}
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0][:1] == _COMMENT and not _FAULT.fullmatch(cells[0])
-
-
-def _share_of_values(rows: list[Row]) -> float:
-    """The share of the cells that are values, or 0 unless most rows split and have one."""
-    split = [cells for _, cells in rows if len(cells) > 1 and any(map(_is_value, cells))]
-    if 2 * len(split) <= sum(any(re.search(r"\d", cell) for cell in cells) for _, cells in rows):
-        return 0
-    return sum(sum(map(_is_value, cells)) / len(cells) for cells in split) / len(split)
-
-
-def _has_decimal_commas(rows: list[Row]) -> bool:
-    """Whether rows such as ``12,5`` are one number each, and not two."""
-    data = [cells for _, cells in rows if _is_value(cells[0])]
-    if not (data and all(re.fullmatch(r"\d+(,\d+)?", _bare(",".join(c))) for c in data)):
-        return False
-    above = [cells for line, cells in rows[: len(rows) - len(data)] if not _is_value(cells[0])]
-    if above and len(above[-1]) > 1:
-        return False
-    firsts = np.array([float(cells[0]) for cells in data])
-    steps = np.diff(firsts)
-    rises = steps.size > 1 and steps.min() > 0 and (steps.size > 6 or not np.ptp(steps))
-    counts = rises or firsts.min() > 1e9  # A counter or a clock, and then the values.
-    return not (counts and min(map(len, data)) == 2)
-
-
-def _delimiter(sheet: Sheet, decimal_commas: bool) -> str:
-    if sheet.delimiters("") == ",":
-        return ","
-    heads = {each: sheet.head(each, SAMPLE // 5) for each in "\t;|, "}
-    shares = {each: _share_of_values(rows) for each, rows in heads.items()}
-    if decimal_commas and _has_decimal_commas(heads[","]):
-        shares[","] = 0
-    best = next((each for each in "\t;|" if shares[each]), max(", ", key=shares.__getitem__))
-    return best if shares[best] else "\t"
-
-
-def _titles(cells: list[str], delimiter: str) -> list[str]:
-    text = "\0".join(cells).lstrip(_COMMENT + " ")
-    if delimiter == " ":  # A unit in brackets belongs to the word before it.
-        text = re.sub(r"\0(?=[(\[])", " ", text.lstrip("\0"))
-    return [each.strip() for each in text.split("\0")]
-
-
-def _first_line(above: list[Row], columns: list[int]) -> int | None:
-    """Where faulty rows of data, such as a NaN, begin among those above the first sound one."""
-    first = None
-    for line, cells in reversed(above):
-        own = [cells[index] for index in columns if index < len(cells)]
-        headed = any(at < line and len(row) == len(cells) for at, row in above)
-        partly = headed and any(map(_is_value, own)) and not _summary_label(cells)
-        if _is_comment(cells) or not (partly or any(map(_FAULT.fullmatch, own))):
-            break
-        first = line
-    return first
-
-
-def _layout(sheet: Sheet, decimal_commas: bool) -> tuple[str, list[str], list[int], int]:
-    """The separator, the titles, the columns of numbers and the first line of data."""
-    delimiter = _delimiter(sheet, decimal_commas)
-    head = sheet.head(delimiter, SAMPLE)
-    if re.match(r"\s*(\[\s*[-\d{]|\{)", sheet.text) and sheet.text.rstrip()[-1] in "]}":
-        raise NoTableError(f"{sheet.name} seems to be JSON; write a log as a table, such as CSV")
-    rows = [row for row in head if any(map(_is_value, row[1])) and not _is_comment(row[1])]
-    counts = Counter(i for _, cells in rows for i, cell in enumerate(cells) if _is_value(cell))
-    common = [index for index, count in counts.items() if 2 * count > len(rows)] or [*counts]
-
-    def is_data(cells: list[str]) -> bool:
-        own = [cells[index] for index in common if index < len(cells)]
-        return any(map(_is_value, own)) and all(_is_value(c) or _is_missing(c) for c in own)
-
-    start = next((line for line, cells in rows if is_data(cells)), None)
-    pairs = delimiter == " " and all(re.search(r"\w=\d", " ".join(cells)) for _, cells in rows)
-    if start is None or pairs:
-        raise NoTableError(f"{sheet.name} has no column of plain numbers, with one to a row")
-    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    start = _first_line([row for row in head if row[0] < start], common) or start
-    summaries = {line for line, cells in rows if line < start and _summary_label(cells)}
-    above = [
-        _titles(row, delimiter) for line, row in head if line < start and line not in summaries
-    ]
-    header = next((cells for cells in reversed(above) if len(cells) > max(common)), [])
-    if len(header) > width and delimiter == " ":  # A sentence, and no header.
-        header = []
-    numeric = {
-        i for line, cells in rows if line >= start for i, c in enumerate(cells) if _is_value(c)
+def _gathered(blocks: Iterable[Block], width: int) -> tuple[Ints, dict[Any, str]]:
+    """All blocks as one, whose first `width` columns go by position."""
+    lines, count = [np.arange(0)], 0
+    parts: dict[Any, list[str]] = {index: [] for index in range(width)}
+    filled: dict[Any, int] = defaultdict(int)
+    for own, columns in blocks:
+        for key, cells in columns.items():
+            text = "\n".join(cells)
+            if text.count("\n") >= len(cells):
+                text = "\n".join(cell.replace("\n", " ") for cell in cells)
+            parts.setdefault(key, []).append("\n" * (count - filled[key]) + text + "\n")
+            filled[key] = count + own.size
+        lines.append(own)
+        count += own.size
+    return np.concatenate(lines), {
+        key: "".join([*texts, "\n" * (count - filled[key])])[:-1] for key, texts in parts.items()
     }
-    titles = header + [""] * (max(width, max(common if header else numeric) + 1) - len(header))
-    return delimiter, titles, sorted(numeric), start
 
 
-def _marks(cells: set[str], delimiter: str, fractions: bool) -> set[str]:
+def _without_summaries(sheet: Sheet, lines: Ints, columns: list[str]) -> tuple[Ints, list[str]]:
+    first = [each[:200].partition("\n")[0] for each in columns]
+    while lines.size > 1:
+        label = summary_label([each[each.rfind("\n") + 1 :] for each in columns])
+        if not label or label in first:
+            break
+        place = sheet.place(lines[-1])
+        warnings.warn(f"{place}: {show(label)} sums up other rows, and is left out", stacklevel=2)
+        lines, columns = lines[:-1], [each.rpartition("\n")[0] for each in columns]
+    return lines, columns
+
+
+def _marks(columns: list[str], delimiter: str, fractions: bool) -> set[str]:
     """Where no number shows whether 1.250 has decimals, go by the separator."""
+    cells = set[str]()
+    for text in columns:
+        step = max(len(text) // 20, SAMPLE)
+        for start in range(0, len(text), step):
+            end = text.find("\n", start + SAMPLE)
+            window = text[text.rfind("\n", 0, start) + 1 : end if end >= 0 else None]
+            cells.update(bare(window).split("\n"))
     if marks := decimal_marks(cells, delimiter):
         return marks
     used = {mark for mark in ".," for cell in cells if mark in cell and is_number(cell)}
@@ -214,31 +249,65 @@ def _marks(cells: set[str], delimiter: str, fractions: bool) -> set[str]:
     return {usual} if used <= {usual} or not fractions else set()
 
 
-def read_log(path: Path, encoding: str | None, decimal: str | None, fractions: bool = True) -> Log:
+def _warn_of_split_numbers(sheet: Sheet, layout: Layout, columns: list[str]) -> None:
+    """In rows that are one wider than their header, the last comma may mark decimals."""
+    if layout.delimiter != "," or not 0 < len(layout.header) == layout.width - 1:
+        return
+    whole, decimals = map(_first_texts, columns[layout.width - 2 : layout.width])
+    if decimals and all(map(str.isdigit, whole + decimals)):
+        warnings.warn(
+            f"{sheet.name}: rows have one cell more than the header; if it holds the decimals of "
+            f"{show(layout.header[-1])}, save the log with decimal points",
+            stacklevel=2,
+        )
+
+
+def _title(key: Any, header: list[str]) -> str:
+    if isinstance(key, tuple):
+        return f"{_title(key[0], header)}.{key[1]}".lstrip(".")
+    return key if isinstance(key, str) else "".join(header[key : key + 1])
+
+
+def read_log(
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    fractions: bool = True,
+    by_position: bool = False,
+) -> Log:
     """Read a log, whose `decimal` mark is found unless given.
 
-    Unless it may hold `fractions`, a comma between digits separates columns.
+    Unless it may hold `fractions`, a comma between digits separates columns. If columns will be
+    chosen `by_position`, whatever can be a table is one.
     """
-    search = functools.partial(_layout, decimal_commas=fractions and decimal != ".")
-    sheet, (delimiter, titles, numeric, start) = find_sheet(path, encoding, search)
-    lines, cells = [], []
-    for line, row in sheet.rows(delimiter):
-        if line >= start and not _is_comment(row) and row != titles:
-            if len(row) > len(titles) and any(map(str.strip, row[len(titles) :])):
-                raise InputError(f"{sheet.place(line)}: this row has more cells than the others")
-            lines.append(line)
-            cells.append(tuple(row))  # The garbage collector soon leaves a tuple alone.
-    while len(cells) > 1 and (label := _summary_label(cells[-1])) and label not in cells[0]:
-        place, _ = sheet.place(lines.pop()), cells.pop()
-        warnings.warn(f"{place}: {show(label)} sums up other rows, and is left out", stacklevel=2)
-    if len(cells) == 1 and len(numeric) > 2 and not any(titles):  # A list on one line.
-        cells = [(cells[0][index],) for index in numeric]
-        lines, titles, numeric = lines * len(cells), [""], [0]
-    sampled = {_bare(cell) for row in cells[:: len(cells) // SAMPLE + 1] for cell in row}
-    marks = {decimal} if decimal else _marks(sampled, delimiter, fractions)
-    return Log(sheet, titles, numeric, marks, lines, cells)
-
-
-def _summary_label(row: Sequence[str]) -> str:
-    first = next(filter(str.strip, row))
-    return first if aggregate_named(first) else ""
+    commas = fractions and decimal != "."
+    search = functools.partial(_form, decimal_commas=commas, by_position=by_position)
+    sheet, form = find_sheet(path, encoding, search)
+    if isinstance(form, Layout):
+        layout, blocks = form, table_blocks(sheet, form)
+    else:
+        layout, blocks = Layout(" ", [], 0, 1), form(sheet)
+    labelled = form is line_blocks
+    with working(f"Reading {path.name}", len(sheet.text)):
+        lines, found = _gathered(blocks if labelled else _with_labelled_cells(blocks), layout.width)
+    titles, columns = [_title(key, layout.header) for key in found], [*found.values()]
+    if layout.width:
+        lines, columns = _without_summaries(sheet, lines, columns)
+    if fractions:
+        _warn_of_split_numbers(sheet, layout, columns)
+    numeric = [
+        index for index, each in enumerate(columns) if any(map(is_value, _first_texts(each)))
+    ]
+    if lines.size == 1 and len(numeric) > 2 and not any(titles):  # A list on one line.
+        columns = ["\n".join(columns[index] for index in numeric)]
+        lines, titles, numeric = lines.repeat(len(numeric)), [""], [0]
+    if not any(map(str.strip, columns)):
+        raise NoTableError(f"{sheet.name} has no rows of measurements")
+    marks = (
+        {decimal} if decimal else _marks([columns[i] for i in numeric], layout.delimiter, fractions)
+    )
+    if form is json_blocks:
+        sheet = dataclasses.replace(sheet, row_word="record")
+    inner = {index for index, key in enumerate(found) if isinstance(key, tuple)}
+    optional = range(layout.width, len(titles))
+    return Log(sheet, sheet.name, titles, columns, lines, numeric, marks, optional, inner, labelled)

@@ -46,18 +46,18 @@ class Sheet:
         """Which of the `usual` separators it may have."""
         return usual if self.row_word == "line" else ","
 
-    def rows(self, delimiter: str) -> Iterator[Row]:
-        """The rows that are not blank."""
-        return self._rows(self.text, delimiter, strict=True)
+    def rows(self, delimiter: str, part: str | None = None, line: int = 1) -> Iterator[Row]:
+        """The rows that are not blank, or those in a `part` of the text that begins at `line`."""
+        return self._rows(self.text if part is None else part, delimiter, True, line)
 
     def head(self, delimiter: str, count: int) -> list[Row]:
         """The first rows, up to any that is malformed."""
         return list(itertools.islice(self._rows(self.text[:_HEAD], delimiter, False), count))
 
-    def _rows(self, text: str, delimiter: str, strict: bool) -> Iterator[Row]:
+    def _rows(self, text: str, delimiter: str, strict: bool, first: int = 1) -> Iterator[Row]:
         lines = io.StringIO(f"{text}\n\0", newline="")  # A quotation left open swallows the NUL.
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        line = 1
+        line = first
         try:
             for cells in reader:
                 if cells == ["\0"]:
@@ -66,7 +66,7 @@ class Sheet:
                     raise csv.Error("a quotation mark is never closed")
                 if any(map(str.strip, cells)):
                     yield line, cells
-                line = reader.line_num + 1
+                line = reader.line_num + first
         except csv.Error as error:
             if strict:
                 raise InputError(f"{self.place(line)}: {error}") from None

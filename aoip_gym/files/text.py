@@ -1,8 +1,10 @@
 """Reading a user's file as text, in whatever encoding it was saved."""
 
 import codecs
+import gzip
 import json
 import re
+import zlib
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 ARCHIVE = b"PK\x03\x04"  # As .xlsx and .ods files begin.
+_GZIP = b"\x1f\x8b"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 # How each format begins, after any comments.
@@ -53,14 +56,18 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, unless it is too large."""
+    """A file's content, unpacked if it is gzip, unless that is too large."""
     try:
         with expanded(path).open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            packed = file.peek(2).startswith(_GZIP)
+            content = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path} is a gzip file that is damaged or cut short") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {(error.strerror or 'error').lower()}") from None
     if len(content) > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB")
+        verb = "unpacks to more" if packed else "is larger"
+        raise InputError(f"{path} {verb} than the limit of {MAX_BYTES >> 20} MB")
     return content
 
 

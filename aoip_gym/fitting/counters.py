@@ -37,6 +37,8 @@ def unwrapped(numbers: Ints) -> tuple[Ints, Ints]:
     modulus, raw = _modulus(numbers), np.diff(numbers)
     steps = _shortest(raw, modulus)
     reached = np.concatenate([[0], steps.cumsum()])
+    if (raw >= 0).all() and (steps >= 0).all():
+        return reached, reached[:0]
     beyond = np.pad(reached[2:], (0, _LATE_WITHIN + 1), constant_values=reached.min())
     ahead = sliding_window_view(beyond, _LATE_WITHIN)[: raw.size].max(axis=1)
     at_the_end = (np.arange(raw.size) >= raw.size - _LATE_WITHIN) & (steps >= -_LATE_WITHIN)

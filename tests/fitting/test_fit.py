@@ -14,7 +14,8 @@ from aoip_gym import Network, fit_network, load_network
 from aoip_gym.drawing import fonts
 from aoip_gym.drawing.style import styled
 from aoip_gym.fitting.latencies import MAX_TIMES
-from aoip_gym.fitting.network import fit_nodes
+from aoip_gym.fitting.network import fit_node
+from aoip_gym.fitting.series import read_series
 
 from helpers.writing import workbook
 
@@ -39,10 +40,10 @@ def time_of(content, **options):
 
 
 def link_of(content, **options):
-    unset = ("encoding", "unit", "column", "decimal", "skip", "max_latency", "delivery_column")
-    options = dict.fromkeys((*unset, "spacing")) | options
-    [fit] = fit_nodes(write("cam.csv", "ms\n20"), write("cam.txt", content), "10ms", **options)
-    return fit.link
+    [series] = read_series(
+        write("cam.csv", "ms\n20"), write("cam.txt", content), slot="10ms", **options
+    )
+    return fit_node(series).link
 
 
 def outcomes(random, count, success, burst):
@@ -191,8 +192,6 @@ def test_nothing_is_left_out_or_mixed_in_silence(content, warning):
         ("ms\n1,250\n1,375", {}, "thousands or decimals; .* --decimal"),
         ("a,ms\n1,12\n2,13\n3,1,4", {}, "line 4: this row has more cells"),
         ("ms", {}, "no column of plain numbers"),
-        ("64 bytes seq=1 time=12.3 ms\n64 bytes seq=2 time=9 ms", {}, "no column of plain"),
-        ("[12, 25, 31]", {"unit": "ms"}, "seems to be JSON"),
         ("ms\n12", {"skip": 1}, "none of its 1 rows is left"),
         ("ms\n12", {"skip": [0, 1]}, "skip has 2 values"),
         ("ms\n12", {"slot": 10}, "slot must be a time above 0 with its unit"),
@@ -252,7 +251,6 @@ def test_counters_wrap_repeat_and_swap(bits, seed):
         (range(0, 300, 10), 30, "rise by 10"),
         ([*range(30), 900], 901, "line 31: one jump of the counter counts as 870 losses"),
         ([n % 256 for n in (*range(200), *range(400, 700))], 700, "too long for 8 bits"),
-        ("seq,retry\n1,0\n2,1\n3,0", 3, "1 in 'retry' is taken .* --delivery-column 'seq'"),
     ],
 )
 def test_a_doubtful_trace_is_not_silent(content, sent, warning):

@@ -1,0 +1,72 @@
+"""What the readers of logs share: a text in pieces, and what a cell may hold."""
+
+import functools
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from aoip_gym.files.numbers import is_number
+from aoip_gym.support.arrays import Ints
+from aoip_gym.support.progress import advance_by
+
+SAMPLE = 1000
+"""How many rows tell what a log and its columns are."""
+
+Block = tuple[Ints, Mapping[Any, Sequence[str]]]
+"""Some rows of a log: their lines, and each column's cells by its title or position."""
+
+WORDS = {
+    **dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan),
+    **dict.fromkeys(("true", "yes"), 1.0),
+    **dict.fromkeys(("false", "no"), 0.0),
+}
+TIME_UNIT = r"(?:[mnuµμ]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|мс|毫秒"
+MOMENT = re.compile(
+    r"(?:(\d[\d./-]{5,9})[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[+-][\d:]+)?"
+)
+SUFFIX = re.compile(rf"(?m)(?<=\d) ?({TIME_UNIT})[ \t]*$")
+
+_PIECE = 2**17  # Characters. Larger pieces keep the garbage collector busy.
+
+
+def bare(text: str) -> str:
+    """A cell, or a column of them, without units of time."""
+    return SUFFIX.sub("", text)
+
+
+@functools.lru_cache(maxsize=SAMPLE)
+def is_value(text: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit of time, or a word such as true."""
+    return is_number(bare(text)) or WORDS.get(text.strip().lower()) in (0, 1)
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or says that it is."""
+    return math.isnan(WORDS.get(text.strip().lower(), 0))
+
+
+def is_moment(text: str) -> bool:
+    """Whether a cell is a time of day, with or without a date."""
+    return bool(MOMENT.fullmatch(text.strip()))
+
+
+def pieces(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """A text from line `first` on, as runs of whole lines, each with its first line's number.
+
+    They count as progress, by their characters.
+    """
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    start = 0
+    for _ in range(first - 1):
+        start = text.index("\n", start) + 1
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        for _ in range(100):  # A quoted cell may span lines.
+            if text.count('"', start, end) % 2 == 0:
+                break
+            end = text.find("\n", end) + 1 or len(text)
+        piece = text[start:end].removesuffix("\n") + "\n"
+        yield first, piece
+        advance_by(end - start)
+        start, first = end, first + piece.count("\n")

@@ -1,0 +1,200 @@
+"""Reading from a trace which of a link's packets arrived."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoip_gym.fields import MIN_PROBABILITY
+from aoip_gym.files.log_cells import is_missing, is_value
+from aoip_gym.files.log_lines import LOSS, REPLIED, TALLY
+from aoip_gym.files.logs import Log
+from aoip_gym.fitting.columns import argument, beginning, is_timed
+from aoip_gym.fitting.counters import unwrapped
+from aoip_gym.fitting.devices import check_trace_is_of_one, column_of_counters
+from aoip_gym.fitting.outcomes import (
+    ARRIVED,
+    FLAG,
+    Reading,
+    is_binary,
+    is_worded,
+    marks_losses,
+    reading_of,
+)
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError
+
+_LEAST_BELIEVED = 0.01  # Share of packets, below which a guessed column is more likely wrong.
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What became of a link's packets, in the order in which they were sent.
+
+    Attributes:
+        source: The log, for messages.
+        column: What the columns that were read are called.
+        arrivals: Which packets arrived, counted from 0.
+        spacing: The slots from one packet to the next, which need not be whole. In slot t the
+            link is as packet ``floor(t / spacing)`` found it.
+    """
+
+    source: str
+    column: str
+    arrivals: Ints
+    sent: int
+    spacing: float
+
+    @property
+    def outcomes(self) -> NDArray[np.bool_]:
+        """For each packet, whether it arrived."""
+        outcomes = np.zeros(self.sent, dtype=np.bool_)
+        outcomes[self.arrivals] = True
+        return outcomes
+
+
+def _checked(log: Log, column: int, binary: bool) -> Floats:
+    """A column's whole numbers, with NaN in rows of another kind."""
+    values = log.values(column)
+    good = (
+        np.isin(values, (0, 1))
+        if binary
+        else (np.abs(values) < 2**53) & (values == np.rint(values))
+    )
+    for row in np.flatnonzero(~good & ~(np.isnan(values) & (column in log.optional)))[:1]:
+        value = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
+        wanted = "0 or 1" if binary else "a whole sequence number"
+        raise InputError(f"{log.place(row)}: {log.label(column)} is {value}, and must be {wanted}")
+    return values
+
+
+def _arrived(log: Log, column: int, arrival: str | None) -> Floats:
+    """For each row 1 if it arrived, 0 if it was lost, and NaN if it does not say."""
+    if arrival is None and is_binary(log, column) and not is_timed(log, column):
+        values = _checked(log, column, binary=True)
+        return 1 - values if marks_losses(log, column) else values
+    worded = is_worded(log, column)
+
+    def outcome(text: str) -> float:
+        if arrival is None and not worded:  # A measurement, which a lost packet lacks.
+            return not (is_missing(text) or re.search(LOSS, text))
+        if not text and column in log.optional:
+            return math.nan
+        if arrival is None:
+            return bool(re.fullmatch(ARRIVED, text))
+        return re.sub(r"(?<=\d)[.,]0+$", "", text) == arrival.lower()
+
+    texts = log.texts(column)
+    outcomes = {text: outcome(text.strip().lower()) for text in {*texts}}
+    return np.array([outcomes[text] for text in texts], dtype=np.float64)
+
+
+def _with_other_records(log: Log, arrived: Floats) -> Floats:
+    """Without a counter, lines with a measurement arrived, and any among them may be losses."""
+    others = [each for each in log.numeric if log.titles[each] != REPLIED]
+    if others and not (arrived == 1).any():
+        fullest = max(others, key=lambda each: (is_timed(log, each), log.sample(each).size))
+        arrived = np.where(np.isnan(arrived) & [*map(is_value, log.texts(fullest))], 1, arrived)
+        warnings.warn(
+            f"{log.place(int(np.argmax(arrived == 0)))} and its like are taken for lost packets, "
+            f"and lines with {log.label(fullest)} for packets that arrived",
+            stacklevel=2,
+        )
+    known = np.flatnonzero(~np.isnan(arrived))
+    if known.size and known.size <= known[-1] - known[0]:
+        lines = re.split(r"\r\n?|\n", log.sheet.text)
+        among = known[0] + np.flatnonzero(np.isnan(arrived[known[0] : known[-1]]))
+        if unread := [row for row in among if lines[log.lines[row] - 1].strip()]:
+            warnings.warn(
+                f"{log.place(unread[0])} tells of neither a reply nor a loss, and is passed over "
+                f"({len(unread):,} in all)",
+                stacklevel=2,
+            )
+    return arrived
+
+
+def _positions(log: Log, column: int, rows: Ints, numbers: Ints) -> Ints:
+    """Each row's packet, counted from the earliest."""
+    positions, restarts = unwrapped(numbers)
+    steps = np.diff(positions)
+    if 4 * restarts.size > max(steps.size, 4):
+        raise InputError(
+            f"{log.name}: {log.label(column)} ({beginning(log, column)}) does not count up; "
+            f"name the counter with {FLAG}" + column_of_counters(log)
+        )
+    notes = [
+        f"{log.place(rows[row])}: the counter starts anew ({restarts.size:,} in all); "
+        "no loss is assumed"
+        for row in restarts[:1]
+    ]
+    if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
+        notes.append(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
+    if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
+        notes.append(f"{log.name}: the counter is taken to rise by {stride} with each packet")
+        positions, steps = positions // stride, steps // stride
+    if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
+        place, lost = log.place(rows[steps.argmax() + 1]), steps.max() - 1
+        notes.append(
+            f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace"
+        )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return positions - int(positions.min())
+
+
+def _unseen_losses(log: Log, first: int, arrived: int, sent: int) -> tuple[int, int]:
+    """The losses before and after those of the counter, if a tool's last lines tally them."""
+    tally = TALLY.search(log.sheet.text[-500:])
+    if not tally or int(tally[2]) != arrived or int(tally[1]) <= sent:
+        return 0, 0
+    missing = int(tally[1]) - sent
+    before = min(max(first - 1, 0), missing)
+    return before, missing - before
+
+
+def _refusal(log: Log, reading: Reading, trace: Trace) -> InputError:
+    counter, marks, _ = reading
+    used = [each for each in (counter, marks) if each is not None]
+    ways = [f"name the right column with {FLAG}"]
+    if marks is not None and log.titles[marks] != REPLIED:
+        usual = log.first_texts(marks, 1) or ["0"]
+        ways.insert(
+            0, f"if {usual[0]} is an arrival, give {FLAG} {argument(log, marks, f'={usual[0]}')}"
+        )
+    if trace.arrivals.size >= max(MIN_PROBABILITY * trace.sent, 1):
+        ways.append(f"to confirm it, give {FLAG} {argument(log, used[-1])}")
+    return InputError(
+        f"{log.name}: {trace.arrivals.size:,} of {trace.sent:,} packets arrived by "
+        f"{trace.column} ({beginning(log, used[-1])}), which is too few to believe; "
+        f"{', or '.join(ways)}"
+    )
+
+
+def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
+    """The trace in a log whose packets are `spacing` slots apart."""
+    counter, marks, arrival = reading = reading_of(log, column)
+    used = [each for each in (counter, marks) if each is not None]
+    arrived = np.ones(log.lines.size) if marks is None else _arrived(log, marks, arrival)
+    if counter is None and log.labelled and log.titles[used[0]] == REPLIED:
+        arrived = _with_other_records(log, arrived)
+    values = arrived if counter is None else _checked(log, counter, binary=False)
+    rows = np.flatnonzero(~np.isnan(values))
+    if not rows.size:
+        raise InputError(f"{log.name}: {log.label(used[0])} is empty")
+    heard = np.where(arrived == 0, math.nan, values) if log.labelled else values
+    check_trace_is_of_one(log, used, heard, counter is not None, confirmed=column is not None)
+    numbers = values[rows].astype(np.int64)
+    positions = np.arange(rows.size) if counter is None else _positions(log, counter, rows, numbers)
+    arrivals = np.sort(positions[arrived[rows] != 0])
+    arrivals, sent = arrivals[np.diff(arrivals, prepend=-1) > 0], int(positions.max()) + 1
+    if log.labelled and counter is not None:
+        before, after = _unseen_losses(log, int(numbers[0]), arrivals.size, sent)
+        arrivals, sent = arrivals + before, before + sent + after
+    trace = Trace(log.name, " and ".join(map(log.label, used)), arrivals, sent, spacing)
+    least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED
+    if arrivals.size < max(least * sent, 1):
+        raise _refusal(log, reading, trace)
+    return trace
