@@ -13,8 +13,8 @@ from aoip_gym.support.progress import advance_by
 SAMPLE = 1000
 """How many rows tell what a log and its columns are."""
 
-Block = tuple[Ints, Mapping[Any, Sequence[str]]]
-"""Some rows of a log: their lines, and each column's cells by its title or position."""
+Block = tuple[Ints, Mapping[Any, str]]
+"""Some rows of a log: their lines, and each column's `joined` cells by its title or position."""
 
 WORDS = {
     **dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan),
@@ -27,7 +27,15 @@ MOMENT = re.compile(
 )
 SUFFIX = re.compile(rf"(?m)(?<=\d) ?({TIME_UNIT})[ \t]*$")
 
-_PIECE = 2**17  # Characters. Larger pieces keep the garbage collector busy.
+_PIECE = 2**15  # Characters. The work on a piece then fits the processor's cache.
+
+
+def joined(cells: Sequence[str]) -> str:
+    """A column as one text with a line for each cell, which takes little memory."""
+    text = "\n".join(cells)
+    if text.count("\n") < len(cells):
+        return text
+    return "\n".join(cell.replace("\n", " ") for cell in cells)
 
 
 def bare(text: str) -> str:
@@ -63,7 +71,7 @@ def pieces(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
     while start < len(text):
         end = text.find("\n", start + _PIECE) + 1 or len(text)
         for _ in range(100):  # A quoted cell may span lines.
-            if text.count('"', start, end) % 2 == 0:
+            if text.find('"', start, end) < 0 or text.count('"', start, end) % 2 == 0:
                 break
             end = text.find("\n", end) + 1 or len(text)
         piece = text[start:end].removesuffix("\n") + "\n"

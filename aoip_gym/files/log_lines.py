@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.files.log_cells import MOMENT, TIME_UNIT, Block, pieces
+from aoip_gym.files.log_cells import MOMENT, TIME_UNIT, Block, joined, pieces
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.files.summaries import aggregate_named
 
@@ -22,9 +22,9 @@ REPLIED = "replied"
 UNLABELLED, FIRST = "unlabelled time", "first number"
 SENDER = r"node|sensor|dev(ice)?|src|source|sender|mote|host|client|from"
 LOSS = (
-    r"time[d ]*-?out|unreachable|\blost\b(?!/)|\bdropped\b|no (answer|reply|response)|general failure"
-    r"|(transmit|send) failed|zeitüberschreitung|nicht erreichbar|délai d.attente|tiempo de espera"
-    r"|esgotado o tempo|превышен интервал|请求超时|タイムアウト"
+    r"time[d ]*-?out|unreachable|\blost\b(?!/)|\bdropped\b|no (answer|reply|response)"
+    r"|general failure|(transmit|send) failed|zeitüberschreitung|nicht erreichbar|délai d.attente"
+    r"|tiempo de espera|esgotado o tempo|превышен интервал|请求超时|タイムアウト"
 )
 TALLY = re.compile(r"(\d+) packets transmitted, (\d+) (?:packets )?received")
 
@@ -145,7 +145,7 @@ def is_reply(line: str) -> bool:
     return bool(re.search(_REPLY, line, re.IGNORECASE))
 
 
-def labelled_columns(lines: Sequence[str]) -> dict[str, list[str]]:
+def labelled_columns(lines: Sequence[str]) -> dict[str, str]:
     """The cells under each label, with a blank for a line that lacks it."""
     alike, sizes = defaultdict(list), Counter[str]()
     for row, shape in enumerate(_shapes(lines)):
@@ -169,7 +169,7 @@ def labelled_columns(lines: Sequence[str]) -> dict[str, list[str]]:
             found[REPLIED] |= dict.fromkeys(rows, replied)
     kept = {REPLIED, *dict(sizes.most_common(_MAX_COLUMNS))}
     return {
-        title: [*map(cells.get, range(len(lines)), [""] * len(lines))]
+        title: joined([*map(cells.get, range(len(lines)), [""] * len(lines))])
         for title, cells in found.items()
         if title in kept
     }

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.files.log_cells import Block, pieces
+from aoip_gym.files.log_cells import Block, joined, pieces
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by
@@ -42,20 +42,21 @@ def is_json_array(head: str) -> bool:
     return bool(re.match(r'\s*\[\s*(\{\s*"|\[|(-?[\d.eE+-]+|true|false|null)\s*,)', head))
 
 
-def _columns(values: list[Any], title: str = "", depth: int = 0) -> dict[str, list[str]]:
+def _columns(values: list[Any], title: str = "", depth: int = 0) -> dict[str, str]:
     """The cells under each dotted name."""
     kinds, columns = {*map(type, values)}, {}
     if kinds == {str}:
-        return {title: values}
+        return {title: joined(values)} if any(values) else {}
     if kinds - {dict, list}:
         words = {True: "true", False: "false", None: "null"}
-        columns[title] = ["" if isinstance(v, dict | list) else words.get(v, v) for v in values]
+        cells = ["" if isinstance(each, dict | list) else words.get(each, each) for each in values]
+        columns = _columns(cells, title)
     if kinds & {dict, list} and depth < _MAX_DEPTH:
         records = values if kinds == {dict} else [*map(_as_record, values)]
         for key in [*dict.fromkeys(itertools.chain.from_iterable(records))][:_MAX_KEYS]:
             name = f"{title}.{key}" if title else str(key)
             columns |= _columns([each.get(key, "") for each in records], name, depth + 1)
-    return {name: cells for name, cells in columns.items() if any(cells)}
+    return columns
 
 
 def _as_record(value: Any) -> dict[Any, Any]:

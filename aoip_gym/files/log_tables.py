@@ -9,7 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.files.log_cells import SAMPLE, Block, bare, is_missing, is_moment, is_value, pieces
+from aoip_gym.files.log_cells import (
+    SAMPLE,
+    Block,
+    bare,
+    is_missing,
+    is_moment,
+    is_value,
+    joined,
+    pieces,
+)
 from aoip_gym.files.sheets import Row, Sheet
 from aoip_gym.files.summaries import aggregate_named
 from aoip_gym.support.checks import InputError
@@ -144,27 +153,48 @@ def find_layout(sheet: Sheet, decimal_commas: bool) -> Layout | None:
     return Layout(delimiter, header, max(width, len(header), max(common) + 1), start)
 
 
-def _regular_columns(text: str, count: int, layout: Layout) -> Sequence[Sequence[str]] | None:
+def _plain_columns(text: str, count: int, delimiter: str) -> list[str]:
+    """Turn equally wide lines into columns by moving bytes, far faster than cell by cell."""
+    content = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero((content == ord(delimiter)) | (content == ord("\n"))) + 1
+    width = ends.size // count
+    if ends.size % count or (content[ends[width - 1 :: width] - 1] != ord("\n")).any():
+        return []
+    sizes = np.diff(ends, prepend=0).reshape(count, width).T.ravel()
+    new_ends = sizes.cumsum()
+    shifts = ends.reshape(count, width).T.ravel() - new_ends
+    moved = content.take(
+        shifts.astype(np.int32).repeat(sizes) + np.arange(content.size, dtype=np.int32)
+    )
+    moved[new_ends - 1] = ord("\n")
+    return [
+        each[:-1].tobytes().decode() for each in np.split(moved, new_ends[count - 1 : -1 : count])
+    ]
+
+
+def _quoted_columns(text: str, count: int, delimiter: str) -> list[str]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        columns = [*zip(*reader, strict=True)]
+    except (csv.Error, ValueError):
+        return []
+    whole = columns and len(columns[0]) == count and "\n" not in columns[-1][-1]
+    return [*map(joined, columns)] if whole else []
+
+
+def _regular_columns(text: str, count: int, layout: Layout) -> list[str]:
     """The columns of `count` lines, if each is a row of data and all are equally wide."""
-    mark, columns = layout.delimiter, list[Sequence[str]]()
-    if '"' in text or mark + " " in text or "\n " in text or text[0] == " ":
-        try:
-            reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
-            columns += zip(*reader, strict=True)
-        except (csv.Error, ValueError):
-            return None
-        if not columns or len(columns[0]) != count or "\n" in columns[-1][-1]:
-            return None
-    else:
-        cells = text.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
-        step = cells.index("\n") + 1
-        if len(cells) != count * step or cells[step - 1 :: step].count("\n") != count:
-            return None
-        columns += (cells[index::step] for index in range(step - 1))
-    firsts = "\n" + "\n".join(columns[0]) + "\n"
+    if " " in text and '"' not in text:  # Spaces before a cell are padding.
+        for mark in (layout.delimiter, "\n"):
+            while mark + " " in text:
+                text = text.replace(mark + " ", mark)
+        text = text.lstrip(" ")
+    columns = (_quoted_columns if '"' in text else _plain_columns)(text, count, layout.delimiter)
+    if not columns or any(map(str.strip, columns[layout.width :])):
+        return []
+    firsts = f"\n{columns[0]}\n"
     others = ("\n\n", "\n\t", f"\n{_COMMENT}", *(f"\n{each}\n" for each in layout.header[:1]))
-    wide = any(map(any, columns[layout.width :]))
-    return None if wide or any(each in firsts for each in others) else columns[: layout.width]
+    return [] if any(each in firsts for each in others) else columns[: layout.width]
 
 
 def _rows(sheet: Sheet, text: str, first: int, layout: Layout) -> Iterator[Row]:
@@ -173,8 +203,7 @@ def _rows(sheet: Sheet, text: str, first: int, layout: Layout) -> Iterator[Row]:
             continue
         if any(map(is_value, cells[layout.width :])):  # A note there does no harm.
             raise InputError(f"{sheet.place(line)}: this row has more cells than the others")
-        filled = [cell.replace("\n", " ") for cell in cells[: layout.width]]
-        yield line, filled + [""] * (layout.width - len(cells))
+        yield line, cells[: layout.width] + [""] * (layout.width - len(cells))
 
 
 def table_blocks(sheet: Sheet, layout: Layout) -> Iterator[Block]:
@@ -185,4 +214,4 @@ def table_blocks(sheet: Sheet, layout: Layout) -> Iterator[Block]:
             yield np.arange(first, first + count), dict(enumerate(columns))
         elif rows := list(_rows(sheet, text, first, layout)):
             lines, cells = zip(*rows, strict=True)
-            yield np.array(lines), dict(enumerate(zip(*cells, strict=True)))
+            yield np.array(lines), dict(enumerate(map(joined, zip(*cells, strict=True))))

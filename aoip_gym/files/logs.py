@@ -1,5 +1,6 @@
 """Logs of measurements. Tables, JSON and lines with labelled numbers all become named columns."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value
+from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value, pieces
 from aoip_gym.files.log_lines import (
     FIRST,
     REPLIED,
@@ -39,6 +40,17 @@ def _first_texts(column: str, count: int = SAMPLE) -> list[str]:
     return [cell[0].rstrip() for cell in cells]
 
 
+def _plain_numbers(column: str, count: int) -> Floats:
+    values, start = np.empty(count), 0
+    with working("Reading numbers", len(column)):
+        for _, piece in pieces(column + "\n"):
+            cells = piece.split("\n")[:-1]
+            filled = cells if all(cells) else [cell or "nan" for cell in cells]
+            values[start : start + len(cells)] = np.fromiter(map(float, filled), float, len(cells))
+            start += len(cells)
+    return values
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Log:
     """The rows of a log, by column.
@@ -46,7 +58,7 @@ class Log:
     Attributes:
         name: The file and any device, for messages.
         titles: Each column's header, which is empty if it has none.
-        columns: Each column as one text with a line for each cell, which takes little memory.
+        columns: Each column as one text, with a line for each cell.
         lines: Where each row is in the file.
         numeric: The columns that hold numbers.
         marks: Its decimal marks.
@@ -109,11 +121,8 @@ class Log:
         text = self.columns[column]
         mark = next(iter(self.marks)) if len(self.marks) == 1 else ""
         if not text.encode(errors="replace").translate(None, f"0123456789eE+-\n {mark}".encode()):
-            try:  # All are plain, as is usual.
-                parts = text.replace(",", ".").split("\n")
-                return np.array([each or "nan" for each in parts], dtype=np.float64)
-            except ValueError:
-                pass
+            with contextlib.suppress(ValueError):  # All are plain, as is usual.
+                return _plain_numbers(text.replace(",", "."), self.lines.size)
         numbers: dict[str, float] = {}
         texts, label = self.texts(column), self.label(column)
         plain = re.compile(rf"\d+(?:[{mark or 'e'}]\d+)?", re.ASCII).fullmatch
@@ -192,11 +201,15 @@ def _with_labelled_cells(blocks: Iterable[Block]) -> Iterable[Block]:
     wordy: list[Any] | None = None
     for lines, columns in blocks:
         if wordy is None:
-            wordy = [key for key, cells in columns.items() if any(map(is_labelled, cells[:200]))]
+            wordy = [
+                key
+                for key, cells in columns.items()
+                if any(map(is_labelled, _first_texts(cells, 200)))
+            ]
         more = {
             (key, label): cells
             for key in wordy
-            for label, cells in labelled_columns(columns.get(key, ())).items()
+            for label, cells in labelled_columns(columns.get(key, "").split("\n")).items()
             if label not in (REPLIED, FIRST)
         }
         yield lines, {**columns, **more}
@@ -208,16 +221,13 @@ def _gathered(blocks: Iterable[Block], width: int) -> tuple[Ints, dict[Any, str]
     parts: dict[Any, list[str]] = {index: [] for index in range(width)}
     filled: dict[Any, int] = defaultdict(int)
     for own, columns in blocks:
-        for key, cells in columns.items():
-            text = "\n".join(cells)
-            if text.count("\n") >= len(cells):
-                text = "\n".join(cell.replace("\n", " ") for cell in cells)
-            parts.setdefault(key, []).append("\n" * (count - filled[key]) + text + "\n")
-            filled[key] = count + own.size
+        for key, text in columns.items():
+            parts.setdefault(key, []).extend(("\n" * (count - filled[key]), text))
+            filled[key] = count + own.size - 1
         lines.append(own)
         count += own.size
     return np.concatenate(lines), {
-        key: "".join([*texts, "\n" * (count - filled[key])])[:-1] for key, texts in parts.items()
+        key: "".join([*texts, "\n" * (count - 1 - filled[key])]) for key, texts in parts.items()
     }
 
 
@@ -301,7 +311,7 @@ def read_log(
     if lines.size == 1 and len(numeric) > 2 and not any(titles):  # A list on one line.
         columns = ["\n".join(columns[index] for index in numeric)]
         lines, titles, numeric = lines.repeat(len(numeric)), [""], [0]
-    if not any(map(str.strip, columns)):
+    if not any(_first_texts(each, 1) for each in columns):
         raise NoTableError(f"{sheet.name} has no rows of measurements")
     marks = (
         {decimal} if decimal else _marks([columns[i] for i in numeric], layout.delimiter, fractions)

@@ -99,7 +99,7 @@ def as_text(path: Path, content: bytes, encoding: str | None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty")
     return text
 

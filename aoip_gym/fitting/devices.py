@@ -14,7 +14,7 @@ from aoip_gym.fitting.columns import QUANTITY, argument, beginning, find, names_
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, show
 
-_ROWS = 20_000  # That are looked at.
+_ROWS = 5000  # That are looked at.
 _MAX_DEVICES = 1000
 # These vary from packet to packet of one device.
 _NOT_DEVICES = rf"{QUANTITY}|gw|gateway\w*|chan|sf|dr|datr|datarate|codr|level|status|info|date|day"
