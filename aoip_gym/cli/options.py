@@ -112,7 +112,8 @@ class NetworkOptions(FieldOptions, _NetworkSource):
     def _named(self) -> Network | None:
         """The network before the other flags change it. A file is read only once."""
         if self.processing_times is None:
-            return load_network(self.network, encoding=self.encoding) if self.given else None
+            source = self.network
+            return None if source is None else load_network(source, encoding=self.encoding)
         if self.network is not None:
             raise InputError("give either a network or processing times, not both")
         return Network(**self.fields)

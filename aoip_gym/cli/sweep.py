@@ -137,7 +137,7 @@ def _networks(names: list[str], changes: FieldOptions) -> dict[str, Any]:
                 stderr=True,
             )
     networks: dict[str, Any] = {}
-    for source in names or [None]:
+    for source in [*names] or [None]:
         options = NetworkOptions(network=source, **vars(changes))
         networks |= {SUITE: SUITE} if source == SUITE else {options.title(): options.resolve()}
     return networks

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -89,8 +90,9 @@ def plot_varied(path: Path | None, means: Rows, field: str, cost_name: str) -> F
     titles, methods = distinct(means, "panel"), distinct(means, "method")
     values = {row["tick"]: row[field] for row in means}
     numeric = all(type(value) in (int, float) for value in values.values())
-    positions = sorted(values.items(), key=lambda pair: pair[1]) if numeric else None
-    at = dict(positions or zip(values, range(len(values)), strict=True))
+    at = {tick: index for index, tick in enumerate(values)}  # Where each lies on the x axis.
+    if numeric:
+        at = dict(sorted(values.items(), key=lambda pair: pair[1]))
     down, across = panel_grid(len(titles))
     with figure_for(path, 2.2 + 4.2 * across, 3.8 * down, [*titles, *methods]) as figure:
         for number, (title, axes) in enumerate(panels(figure, titles), 1):
@@ -109,7 +111,7 @@ def plot_varied(path: Path | None, means: Rows, field: str, cost_name: str) -> F
             elif not _scale(axes, "x", [*at.values()]):
                 whole = all(value % 1 == 0 for value in at.values())
                 axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
-            axes.set_title(drawable(title, f"panel {number}").replace(", ", ",\n", len(title) > 50))
+            axes.set_title(textwrap.fill(drawable(title, f"panel {number}"), 50))
             axes.set(xlabel=field.replace("_", " "), ylabel=cost_name)
             axes.grid(alpha=0.3)
         shared_legend(figure)

@@ -1,11 +1,14 @@
 """Plots of training, and of the paper's experiments."""
 
+import functools
 import math
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from aoip_gym.drawing.fonts import drawable
@@ -22,20 +25,28 @@ from aoip_gym.drawing.gaps import (
     ring_unmet,
     shared_legend,
 )
-from aoip_gym.drawing.history import shortened
 from aoip_gym.drawing.style import BLUE, COLOURS, legend_text, saved_figure
 from aoip_gym.evaluation import Evaluation
 from aoip_gym.references import gap, objective, reference_of
+
+
+def _height(result: Any, reference: float) -> float:
+    """The gap in percent. There is none to a bound of 0, so that leaves the cost itself."""
+    cost = objective(result)
+    return percent(gap(cost, reference)) if reference or math.isinf(cost) else cost
+
+
+def _height_axis(axes: Axes, heights: list[float], reference: float, kind: str) -> None:
+    gap_axis(axes, heights, kind)
+    if not reference:
+        axes.set_ylabel(f"penalty (the {kind} is 0)")
 
 
 def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]) -> None:
     """The agent at each checkpoint, against the baselines and the optimum or the best bound."""
     reference, kind = reference_of(results["agent"].network)
 
-    def height(result: Any) -> float:
-        """The gap in percent. There is none to a bound of 0, so that leaves the cost itself."""
-        cost = objective(result)
-        return percent(gap(cost, reference)) if reference or math.isinf(cost) else cost
+    height = functools.partial(_height, reference=reference)
 
     def label(name: str, which: str = "") -> str:
         value = height(results[name])
@@ -60,9 +71,7 @@ def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]
             if results[name].unmet:  # Faint and ringed, so that it does not pass for one to beat.
                 style |= RING | {"ms": 8, "alpha": 0.5, "clip_on": False}
             axes.plot([0, steps[-1]], [height(results[name])] * 2, dashes, **style)
-        gap_axis(axes, [*gaps, *map(height, results.values())], kind)
-        if not reference:
-            axes.set_ylabel(f"penalty (the {kind} is 0)")
+        _height_axis(axes, [*gaps, *map(height, results.values())], reference, kind)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
         axes.set(xlabel="training steps", title="Learning curve", xlim=(0, 1.02 * steps[-1]))
         figure.legend(loc="outside right center")
@@ -110,19 +119,19 @@ def plot_curves(path: Path, rows: Rows) -> None:
     with saved_figure(path, 2.5 + 4 * across, 3.6 * down, [*networks, *methods]) as figure:
         for number, (network, axes) in enumerate(panels(figure, networks), 1):
             own = [row for row in rows if row["network"] == network]
+            reference, kind = own[0]["reference"], own[0]["reference_kind"]
+            steps, gaps = np.array([(row["steps"], _height(row, reference)) for row in own]).T
             for method, seed in dict.fromkeys((row["method"], row["seed"]) for row in own):
-                run = [row for row in own if (row["method"], row["seed"]) == (method, seed)]
-                steps, gaps = [row["steps"] for row in run], [percent(row["gap"]) for row in run]
+                run = [(row["method"], row["seed"]) == (method, seed) for row in own]
                 at = methods.index(method)
                 colour, label = COLOURS[at % 10], legend_text(method, f"policy {at + 1}")
-                axes.plot(steps, gaps, "o-", color=colour, ms=3, lw=1, label=label)
-            mark_starved(axes, [row["steps"] for row in own if math.isinf(row["gap"])])
-            unmet = [row for row in own if row.get("unmet")]
-            ring_unmet(axes, [row["steps"] for row in unmet], [percent(r["gap"]) for r in unmet])
-            gap_axis(axes, [percent(row["gap"]) for row in own], own[0]["reference_kind"])
+                axes.plot(steps[run], gaps[run], "o-", color=colour, ms=3, lw=1, label=label)
+            mark_starved(axes, steps[np.isnan(gaps)].tolist())
+            unmet = [bool(row.get("unmet")) for row in own]
+            ring_unmet(axes, steps[unmet].tolist(), gaps[unmet].tolist())
+            _height_axis(axes, gaps.tolist(), reference, kind)
             axes.lines[-1].set_label("reference")  # Each panel's axis says which kind.
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            title = shortened(drawable(network, f"network {number}"), 50)
-            title += ", whose bound of 0 gives no gap" * (own[0]["reference"] == 0)
+            title = textwrap.fill(drawable(network, f"network {number}"), 50)
             axes.set(xlabel="training steps", title=title, xlim=(0, None))
         shared_legend(figure)

@@ -22,7 +22,7 @@ from aoip_gym.files.writing import (
     write_csv,
     write_json,
 )
-from aoip_gym.references import gap, objective
+from aoip_gym.references import objective
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
 
@@ -116,7 +116,7 @@ class Store:
             return [
                 labels
                 | {"steps": float(point["steps"]), "unmet": float(point.get("unmet") or 0)}
-                | {"gap": gap(float(objective(point)), row["reference"])}
+                | {"average_penalty": float(objective(point))}
                 for point in csv.DictReader(lines)
             ]
         except (FileNotFoundError, KeyError, TypeError, ValueError, csv.Error):

@@ -174,7 +174,7 @@ def _mean(group: Rows) -> dict[str, Any]:
     if count > 1 and math.isfinite(cost):
         half_width = float(student.ppf(0.975, count - 1)) * statistics.stdev(costs) / count**0.5
     bound = first["lower_bound"]
-    reference = first.get("reference", bound)  # A table that 0.2.0 pickled has none.
+    reference: Any = first.get("reference", bound)  # A table that 0.2.0 pickled has none.
     mean = {
         "seeds": count,
         "average_aoip": statistics.fmean(row["average_aoip"] for row in group),
