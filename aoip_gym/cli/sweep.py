@@ -137,7 +137,8 @@ def _networks(names: list[str], changes: FieldOptions) -> dict[str, Any]:
                 stderr=True,
             )
     networks: dict[str, Any] = {}
-    for source in [*names] or [None]:
+    sources: Sequence[str | None] = names or (None,)
+    for source in sources:
         options = NetworkOptions(network=source, **vars(changes))
         networks |= {SUITE: SUITE} if source == SUITE else {options.title(): options.resolve()}
     return networks

@@ -158,11 +158,13 @@ def _run(
     missing = [job for job in jobs if store.load(job) is None]
     waiting = {job.key: job for job in missing}
     LOGGER.info("%d jobs to run, %d done before.", len(waiting), len(jobs) - len(missing))
+    said: set[str] = set()
+    for job in jobs:
+        _warn(job, store.warnings(job), said)
     errors: dict[str, str] = {}
     if not waiting:
         return errors
     on_progress(0, len(waiting))
-    said: set[str] = set()
     with executor(workers, scheduler) as pool, working("Comparing", len(waiting), "jobs") as task:
         futures = {
             pool.submit(run_job, job, None if scheduler else store.checkpoints(job)): job
@@ -177,14 +179,19 @@ def _run(
             else:
                 store.save(job, outcome)
                 LOGGER.debug("%d/%d %s", done, len(waiting), job)
-            for text in outcome.warnings:
-                # A network raises the slots of all its policies alike.
-                about = job.place if text.startswith("slots is raised") else job.method_label
-                if (message := f"{about}: {text}") not in said:
-                    said.add(message)
-                    warnings.warn(message, stacklevel=3)
+            _warn(job, outcome.warnings, said)
             on_progress(done, len(waiting))
     return errors
+
+
+def _warn(job: Job, texts: list[str], said: set[str]) -> None:
+    """Pass on a job's warnings. Each comes once, and one about the slots once for a network."""
+    for text in texts:
+        shared = text.startswith(("slots is raised", "too few slots"))
+        message = f"{job.place}{'' if shared else ', ' + job.method_label}: {text}"
+        if message not in said:
+            said.add(message)
+            warnings.warn(message, stacklevel=4)
 
 
 def _reporter(

@@ -129,9 +129,17 @@ class Store:
             result = result | {"agent": f"{stem}.safetensors", "curve": f"{stem}.csv"}
             write_bytes(self._folder / result["agent"], outcome.agent)
             write_csv(self._folder / result["curve"], outcome.curve)
-        document = {"inputs": job.inputs(), "result": result}
+        document = {"inputs": job.inputs(), "result": result, "warnings": outcome.warnings}
         write_json(self._folder / f"{stem}.json", document, version_for(job.network))
         shutil.rmtree(self.checkpoints(job), ignore_errors=True)
+
+    def warnings(self, job: Job) -> list[str]:
+        """What a finished job warned of. It holds for as long as its result is shown."""
+        try:
+            document = json.loads((self._folder / "jobs" / f"{job.key}.json").read_bytes())
+            return list(map(str, document["warnings"]))
+        except (FileNotFoundError, KeyError, TypeError, ValueError):
+            return []
 
     def load(self, job: Job) -> dict[str, Any] | None:
         """A job's result, or None if it has yet to run or its file is damaged."""

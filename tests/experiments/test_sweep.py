@@ -70,6 +70,13 @@ def test_rows_of_an_earlier_version_are_named_and_can_be_redone(aoip):
     assert "mixed-4, max-weight: 0.0.1" in aoip(line).err
 
 
+def test_a_stored_result_keeps_its_warning(tmp_path):
+    grid = {"vary": {"success_probabilities": [0.9]}, "seeds": [0], "slots": 1000, "out": tmp_path}
+    for _ in range(2):
+        with pytest.warns(UserWarning, match=r"^mixed-4, success_probabilities = 0.9: too few"):
+            compare("max-weight", "mixed-4", **grid)
+
+
 def test_intervals_are_students():
     common = {"network": "n", "method": "m", "lower_bound": 1, "error": ""}
     (mean,) = means_over_seeds([common | {"average_aoip": value} for value in (1, 2, 3)])

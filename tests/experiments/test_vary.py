@@ -26,9 +26,9 @@ def varied(network, **vary):
 def test_the_figure_has_a_line_and_band_for_each_policy_and_the_tight_bound():
     chances, policies = [0.9, 0.5, 1], ["max-weight", "round-robin"]
     vary = {"success_probabilities": np.array(chances), "nodes": [4, 2]}
-    table = compare(policies, "mixed-4", vary=vary, seeds=[0, 1], slots=2000, workers=1)
+    table = compare(policies, "mixed-4", vary=vary, seeds=[0, 1], slots=10_000, workers=1)
     network = load_network("mixed-4", success_probabilities=0.5)
-    own = [evaluate(MaxWeight(network), network, slots=2000, seed=seed) for seed in (0, 1)]
+    own = [evaluate(MaxWeight(network), network, slots=10_000, seed=seed) for seed in (0, 1)]
     mean = table.means[2]
     assert [*mean.values()][:4] == ["mixed-4", 0.5, 4, "max-weight"]
     assert mean["average_aoip"] == pytest.approx(np.mean([each.average_aoip for each in own]))
