@@ -25,9 +25,14 @@ TIME_UNIT = r"(?:[mnuµμ]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|мс|毫秒"
 MOMENT = re.compile(
     r"(?:(\d[\d./-]{5,9})[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[+-][\d:]+)?"
 )
-SUFFIX = re.compile(rf"(?m)(?<=\d) ?({TIME_UNIT})[ \t]*$")
+SUFFIX = re.compile(rf"(?m)(?<=\d)[ \xa0]?({TIME_UNIT})[ \t]*$")
 
 _PIECE = 2**15  # Characters. The work on a piece then fits the processor's cache.
+
+
+def lines_of(text: str) -> list[str]:
+    """A text's lines, however they end."""
+    return re.split(r"\r\n?|\n", text)
 
 
 def joined(cells: Sequence[str]) -> str:

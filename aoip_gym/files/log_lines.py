@@ -26,16 +26,17 @@ LOSS = (
     r"|general failure|(transmit|send) failed|zeitüberschreitung|nicht erreichbar|délai d.attente"
     r"|tiempo de espera|esgotado o tempo|превышен интервал|请求超时|タイムアウト"
 )
-TALLY = re.compile(r"(\d+) packets transmitted, (\d+) (?:packets )?received")
+TALLY = re.compile(r"(\d+)\spackets\stransmitted,\s(\d+)\s(?:packets\s)?received")
 
 _REPLY = r"reply from|icmp_seq|ttl="
 _SUMMARY = re.compile(rf"{TALLY.pattern}|(\w+ = \d+, ){{2}}\w+ = \d+.*%|min/avg/max")
 _MAX_COLUMNS = 100
 _MAX_LINE = 2000  # Characters in which labels are looked for.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-_UNIT = rf" ?(?:{TIME_UNIT})\b(?![=/])"
+_UNIT = rf" ?(?:{TIME_UNIT})\b(?!=)"
 _TOKEN = re.compile(
     rf"(?P<text>{MOMENT.pattern}|[0a-fA-F]*(?::[0a-fA-F]*)+:[0a-fA-F]+\b)"
+    r"|(?<==)(?P<first>0+)/0+(?![\w./])"  # As in seq=1/256, which gives it in both byte orders.
     rf"|(?P<number>[-+]?0+(?:[.,]0+)?(?:[eE][-+]?0+)?)(?![.,:/-]?0)"
     rf"(?:(?P<time>{_UNIT})| ?(?:dBm?|[kMG]?Hz|°C)\b|(?!\w))"
     rf"|(?P<word>[^\W0](?:[\w./-]*\w)?(?: ?[(\[](?:{TIME_UNIT})[)\]])?)"
@@ -46,6 +47,7 @@ _TOKEN = re.compile(
 _TRAILING = re.compile(rf"0{_UNIT} +(?:to |for )?[^\W0][\w-]*(?= *[,;)]| *$| per | at )")
 _FILLER = re.compile(
     r"(?i)a|the|at|to|of|on|for|with|per|by|is|was|and|after|info|debug|warn(ing)?|error|trace"
+    r"|.*\.(jpe?g|png|bmp|tiff?|wav|mp[34])"
 )
 _VAGUE = re.compile(r"(?i)(time|latency|duration|elapsed|took|in|ms|number|no|id|count)\b.*")
 
@@ -62,14 +64,16 @@ class Field(NamedTuple):
 def _label_before(words: list[re.Match[str]]) -> slice:
     """The last word, and those before it if it says too little alone."""
     first = len(words) - 1
-    while first > max(len(words) - 3, 0) and _VAGUE.fullmatch(words[first][0]):
+    while first > max(len(words) - 3, 0) and (
+        _VAGUE.fullmatch(words[first][0]) or aggregate_named(words[first - 1][0])
+    ):
         first -= 1
     return slice(words[first].start(), words[-1].end())
 
 
 def _word_after(tokens: list[re.Match[str]], at: int) -> int | None:
     """Which token is the word that describes the number before `at`."""
-    at += at < len(tokens) and tokens[at][0] in ("to", "for")
+    at += at < len(tokens) and tokens[at][0] in ("to", "for", "/")
     if at >= len(tokens) or tokens[at].lastgroup != "word" or _FILLER.fullmatch(tokens[at][0]):
         return None
     return None if tokens[at + 1 :] and tokens[at + 1][0] in "=<" else at
@@ -87,8 +91,9 @@ def _fields(shape: str) -> Iterator[Field]:
             sign += token[0]
             continue
         label = _label_before(words) if words else None
-        if kind in ("number", "time"):
-            value = value if kind == "time" else slice(*token.span("number"))
+        if kind in ("number", "first", "time"):
+            if kind != "time":
+                kind, value = "number", slice(*token.span(kind))
             after = _word_after(tokens, at + 1)
             if after is not None and (not label or (trailing and kind == "time" and sign != "=")):
                 label, used = slice(*tokens[after].span()), after
@@ -128,7 +133,7 @@ def _parsed(shape: str) -> tuple[list[Field], str]:
 
 
 def _shapes(lines: Sequence[str]) -> list[str]:
-    text = "\0".join(lines).encode(errors="replace").translate(_ZEROS).decode()
+    text = "\0".join(lines).replace("\xa0", " ").encode(errors="replace").translate(_ZEROS).decode()
     return text.split("\0")[: len(lines)]
 
 

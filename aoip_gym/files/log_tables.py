@@ -11,6 +11,7 @@ import numpy as np
 
 from aoip_gym.files.log_cells import (
     SAMPLE,
+    TIME_UNIT,
     Block,
     bare,
     is_missing,
@@ -24,6 +25,7 @@ from aoip_gym.files.summaries import aggregate_named
 from aoip_gym.support.checks import InputError
 
 _COMMENT = "#"
+_UNIT = re.compile(rf"|\W+|[(\[].*[)\]]|dBm?|{TIME_UNIT}")  # A cell in a row of units.
 _FAULT = re.compile(r"(?i)\s*(nan|#?n/a|null|[+-]?inf(inity)?|#[a-z/0]+[!?]|[a-z~<> ]+\d+\.\d+)\s*")
 
 
@@ -69,7 +71,7 @@ def _has_decimal_commas(rows: list[Row]) -> bool:
     above = [cells for line, cells in rows[: len(rows) - len(data)] if not is_value(cells[0])]
     if above and len(above[-1]) > 1:
         return False
-    firsts = np.array([float(cells[0]) for cells in data])
+    firsts = np.array([float(bare(cells[0])) for cells in data])
     steps = np.diff(firsts)
     rises = steps.size > 1 and steps.min() > 0 and (steps.size > 6 or not np.ptp(steps))
     counts = rises or firsts.min() > 1e9  # A counter or a clock, and then the values.
@@ -109,6 +111,11 @@ def _first_line(above: list[Row], columns: list[int]) -> int | None:
 
 def _header(above: list[list[str]], needed: int, width: int, delimiter: str) -> list[str]:
     """The nearest row with a title for each column of numbers, or else a shorter one just above."""
+    if len(above) > 1 and len(above[-2]) == len(above[-1]) and all(map(_UNIT.fullmatch, above[-1])):
+        return [
+            f"{title} {unit}".strip() if re.fullmatch(TIME_UNIT, unit.strip("[]()")) else title
+            for title, unit in zip(*above[-2:], strict=True)
+        ]
     header = next((cells for cells in reversed(above) if len(cells) >= needed), [])
     if not header and above and len(above[-1]) > 1:
         words = " ".join(above[-1])
@@ -149,6 +156,7 @@ def find_layout(sheet: Sheet, decimal_commas: bool) -> Layout | None:
     above = [
         _titles(row, delimiter) for line, row in head if line < start and line not in summaries
     ]
+    above = [cells for cells in above if "".join(cells).strip("-=:+ ")]  # Less any rule.
     header = _header(above, max(common) + 1, width, delimiter)
     return Layout(delimiter, header, max(width, len(header), max(common) + 1), start)
 

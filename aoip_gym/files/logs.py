@@ -7,16 +7,15 @@ import itertools
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value, pieces
+from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value, lines_of, pieces
 from aoip_gym.files.log_lines import (
     FIRST,
-    REPLIED,
     is_labelled,
     is_reply,
     labelled_columns,
@@ -30,7 +29,7 @@ from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import show
 from aoip_gym.support.progress import working
 
-_Reader = Callable[[Sheet], Iterable[Block]]
+_Reader = Callable[[Sheet], Iterator[Block]]
 
 _HEAD = 2**16  # Characters, which tell a log's form.
 
@@ -170,10 +169,15 @@ def _is_table(layout: Layout, lines: list[str]) -> bool:
     headed = len(layout.header) > 1 and not (is_labelled(titles) or re.search(r"\d\.\d", titles))
     if headed and (not spaced or len(layout.header) == layout.width):
         return True
-    cells = [cell for line in data for cell in line.split(layout.delimiter) if cell]
-    if not spaced and 2 * sum(map(is_value, cells)) > len(cells):
+    rows = [[cell for cell in line.split(layout.delimiter) if cell] for line in data]
+    if not spaced and 2 * sum(is_value(cell) for row in rows for cell in row) > sum(map(len, rows)):
         return True
-    return 2 * sum(map(is_labelled, lines)) <= len(data) and not any(map(is_reply, data))
+    labelled = sum(map(is_labelled, data))
+    if any(map(is_reply, data)) or (labelled and len({*map(len, rows)}) > 1):
+        return False
+    found = labelled_columns(data).values()  # A word that never recurs is a name, and no label.
+    names = layout.start == 1 < len(data) and all(len(_first_texts(each, 2)) == 1 for each in found)
+    return names or 2 * sum(map(is_labelled, lines)) <= len(data)
 
 
 def _form(sheet: Sheet, decimal_commas: bool, by_position: bool) -> Layout | _Reader:
@@ -183,10 +187,10 @@ def _form(sheet: Sheet, decimal_commas: bool, by_position: bool) -> Layout | _Re
         return json_line_blocks
     if is_text and (is_json_array(head) or re.match(r'\s*\{\s*"', head)):
         return json_blocks
-    layout, lines = find_layout(sheet, decimal_commas), re.split(r"\r\n?|\n", head)[:SAMPLE]
+    layout, lines = find_layout(sheet, decimal_commas), lines_of(head)[:SAMPLE]
     if layout and (by_position or not is_text or _is_table(layout, lines)):
         return layout
-    if is_text and labelled_columns(re.split(r"\r\n?|\n", sheet.text[: 16 * _HEAD])):
+    if is_text and labelled_columns(lines_of(sheet.text[: 16 * _HEAD])):
         return line_blocks
     raise NoTableError(
         f"{sheet.name} has no column of plain numbers, and no labelled ones such as time=4.1 ms"
@@ -210,7 +214,7 @@ def _with_labelled_cells(blocks: Iterable[Block]) -> Iterable[Block]:
             (key, label): cells
             for key in wordy
             for label, cells in labelled_columns(columns.get(key, "").split("\n")).items()
-            if label not in (REPLIED, FIRST)
+            if label != FIRST
         }
         yield lines, {**columns, **more}
 
@@ -316,6 +320,8 @@ def read_log(
     marks = (
         {decimal} if decimal else _marks([columns[i] for i in numeric], layout.delimiter, fractions)
     )
+    if marks and not (decimal or layout.width) and any("." in columns[index] for index in numeric):
+        marks.add(".")  # Programs print no points between thousands.
     if form is json_blocks:
         sheet = dataclasses.replace(sheet, row_word="record")
     inner = {index for index, key in enumerate(found) if isinstance(key, tuple)}

@@ -22,7 +22,7 @@ QUANTITY = (
     r"len|length|size|[kmg]?(bytes?|bits?|bps)|rssi|snr|lqi|temp|temperature|fps|ttl|port|rate"
     r"|throughput|bandwidth|power|voltage|battery|mem|memory|freq|frequency|channel|jitter"
 )
-_SETTING = r"timeout|interval|period|deadline|budget"
+_NO_LATENCY = r"jitter|timeout|interval|period|deadline|budget"
 _NEUTRAL = r"val|value|elapsed|took|dauer|zeit|durée|temps|tiempo|tempo|measurement|result"
 _START = r"start\w*|begin|sent|send|tx|in|enqueued?|request\w*|captured?"
 _END = r"end\w*|finish\w*|stop\w*|done|recv|received?|rx|out|complete\w*|response"
@@ -62,9 +62,9 @@ def beginning(log: Log, column: int) -> str:
 
 
 def _listed(log: Log, columns: Sequence[int]) -> str:
-    lines = [f"\n  {log.label(each)}: {beginning(log, each)}" for each in columns[:_MOST_LISTED]]
+    shown = [f"{log.label(each)} ({beginning(log, each)})" for each in columns[:_MOST_LISTED]]
     more = len(columns) - _MOST_LISTED
-    return "".join(lines) + f"\n  and {more} more" * (more > 0)
+    return f". First values: {', '.join(shown)}" + f" and {more} more columns" * (more > 0)
 
 
 def undecided(log: Log, columns: list[int], what: str, flag: str, hint: str = "") -> InputError:
@@ -79,14 +79,19 @@ def undecided(log: Log, columns: list[int], what: str, flag: str, hint: str = ""
 
 
 def find(log: Log, column: str | int) -> int | None:
-    """The column with this title, or with the end of it, or at this position from 1."""
+    """The column with this title, perhaps less its beginning or unit, or at this position from 1."""
     wanted = str(column).strip()
-    words, exact = words_of(wanted), not re.search(r"[\d=]", wanted)
+    words, digits = words_of(wanted), re.findall(r"[\d=]", wanted)
+
+    def spelt(title: str, own: list[str]) -> bool:
+        return bool(words) and own == words and re.findall(r"[\d=]", title) == digits
+
     for matches in (
         lambda title: title == wanted,
-        lambda title: title.casefold() == wanted.casefold() or title.endswith(f".{wanted}"),
-        lambda title: exact and words and words_of(title) == words,
-        lambda title: exact and words and log.labelled and words_of(title)[-len(words) :] == words,
+        lambda title: spelt(title, words_of(title)),
+        lambda title: title.endswith(f".{wanted}"),
+        lambda title: log.labelled and spelt(title, words_of(title)[-len(words) :]),
+        lambda title: unit_in(title) and spelt(title, words_of(title)[:-1]),
     ):
         if len(found := [i for i, title in enumerate(log.titles) if title and matches(title)]) == 1:
             return found[0]
@@ -129,7 +134,12 @@ def _could_be_latency(log: Log, column: int) -> bool:
     title = log.titles[column]
     if title == UNLABELLED and any("/" in each for each in log.titles):  # A report of rates.
         return False
-    other = says(log, column, f"jitter|{_SETTING}" if is_timed(log, column) else QUANTITY)
+    if len(log.numeric) > 1 and not log.sample(column).any():
+        return False
+    timed = is_timed(log, column)
+    other = says(log, column, _NO_LATENCY if timed else QUANTITY) and (
+        len(log.titles) > 1 or not timed
+    )
     other = other or names_senders(log, column) or title.endswith(REPLIED)
     return (says(log, column, LATENCY) or not other) and not _keeps_count(log, column)
 

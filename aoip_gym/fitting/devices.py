@@ -28,7 +28,7 @@ def _groupings(
     rows = np.flatnonzero(~np.isnan(values[:_ROWS])).tolist()
     for column in sorted(range(len(log.titles)), key=lambda each: not names_senders(log, each)):
         named = names_senders(log, column)
-        if column in used or log.titles[column] == REPLIED:
+        if column in used or log.titles[column].endswith(REPLIED):
             continue
         if not named and (
             says(log, column, _NOT_DEVICES) or any(map(is_moment, log.first_texts(column, 1)))
@@ -64,7 +64,7 @@ def _warn(log: Log, column: int, count: int) -> None:
 def check_latencies_are_of_one(log: Log, used: Collection[int], latencies: Floats) -> None:
     """Warn if a column names devices, or has words that go with unlike latencies."""
     for column, groups in _groupings(log, used, latencies):
-        medians = [np.median(each) for each in groups if each.size > 1] or [0]
+        medians = [float(np.median(each)) for each in groups if each.size > 1] or [0.0]
         unlike = column not in log.numeric and max(medians) > _UNLIKE * min(medians)
         if unlike or names_senders(log, column) or _looks_like_names(log, column):
             return _warn(log, column, len(groups))

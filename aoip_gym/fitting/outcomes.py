@@ -21,7 +21,10 @@ LOST = r"lost|loss|drop|dropped|miss\w*|fail\w*|err|error|timeout|nack"
 
 _WHAT = "deliveries (sequence numbers, or 0 and 1)"
 _PACKET = r"packets?|pkts?|paket|msg|message|frame|uplink|tx"
-_FILLER = rf"{_PACKET}|is|was|has|no|not|crc|fcs|flag|status|bool|link|at|by|gw|gateway|server|sink"
+_FILLER = (
+    rf"{_PACKET}|is|was|has|no|not|crc|fcs|flag|status|bool|link|at|by|gw|gateway"
+    rf"|server|sink|base|station"
+)
 _NUMBERING = rf"{columns.SERIAL}|({_PACKET})?(num\w*|id|nr|no|count|cnt)?"
 _ROW_NUMBER = r"index|idx|row|line|no|unnamed"
 _STATUS = r"status|result|outcome|state|code|rc|value"
@@ -50,7 +53,7 @@ def _is_sequence(log: Log, column: int) -> bool:
 def is_binary(log: Log, column: int) -> bool:
     """Whether a column begins with nothing but 0 and 1."""
     values = log.sample(column)
-    counts = _is_sequence(log, column) and values.size <= 2 and not says(log, column, ARRIVED)
+    counts = _is_sequence(log, column) and not says(log, column, ARRIVED)
     return bool(values.size and np.isin(values, (0, 1)).all()) and not counts
 
 
@@ -81,13 +84,20 @@ def _counts_packets(log: Log, column: int) -> bool:
     values = log.sample(column)
     if says(log, column, columns.QUANTITY) or columns.names_senders(log, column):
         return False
-    if says(log, column, _ROW_NUMBER) and {"info", "protocol"} & {*map(str.lower, log.titles)}:
-        return False  # A capture numbers all frames that it saw, of any sender.
     if not counts_up(values):
         return False
-    if len(log.titles) == 1 or not log.titles[column] or says(log, column, _NUMBERING):
+    title, steps = log.titles[column], np.diff(values)
+    if len(log.titles) == 1 or not any(log.titles):
         return True
-    return values.size >= 8 and bool((np.diff(values) == 1).any())
+    if not title or says(log, column, _ROW_NUMBER) or title == "frame.number":
+        # A capture numbers all frames that it saw, and a table its own rows.
+        captured = title == "frame.number" or {"info", "protocol", "length"} & {
+            *map(str.lower, log.titles)
+        }
+        return not captured and bool((steps > 1).any())
+    if says(log, column, _PACKET):
+        return True
+    return bool((steps == 1).any()) and (values.size >= 8 or says(log, column, _NUMBERING))
 
 
 def _counters(log: Log, only_named: bool = False) -> list[int]:
@@ -195,6 +205,8 @@ def _guessed(log: Log) -> Reading:
     ]
     marks = [each for each in binary if _names_outcomes(log, each)]
     marks += (each for each in range(len(log.titles)) if is_worded(log, each))
+    if counters and not log.inner.issuperset(counters):  # A remark is no outcome.
+        marks = [each for each in marks if each not in log.inner]
     gapless = all((np.diff(log.sample(each)) <= 1).all() for each in counters)
     if len(counters) > 1 and not (marks and gapless):
         raise undecided(log, counters, _WHAT, FLAG)
@@ -208,6 +220,10 @@ def _guessed(log: Log) -> Reading:
             ways = argument(log, sparse[0]), argument(log, counter)
             hint = " {} if a row without it is a loss, or else {}".format(*ways)
             raise undecided(log, [counter, *sparse], "deliveries", FLAG, hint)
+        for each in (i for i in range(len(log.titles)) if i not in binary and _is_status(log, i)):
+            way = argument(log, each, f"={log.first_texts(each, 1)[0]}")
+            hint = f", as in {FLAG} {way} if that is an arrival"
+            raise undecided(log, [*counters, each], "deliveries", FLAG, hint)
         printed = log.inner | {*log.optional} if log.labelled else log.inner
         plausible = [each for each in binary if each not in printed or says(log, each, _STATUS)]
         marks = _unnamed_marks(log, counter, plausible)
@@ -216,6 +232,12 @@ def _guessed(log: Log) -> Reading:
     if marks and counter is not None and gapless and not _is_sequence(log, counter):
         counter = None
     return Reading(counter, next(iter(marks), None))
+
+
+def _is_status(log: Log, column: int) -> bool:
+    """Whether a column has codes or words for what became of each packet."""
+    named = says(log, column, "status|result|outcome|code|rc|error")
+    return named and 1 < len({*log.first_texts(column)}) <= 10
 
 
 def _lacks_some(log: Log, column: int, counter: int) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoip_gym.fields import MIN_PROBABILITY
-from aoip_gym.files.log_cells import is_missing, is_value
+from aoip_gym.files.log_cells import is_missing, is_value, lines_of
 from aoip_gym.files.log_lines import LOSS, REPLIED, TALLY
 from aoip_gym.files.logs import Log
 from aoip_gym.fitting.columns import argument, beginning, is_timed
@@ -27,6 +27,8 @@ from aoip_gym.fitting.outcomes import (
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 
+_SENT = re.compile(r"(?i)\b(request|sent|send(ing)?|tx)\b")
+_HEARD = re.compile(r"(?i)\b(reply|response|recv|received|rx)\b")
 _LEAST_BELIEVED = 0.01  # Share of packets, below which a guessed column is more likely wrong.
 
 
@@ -105,7 +107,7 @@ def _with_other_records(log: Log, arrived: Floats) -> Floats:
         )
     known = np.flatnonzero(~np.isnan(arrived))
     if known.size and known.size <= known[-1] - known[0]:
-        lines = re.split(r"\r\n?|\n", log.sheet.text)
+        lines = lines_of(log.sheet.text)
         among = known[0] + np.flatnonzero(np.isnan(arrived[known[0] : known[-1]]))
         if unread := [row for row in among if lines[log.lines[row] - 1].strip()]:
             warnings.warn(
@@ -114,6 +116,32 @@ def _with_other_records(log: Log, arrived: Floats) -> Floats:
                 stacklevel=2,
             )
     return arrived
+
+
+def _heard_back(log: Log, rows: Ints) -> Floats | None:
+    """Where some rows tell of sending and others of receiving, 1 for each of the latter."""
+
+    def heard(line: str) -> float:
+        out, back = _SENT.search(line), _HEARD.search(line)
+        return (
+            math.nan
+            if not (out or back)
+            else bool(back and (not out or back.start() < out.start()))
+        )
+
+    def outcomes(text: str, rows: Ints) -> Floats:
+        lines = lines_of(text + "\n")
+        return np.array([heard(lines[at - 1]) for at in log.lines[rows] if at < len(lines)])
+
+    if log.sheet.row_word == "record" or not {0, 1} <= {
+        *outcomes(log.sheet.text[: 2**16], rows[:500])
+    }:
+        return None
+    warnings.warn(
+        f"{log.name} tells of packets both sent and received; only the latter count as arrivals",
+        stacklevel=2,
+    )
+    return np.nan_to_num(outcomes(log.sheet.text, np.arange(log.lines.size)))
 
 
 def _positions(log: Log, column: int, rows: Ints, numbers: Ints) -> Ints:
@@ -184,7 +212,10 @@ def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
     rows = np.flatnonzero(~np.isnan(values))
     if not rows.size:
         raise InputError(f"{log.name}: {log.label(used[0])} is empty")
-    heard = np.where(arrived == 0, math.nan, values) if log.labelled else values
+    printed = marks is None or log.titles[marks].endswith(REPLIED)
+    if counter is not None and printed and (back := _heard_back(log, rows)) is not None:
+        arrived = np.where(back == 0, 0, arrived)
+    heard = np.where(arrived == 0, math.nan, values) if printed else values
     check_trace_is_of_one(log, used, heard, counter is not None, confirmed=column is not None)
     numbers = values[rows].astype(np.int64)
     positions = np.arange(rows.size) if counter is None else _positions(log, counter, rows, numbers)

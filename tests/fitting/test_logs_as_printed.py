@@ -97,7 +97,9 @@ def outcomes(content, column=None):
     return "".join(str(int(each)) for each in series.trace.outcomes)
 
 
-@pytest.mark.parametrize("content", [LINUX, MACOS, WINDOWS, GERMAN, STAMPED])
+@pytest.mark.parametrize(
+    "content", [LINUX, MACOS, WINDOWS, GERMAN, STAMPED, LINUX.replace(" ", "\xa0")]
+)
 def test_ping_is_a_trace_and_a_log_of_latencies(content):
     assert latencies(content) == [5, 1, 12]
     assert outcomes(content) == "010110"
@@ -123,6 +125,14 @@ def test_replies_without_a_counter():
         (DETECTOR, "inference"),
         ("load time: 900 ms\ninference time: 12 ms\nbusy\ninference time: 0.031 s", None),
         ("2024-05-03 10:00:01,250 INFO frame 1 took 12ms\n10:00:02 WARN frame 2 took 31ms", None),
+        ("img1 12ms\nimg2 31ms", None),
+        ("a.jpg: 12 ms\nb.jpg: 31 ms", None),
+        ("# p50 = 3ms\n12 ms\n31 ms", None),
+        ("| n | ms |\n|---|---|\n| 1 | 12 |\n| 2 | 31 |", None),
+        ("1/1 [====] - 0s 12ms/step\n1/1 [====] - 0s 31ms/step", None),
+        ("inference: 12ms\ninference: 31ms\nmean inference: 21ms", None),
+        ("7 up\n8 beat 5\n9 job done in 12ms\n9 beat 6\n9 beat 4\n9 job done in 31ms", None),
+        ("pre,infer,rssi\n[ms],[ms],dBm\n1,12,-60\n1,31,-60", "infer"),
         ("frame 1: 12 ms\nframe 2: 31 ms", None),
         ("frame 1 latency 12 ms\nframe 2 latency 31 ms", None),
         ("frame 1 latency 12 ms\nframe 2 latency 31 ms", 4),
@@ -166,8 +176,9 @@ def test_a_bare_array():
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (DETECTOR, {}, r"(?s)choose with --column.*'inference': 11.5ms, 30.5ms"),
-        (CAPTURE, {"unit": "ms"}, r"(?s)found no latencies.*'Length': 98, 98, 42, \.\.\."),
+        (DETECTOR, {}, r"choose with --column.*'inference' \(11.5ms, 30.5ms\)"),
+        (CAPTURE, {"unit": "ms"}, r"found no latencies.*'Length' \(98, 98, 42, \.\.\."),
+        ("ids=1,2 time=12.500 ms", {}, "thousands or decimals"),
         (THROUGHPUT, {}, "found no latencies"),
         ("seq,rssi\n1,60\n2,70", {"unit": "ms"}, "found no latencies"),
         ("start_ms,end_ms\n0,12\n100,125", {}, "--column end_ms-start_ms"),
@@ -191,6 +202,9 @@ def test_latencies_are_not_guessed(content, options, message):
     [
         (CAPTURE, None, "111"),
         ("ACK,FCnt\n0,7\n1,8\n0,10", None, "1101"),
+        ("No.,Info\n4,seq=1/256\n9,seq=3/768", None, "101"),
+        ("icmp_seq=0 time=1 ms\ntimeout for icmp_seq 1\nicmp_seq=1 time=999 ms", None, "11"),
+        ("n,text\n1,got seq=1\n2,timeout seq=2\n3,got seq=3", None, "101"),
         ("seq,ack\n7,0\n8,1\n9,1", None, "011"),
         ("seq,rx_chain\n7,0\n8,1\n10,1", None, "1101"),
         ("seq,status\n1,OK\n2,TIMEOUT\n3,OK", None, "101"),
@@ -212,6 +226,19 @@ def test_traces_as_tools_write_them(content, column, expected):
     assert outcomes(content, column) == expected
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "way,seq\nTX,1\nRX,1\nTX,2\nTX,3\nRX,3",
+        "Source,Info\na,request seq=1 (reply in 2)\nb,reply seq=1 (request in 1)\n"
+        "a,request seq=2\na,request seq=3\nb,reply seq=3",
+    ],
+)
+def test_a_packet_that_was_only_sent_did_not_arrive(content):
+    with pytest.warns(UserWarning, match="both sent and received"):
+        assert outcomes(content) == "101"
+
+
 def test_a_header_bit_is_no_outcome():
     content = "ACK,FCnt\n0,7\n1,8\n0,9\n0,10"
     with pytest.warns(UserWarning, match="bit of the header.* --delivery-column ACK"):
@@ -229,8 +256,11 @@ def test_a_header_bit_is_no_outcome():
         (THROUGHPUT.partition("\n")[2], "found no deliveries"),
         (DETECTOR, "found no deliveries"),
         ("No.,Protocol,Length\n40,UDP,60\n41,UDP,61\n71,UDP,62", "found no deliveries"),
+        ("No.,Time,Length\n40,0.1,98\n41,0.2,98\n71,0.3,98", "found no deliveries"),
+        (",rssi\n0,-60\n1,-60\n2,-61", "found no deliveries"),
+        ("seq,code\n1,200\n2,504\n3,200", "--delivery-column code=200"),
         ("time,temp\n0.1,20\n0.2,21\n0.3,23", "found no deliveries"),
-        ("seq,retry\n1,0\n2,1\n3,0", r"(?s)retry=1 or retry=0.*'seq': 1, 2, 3.*'retry': 0, 1, 0"),
+        ("seq,retry\n1,0\n2,1\n3,0", r"retry=1 or retry=0.*'seq' \(1, 2, 3\), 'retry' \(0, 1"),
         ("seq,ack\n1,0\n2,1\n4,0", "could be 'seq', 'ack'"),
         ("seq,rtt_ms\n1,4\n2,\n3,5", "--delivery-column rtt_ms if a row without it is a loss"),
         ("TX seq=1\nRX seq=1 rssi=-60\nTX seq=2", "--delivery-column rssi"),
