@@ -1,7 +1,5 @@
 """Logs that are tables, with or without a header."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -161,12 +159,16 @@ def find_layout(sheet: Sheet, decimal_commas: bool) -> Layout | None:
     return Layout(delimiter, header, max(width, len(header), max(common) + 1), start)
 
 
-def _plain_columns(text: str, count: int, delimiter: str) -> list[str]:
+def _columns(text: str, count: int, delimiter: str) -> list[str]:
     """Turn equally wide lines into columns by moving bytes, far faster than cell by cell."""
     content = np.frombuffer(text.encode(errors="replace"), np.uint8)
     ends = np.flatnonzero((content == ord(delimiter)) | (content == ord("\n"))) + 1
+    if '"' in text:
+        ends = ends[np.searchsorted(np.flatnonzero(content == ord('"')), ends - 1) % 2 == 0]
     width = ends.size // count
-    if ends.size % count or (content[ends[width - 1 :: width] - 1] != ord("\n")).any():
+    if ends.size % count or not width or ends[-1] != content.size:
+        return []
+    if (content[ends[width - 1 :: width] - 1] != ord("\n")).any():
         return []
     sizes = np.diff(ends, prepend=0).reshape(count, width).T.ravel()
     new_ends = sizes.cumsum()
@@ -175,30 +177,21 @@ def _plain_columns(text: str, count: int, delimiter: str) -> list[str]:
         shifts.astype(np.int32).repeat(sizes) + np.arange(content.size, dtype=np.int32)
     )
     moved[new_ends - 1] = ord("\n")
-    return [
-        each[:-1].tobytes().decode() for each in np.split(moved, new_ends[count - 1 : -1 : count])
-    ]
-
-
-def _quoted_columns(text: str, count: int, delimiter: str) -> list[str]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        columns = [*zip(*reader, strict=True)]
-    except (csv.Error, ValueError):
-        return []
-    whole = columns and len(columns[0]) == count and "\n" not in columns[-1][-1]
-    return [*map(joined, columns)] if whole else []
+    columns = np.split(moved, new_ends[count - 1 : -1 : count])
+    return [each[:-1].tobytes().translate(None, b'"').decode() for each in columns]
 
 
 def _regular_columns(text: str, count: int, layout: Layout) -> list[str]:
     """The columns of `count` lines, if each is a row of data and all are equally wide."""
+    if '"' in text and layout.delimiter == " ":
+        return []
     if " " in text and '"' not in text:  # Spaces before a cell are padding.
         for mark in (layout.delimiter, "\n"):
             while mark + " " in text:
                 text = text.replace(mark + " ", mark)
         text = text.lstrip(" ")
-    columns = (_quoted_columns if '"' in text else _plain_columns)(text, count, layout.delimiter)
-    if not columns or any(map(str.strip, columns[layout.width :])):
+    columns = _columns(text, count, layout.delimiter)
+    if len(columns) < layout.width or any(map(str.strip, columns[layout.width :])):
         return []
     firsts = f"\n{columns[0]}\n"
     others = ("\n\n", "\n\t", f"\n{_COMMENT}", *(f"\n{each}\n" for each in layout.header[:1]))

@@ -79,7 +79,7 @@ def undecided(log: Log, columns: list[int], what: str, flag: str, hint: str = ""
 
 
 def find(log: Log, column: str | int) -> int | None:
-    """The column with this title, perhaps less its beginning or unit, or at this position from 1."""
+    """The column at this position from 1, or with this title, even less its start or unit."""
     wanted = str(column).strip()
     words, digits = words_of(wanted), re.findall(r"[\d=]", wanted)
 

@@ -1,10 +1,11 @@
 """Reading the logs of a whole network into each node's series, to fit or to replay them."""
 
 import dataclasses
+import functools
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -126,15 +127,25 @@ class _Reader:
 
     def devices(
         self, path: Path, name: str, column: Any, decimal: str | None, fractions: bool
-    ) -> Iterator[tuple[str, Log]]:
+    ) -> dict[str, Log]:
         by_position = any(str(each).partition("=")[0].isdigit() for each in (column, *self.by))
         log = read_log(path, self.encoding, decimal, fractions, by_position)
         devices = devices_in(log, self.by)
         self.divided |= devices is not None
         if self.by and devices is None:
             self.undivided[name.casefold()] = unknown(log, self.by[0])
-        yield from (devices or {name: log}).items()
-        advance_by(1)
+        return devices or {name: log}
+
+
+def _each(devices: dict[str, Log], read: Callable[[Log], _Found]) -> list[tuple[str, _Found]]:
+    """Read the devices of one file, which then counts as done."""
+    found = []
+    with working("Reading its columns", len(devices), "devices") as task:
+        for name, log in devices.items():
+            found.append((name, read(log)))
+            task.advance_by(1)
+    advance_by(1)
+    return found
 
 
 def _by_name(found: list[tuple[str, _Found]], kind: str) -> dict[str, _Found]:
@@ -147,22 +158,21 @@ def _by_name(found: list[tuple[str, _Found]], kind: str) -> dict[str, _Found]:
 
 
 def _matched(
-    timings: dict[str, Timings], traces: dict[str, Trace | None], lossless: bool
-) -> Iterator[NodeSeries]:
-    """Each device with the trace of its name. With `lossless`, it may have none."""
-    folded = {name.casefold(): name for name in traces if name not in timings}
-    keys = {name: name if name in traces else folded.get(name.casefold()) for name in timings}
-    if not lossless and (missing := [name for name, key in keys.items() if key is None]):
+    timings: dict[str, Timings], traces: dict[str, Trace], heard: list[str], lossless: bool
+) -> list[NodeSeries]:
+    """Each device with the trace of its name, in any case. With `lossless`, it may have none."""
+    folded = {name.casefold(): trace for name, trace in traces.items() if name not in timings}
+    own = {name: traces.get(name, folded.get(name.casefold())) for name in timings}
+    if not lossless and (missing := [name for name, trace in own.items() if trace is None]):
         raise InputError(
             f"there are latencies of {show(missing)} but no deliveries, which are of "
-            f"{show([*traces])}; if their links never lose, add none to the deliveries"
+            f"{show(heard)}; if their links never lose, add none to the deliveries"
         )
-    if unused := [name for name in traces if name not in keys.values()]:
+    if strangers := [name for name in heard if name not in traces]:
         warnings.warn(
-            f"left out the deliveries of {show(unused)}, for lack of latencies", stacklevel=2
+            f"left out the deliveries of {show(strangers)}, for lack of latencies", stacklevel=2
         )
-    for name, key in keys.items():
-        yield NodeSeries(name, timings[name], None if key is None else traces[key])
+    return [NodeSeries(name, timings[name], trace) for name, trace in own.items()]
 
 
 def read_series(
@@ -190,28 +200,28 @@ def read_series(
     trace_names = [next(own_names) if path else "" for path in paths] if reader.by else names
     of_logs = _settings(given, _OF_LATENCIES, len(logs))
     of_traces = _settings(given, _OF_TRACES, len(paths))
-    timings, traces = [], []
+    timings: list[tuple[str, Timings]] = []
+    traces: list[tuple[str, Trace]] = []
+    heard: list[str] = []
     with working("Reading logs", len(logs) + len(files), "files"):
         for path, name, own in zip(logs, names, of_logs, strict=True):
-            for device, log in reader.devices(path, name, own["column"], own.pop("decimal"), True):
-                timings.append((device, read_timings(log, length, **own)))
+            devices = reader.devices(path, name, own["column"], own.pop("decimal"), True)
+            timings += _each(devices, functools.partial(read_timings, slot=length, **own))
         known = {name.casefold() for name, _ in timings}
-        for trace, trace_name, own in zip(paths, trace_names, of_traces, strict=True):
+        for trace, name, own in zip(paths, trace_names, of_traces, strict=True):
             spacing = real(
                 "spacing, in slots,", float((own["spacing"] or length) / length), 1e-6, 1e9
             )
-            column = own["delivery_column"]
-            for device, log in (
-                reader.devices(trace, trace_name, column, None, False) if trace else ()
-            ):
-                wanted = device.casefold() in known  # A gateway also hears strangers.
-                traces.append(
-                    (device, read_trace(log, column=column, spacing=spacing) if wanted else None)
+            if trace is not None:
+                devices = reader.devices(trace, name, own["delivery_column"], None, False)
+                heard += devices
+                read = functools.partial(read_trace, column=own["delivery_column"], spacing=spacing)
+                traces += _each(
+                    {k: log for k, log in devices.items() if k.casefold() in known}, read
                 )
-    heard = {name.casefold() for name, _ in traces}
+    both = known.intersection(map(str.casefold, heard))
     for name, error in reader.undivided.items():
-        if not reader.divided or (name not in known & heard and None not in paths):
+        if not reader.divided or (name not in both and None not in paths):
             raise error
-    return [
-        *_matched(_by_name(timings, "latencies"), _by_name(traces, "deliveries"), None in paths)
-    ]
+    named = _by_name(timings, "latencies"), _by_name(traces, "deliveries")
+    return _matched(*named, heard, lossless=None in paths)
