@@ -5,26 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.agents.weights import Weights
-from aoip_gym.baselines.max_weight import Aware, aware_action, aware_of
-from aoip_gym.engine.policy import Policy
+from aoip_gym.baselines.max_weight import choose_by_weight, weights_of
+from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import ONE
-from aoip_gym.model.dynamics import can_help
-from aoip_gym.model.parameters import Model, form_of, model_of
+from aoip_gym.model.masks import can_help, vacancies
+from aoip_gym.model.parameters import Model, layout_of, model_of
 from aoip_gym.network import has_options, is_on, with_dropping
 from aoip_gym.relaxation import Relaxation, relax
-from aoip_gym.relaxation.features import (
-    Scratch,
-    appraise,
-    feature_count,
-    scratch_for,
-    write_features,
-)
-from aoip_gym.relaxation.scales import Scales, scales_of
-from aoip_gym.relaxation.shortlist import node_at
+from aoip_gym.relaxation.results import BY_HAND
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.signals.advantages import appraise
+from aoip_gym.signals.features import Scratch, feature_count, scratch_for, write_features
+from aoip_gym.signals.scales import Scales, scales_of
+from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Ints, Singles
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import inlined, lean, reshaped
+from aoip_gym.support.compiling import allocation_free, inlined, reshaped
 from aoip_gym.support.dense import LANES, apply_layer, packed
 
 _ZERO = np.float32(0)
@@ -60,7 +57,7 @@ class _Mlp(NamedTuple):
 
 class _Guard(NamedTuple):
     limit: int  # Of a debt, as the state counts it.
-    aware: Aware
+    rule: Constants
 
 
 class _Parameters(NamedTuple):
@@ -136,13 +133,13 @@ def _hand_over(states: Ints, env: int, guard: _Guard | None, actions: Ints) -> b
         return False
     highest = 0
     for node in range(states.shape[2]):
-        highest = max(highest, states[env, guard.aware.outlook.model.blocks.debt, node])
+        highest = max(highest, states[env, guard.rule.model.blocks.debt, node])
     if highest > guard.limit:
-        actions[env] = aware_action(states, env, guard.aware)
+        choose_by_weight(states, env, guard.rule, actions[env])
     return highest > guard.limit
 
 
-@lean
+@allocation_free
 def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
     model, relaxation, scales, masked, blocks, shared, mlp, guard, room = parameters
     scratch, listed, count = room.scratch, room.listed, room.features.shape[1]
@@ -150,18 +147,20 @@ def _rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) ->
         if _hand_over(states, env, guard, actions):
             continue
         state = states[env : env + 1]
-        appraise(state, 0, model, relaxation, 0, scratch)
-        write_features(state, 0, model, relaxation, scales, 0, scratch, listed, room.features)
+        appraise(state, 0, model, relaxation, relaxation.chains, 0, scratch.rows)
+        write_features(
+            state, 0, model, model.options, relaxation, scales, 0, scratch, listed, room.features
+        )
         _score_shared(shared, room.features[:blocks], room)
         _score_mlp(mlp, room.features[:blocks], room)
-        best = count
+        best, free = count, vacancies(state, 0, model, model.options, 0)
         for place in range(count - 1, -1, -1):
             node = node_at(listed, 0, place)
             if room.scores[place] >= room.scores[best] and (
-                not masked or can_help(state, 0, node, model, model.options, 0)
+                not masked or can_help(state, 0, node, model, model.options, 0, free)
             ):
                 best = place
-        actions[env] = node_at(listed, 0, best)
+        actions[env, 0] = node_at(listed, 0, best)
 
 
 class Agent(Policy):
@@ -171,16 +170,17 @@ class Agent(Policy):
     """
 
     _sees_debts = True
+    _supports = options_up_to(2)
 
     def __init__(self, weights: Weights, network: NetworkLike) -> None:
         super().__init__(network)
         seen = self.network
         if not has_options(seen):
             weights = weights.plain or weights
-            if not relax(seen).by_hand[0]:
+            if not relax(seen).totals[0, BY_HAND]:
                 seen = with_dropping(seen)  # It is too large to solve as it is.
         self._places = min(weights.shortlist or len(seen), len(seen))
-        self._listing, self._feature_count = weights.shortlist > 0, feature_count(form_of(seen))
+        self._listing, self._feature_count = weights.shortlist > 0, feature_count(layout_of(seen))
         self._width = LANES + max(map(len, weights.layers))
         shared = mlp = None
         if weights.architecture == "nodes":
@@ -195,7 +195,7 @@ class Agent(Policy):
         blocks, relaxation = min(weights.blocks, self._feature_count), relax(seen)
         fixed = model_of(seen), relaxation, scales_of(seen, relaxation)
         guarded = weights.debt_limit and is_on(seen, "min_throughputs")
-        guard = _Guard(weights.debt_limit * ONE, aware_of(seen)) if guarded else None
+        guard = _Guard(weights.debt_limit * ONE, weights_of(seen)) if guarded else None
         self._rule = _rule
         self._parameters = _Parameters(
             *fixed, weights.masked, blocks, shared, mlp, guard, self._room()
@@ -205,7 +205,7 @@ class Agent(Policy):
         places, width = self._places, self._width - 1 & -LANES
         shapes = (self._feature_count, places), (places, width), 2 * width, (2, width)
         return _Room(
-            scratch_for(self._size),
+            scratch_for(self._size, layout_of(self.network)),
             np.full((1, places + 1), self._size, dtype=np.int64) if self._listing else None,
             *(np.zeros(shape, np.float32) for shape in (*shapes, places + LANES)),
         )

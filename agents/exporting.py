@@ -12,7 +12,7 @@ from aoip_gym.adapters.model_checks import fits, learned_under
 from aoip_gym.agents.learning import weights_of
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.storage import save_weights
-from aoip_gym.relaxation.scales import FEATURE_LIMIT
+from aoip_gym.signals.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.paths import PathLike, user_path
 

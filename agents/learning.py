@@ -19,7 +19,7 @@ from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.training_env import Networks, TrainingEnv, example_of
 from aoip_gym.agents.weights import Weights
-from aoip_gym.relaxation.features import FEATURE_COUNT
+from aoip_gym.signals.features import FEATURE_COUNT
 from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31

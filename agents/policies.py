@@ -12,7 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from aoip_gym.relaxation.features import FEATURE_COUNT, FEATURE_COUNTS
+from aoip_gym.signals.features import FEATURE_COUNT, FEATURE_COUNTS
 from aoip_gym.support.checks import InputError, whole
 
 UNITS = 32

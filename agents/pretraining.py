@@ -25,13 +25,12 @@ from aoip_gym.agents.settings import SHORTLIST, Settings
 from aoip_gym.agents.storage import find_weights, save_weights
 from aoip_gym.agents.weights import Weights
 from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.signals.debts import HAND_OVER
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import user_path
 from aoip_gym.support.progress import advance_by, working
 
 _LEARNING_RATE = 3e-3
-# No checkpoint is tried on the networks that users bring, and on a few it falls behind for good.
-_DEBT_LIMIT = 8
 _EXTENDING = Settings(batch_size=1024, epochs=2, gamma=0.98, entropy=0.004, shortlist=SHORTLIST)
 
 
@@ -106,7 +105,7 @@ def extend(
         learned = learned / (2 if layer.out_features == 1 else 1)
         layer.weight.data = torch.nn.functional.pad(learned[:, :-1], (0, lacking))
         layer.bias.data = learned[:, -1].clone()
-    return dataclasses.replace(_take_turns(models, rounds), plain=plain, debt_limit=_DEBT_LIMIT)
+    return dataclasses.replace(_take_turns(models, rounds), plain=plain, debt_limit=HAND_OVER)
 
 
 def main(file: Path, *, rounds: int = 220, seed: int = 0, from_scratch: bool = False) -> None:

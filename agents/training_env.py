@@ -7,27 +7,24 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.vec_env import AoIPVecEnv
-from aoip_gym.engine.stepping import Shaping
+from aoip_gym.engine.stepping import Signals
 from aoip_gym.model.blocks import BUSY, ONE, has_news, newest_age, sample_age
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import DROP, QUEUE, Model, Options
+from aoip_gym.model.parameters import DROP, QUEUE, REQUIREMENT, Model, Options
 from aoip_gym.network import Network, has_options, is_random
-from aoip_gym.relaxation.features import COLLISIONS
-from aoip_gym.relaxation.option_features import debt_worth
+from aoip_gym.relaxation.results import SUBSIDY
+from aoip_gym.signals.debts import SUBSIDY_SHARE, TRAINING_DEBTS, debt_worth
+from aoip_gym.signals.features import COLLISIONS
+from aoip_gym.signals.scales import DEBT_PRICE
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 
 Networks = Network | list[Network] | NetworkGenerator
 
-# An episode is too short to run up debts, so it starts with some. Large ones must occur, or an
-# agent that falls behind never learns to catch up.
-_MEAN_DEBTS = (3, 6, 9, 24)
-_SUBSIDY_CUT = 0.2  # Debts can make up for too low a subsidy, but not for too high a one.
-
 # Two nodes that will fall due together cost something only a round later, which in a large network
-# is far beyond the discount. So the slot that causes it pays. At 100 nodes or fewer that did not
-# help, and noise or an option breaks such coincidences up or moves them.
+# is far beyond the discount. So the slot that causes it pays. Noise or an option breaks such
+# coincidences up, so there it is not needed.
 _COLLISION_PRICE = 0.6
 _LONG_ROUND = 128
 
@@ -39,13 +36,13 @@ def example_of(network: Networks) -> Network:
     return network[0] if isinstance(network, list) else network
 
 
-@lean
+@allocation_free
 def _write_repayments(
     states: Ints,
     nodes: Ints,
     model: Model,
     options: Options,
-    shaping: Shaping,
+    signals: Signals,
     gamma: float,
     out: Floats,
 ) -> None:
@@ -59,14 +56,19 @@ def _write_repayments(
     for env in range(len(states)):
         row, out[env] = env % len(model.weights), 0.0
         for node in range(states.shape[2]):
-            worth = debt_worth(states, env, node, model, shaping.scales, row)
-            worth -= _SUBSIDY_CUT * shaping.relaxation.subsidies[row, node]
-            required = options.requirements[row, node] / ONE
+            worth = debt_worth(
+                states, env, node, model, signals.scales.nodes[row, DEBT_PRICE, node]
+            )
+            worth -= (1 - SUBSIDY_SHARE) * signals.relaxation.nodes[row, SUBSIDY, node]
+            required = options.counts[row, REQUIREMENT, node] / ONE
             age = newest_age(states, env, node, blocks)
             out[env] -= (1 - gamma) * worth * required * age
             free = not states[env, BUSY, node]
             taken = has_news(states, env, node, blocks) and (free or model.on_busy != DROP)
-            if node == nodes[env] and taken:
+            named = False
+            for each in nodes[env]:
+                named |= each == node
+            if named and taken:
                 added = free or (model.on_busy == QUEUE and not states[env, blocks.waiting, node])
                 due = gamma * required * (age - sample_age(states, env, node, blocks))
                 out[env] += arrival_chance(states, env, node, model, row) * worth * (added - due)
@@ -103,18 +105,20 @@ class TrainingEnv(AoIPVecEnv):
         batch = self._batch
         for env in envs if "debt" in batch.blocks else ():
             rng = self._rngs[env]
-            debts = rng.exponential(rng.choice(_MEAN_DEBTS) * ONE, batch.size).astype(np.int64)
-            batch.states[env, -1] += debts * np.greater(batch.network(env).min_throughputs, 0)
+            debts = rng.exponential(rng.choice(TRAINING_DEBTS) * ONE, batch.size).astype(np.int64)
+            batch.states[env, batch.blocks.index("debt")] += debts * np.greater(
+                batch.network(env).min_throughputs, 0
+            )
 
     def _infos(self, masks: Masks) -> list[dict[str, Any]]:
         return [{} for _ in masks]  # Nothing reads them, and they cost more than the step.
 
     def _repayments(self) -> Floats:
         batch, out = self._batch, np.zeros(self.num_envs)
-        model, shaping = batch.stage.model, batch.stage.shaping
-        if model.blocks.debt and model.options and shaping:
-            nodes = batch.nodes_of(self._actions)
-            _write_repayments(batch.states, nodes, model, model.options, shaping, self._gamma, out)
+        model, signals = batch.episodes.model, batch.episodes.signals
+        if model.blocks.debt and model.options and signals:
+            nodes = batch.nodes_of(self._actions).reshape(self.num_envs, -1)
+            _write_repayments(batch.states, nodes, model, model.options, signals, self._gamma, out)
         return out / batch.size
 
     def _collisions(self) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.relaxation.features import FEATURE_COUNT, FEATURE_COUNTS
+from aoip_gym.signals.features import FEATURE_COUNT, FEATURE_COUNTS
 from aoip_gym.support.arrays import Singles
 
 LAYERS = {

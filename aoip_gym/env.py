@@ -1,6 +1,5 @@
 """The Gymnasium environment."""
 
-import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,7 +16,6 @@ from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Bools, Singles
-from aoip_gym.support.checks import InputError
 
 
 @refuses_settings
@@ -27,7 +25,9 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     ## Actions
 
     ``Discrete(N + 1)``: ``i < N`` transmits node ``i``, and ``N`` idles. Transmitting to a busy
-    processor is legal; in the paper's model it resets AoIU and the packet is dropped.
+    processor is legal; in the paper's model it resets AoIU and the packet is dropped. With M
+    channels it is ``MultiDiscrete([N + 1] * M)``. The nodes go on air in the order given, as far as
+    channels and batteries allow, and one that is named twice counts once.
 
     ## Observations
 
@@ -40,19 +40,23 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     | busy        |                   | 1 if a transmission now would meet a busy processor (f)  |
     | progress    |                   | 0 if the processor is idle, else its slot of the service |
     | aoip        |                   | age of the last packet processed (A^P)                   |
-    | serving     | a queue, sampling | age of the packet in service, or 0                       |
+    | serving     | see below         | age of the packet in service, or 0                       |
     | waiting     | a queue           | age of the packet in the queue, or 0                     |
     | sample_age  | sampling          | age of the newest sample, 0 in the slot that takes it    |
     | next_sample | sampling          | slots until a sample is next due                         |
     | chance      | bursts            | chance that a transmission now arrives                   |
     | debt        | min_throughputs   | packets by which the node is behind its requirement      |
+    | on_air      | long transmissions| slots for which the node has been on air, or 0           |
+    | carried     | those and sampling| age of the packet on air, or 0                           |
+    | battery     | batteries         | units in the battery, or 0 on mains power                |
 
-    ``env.unwrapped.blocks`` names those that are present. A random processing time and the state
+    ``serving`` comes with a queue, sampling or long transmissions. ``env.unwrapped.blocks`` names those that are present. A random processing time and the state
     of a bursty link stay hidden.
 
     ## Rewards
 
-    ``-(1/N) * sum(w * AoIP)`` of the slot just entered. Its long-run mean is minus AWSAoIP.
+    ``-(1/N) * sum(w * AoIP)`` of the slot just entered. Its long-run mean is minus AWSAoIP. Under
+    penalties, each node's penalty takes the place of its AoIP.
 
     ## Start and end
 
@@ -63,7 +67,9 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     ``lower_bound`` (the paper's, kept true under every option), ``average_aoip`` (over the slots
     entered in this episode), ``wasteful``, ``delivered`` and ``action_mask`` (int8). With minimum
-    throughputs, ``cost`` is the mean debt; the reward ignores them.
+    throughputs, ``cost`` is the mean debt; the reward ignores them. With several channels the
+    mask is a tuple with one for each. With any field from ``channels`` on, there is
+    ``average_penalty`` too.
 
     ## Arguments
 
@@ -71,8 +77,9 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
       reset option it changes the network, to one of the same size.
     - ``processing_times``, ``weights``, ``success_probabilities``, ``on_busy``, ``names``,
       ``burst_lengths``, ``sample_periods``, ``sample_phases``, ``sample_probabilities``,
-      ``min_throughputs``: the fields of `Network`. All but the first may also change the one
-      given as ``network``.
+      ``min_throughputs``, ``channels``, ``transmission_times``, ``processors``, ``penalties``,
+      ``battery_sizes``, ``harvest_probabilities``, ``foresight``: the fields of `Network`. All but
+      the first may also change the one given as ``network``.
     - ``start``: ``"fresh"``, or ``"random"`` for a random reachable state. Also a reset option.
     - ``reward``: ``"aoip"``, or ``"regret"``, which has the same best policy and no delay.
     - ``observation``: ``"default"``, or ``"features"`` for blocks that suit any network.
@@ -97,6 +104,13 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         sample_phases: int | Iterable[int] | None = None,
         sample_probabilities: float | Iterable[float] | None = None,
         min_throughputs: float | Iterable[float] | None = None,
+        channels: int | None = None,
+        transmission_times: int | Iterable[int] | None = None,
+        processors: int | None = None,
+        penalties: Any = None,
+        battery_sizes: int | Iterable[int | None] | None = None,
+        harvest_probabilities: float | Iterable[float] | None = None,
+        foresight: bool | None = None,
         start: str = "fresh",
         reward: str = "aoip",
         observation: str = "default",
@@ -144,17 +158,12 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Play one slot. An invalid action raises ValueError and changes nothing."""
         batch = self._batch
-        try:
-            index = operator.index(action)
-        except TypeError:
-            raise InputError(batch.wrong_action(action)) from None
-        if not 0 <= index <= batch.idle:
-            raise InputError(batch.wrong_action(action))
+        checked = batch.checked_one(action)
         if not self._begun:
             raise ResetNeeded("call reset() before step()")
-        answer = batch.step_one(index)
+        answer = batch.step_one(checked)
         if self._viewer is not None:
-            self._viewer.record(batch, int(batch.actions[0]))
+            self._viewer.record(batch, int(np.ravel(batch.actions)[0]))
         return answer
 
     def action_masks(self) -> Bools:

@@ -15,9 +15,9 @@ from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.measuring import Means, by_batches, over_the_cycle
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.run_length import RunLength, choose_length
-from aoip_gym.engine.simulation import CompiledSimulation, Simulation
+from aoip_gym.engine.simulation import CompiledSimulation, Simulation, counts_held
 from aoip_gym.engine.tally import Tally
-from aoip_gym.network import Network, node_label
+from aoip_gym.network import Network, is_on, listed_nodes, mean_times
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, choice, real, whole
@@ -33,7 +33,8 @@ class Evaluation:
     Attributes:
         average_aoip: The paper's AWSAoIP. Infinite if a node is starved.
         average_aoiu: The paper's AWSAoIU.
-        standard_error: Of `average_aoip`. 0 if exact, infinite if a node is starved.
+        average_penalty: The mean weighted penalty. Without penalties it is `average_aoip`.
+        standard_error: Of `average_penalty`. 0 if exact, and infinite if that is.
         exact: Whether the run repeats, so that these are the means over one cycle.
         lower_bound: The paper's bound, kept true under every option.
         starved: The nodes that were not served in the second half of the run.
@@ -49,6 +50,8 @@ class Evaluation:
             noise. If there are any, `average_aoip` may lie below the bound.
         needed_slots: If the run was too short for the network's rare events, so that its error
             may be far too small, the `slots` that are enough. Otherwise None.
+        channel_share: The mean share of the channels that is in use.
+        processor_share: The same of the processors.
 
     The first use of `node_quantile`, `node_share_above` or `node_peak_aoip` plays a compiled
     policy's run again, so that a run which needs none of them pays nothing.
@@ -71,6 +74,12 @@ class Evaluation:
     node_throughputs: Floats = field(repr=False)
     unmet: tuple[int, ...] = ()
     needed_slots: int | None = None
+    average_penalty: float = math.nan
+    channel_share: float = math.nan
+    processor_share: float = math.nan
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"average_penalty": state["average_aoip"]} | state)
 
     @functools.cached_property
     def _tally(self) -> Tally:
@@ -102,14 +111,22 @@ class Evaluation:
 
     @property
     def ratio(self) -> float:
-        """`average_aoip` over `lower_bound`."""
-        return self.average_aoip / self.lower_bound
+        """`average_penalty` over `lower_bound`. Over a bound of 0 it is infinite, or 1 if both are."""
+        if self.lower_bound:
+            return self.average_penalty / self.lower_bound
+        return math.inf if self.average_penalty else 1.0
 
     def __str__(self) -> str:
-        if self.starved:
-            return f"AWSAoIP is infinite: {starvation(self)}"
+        name = "Mean penalty" if is_on(self.network, "penalties") else "AWSAoIP"
+        if math.isinf(self.average_penalty):
+            return f"{name} is infinite: {starvation(self)}"
         error = "(exact)" if self.exact else f"+/- {self.standard_error:.2g}"
-        text = f"AWSAoIP {self.average_aoip:.6g} {error}, {self.ratio:.4f} x the lower bound"
+        text = f"{name} {self.average_penalty:.6g} {error}, "
+        text += (
+            f"{self.ratio:.4f} x the lower bound" if self.lower_bound else "over a lower bound of 0"
+        )
+        if self.starved:
+            text += f"; it {starvation(self)}"
         if self.unmet:
             text += f", but it {shortfall(self)}"
         if self.needed_slots:
@@ -119,25 +136,19 @@ class Evaluation:
         return text
 
 
-def _listed(network: Network, nodes: tuple[int, ...]) -> str:
-    names = ", ".join(node_label(network, node) for node in nodes[:5])
-    rest = f" and {len(nodes) - 5} more" if len(nodes) > 5 else ""
-    return f"node{'s' * (len(nodes) > 1)} {names}{rest}"
-
-
 def starvation(result: Evaluation) -> str:
     """Name the starved nodes."""
-    return f"starves {_listed(result.network, result.starved)}"
+    return f"starves {listed_nodes(result.network, result.starved)}"
 
 
 def shortfall(result: Evaluation) -> str:
     """Name the nodes that miss their requirement."""
-    return f"misses the minimum throughput of {_listed(result.network, result.unmet)}"
+    return f"misses the minimum throughput of {listed_nodes(result.network, result.unmet)}"
 
 
 def is_below(result: Evaluation, bound: float) -> bool:
     """Whether a result is more than two standard errors below a bound that applies to it."""
-    highest = result.average_aoip + 2 * result.standard_error
+    highest = result.average_penalty + 2 * result.standard_error
     return not result.unmet and highest < bound * (1 - _ROUNDING_ERROR)
 
 
@@ -146,7 +157,7 @@ def warn_if_below(result: Evaluation, bound: float, name: str, policy: str = "th
     if is_below(result, bound):
         advice = "one of them is wrong" if result.exact else "it was lucky, so measure more slots"
         warnings.warn(
-            f"{policy}, {result.average_aoip:.6g} +/- {result.standard_error:.2g}, is below the "
+            f"{policy}, {result.average_penalty:.6g} +/- {result.standard_error:.2g}, is below the "
             f"{name} of {bound:.6g}, which no policy beats in the long run; {advice}",
             stacklevel=3,
         )
@@ -267,7 +278,7 @@ def _measure(
     with working("Simulating", warmup + slots) as task:
         simulation.run(warmup)
         while (means := by_batches(simulation, network, slots)) and slots < length.slots:
-            allowed = (precision or 0) * (means.ages[1] @ network.weights) / len(network)
+            allowed = (precision or 0) * (means.penalties @ network.weights) / len(network)
             error = means.error or 0
             if error <= allowed < math.inf:
                 break
@@ -282,23 +293,30 @@ def _measure(
             and simulation.accept_periodic_actions(slots)
         ):
             simulation.run(slots)
-        return over_the_cycle(simulation) if means is None or simulation.period else means
+        return over_the_cycle(simulation, network) if means is None or simulation.period else means
 
 
 def _summary(
     simulation: Simulation, network: Network, means: Means, length: RunLength
 ) -> Evaluation:
     totals, unserved, slots = simulation.totals, np.isinf(means.ages), means.slots
-    aoiu, aoip = (math.fsum(row * network.weights) / len(network) for row in means.ages)
+    rows = *means.ages, means.penalties
+    aoiu, aoip, cost = (math.fsum(row * network.weights) / len(network) for row in rows)
     bound, throughputs = lower_bound(network).value, totals.taken_on[:-1] / slots
-    if math.isclose(aoip, bound, rel_tol=1e-11):
-        aoip = bound  # Meeting the bound must not look like beating it by a rounding error.
+    if math.isclose(cost, bound, rel_tol=1e-11):
+        cost = bound  # Meeting the bound must not look like beating it by a rounding error.
+    held = totals.held / slots
+    if not counts_held(simulation.arrays.model):
+        held = np.array([totals.chosen[:-1].sum() / slots, throughputs @ mean_times(network)])
     short = throughputs + means.throughput_noise < network.min_throughputs
     return Evaluation(
         network=network,
-        average_aoip=aoip,
+        average_aoip=aoip if is_on(network, "penalties") else cost,
+        average_penalty=cost,
+        channel_share=float(held[0]) / network.channels,
+        processor_share=min(float(held[1]) / (network.processors or len(network)), 1.0),
         average_aoiu=aoiu,
-        standard_error=math.inf if unserved.any() else means.error or 0.0,
+        standard_error=math.inf if math.isinf(cost) else means.error or 0.0,
         exact=means.error is None,
         lower_bound=bound,
         starved=tuple(np.flatnonzero(unserved[1]).tolist()),

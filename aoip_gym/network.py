@@ -2,21 +2,27 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import NODE_FIELDS, Distribution, is_sequence
+from aoip_gym.fields import (
+    FIELDS,
+    MAX_NODES,
+    MIN_PROBABILITY,
+    NETWORK_FIELDS,
+    NODE_FIELDS,
+    Distribution,
+    is_sequence,
+)
+from aoip_gym.penalties import EXP, MAX_PENALTY, POWER, Penalty, kind_of
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.checks import InputError, show
 
-MAX_NODES = 100_000
 # With the least probability, this keeps the longest period of any policy within 62 bits.
 MAX_WEIGHT_RATIO = 1e18
-
-ON_BUSY = ("drop", "queue", "preempt")
 
 _ROUNDING_ERROR = 1e-9
 
@@ -41,9 +47,11 @@ def _per_node(field: str, values: Any, size: int | None = None) -> tuple[Any, ..
     return tuple(check(f"{field}: node {node}", entry) for node, entry in enumerate(entries))
 
 
-def _entries(field: str, values: Any, size: int) -> tuple[Any, ...] | None:
-    """One field's checked entries, or its default."""
-    declared = NODE_FIELDS[field]
+def _entries(field: str, values: Any, size: int) -> Any:
+    """One field's checked value or entries, or its default."""
+    declared = FIELDS[field]
+    if field in NETWORK_FIELDS:
+        return declared.check(field, values)
     default = (declared.default,) * size
     if not declared.option:
         if values is None and not declared.shared:
@@ -55,7 +63,7 @@ def _entries(field: str, values: Any, size: int) -> tuple[Any, ...] | None:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Network:
-    """Sensors that share one channel, each with its own processor. Immutable.
+    """Sensors that send over shared channels to processors. Immutable.
 
     ``len(network)`` is the number of nodes. Nodes are numbered from 0, as actions are. From
     `success_probabilities` on, each per-node argument takes one value or one per node.
@@ -75,6 +83,15 @@ class Network:
         sample_phases: From 0 to the period less 1.
         sample_probabilities: The chance that a sample which is due is taken.
         min_throughputs: The packets per slot that a node must have processed in the long run.
+        channels: How many transmissions can be on air at once.
+        transmission_times: The slots L for which a transmission holds a channel.
+        processors: How many equal processors all nodes share. None gives each node its own.
+        penalties: A node costs ``w * penalty(AoIP)`` a slot: ``"power k"``, ``"exp b"``,
+            ``"log"``, ``"deadline d"``, or a mapping from ages to values. None is AoIP itself.
+        battery_sizes: The units that a battery holds. A transmission takes L. None is mains power.
+        harvest_probabilities: The chance that a battery gains a unit in a slot.
+        foresight: Whether the scheduler knows that a service of random length is in its last
+            slot. A real one does not.
     """
 
     processing_times: tuple[int | Distribution, ...]
@@ -87,6 +104,13 @@ class Network:
     sample_phases: tuple[int, ...]
     sample_probabilities: tuple[float, ...]
     min_throughputs: tuple[float, ...]
+    channels: int
+    transmission_times: tuple[int, ...]
+    processors: int | None
+    penalties: tuple[Penalty, ...]
+    battery_sizes: tuple[int | None, ...]
+    harvest_probabilities: tuple[float, ...]
+    foresight: bool
 
     def __init__(
         self,
@@ -101,12 +125,19 @@ class Network:
         sample_phases: int | Iterable[int] = 0,
         sample_probabilities: float | Iterable[float] = 1.0,
         min_throughputs: float | Iterable[float] = 0.0,
+        channels: int = 1,
+        transmission_times: int | Iterable[int] = 1,
+        processors: int | None = None,
+        penalties: str | Mapping[float, float] | Iterable[Any] | None = None,
+        battery_sizes: int | Iterable[int | None] | None = None,
+        harvest_probabilities: float | Iterable[float] = 0.0,
+        foresight: bool = True,
     ) -> None:
         given = locals()
         times = _per_node("processing_times", processing_times)
-        checked = {"processing_times": times, "on_busy": choice("on_busy", on_busy, ON_BUSY)}
-        for name in self.__dataclass_fields__:
-            vars(self)[name] = checked.get(name) or _entries(name, given[name], len(times))
+        vars(self)["processing_times"] = times
+        for name in list(self.__dataclass_fields__)[1:]:
+            vars(self)[name] = _entries(name, given[name], len(times))
         _check_weights(self)
         if has_options(self):
             _check_options(self)
@@ -115,7 +146,10 @@ class Network:
         """Give a pickle from an earlier release the options that it lacks."""
         size = len(state["processing_times"])
         for name in self.__dataclass_fields__:
-            vars(self)[name] = state[name] if name in state else _entries(name, None, size)
+            lacking = name not in state
+            vars(self)[name] = (
+                _entries(name, FIELDS[name].default, size) if lacking else state[name]
+            )
 
     def __len__(self) -> int:
         return len(self.processing_times)
@@ -127,7 +161,7 @@ class Network:
 
     def __repr__(self) -> str:
         def brief(values: Any) -> str:
-            if isinstance(values, str):
+            if not isinstance(values, tuple):
                 return repr(values)
             shown = (dict(each) if isinstance(each, tuple) else each for each in values[:10])
             rest = f", ... ({len(values)} nodes)" if len(values) > 10 else ""
@@ -167,42 +201,106 @@ def _check_options(network: Network) -> None:
                 f"sample_phases: node {node} has {phase}, which is outside its period of {period}; "
                 f"it must be from 0 to {period - 1}"
             )
+    if is_on(network, "battery_sizes"):
+        _check_batteries(network)
+    if is_on(network, "penalties"):
+        _check_penalties(network)
     if is_on(network, "min_throughputs"):
         _check_throughputs(network)
 
 
+def _check_batteries(network: Network) -> None:
+    for node, size in enumerate(network.battery_sizes):
+        if size is not None and size < network.transmission_times[node]:
+            raise InputError(
+                f"battery_sizes: node {node} holds {size}, but a transmission of its takes "
+                f"{network.transmission_times[node]} units, one for each slot on air"
+            )
+        if size is not None and network.harvest_probabilities[node] < MIN_PROBABILITY:
+            raise InputError(
+                f"harvest_probabilities: node {node} has a battery, so it needs a chance of at "
+                f"least {MIN_PROBABILITY:g} to charge it, not {network.harvest_probabilities[node]:g}"
+            )
+
+
+def _check_penalties(network: Network) -> None:
+    """Refuse a penalty with no finite mean, or one that overflows at an age that must occur."""
+    intervals = np.maximum.reduce(list(least_intervals(network).values()))
+    turns = max(sum(limit.uses.tolist()) / limit.capacity for limit in limits_of(network))
+    ages = np.maximum(intervals, turns) + mean_times(network) + network.transmission_times
+    for node, penalty in enumerate(network.penalties):
+        kind, number = kind_of(penalty)
+        if kind == EXP and (cause := _outgrown_by(network, node, number)):
+            raise InputError(
+                f"penalties: node {node} has {penalty!r}, which has no finite mean under any "
+                f"policy: it grows faster than long waits for {cause} become rare"
+            )
+        base, exponent = (number, ages[node]) if kind == EXP else (ages[node], number)
+        if kind in (EXP, POWER) and exponent * math.log(base) > math.log(MAX_PENALTY):
+            raise InputError(
+                f"penalties: node {node} has {penalty!r}, which overflows the limit of "
+                f"{MAX_PENALTY:g} at an age of {ages[node]:.0f}, and such ages are usual here"
+            )
+
+
+def _outgrown_by(network: Network, node: int, base: float) -> str | None:
+    """The wait, if any, whose chance of lasting one more slot is ``1 / base`` or more."""
+
+    def diverges(stays: float, slots: float, growth: float = base) -> bool:
+        return stays > 0 and math.log(stays) + slots * math.log(growth) >= -_ROUNDING_ERROR
+
+    harvest = network.harvest_probabilities[node] if network.battery_sizes[node] else 1
+    if diverges(1 - network.sample_probabilities[node], network.sample_periods[node]):
+        return "a sample"
+    if diverges(1 - harvest, 1):
+        return "its battery"
+    slots, success = network.transmission_times[node], network.success_probabilities[node]
+    fails_again = (1 - success) + success * correlations(network)[node] ** slots
+    per_unit = harvest * base / (1 - (1 - harvest) * base)
+    return "its link" if success < 1 and diverges(fails_again, slots, per_unit) else None
+
+
 def _check_throughputs(network: Network) -> None:
     required, chances = np.array(network.min_throughputs), best_chances(network)
-    limits = least_intervals(network)
+    parts = least_intervals(network)
     if network.on_busy != "queue":  # The processor waits while lost packets are sent again.
-        limits["its processor and its link"] = limits["its processor"] + 1 / chances - 1
-    for cause, intervals in limits.items():
+        parts["its processor and its link"] = parts["its processor"] + 1 / chances - 1
+    for cause, intervals in parts.items():
         for node in np.flatnonzero(required * intervals > 1 + _ROUNDING_ERROR):
             raise InputError(
                 f"min_throughputs: node {node} needs {required[node]:g} packets per slot, but "
                 f"with {cause} it gets at most {1 / intervals[node]:.6g}"
             )
-    share = math.fsum(required / chances)
-    if share > 1 + _ROUNDING_ERROR:
-        raise InputError(
-            f"min_throughputs: together they need {share:.6g} transmissions per slot "
-            "(the sum of q / p), and the channel carries 1"
-        )
-    if share > 1 - _ROUNDING_ERROR and not required.all():
-        raise InputError(
-            "min_throughputs: together they need the whole channel (the sum of q / p is 1), "
-            f"which leaves nothing for node {required.argmin()}"
-        )
+    for limit in limits_of(network):
+        share = math.fsum(required * limit.uses)
+        if share > limit.capacity + _ROUNDING_ERROR:
+            raise InputError(
+                f"min_throughputs: together they need {share:.6g} {limit.name} "
+                f"(the sum of {limit.formula}), and the network has {limit.capacity}"
+            )
+        if share > limit.capacity - _ROUNDING_ERROR and not required.all():
+            raise InputError(
+                f"min_throughputs: together they need the whole of its {limit.name} (the sum of "
+                f"{limit.formula} is {limit.capacity}), which leaves nothing for node "
+                f"{required.argmin()}"
+            )
 
 
 def fields_of(network: Network) -> dict[str, Any]:
     """The arguments that build this network again, less the options that are off."""
-    return {name: each for name, each in vars(network).items() if not isinstance(each, _Off | None)}
+    return {
+        name: each
+        for name, each in vars(network).items()
+        if each is not None and (is_on(network, name) or not FIELDS[name].option)
+    }
 
 
 def is_on(network: Network, option: str) -> bool:
-    """Whether some node's entry of this option differs from the default."""
-    return not isinstance(getattr(network, option), _Off)
+    """Whether this option, or some node's entry of it, differs from the default."""
+    value = getattr(network, option)
+    if option in NETWORK_FIELDS:
+        return value != NETWORK_FIELDS[option].default
+    return not isinstance(value, _Off)
 
 
 def has_random_times(network: Network) -> bool:
@@ -210,10 +308,32 @@ def has_random_times(network: Network) -> bool:
     return tuple in map(type, network.processing_times)
 
 
+def options_of(network: Network) -> list[str]:
+    """The options that are on."""
+    return [name for name, field in FIELDS.items() if field.option and is_on(network, name)]
+
+
+def version_of(network: Network) -> int:
+    """The first version of the model, and of its files, that can state this network."""
+    return max(
+        [1 + has_random_times(network), *(FIELDS[each].version for each in options_of(network))]
+    )
+
+
 def has_options(network: Network) -> bool:
-    """Whether it has random times, sampling, bursts or requirements."""
-    options = (name for name, field in NODE_FIELDS.items() if field.option)
-    return any(is_on(network, name) for name in options) or has_random_times(network)
+    """Whether it has random times or any option."""
+    return version_of(network) > 1
+
+
+def require_support(network: Network, user: str, supported: Iterable[str], advice: str) -> None:
+    """Refuse, by name, an option that a solver or a policy has not declared."""
+    if others := [name for name in options_of(network) if name not in supported]:
+        raise InputError(f"{user} does not take {' or '.join(others)}; {advice}")
+
+
+def shares_processors(network: Network) -> bool:
+    """Whether a packet can find every processor taken by other nodes."""
+    return network.processors is not None and network.processors < len(network)
 
 
 def is_lossy(network: Network) -> bool:
@@ -223,7 +343,13 @@ def is_lossy(network: Network) -> bool:
 
 def is_random(network: Network) -> bool:
     """Whether anything is left to chance."""
-    return is_lossy(network) or has_random_times(network) or is_on(network, "sample_probabilities")
+    batteries = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
+    return (
+        is_lossy(network)
+        or has_random_times(network)
+        or is_on(network, "sample_probabilities")
+        or any(size and chance < 1 for size, chance in batteries)
+    )
 
 
 def mean_times(network: Network) -> Floats:
@@ -237,6 +363,16 @@ def mean_times(network: Network) -> Floats:
         ],
         dtype=np.float64,
     )
+
+
+def shortest_times(network: Network) -> list[int]:
+    """Each node's least possible processing time."""
+    return [each if isinstance(each, int) else each[0][0] for each in network.processing_times]
+
+
+def longest_times(network: Network) -> list[int]:
+    """Each node's greatest possible processing time."""
+    return [each if isinstance(each, int) else each[-1][0] for each in network.processing_times]
 
 
 def correlations(network: Network) -> Floats:
@@ -268,11 +404,41 @@ def best_restarts(network: Network) -> tuple[Floats, Floats]:
 def least_intervals(network: Network) -> dict[str, Floats]:
     """For each part of a node, the least mean slots between processed packets that it allows."""
     service = best_restarts(network)[1] if network.on_busy == "preempt" else mean_times(network)
-    return {
+    parts = {
         "its processor": service,
         "its sampling": np.divide(network.sample_periods, network.sample_probabilities),
         "its link": 1 / np.array(network.success_probabilities),
     }
+    on_air = network.transmission_times / best_chances(network)
+    if is_on(network, "transmission_times"):
+        parts["its link"] = np.maximum(parts["its link"], on_air)
+    if is_on(network, "battery_sizes"):
+        powers = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
+        parts["its battery"] = on_air / [chance if size else 1 for size, chance in powers]
+    return parts
+
+
+class Limit(NamedTuple):
+    """Something that the nodes share. Each gets a price in the bounds, per slot that it is held.
+
+    Attributes:
+        uses: The least mean slots for which each node holds one, per processed packet.
+    """
+
+    name: str
+    capacity: int
+    uses: Floats
+    formula: str
+
+
+def limits_of(network: Network) -> list[Limit]:
+    """The channels, and then the processors if they are shared."""
+    on_air = network.transmission_times / best_chances(network)
+    limits = [Limit("channels", network.channels, on_air, "q * L / p")]
+    if network.processors and shares_processors(network):
+        service = least_intervals(network)["its processor"]
+        limits.append(Limit("processors", network.processors, service, "q * D"))
+    return limits
 
 
 def with_dropping(network: Network) -> Network:
@@ -301,6 +467,15 @@ def node_label(network: Network, node: int) -> str:
     if network.names is None:
         return str(node)
     return "".join(letter if letter.isprintable() else " " for letter in network.names[node])
+
+
+def listed_nodes(network: Network, nodes: Sequence[int]) -> str:
+    """Some nodes in words, such as "nodes 0, 3"."""
+    if len(nodes) == len(network) > 5:
+        return f"all {len(nodes):,} nodes"
+    names = ", ".join(node_label(network, node) for node in nodes[:5])
+    rest = f" and {len(nodes) - 5:,} more" if len(nodes) > 5 else ""
+    return f"node{'s' * (len(nodes) > 1)} {names}{rest}"
 
 
 def as_arrays(network: Network) -> tuple[Ints, Floats, Floats]:

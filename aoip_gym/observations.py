@@ -8,9 +8,9 @@ import numpy as np
 from aoip_gym.engine.arguments import initial_networks
 from aoip_gym.model.blocks import block_names
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import form_of
-from aoip_gym.relaxation.features import feature_count
+from aoip_gym.model.parameters import layout_of
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.signals.features import feature_count
 from aoip_gym.support.checks import InputError, show
 
 
@@ -40,7 +40,7 @@ def split_observation(
             f"network, not {show(observation)}"
         )
     if given.shape[-1] != len(names) * size:
-        features = given.shape[-1] == feature_count(form_of(*networks)) * size
+        features = given.shape[-1] == feature_count(layout_of(*networks)) * size
         raise InputError(
             f"this network's default observation has {len(names) * size} numbers, {size} for each "
             f"of {', '.join(names)}, but the shape is {given.shape}; is it "

@@ -40,7 +40,7 @@ def objective(result: Any) -> float:
     """What a policy minimises, from an evaluation or a row. Older rows have only the age."""
     if isinstance(result, Mapping):
         return result.get("average_penalty", result["average_aoip"])
-    return getattr(result, "average_penalty", result.average_aoip)
+    return result.average_penalty
 
 
 def times(cost: float, bound: float) -> float:

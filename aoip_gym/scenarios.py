@@ -46,6 +46,35 @@ _EDGE = {
     "min_throughputs": [0, 0.055, 0, 0, 0] * 4,
 }
 
+_SERVER: dict[str, Any] = {"weights": [20, 10, 3, 3], "processors": 2}
+
+
+def _measured(typical: int) -> dict[int, float]:
+    """A processing time as logs show it: a spread around the typical one, and a thin tail."""
+    spread = {0.8: 0.2, 0.9: 0.25, 1: 0.25, 1.15: 0.25, 1.7: 0.04, 2.5: 0.01}
+    return {round(typical * factor): chance for factor, chance in spread.items()}
+
+
+# Made-up networks at the size of measurements with 1 ms slots.
+_PLANT = {
+    "names": ["gate-cam", "belt-cam", "arm-cam", "lidar", "meter", "thermal"],
+    "processing_times": [_measured(typical) for typical in (30, 45, 80, 60, 24, 110)],
+    "weights": [9, 6, 8, 4, 1, 2],
+    "success_probabilities": [0.95, 0.8, 0.9, 0.75, 0.85, 0.9],
+    "burst_lengths": [10, 30, 15, 40, 20, 25],
+    "sample_periods": [33, 33, 100, 100, 1000, 250],
+    "sample_phases": [0, 12, 40, 75, 300, 90],
+}
+_SERVER_40 = {  # Trackers, detectors and cameras.
+    "processing_times": [_measured(20)] * 24 + [_measured(60)] * 8 + [_measured(160)] * 8,
+    "weights": [10, 8, 6] * 8 + [5, 3] * 4 + [3, 2] * 4,
+    "success_probabilities": [0.95, 0.9, 0.85, 0.8] * 10,
+    "burst_lengths": [10, 20, 30, 40] * 10,
+    "channels": 3,
+    "transmission_times": [4] * 24 + [12] * 8 + [30] * 8,
+    "processors": 6,
+}
+
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper-example": {"processing_times": [2, 2, 4], "weights": [20, 5, 1]},
     "paper-max-age": {"processing_times": [2] + [16] * 8},
@@ -67,6 +96,33 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "bursty-4": _MIXED | {"success_probabilities": [0.9, 0.5, 0.6, 0.8], "burst_lengths": 10},
     "throughput-4": _LOSSY | {"min_throughputs": [0.25, 0.05, 0.05, 0.25]},
     "edge-20": _EDGE,
+    "channels-4": _LOSSY | {"channels": 2},
+    "long-4": _MIXED | {"transmission_times": [1, 4, 2, 1]},
+    "server-4": _SERVER | {"processing_times": [1, 2, 16, 16]},
+    "uplink-4": _SERVER | {"processing_times": [1, 2, 8, 8], "transmission_times": [1, 1, 3, 3]},
+    "square-4": _MIXED | {"penalties": "power 2"},
+    "deadline-4": _LOSSY | {"penalties": [f"deadline {age}" for age in (10, 16, 14, 7)]},
+    "battery-2": {
+        "processing_times": [3, 5],
+        "weights": [7, 15],
+        "success_probabilities": [0.9, 0.6],
+        "battery_sizes": [3, 2],
+        "harvest_probabilities": [0.2, 0.3],
+    },
+    "unforeseen-3": {
+        "processing_times": [{2: 0.5, 3: 0.5}, {1: 0.5, 3: 0.5}, {3: 0.5, 5: 0.5}],
+        "foresight": False,
+    },
+    "server-12": {
+        "processing_times": [2] * 8 + [18] * 4,
+        "weights": [10] * 8 + [3] * 4,
+        "success_probabilities": 0.9,
+        "channels": 2,
+        "transmission_times": [1] * 8 + [4] * 4,
+        "processors": 3,
+    },
+    "plant-6": _PLANT,
+    "server-40": _SERVER_40,
     **{f"paper-{5 * count}": _groups(count) for count in range(1, 41)},
 }
 

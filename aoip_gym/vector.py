@@ -66,6 +66,13 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         sample_phases: int | Iterable[int] | None = None,
         sample_probabilities: float | Iterable[float] | None = None,
         min_throughputs: float | Iterable[float] | None = None,
+        channels: int | None = None,
+        transmission_times: int | Iterable[int] | None = None,
+        processors: int | None = None,
+        penalties: Any = None,
+        battery_sizes: int | Iterable[int | None] | None = None,
+        harvest_probabilities: float | Iterable[float] | None = None,
+        foresight: bool | None = None,
         start: str = "fresh",
         reward: str = "aoip",
         observation: str = "default",
@@ -168,7 +175,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             raise ResetNeeded("call reset() before step()")
         observations, masks = batch.step(actions)
         for env, viewer in enumerate(self._viewers):
-            viewer.record(batch, int(batch.actions[env]))
+            viewer.record(batch, int(np.ravel(batch.actions[env])[0]))
         if resets_due:
             observations, masks = self._restart(self._ended, batch.start)
         rewards, truncated, infos = batch.report(masks)

@@ -1,12 +1,13 @@
 """The paper's policy with a guarantee on the maximum AoIP."""
 
-from aoip_gym.engine.policy import Constants, Policy
-from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, has_news, positions
+from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.fields import options_up_to
+from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, has_news
 from aoip_gym.network import as_arrays, has_options, is_lossy
-from aoip_gym.relaxation.rates import optimal_intervals, whole_periods
+from aoip_gym.relaxation.programme import optimal_intervals, whole_periods
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined, lean
+from aoip_gym.support.compiling import allocation_free, inlined
 
 BACKED_OFF = 2**63 - 1
 
@@ -22,14 +23,17 @@ def countdown(period: int, aoiu: int, heard: bool) -> int:
 @inlined
 def _left(states: Ints, env: int, node: int, nodes: Constants, heard: bool) -> int:
     """`countdown`. Under model options a node can be due while busy, or with nothing new."""
-    left = countdown(nodes.periods[node], states[env, AOIU, node], heard)
-    ready = has_news(states, env, node, nodes.blocks) & (states[env, BUSY, node] == 0)
-    return left if ready | (not nodes.has_options) else BACKED_OFF
+    left = countdown(nodes.counts[0, node], states[env, AOIU, node], heard)
+    ready = has_news(states, env, node, nodes.model.blocks) & (states[env, BUSY, node] == 0)
+    return left if ready | (not nodes.counts[1, node]) else BACKED_OFF
 
 
-@lean
+@allocation_free
 def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
-    """The memory says which nodes have been heard and, last, whether the episode has begun."""
+    """`counts` has the periods, and whether there are options.
+
+    The memory says which nodes have been heard and, last, whether the episode has begun.
+    """
     size = states.shape[2]
     for env in range(len(states)):
         # An episode may start in mid-run, where every node has been heard.
@@ -43,7 +47,7 @@ def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
         for node in range(size if least < BACKED_OFF else 0):
             left = _left(states, env, node, nodes, memory[env, node] != 0)
             chosen = min(chosen, node if left == least else size)
-        actions[env] = chosen
+        actions[env, 0] = chosen
 
 
 class BackOff(Policy):
@@ -57,6 +61,8 @@ class BackOff(Policy):
             Corollary 1). None with losses or model options, where there is no such limit.
     """
 
+    _supports = options_up_to(2)
+
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         periods = whole_periods(optimal_intervals(self.network))
@@ -64,7 +70,7 @@ class BackOff(Policy):
         limits = 2 * periods + as_arrays(self.network)[0] - 1
         uncertain = is_lossy(self.network) or has_options(self.network)
         self.max_aoip = None if uncertain else tuple(limits.tolist())
-        blocks, options = positions(self._blocks), has_options(self.network)
+        options = [has_options(self.network)] * len(periods)
         self._rule = _rule
-        self._parameters = Constants(blocks, periods=periods, has_options=options)
+        self._parameters = constants_of(self.network, counts=[periods, options])
         self._memory_size = len(periods) + 1

@@ -7,7 +7,7 @@ from aoip_gym import baselines
 from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation
-from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label
+from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label, version_of
 from aoip_gym.support.checks import InputError, choice
 
 POLICIES: dict[str, Callable[[Network], Policy]] = {
@@ -29,6 +29,7 @@ def usual_policies(network: Network) -> list[str]:
     """The baselines that take no search. On the paper's model the two Max-Weights are one."""
     twins = not (is_lossy(network) or has_options(network))
     left_out = ["planner", "optimal", *["paper-max-weight"] * twins]
+    left_out += ["power2", "back-off"] * (version_of(network) > 2)  # They would refuse it.
     return [name for name in POLICIES if name not in left_out]
 
 
@@ -52,10 +53,12 @@ def build_usual(network: Network) -> tuple[dict[str, Policy], dict[str, str]]:
 
 def summary(result: Evaluation) -> dict[str, Any]:
     """An evaluation as one row of a table."""
-    columns = (
+    columns: tuple[str, ...] = (
         *("average_aoip", "standard_error", "exact", "ratio", "lower_bound", "average_aoiu"),
         *("wasteful_share", "idle_share", "slots"),
     )
+    more = ("channel_share", "processor_share") * (version_of(result.network) > 2)
+    columns += ("average_penalty",) * is_on(result.network, "penalties") + more
     flags = ("starved", "unmet") if is_on(result.network, "min_throughputs") else ("starved",)
     return {column: getattr(result, column) for column in columns} | {
         flag: "; ".join(node_label(result.network, node) for node in getattr(result, flag))

@@ -13,22 +13,33 @@ import cloudpickle
 import numba
 import numpy as np
 
-from aoip_gym.engine.policy import Policy, Rule, bidder, signed_bid
-from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PROGRESS, accepted_age, debt_of, sample_age
-from aoip_gym.model.dynamics import arrival_chance, can_help
+from aoip_gym.engine.policy import Policy, Rule
+from aoip_gym.fields import options_up_to
+from aoip_gym.model.blocks import (
+    AOIP,
+    AOIU,
+    BUSY,
+    PROGRESS,
+    accepted_age,
+    debt_of,
+    entry,
+    sample_age,
+)
+from aoip_gym.model.costs import penalty_at
+from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.masks import Vacancies, can_help, free_processors, vacancies
 from aoip_gym.model.parameters import Model, model_of
+from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid
 from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network, mean_times
 from aoip_gym.relaxation import Relaxation, relax
-from aoip_gym.relaxation.advantages import appraise_all
-from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.signals.advantages import AGE_GAIN, GAIN, appraise
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, suggest
-from aoip_gym.support.compiling import inlined, is_interpreted, lean
+from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
 from aoip_gym.support.own_code import OwnCode, reason_of
-
-_NO_BID = -(2**63)
 
 
 class Node(NamedTuple):
@@ -56,30 +67,29 @@ class Node(NamedTuple):
     min_throughput: float
     rate: float
     advantage: float
-
-
-class _Fixed(NamedTuple):
-    """The last fields of `Node`, for every node."""
-
-    processing_times: Floats
-    burst_lengths: Floats
-    sample_periods: Ints
-    sample_phases: Ints
-    sample_probabilities: Floats
-    min_throughputs: Floats
-    rates: Floats
+    on_air: int
+    battery: float
+    penalty: float
+    transmission_time: int
+    battery_size: float
+    harvest_probability: float
+    free_channels: int
+    free_processors: int
 
 
 class _Parameters(NamedTuple):
     model: Model
-    fixed: _Fixed
+    fixed: Floats  # The rows that `_parameters_of` lists.
     relaxation: Relaxation | None
-    advantages: Floats  # With a second row to work in.
+    appraisal: Floats
+    auction: Auction
     least_bid: int
 
 
 @inlined
-def _node(states: Ints, env: int, node: int, parameters: _Parameters) -> Node:
+def _node(
+    states: Ints, env: int, node: int, parameters: _Parameters, free: Vacancies, processors: int
+) -> Node:
     model, fixed, blocks = parameters.model, parameters.fixed, parameters.model.blocks
     return Node(
         node,
@@ -88,7 +98,7 @@ def _node(states: Ints, env: int, node: int, parameters: _Parameters) -> Node:
         states[env, PROGRESS, node],
         float(states[env, AOIP, node]),
         float(states[env, blocks.serving if blocks.serving else PROGRESS, node]),
-        float(states[env, blocks.waiting, node] if blocks.waiting else 0),
+        float(entry(states, env, blocks.waiting, node)),
         float(sample_age(states, env, node, blocks)),
         states[env, blocks.next_sample, node] if blocks.next_sample else 1,
         arrival_chance(states, env, node, model, 0),
@@ -96,47 +106,68 @@ def _node(states: Ints, env: int, node: int, parameters: _Parameters) -> Node:
         float(accepted_age(states, env, node, blocks)),
         model.weights[0, node],
         model.success[0, node],
-        fixed.processing_times[node],
-        fixed.burst_lengths[node],
-        fixed.sample_periods[node],
-        fixed.sample_phases[node],
-        fixed.sample_probabilities[node],
-        fixed.min_throughputs[node],
-        fixed.rates[node],
-        parameters.advantages[0, node],
+        fixed[0, node],
+        fixed[1, node],
+        int(fixed[2, node]),
+        int(fixed[3, node]),
+        fixed[4, node],
+        fixed[5, node],
+        fixed[6, node],
+        parameters.appraisal[GAIN, node],
+        entry(states, env, blocks.on_air, node),
+        float(states[env, blocks.battery, node]) if fixed[8, node] < math.inf else math.inf,
+        penalty_at(model.options, 0, node, float(states[env, AOIP, node])),
+        int(fixed[7, node]),
+        fixed[8, node],
+        fixed[9, node],
+        free.channels,
+        processors,
     )
 
 
-@lean
+@allocation_free
 def _write_advantages(
     states: Ints, env: int, model: Model, relaxation: Relaxation, out: Floats
 ) -> None:
-    tables, chains = relaxation.tables, relaxation.chains
-    appraise_all(states, env, model, relaxation, tables, chains, 0, out[0], out[1])
+    appraise(states, env, model, relaxation, relaxation.chains, 0, out)
 
 
 @inlined
 def _prepare(states: Ints, env: int, parameters: _Parameters, found: Relaxation | None) -> None:
     if found is not None:
-        _write_advantages(states, env, parameters.model, found, parameters.advantages)
+        _write_advantages(states, env, parameters.model, found, parameters.appraisal)
 
 
 def _rule_for(score: Callable[[Node], float], eager: bool) -> Rule:
     """With `eager`, every node is scored, which lets the loop use SIMD."""
 
     def rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-        size, model = states.shape[2], parameters.model
+        size, model, bids = states.shape[2], parameters.model, parameters.auction.bids
         for env in range(len(states)):
             _prepare(states, env, parameters, parameters.relaxation)
-            best, broken = _NO_BID, size
+            free, broken = vacancies(states, env, model, model.options, 0), size
+            processors = free_processors(states, env, model.options, 0)
             for node in range(size):
-                allowed = can_help(states, env, node, model, model.options, 0)
+                allowed, bids[node] = (
+                    can_help(states, env, node, model, model.options, 0, free),
+                    NO_BID,
+                )
                 if eager or allowed:
-                    value = float(score(_node(states, env, node, parameters)))
+                    value = float(score(_node(states, env, node, parameters, free, processors)))
                     broken = min(broken, node if allowed & (value != value) else size)
-                    best = max(best, signed_bid(value, node) if allowed else _NO_BID)
-            chosen = bidder(best) if best > parameters.least_bid else size
-            actions[env] = chosen if broken == size else -1 - broken
+                    bids[node] = signed_bid(value, node) if allowed else NO_BID
+            select(
+                states,
+                env,
+                model,
+                model.options,
+                0,
+                parameters.auction,
+                parameters.least_bid,
+                actions[env],
+            )
+            if broken < size:
+                actions[env, 0] = -1 - broken
 
     return rule
 
@@ -149,6 +180,9 @@ def _seed_compiled_code(seed: int) -> None:
 
 class IndexPolicy(Policy):
     """Sends the node with the highest ``score(node)``, among those that the action mask allows.
+
+    With several channels it takes the next highest too. With shared processors it books one for
+    each packet, and passes over a node that would find none.
 
     The score is compiled, along with the plain functions that it calls. The global values that it
     reads are frozen then. One that Numba cannot compile runs in Python, with a warning.
@@ -168,8 +202,13 @@ class IndexPolicy(Policy):
       ``success_probability``, ``burst_length``, ``sample_period``, ``sample_phase``,
       ``sample_probability`` and ``min_throughput``.
     - ``rate``: the node's packets per slot in the programme of the lower bound.
-    - ``advantage``: what sending gains over waiting in the node's own problem, net of the price.
+    - ``advantage``: what sending gains over waiting in the node's own problem, net of the prices.
+    - ``on_air``, ``transmission_time``, ``battery`` and ``battery_size`` (both infinite on mains
+      power), ``harvest_probability``, and ``penalty``, that of its present AoIP.
+    - ``free_channels``, and ``free_processors`` for a packet that lands in this slot.
     """
+
+    _supports = options_up_to(3)
 
     def __init__(
         self, network: NetworkLike, score: Callable[[Any], float], *, threshold: float = -math.inf
@@ -195,7 +234,11 @@ class IndexPolicy(Policy):
 
     def _try_once(self) -> None:
         """Name a misspelt field now, and in plain words."""
-        node = _node(first_state(self._parameters.model)[None], 0, 0, self._parameters)
+        free, processors = (
+            Vacancies(self.network.channels, 0),
+            self.network.processors or self._size,
+        )
+        node = _node(first_state(self.network)[None], 0, 0, self._parameters, free, processors)
         try:
             with np.errstate(all="ignore"):
                 value = self.score(node)
@@ -216,7 +259,7 @@ class IndexPolicy(Policy):
         self._random = any("random" in word for word in code.words)
         self._rule = _rule_for(code.function, eager=not self._random)
         if not is_interpreted():
-            arrays = [numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 1)]
+            arrays = [numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 2)]
             signature = numba.void(arrays[0], numba.typeof(self._parameters), *arrays[1:])
             options = {"nogil": True, "error_model": "numpy", "_nrt": False}
             self._rule = numba.njit(signature, **options)(self._rule)
@@ -230,7 +273,7 @@ class IndexPolicy(Policy):
         return super()._new_memory(count)
 
     def _private_parameters(self) -> _Parameters:
-        return self._parameters._replace(advantages=np.zeros((2, self._size)))
+        return super()._private_parameters()._replace(appraisal=self._parameters.appraisal.copy())
 
     def _check_actions(self, actions: Ints) -> None:
         if (worst := actions.min(initial=0)) < 0:
@@ -257,11 +300,17 @@ def _rebuilt(network: Network, score: bytes, threshold: float) -> IndexPolicy:
 
 def _parameters_of(network: Network, threshold: float) -> _Parameters:
     links = zip(network.burst_lengths, network.success_probabilities, strict=True)
-    fixed = _Fixed(
+    fixed = [
         mean_times(network),
-        np.array([length or 1 / success for length, success in links]),
-        *(np.array(getattr(network, name)) for name in _Fixed._fields[2:-1]),
+        [length or 1 / success for length, success in links],
+        network.sample_periods,
+        network.sample_phases,
+        network.sample_probabilities,
+        network.min_throughputs,
         1 / optimal_intervals(network),
-    )  # type: ignore[call-arg]
-    advantages = np.zeros((2, len(network)))
-    return _Parameters(model_of(network), fixed, None, advantages, signed_bid(threshold, 0))
+        network.transmission_times,
+        [size or math.inf for size in network.battery_sizes],
+        network.harvest_probabilities,
+    ]
+    room = np.zeros((AGE_GAIN + 1, len(network))), new_auction(len(network))
+    return _Parameters(model_of(network), np.array(fixed), None, *room, signed_bid(threshold, 0))

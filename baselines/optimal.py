@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,14 @@ from aoip_gym.baselines.planning.cycles import (
 from aoip_gym.baselines.planning.mean_cycle import Edges, least_mean_cycle
 from aoip_gym.baselines.planning.papers import papers_runs
 from aoip_gym.baselines.planning.product import TooLargeError, solve_product
-from aoip_gym.baselines.planning.table_rule import Table, table_rule
-from aoip_gym.baselines.savings import outlook_of
+from aoip_gym.baselines.planning.table_rule import table_of, table_rule
 from aoip_gym.baselines.schedule import Schedule
 from aoip_gym.engine.policy import Policy
+from aoip_gym.fields import options_up_to
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
 
 MAX_EDGES = 60_000_000  # Each takes 12 bytes.
@@ -39,35 +39,45 @@ class Optimal(Schedule):
 
     Attributes:
         cycle: The actions to repeat, or None if anything in the network is random.
-        average_aoip: The optimum itself, found without simulation.
+        average_aoip: The optimum itself, found without simulation. Under penalties it is NaN.
+        average_penalty: The least mean weighted penalty. Without penalties it is `average_aoip`.
     """
+
+    _supports = options_up_to(3) - {"min_throughputs"}
+    _advice = "the best policy is then no table of actions, so compare Whittle or an agent with the tight bound"
 
     def __init__(self, network: NetworkLike) -> None:
         network = load_network(network)
-        if is_on(network, "min_throughputs"):
-            raise InputError(
-                "Optimal does not take min_throughputs, under which the best policy is no table "
-                "of actions; compare Whittle or an agent with the tight bound"
-            )
         if is_lossy(network) or has_options(network):
             Policy.__init__(self, network)
-            found = vars(solve_product(network)).copy()
-            self.average_aoip: float = found.pop("average_aoip")
-            self._rule, self._parameters = table_rule, Table(outlook_of(network), **found)
+            found = solve_product(network)
+            self.average_penalty: float = found.cost
+            self._rule, self._parameters = table_rule, table_of(network, found)
             self._memory_size = 0
         else:
             problem = problem_of(network)
-            cycle, self.average_aoip = _on_the_bound(network, problem) or _search(network, problem)
+            cycle, self.average_penalty = _on_the_bound(network, problem) or _search(
+                network, problem
+            )
             super().__init__(network, cycle)
+        self.average_aoip = math.nan if is_on(network, "penalties") else self.average_penalty
 
     @functools.cached_property
-    def cycle(self) -> list[int] | None:  # type: ignore[override]
+    def cycle(self) -> list[Any] | None:  # type: ignore[override]
         """The actions to repeat from slot 0, or None if anything in the network is random."""
         if is_random(self.network):
             return None
-        return (
-            play(self, MAX_SLOTS, True)[0].tolist() if has_options(self.network) else super().cycle
-        )
+        if not has_options(self.network):
+            return super().cycle
+        actions, channels = play(self, MAX_SLOTS, True)[0], self.network.channels
+        if channels > 1:  # A run records each action as the digits of one number.
+            actions = np.array(
+                np.unravel_index(actions, (self._size + 1,) * min(channels, self._size))
+            ).T
+            actions = np.pad(
+                actions, ((0, 0), (0, channels - actions.shape[1])), constant_values=self._size
+            )
+        return actions.tolist()
 
 
 @working("Trying the paper's policies", 3, "done")

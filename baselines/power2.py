@@ -4,24 +4,25 @@ import heapq
 
 import numpy as np
 
-from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.fields import options_up_to
 from aoip_gym.network import as_arrays, without_options
-from aoip_gym.relaxation.rates import optimal_intervals, snap, whole_periods
+from aoip_gym.relaxation.programme import optimal_intervals, snap, whole_periods
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 
 
-@lean
+@allocation_free
 def _rule(states: Ints, timetable: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         slot, chosen, longest = memory[env, 0], size, 1
         for node in range(size):
-            period = timetable.periods[node]
-            due = slot & (period - 1) == timetable.slots[node] - 1
+            period = timetable.counts[0, node]
+            due = slot & (period - 1) == timetable.counts[1, node] - 1
             chosen, longest = min(chosen, node if due else size), max(longest, period)
-        actions[env], memory[env, 0] = chosen, (slot + 1) & (longest - 1)
+        actions[env, 0], memory[env, 0] = chosen, (slot + 1) & (longest - 1)
 
 
 def _basic_times(periods: list[int], order: list[int]) -> list[int]:
@@ -47,6 +48,7 @@ class Power2(Policy):
     """
 
     _memory_size = 1
+    _supports = options_up_to(2)
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
@@ -58,5 +60,5 @@ class Power2(Policy):
         self.periods = tuple(periods)
         self.basic_times = tuple(_basic_times(periods, order))
         self._rule = _rule
-        self._parameters = Constants(periods=np.array(periods), slots=np.array(self.basic_times))
+        self._parameters = constants_of(self.network, counts=[periods, self.basic_times])
         self._known_period = max(periods)

@@ -4,25 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.engine.policy import Constants, Policy
-from aoip_gym.model.blocks import BUSY, positions
+from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.fields import options_up_to
+from aoip_gym.model.blocks import BUSY
+from aoip_gym.model.selector import ZERO_BID, bid, select
 from aoip_gym.network import Network, as_arrays
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import whole
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 from aoip_gym.support.streams import new_stream, uniform
 
 
-@lean
+@allocation_free
 def _rule(states: Ints, lottery: Constants, memory: Ints, actions: Ints) -> None:
-    size = states.shape[2]
+    size, model, auction = states.shape[2], lottery.model, lottery.auction
     for env in range(len(states)):
-        draw, node = uniform(memory[env], 0), 0
-        for other in range(size - 1):
-            node += lottery.factors[other] <= draw
-        sends = lottery.blocks.waiting > 0 or not states[env, BUSY, node]
-        actions[env] = node if sends else size
+        for node in range(size):
+            auction.bids[node] = 0
+        for channel in range(actions.shape[1]):
+            draw, node = uniform(memory[env], 0), 0
+            for other in range(size - 1):
+                node += lottery.reals[0, other] <= draw
+            if model.blocks.waiting > 0 or not states[env, BUSY, node]:
+                auction.bids[node] = max(auction.bids[node], bid(1 / (1 + channel), node))
+        select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
 
 
 def _mean_age(arrivals: Any, times: Ints, queue: bool) -> Any:
@@ -59,6 +65,7 @@ class StationaryRandomized(Policy):
     """
 
     _memory_size = 1
+    _supports = options_up_to(3)
     _random = True
 
     def __init__(self, network: NetworkLike, *, seed: int | None = None) -> None:
@@ -66,7 +73,7 @@ class StationaryRandomized(Policy):
         self._rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         shares = _best_probabilities(self.network)
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
-        self._rule, self._parameters = _rule, Constants(positions(self._blocks), shares.cumsum())
+        self._rule, self._parameters = _rule, constants_of(self.network, [shares.cumsum()])
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         streams = [new_stream(rng or self._rng) for _ in range(count)]

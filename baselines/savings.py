@@ -1,45 +1,58 @@
 """What a packet sent now would be worth under the model options, as simple rules judge it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, debt_of, newest_age, sample_age
-from aoip_gym.model.dynamics import arrival_chance
-from aoip_gym.model.parameters import PREEMPT, QUEUE, Model, mean_time, model_of
-from aoip_gym.network import Network, best_restarts
+from aoip_gym.model.dynamics import arrival_chance, ending_chance
+from aoip_gym.model.parameters import AIRTIME, FORESIGHT, PREEMPT, QUEUE, UNSHARED, Model, Options
+from aoip_gym.model.selector import MUCH_SHORTER, Auction, new_auction, slots_left
+from aoip_gym.network import (
+    Network,
+    best_restarts,
+    limits_of,
+    mean_times,
+    shares_processors,
+    version_of,
+)
 from aoip_gym.relaxation.dropping import index_at
-from aoip_gym.relaxation.rates import debt_prices
+from aoip_gym.relaxation.programme import programme_of
+from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
 from aoip_gym.support.arrays import Floats, Ints, int32
 from aoip_gym.support.compiling import inlined
 
-_WELL_BEHIND = 3  # Packets of debt.
+# The rows of `node_facts`. After the progress CUTOFF a service is best given up, and a packet then
+# takes RESTARTED_TIME slots. WEIGHT is what a slot of age costs, INTERVAL the programme's, and USE
+# what an attempt takes of the channels and processors at their prices, where a plain one takes 1.
+CUTOFF, RESTARTED_TIME, DEBT_PRICE, WEIGHT, INTERVAL, USE, FACT_COUNT = range(7)
+
+_ROUNDED_UP_FROM = 0.6
 
 
-class Outlook(NamedTuple):
-    """A network, with what these rules need to know of each node.
+def node_facts(network: Network) -> list[Floats]:
+    """What the functions here need to know of each node."""
+    programme, uses = programme_of(network), np.array(network.transmission_times, dtype=float)
+    if len(limits := limits_of(network)) > 1 and programme.prices.any():
+        held = np.array([uses, limits[1].uses * network.success_probabilities])
+        uses = programme.prices @ held / programme.prices.sum()
+    debts = debt_prices(network, RULES_SHARE)
+    return [*best_restarts(network), debts, programme.slopes, programme.intervals, uses]
 
-    Attributes:
-        cutoffs: The progress after which a service is best given up.
-        restarted_times: The mean slots to a finished packet if that is done.
-        debt_prices: What each packet of debt adds to the worth of an arrival.
+
+def sparing_auction(network: Network) -> Auction:
+    """The selector's room, with processors kept back from long services for much shorter ones.
+
+    Short services that find every processor held by long ones wait for a long time. So they keep
+    about as many as they use in the programme, even when that leaves one idle.
     """
-
-    model: Model
-    cutoffs: Floats
-    restarted_times: Floats
-    debt_prices: Floats
-
-
-def outlook_of(network: Network) -> Outlook:
-    """Describe a network for the functions here."""
-    return Outlook(model_of(network), *best_restarts(network), debt_prices(network))
-
-
-@inlined
-def is_behind(states: Ints, env: int, node: int, model: Model) -> bool:
-    """Whether a node's debt is so high that its throughput comes before its age."""
-    return debt_of(states, env, node, model.blocks) > _WELL_BEHIND
+    auction = new_auction(len(network), version_of(network) > 2)
+    if network.processors and shares_processors(network):
+        times = mean_times(network)
+        order = np.argsort(times)
+        loads = np.r_[0, (times / programme_of(network).intervals)[order].cumsum()]
+        shorter = loads[times[order].searchsorted(times / MUCH_SHORTER, "right")]
+        kept = np.floor(shorter + _ROUNDED_UP_FROM)
+        auction.quotas[:] = np.where(kept > 0, np.maximum(network.processors - kept, 1), UNSHARED)
+    return auction
 
 
 @inlined
@@ -51,52 +64,55 @@ def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
 @inlined
 def saving_if_free(states: Ints, env: int, node: int, model: Model) -> int:
     """The age that an arrival takes off a node, or 0 if its processor is busy."""
-    blocks = model.blocks
-    saved = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
-    return int32(min(max(saved, 0), 2**30) & (states[env, BUSY, node] - 1))
+    saved = newest_age(states, env, node, model.blocks) - sample_age(
+        states, env, node, model.blocks
+    )
+    return int32(0) if states[env, BUSY, node] else int32(min(max(saved, 0), 2**30))
 
 
 @inlined
-def saving_if_busy(states: Ints, env: int, node: int, outlook: Outlook) -> float:
-    """The same at a busy processor: 0 unless its service is stuck, or its queue is wanted."""
-    model, progress = outlook.model, states[env, PROGRESS, node]
-    carried = sample_age(states, env, node, model.blocks)
+def saving(
+    states: Ints, env: int, node: int, model: Model, options: Options, facts: Floats
+) -> float:
+    """The age that an arrival takes off any node, if it is worth sending at all."""
+    carried, progress = sample_age(states, env, node, model.blocks), states[env, PROGRESS, node]
     saved = newest_age(states, env, node, model.blocks) - carried
-    if saved <= 0 or (model.on_busy == PREEMPT and progress < outlook.cutoffs[node]):
+    if saved <= 0 or (model.on_busy == QUEUE and _would_waste(states, env, node, model)):
         return 0.0
-    left = mean_time(model, model.options, 0, node, progress + 1) - progress
-    if model.on_busy == PREEMPT and left > outlook.restarted_times[node]:
-        return states[env, AOIP, node] - carried
-    chance = arrival_chance(states, env, node, model, 0)
-    if model.on_busy == QUEUE and is_behind(states, env, node, model):  # It must never idle.
-        return 0.0 if _would_waste(states, env, node, model) else saved
+    if not states[env, BUSY, node]:
+        return saved
+    if model.on_busy == PREEMPT and progress < facts[CUTOFF, node] and not options.extended:
+        return 0.0
+    left = slots_left(states, env, node, model, options, 0) - (options.counts[0, AIRTIME, node] - 1)
+    if left <= 0:  # The processor should be free by the time that it lands.
+        return saved
+    if model.on_busy == PREEMPT:
+        stuck = progress >= facts[CUTOFF, node] and left > facts[RESTARTED_TIME, node]
+        return (states[env, AOIP, node] - carried) * stuck
+    if model.on_busy != QUEUE:
+        unseen = not options.settings[0, FORESIGHT]
+        return saved * ending_chance(states, env, node, options, 0) if unseen else 0.0
+    if is_behind(states, env, node, model):  # It must never idle.
+        return saved
     # A queued packet must be processed, so it pays only if its wait is short beside the time
     # that a fresh one would take to arrive, and if no later attempt replaces it.
-    if model.on_busy == QUEUE and (
-        states[env, model.blocks.waiting, node] or 2 * left * chance <= 1
-    ):
+    chance = arrival_chance(states, env, node, model, 0)
+    if states[env, model.blocks.waiting, node] or 2 * left * chance <= 1:
         return saved * np.exp(left * np.log(max(1 - chance, 1e-300)))
     return 0.0
 
 
 @inlined
-def debt_pressure(states: Ints, env: int, node: int, outlook: Outlook) -> float:
+def debt_pressure(states: Ints, env: int, node: int, model: Model, facts: Floats) -> float:
     """What a node's debt adds to the worth of an arrival."""
-    return outlook.debt_prices[node] * debt_of(states, env, node, outlook.model.blocks)
+    return facts[DEBT_PRICE, node] * debt_of(states, env, node, model.blocks)
 
 
 @inlined
-def saving(states: Ints, env: int, node: int, outlook: Outlook) -> float:
-    """The age that an arrival takes off any node."""
-    if states[env, BUSY, node]:
-        return saving_if_busy(states, env, node, outlook)
-    if outlook.model.blocks.waiting and _would_waste(states, env, node, outlook.model):
-        return 0.0
-    return saving_if_free(states, env, node, outlook.model)
-
-
-@inlined
-def simple_index(states: Ints, env: int, node: int, model: Model, saved: float) -> float:
+def simple_index(
+    states: Ints, env: int, node: int, model: Model, facts: Floats, saved: float
+) -> float:
     """The closed form's Whittle index for this saving, at the present chance of arrival."""
-    weight, success = model.weights[0, node], model.success[0, node]
-    return index_at(weight, success, saved) * arrival_chance(states, env, node, model, 0) / success
+    success = model.success[0, node]
+    index = index_at(facts[WEIGHT, node], success, saved) / facts[USE, node]
+    return index * arrival_chance(states, env, node, model, 0) / success

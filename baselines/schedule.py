@@ -1,43 +1,61 @@
 """A fixed list of actions, repeated."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.fields import options_up_to
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 
 
-@lean
+@allocation_free
 def _rule(states: Ints, schedule: Constants, memory: Ints, actions: Ints) -> None:
-    cycle, length = schedule.slots, len(schedule.slots)
+    cycle, length = schedule.counts, len(schedule.counts)
     for env in range(len(states)):
         position = memory[env, 0] % length
-        actions[env], memory[env, 0] = cycle[position], (position + 1) % length
+        memory[env, 0] = (position + 1) % length
+        for channel in range(actions.shape[1]):
+            actions[env, channel] = cycle[position, channel]
 
 
 class Schedule(Policy):
-    """Repeats `cycle`, a list of actions in which N idles, whatever it observes."""
+    """Repeats `cycle`, a list of actions in which N idles, whatever it observes.
+
+    With several channels, an action is a list with an entry for each.
+    """
 
     _memory_size = 1
+    _supports = options_up_to(3)
 
-    def __init__(self, network: NetworkLike, cycle: Iterable[int]) -> None:
+    def __init__(self, network: NetworkLike, cycle: Iterable[Any]) -> None:
         super().__init__(network)
         if isinstance(cycle, str) or not isinstance(cycle, Iterable):
             raise InputError(f"cycle must be a list of actions, not {show(cycle)}")
         actions = cycle.tolist() if isinstance(cycle, np.ndarray) else list(cycle)
         if not actions:
             raise InputError("cycle is empty")
+        channels = self.network.channels
         for slot, action in enumerate(actions):
+            if channels > 1 and np.shape(action) != (channels,):
+                raise InputError(
+                    f"cycle: entry {slot} must list {channels} nodes, one for each channel, not {show(action)}"
+                )
             if type(action) is not int or not 0 <= action <= self._size:
-                whole(f"cycle: entry {slot}", action, 0, self._size)
-        self._rule, self._parameters = _rule, Constants(slots=np.array(actions, dtype=np.int64))
+                for each in action if channels > 1 else [action]:
+                    whole(f"cycle: entry {slot}", each, 0, self._size)
+        self._rule, self._parameters = (
+            _rule,
+            constants_of(self.network, counts=np.reshape(actions, (-1, channels))),
+        )
         self._known_period = len(actions)
 
     @property
-    def cycle(self) -> list[int]:
+    def cycle(self) -> list[Any]:
         """The actions to repeat."""
-        return self._parameters.slots.tolist()
+        cycle = self._parameters.counts
+        return (cycle if self.network.channels > 1 else cycle[:, 0]).tolist()

@@ -1,43 +1,58 @@
 """The Whittle index: the highest price at which a node, alone, would transmit now."""
 
-import contextlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from aoip_gym.baselines.savings import (
-    Outlook,
+    FACT_COUNT,
+    USE,
     debt_pressure,
-    is_behind,
-    outlook_of,
+    node_facts,
     saving,
     simple_index,
+    sparing_auction,
 )
-from aoip_gym.engine.policy import Constants, Policy, bid, winner
-from aoip_gym.model.blocks import BUSY, accepted_age, positions
+from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.fields import options_up_to
+from aoip_gym.model.blocks import BUSY, accepted_age, has_news
 from aoip_gym.model.dynamics import arrival_chance
-from aoip_gym.model.parameters import Model, model_of
-from aoip_gym.network import as_arrays, has_options, is_lossy
-from aoip_gym.relaxation import Relaxation, TooMuchWorkError
-from aoip_gym.relaxation.advantages import tabled_advantage
+from aoip_gym.model.parameters import DROP, PROBES, Model, model_of
+from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
+from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
+from aoip_gym.relaxation import Relaxation, solved
 from aoip_gym.relaxation.dropping import index_at
-from aoip_gym.relaxation.indices import Indices, chain_indices, ladder_by_hand
-from aoip_gym.relaxation.reduction import find
-from aoip_gym.relaxation.results import Tables
+from aoip_gym.relaxation.fast_paths import TooMuchWorkError
+from aoip_gym.relaxation.indices import chain_indices, ladder_by_hand
+from aoip_gym.relaxation.results import (
+    PRICE,
+    SUBSIDY,
+    Chains,
+    Tables,
+    figure_at,
+    find,
+    node_problem,
+)
 from aoip_gym.scenarios import NetworkLike
-from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import lean
+from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
+from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import allocation_free, inlined
+
+# A node's index is its chain's figure times _SCALE, plus _OFFSET. _SUBSIDY is added for an arrival.
+_SCALE, _OFFSET, _SUBSIDY, _LEAST = range(FACT_COUNT, FACT_COUNT + 4)
 
 
-@lean
+@allocation_free
 def _closed_form_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
-    size = states.shape[2]
+    size, model = states.shape[2], nodes.model
     for env in range(len(states)):
         best = 0
         for node in range(size):
-            age = accepted_age(states, env, node, nodes.blocks) & (states[env, BUSY, node] - 1)
-            best = max(
-                best, bid(index_at(nodes.factors[node], nodes.success[node], float(age)), node)
-            )
-        actions[env] = winner(best, size)
+            age = 0 if states[env, BUSY, node] else accepted_age(states, env, node, model.blocks)
+            index = index_at(model.weights[0, node], model.success[0, node], float(age))
+            best = max(best, bid(index, node))
+        actions[env, 0] = winner(best, ZERO_BID, size)
 
 
 class _Ladder(NamedTuple):
@@ -46,11 +61,11 @@ class _Ladder(NamedTuple):
     tables: Tables
 
 
-@lean
+@allocation_free
 def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> None:
     """Find where each node's advantage falls to zero, between solutions at a ladder of prices."""
     model, rungs, tables = ladder
-    size, top = states.shape[2], len(rungs.prices)
+    size, top = states.shape[2], len(rungs.totals)
     for env in range(len(states)):
         best = 0
         for node in range(size):
@@ -68,57 +83,118 @@ def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> 
                 age = float(accepted_age(states, env, node, model.blocks))
                 index = index_at(model.weights[0, node], model.success[0, node], age)
             else:
-                below, above = rungs.prices[low, node], rungs.prices[high, node]
+                below, above = (
+                    node_problem(rungs, low, node).price,
+                    node_problem(rungs, high, node).price,
+                )
                 index = below + (above - below) * at_low / (at_low - at_high)
             best = max(best, bid(index, node))
-        actions[env] = winner(best, size)
+        actions[env, 0] = winner(best, ZERO_BID, size)
 
 
-class _Chains(NamedTuple):
-    outlook: Outlook
-    indices: Indices
+class Indices(NamedTuple):
+    """What `index_of` knows of a network with options.
+
+    Attributes:
+        exact: Whether the chains' first figure is the index. Otherwise it is the advantage.
+    """
+
+    model: Model
+    facts: Floats
+    auction: Auction
+    chains: Chains
+    exact: bool
 
 
-@lean
-def _chain_rule(states: Ints, chains: _Chains, memory: Ints, actions: Ints) -> None:
-    outlook, indices = chains
-    size, model = states.shape[2], outlook.model
+@inlined
+def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
+    """A node's index, with what its debt adds."""
+    model, facts, _, chains, exact = indices
+    options: Any = model.options
+    if not (exact and options.settings[0, PROBES]):  # A stale sample can still probe a link.
+        useless = model.on_busy == DROP and states[env, BUSY, node] != 0 and not options.extended
+        if useless or not has_news(states, env, node, model.blocks):
+            return 0.0
+    found = find(states, env, node, model, 0, chains)
+    saved = (
+        saving(states, env, node, model, options, facts)
+        if found.cell < 0 or model.blocks.debt
+        else 0.0
+    )
+    index = (
+        figure_at(chains.figures, 0, max(found.cell, 0), found.share, 0) if found.cell >= 0 else 0.0
+    )
+    if found.cell < 0:
+        index = simple_index(states, env, node, model, facts, saved) - facts[_LEAST, node]
+    elif exact:  # Beyond the cap, an index grows as the square of the age.
+        index *= (1 + found.excess / chains.places[0, node, 0]) ** 2
+    else:
+        index = (index + gain_beyond(chains, 0, found)) * facts[_SCALE, node] + facts[_OFFSET, node]
+    if model.blocks.debt and saved > 0:
+        worth = facts[_SUBSIDY, node] * (exact or found.cell < 0) + debt_pressure(
+            states, env, node, model, facts
+        )
+        index += arrival_chance(states, env, node, model, 0) * worth / facts[USE, node]
+    elif model.blocks.debt and is_behind(states, env, node, model):
+        return 0.0  # The chain's index knows no debts, and may give up a packet for age.
+    return max(index, 0.0)
+
+
+@allocation_free
+def _chain_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) -> None:
+    model, auction = indices.model, indices.auction
     for env in range(len(states)):
-        best = 0
-        for node in range(size):
-            state, excess = find(states, env, node, model, 0, indices.finder)
-            saved = saving(states, env, node, outlook) if state < 0 or model.blocks.debt else 0.0
-            if state < 0:
-                index = simple_index(states, env, node, model, saved)
-            else:  # Beyond the cap, an index grows as the square of the age.
-                index = indices.values[state] * (1 + excess / indices.finder.caps[0, node, 0]) ** 2
-            if model.blocks.debt and saved > 0:
-                worth = indices.subsidies[node] + debt_pressure(states, env, node, outlook)
-                index += arrival_chance(states, env, node, model, 0) * worth
-            elif model.blocks.debt and is_behind(states, env, node, model):
-                index = 0.0  # The chain's index knows no debts, and may give up a packet for age.
-            best = max(best, bid(index, node))
-        actions[env] = winner(best, size)
+        for node in range(states.shape[2]):
+            auction.bids[node] = bid(index_of(states, env, node, indices), node)
+        select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
+
+
+def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
+    """What `index_of` knows, and where that is only an estimate."""
+    found, exact, facts = solved(network), chain_indices(network), node_facts(network)
+    relaxation, notes = found.relaxation, []
+    price, subsidies = relaxation.totals[0, PRICE], SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY]
+    total = relaxation.totals[0, PRICE : PRICE + 2].sum()
+    offset = (total - _PATIENCE * (total - price)) + 0 * subsidies
+    rows = np.array([*facts, 1 / facts[USE], offset, subsidies, total - offset])
+    if exact is None and found.plans and not shares_processors(network):
+        notes.append(
+            "estimates its indices from one solution at the bound's prices, since the nodes are large"
+        )
+    if simplified := found.simplified:
+        notes.append(f"uses a formula for {listed_nodes(network, simplified)}, too large to solve")
+    chains: Any = relaxation.chains if exact is None else exact
+    return Indices(
+        model_of(network), rows, sparing_auction(network), chains, exact is not None
+    ), tuple(notes)
+
+
+_PATIENCE = 0.5
 
 
 class Whittle(Policy):
-    """Sends the node with the highest Whittle index, from each node's own problem.
+    """Sends the nodes with the highest Whittle index, from each node's own problem.
 
     Where processors drop and no option is on, that is ``w * a * (p * (a - 1) + 2) / 2`` for a node
     that is not busy, where a is the age of the last packet accepted. Elsewhere each state's index
-    is found numerically, and a node that is too large for that gets the formula. Debts add to it.
+    is found numerically. Debts add to it. `notes` says where a large network got an estimate.
     """
+
+    _supports = options_up_to(3)
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         network = self.network
-        _, weights, success = as_arrays(network)
-        self._rule = _closed_form_rule
-        self._parameters = Constants(positions(self._blocks), weights, success)
         if has_options(network):
-            chains = _Chains(outlook_of(network), chain_indices(network))
-            self._rule, self._parameters, self._sees_debts = _chain_rule, chains, True
-        elif network.on_busy != "drop" and is_lossy(network):
-            with contextlib.suppress(TooMuchWorkError):
+            self._rule, self._sees_debts = _chain_rule, True
+            self._parameters, self.notes = indices_of(network)
+            return
+        self._rule, self._parameters = _closed_form_rule, constants_of(network)
+        if network.on_busy != "drop" and is_lossy(network):
+            try:
                 ladder = _Ladder(model_of(network), *ladder_by_hand(network))
                 self._rule, self._parameters = _ladder_rule, ladder
+            except TooMuchWorkError:
+                self.notes = (
+                    "treats the processors as dropping ones, since the nodes are too large to solve",
+                )

@@ -13,8 +13,7 @@ from aoip_gym.agents import load_agent
 from aoip_gym.agents.curriculum import mixed_network
 from aoip_gym.baselines import MaxWeight, Optimal, Whittle
 from aoip_gym.baselines.planning import product
-from aoip_gym.fields import NODE_FIELDS
-from aoip_gym.network import ON_BUSY
+from aoip_gym.fields import NODE_FIELDS, ON_BUSY
 
 FIRST_SEED = 2_000_000  # Training and tuning must keep away from the seeds from here on.
 

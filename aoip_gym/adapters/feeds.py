@@ -1,8 +1,8 @@
 """What a policy sees in each slot of a long run, and the node that its answer sends."""
 
 import collections
+import contextlib
 import math
-import operator
 import warnings
 from typing import Any
 
@@ -34,13 +34,13 @@ class Feed:
 
     def begin(self, states: Ints, rng: np.random.Generator) -> None:
         """Follow the run that has these states, and began with a generator like this one."""
-        self.batch.stage = self.batch.stage._replace(states=states)
+        self.batch.episodes = self.batch.episodes._replace(states=states)
 
-    def next_node(self, ask: Caller, slot: int) -> int:
-        """The node that the policy sends in this slot, or the network's size if it idles."""
+    def next_action(self, ask: Caller, slot: int) -> Any:
+        """The nodes that the policy sends in this slot. The network's size stands for idling."""
         observations, masks = self.batch.observe()
         action = _checked_action(ask(observations[0], masks[0].view(np.bool_)), self.batch, slot)
-        return int(np.ravel(self.batch.nodes_of(action))[0])
+        return self.batch.nodes_of(np.array([action]))[0]
 
 
 class WrappedFeed(Feed):
@@ -77,8 +77,8 @@ class WrappedFeed(Feed):
         else:
             self._observation = self._env.reset(seed=seed)[0]
 
-    def next_node(self, ask: Caller, slot: int) -> int:
-        """The next node that reached the wrappers' environment, asking the policy if need be."""
+    def next_action(self, ask: Caller, slot: int) -> Any:
+        """The next action that reached the wrappers' environment, asking the policy if need be."""
         if not self._core.played:
             self._step(ask(self._observation, self._mask() if ask.takes_masks else None))
         return self._core.played.popleft()[0]
@@ -121,7 +121,7 @@ class _EndlessEnv(gymnasium.Env[Singles, Any]):
     def __init__(self, batch: Batch) -> None:
         self._batch, self.network, self.blocks = batch, batch.network(0), batch.blocks
         self.observation_space, self.action_space = batch.spaces()
-        self.played: collections.deque[tuple[int, float]] = collections.deque()
+        self.played: collections.deque[tuple[Any, float]] = collections.deque()
         self.slot = 0
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Singles, Any]:
@@ -136,7 +136,7 @@ class _EndlessEnv(gymnasium.Env[Singles, Any]):
         self.slot += 1
         observations, masks = batch.step(_checked_action(action, batch, self.slot))
         reward = float(batch.rewards[0])
-        self.played.append((int(batch.actions[0]), reward))
+        self.played.append((batch.actions[0].copy(), reward))
         return observations[0], reward, False, False, batch.infos(masks)[0]
 
     def action_masks(self) -> Bools:
@@ -147,15 +147,12 @@ def _ended(slot: int) -> str:
     return f"slot {slot}: a wrapper ended the episode, but {_NO_EPISODES}; leave out time limits"
 
 
-def _checked_action(answer: Any, batch: Batch, slot: int) -> int:
+def _checked_action(answer: Any, batch: Batch, slot: int) -> Any:
     """The action that an answer stands for. An exported model gives a batch of one."""
-    try:
-        action = operator.index((answer if hasattr(answer, "item") else np.asarray(answer)).item())
-    except (TypeError, ValueError):
-        action = -1
-    if not 0 <= action <= batch.idle:
-        raise InputError(f"slot {slot}: {batch.wrong_action(answer)}")
-    return action
+    with contextlib.suppress(TypeError, ValueError):
+        entries = np.ravel(answer.tolist() if hasattr(answer, "tolist") else answer).tolist()
+        return batch.checked_one(entries[0] if len(entries) == 1 else entries)
+    raise InputError(f"slot {slot}: {batch.wrong_action(answer)}")
 
 
 def _first(observations: Any) -> Any:

@@ -9,11 +9,12 @@ from gymnasium.spaces import Box
 from aoip_gym.adapters.feeds import Feed, WrappedFeed
 from aoip_gym.adapters.model_checks import fits, learned_under, same_space
 from aoip_gym.adapters.wrapped import Wrapped
+from aoip_gym.adapters.wrappers import is_a
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.batch import Batch
-from aoip_gym.engine.shortlisting import new_batch
+from aoip_gym.engine.shortlisting import choices_in, new_batch
 from aoip_gym.network import Network
-from aoip_gym.relaxation.scales import FEATURE_LIMIT
+from aoip_gym.signals.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError
 
 _ADVICE = (
@@ -49,13 +50,17 @@ def _check_wrappers(model: Any, wrapped: Wrapped, plain: Any, size: int, feed: F
         raise InputError(f"this model learned under {other}; {_ADVICE}")
 
 
+def _same_actions(first: Any, second: Any) -> bool:
+    return (first.shape, choices_in(first)) == (second.shape, choices_in(second))
+
+
 def _resized(model: Any, wrapped: Wrapped, feed: Feed) -> Any:
     """A model whose nodes share their weights, rebuilt if it learned on other features."""
     space, actions = feed.observation_space, feed.action_space
     own = Box(-FEATURE_LIMIT, FEATURE_LIMIT, model.observation_space.shape)
-    if (own == space and model.action_space.n == feed.batch.idle + 1) or not fits(model, own):
+    if (own == space and _same_actions(model.action_space, actions)) or not fits(model, own):
         return None
-    _check_wrappers(model, wrapped, own, model.action_space.n - 1, feed)
+    _check_wrappers(model, wrapped, own, choices_in(model.action_space), feed)
     if not hasattr(model, "policy"):
         return model._for_spaces(space, actions)
     twin = copy.copy(model)
@@ -81,7 +86,10 @@ def _fitting_feed(model: Any, wrapped: Wrapped, batch: Batch) -> Feed:
             f"{' under these wrappers' if wrapped._wraps else ''}. If it learned under "
             f"{'others' if wrapped._wraps else 'wrappers'}, {_ADVICE}"
         )
-    own = getattr(getattr(model, "action_space", None), "n", None)
+    given, offered = getattr(model, "action_space", None), feed.action_space
+    if hasattr(given, "nvec") != hasattr(offered, "nvec") and is_a(model, "BaseAlgorithm"):
+        raise InputError(f"the model's actions are {given}, but this network's are {offered}")
+    own = getattr(given, "n", None)
     if own is not None and own != getattr(feed.action_space, "n", own):
         raise InputError(f"the model is for {own - 1} nodes, and the network has {batch.size}")
     return feed

@@ -31,7 +31,7 @@ class PythonSimulation(Simulation):
         same_rng = copy.deepcopy(rng)
         super().__init__(network, rng, _RECORDED_ACTIONS, tally=True, sees_debts=True)
         self._feed.begin(self.arrays.states, same_rng)
-        self._play = entry_point(play_slot, self.arrays, 0, 0)
+        self._play = entry_point(play_slot, self.arrays, 0)
         memory = self._feed.memory
         self._may_repeat = self.repeatable and memory is not None and not self.caller.samples
         self.repeatable = self._may_repeat and self.caller.is_memoryless
@@ -48,8 +48,8 @@ class PythonSimulation(Simulation):
         while self.slot < stop:
             if self._past.maxlen:
                 self._past.append(self.state.tobytes())
-            node = self._feed.next_node(self.caller, self.slot + 1)
-            repeated = self._play(self.arrays, self.slot, node)
+            self.arrays.actions[0] = self._feed.next_action(self.caller, self.slot + 1)
+            repeated = self._play(self.arrays, self.slot)
             self.slot += 1
             in_step = repeated and (self.slot - self._saved_at) % self._action_period == 0
             if in_step and self._past == self._saved_past:

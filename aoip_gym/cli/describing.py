@@ -5,8 +5,15 @@ from typing import Any
 
 from aoip_gym.bound import lower_bound
 from aoip_gym.fields import time_text
-from aoip_gym.network import Network, has_random_times, is_lossy, is_on, mean_times, node_label
-from aoip_gym.relaxation import TooMuchWorkError
+from aoip_gym.network import (
+    Network,
+    has_random_times,
+    is_lossy,
+    is_on,
+    listed_nodes,
+    mean_times,
+    node_label,
+)
 
 Columns = dict[str, list[str]]
 
@@ -61,15 +68,16 @@ def _brief_time(time: Any, mean: float) -> str:
 
 
 def bounds_of(network: Network) -> dict[str, Any]:
-    """The paper's bound and the tight one, or else the reason under ``no_tight_bound``."""
-    bounds = {"lower_bound": lower_bound(network).value}
-    try:
-        return bounds | {"tight_bound": lower_bound(network, "tight").value}
-    except TooMuchWorkError as error:
-        return bounds | {"tight_bound": None, "no_tight_bound": str(error)}
+    """The paper's bound and the tight one, with the nodes that were weakened for that, if any."""
+    tight: Any = lower_bound(network, "tight")
+    bounds = {"lower_bound": lower_bound(network).value, "tight_bound": tight.value}
+    weakened = {kindness: listed_nodes(network, nodes) for kindness, nodes in tight.weakened}
+    return bounds | ({"weakened": weakened} if weakened else {})
 
 
 def bound_notes(bounds: dict[str, Any]) -> list[str]:
-    """A sentence on why the tight bound is missing, if it is."""
-    reason = bounds.get("no_tight_bound")
-    return [f"{reason[0].upper()}{reason[1:]}."] if reason else []
+    """A sentence for each way in which the tight bound is weaker than it could be."""
+    return [
+        f"The tight bound gives {nodes} {kindness}, since the exact problem is too large."
+        for kindness, nodes in bounds.get("weakened", {}).items()
+    ]

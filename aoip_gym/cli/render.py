@@ -23,7 +23,7 @@ from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate, is_compiled, shortfall
 from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
-from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 from aoip_gym.support.progress import advance_by, working
 

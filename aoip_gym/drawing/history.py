@@ -8,7 +8,7 @@ import numpy as np
 from aoip_gym.engine.batch import Batch
 from aoip_gym.model.blocks import FRACTIONS, ONE
 from aoip_gym.network import mean_times, node_label
-from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
 MAX_NODES_SHOWN = 250

@@ -62,6 +62,11 @@ def initial_networks(
         raise InputError(f"network lists {len(networks)} networks for {count} environment(s)")
     first = networks[0]
     for index, each in enumerate(networks):
+        if each.channels != first.channels:
+            raise InputError(
+                f"the networks of a batch need one number of channels: network {index} has "
+                f"{each.channels}, and network 0 has {first.channels}"
+            )
         if (len(each), each.on_busy) != (len(first), first.on_busy):
             raise InputError(
                 f"the networks of a batch need one size and one on_busy: network {index} has "

@@ -1,6 +1,7 @@
 """Running episodes of a batch of networks: what every kind of environment is built on."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,19 +10,19 @@ from gymnasium import spaces
 
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
-from aoip_gym.engine.reports import FIGURES, columns_of, read_first
-from aoip_gym.engine.stepping import STAND_STILL, Shaping, Stage, step, write_masks
-from aoip_gym.fields import MAX_PROCESSING_TIME, MAX_SPELL
-from aoip_gym.model.blocks import MAX_OBSERVED_AGE
+from aoip_gym.engine.reports import EXTRAS, FIGURES, columns_of, read_first
+from aoip_gym.engine.stepping import STAND_STILL, Episodes, Signals, step, write_masks
+from aoip_gym.model.blocks import BLOCKS
+from aoip_gym.model.dynamics import SENT, new_traffic
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import form_of, model_of
-from aoip_gym.model.starts import first_state, random_states
-from aoip_gym.network import Network, is_on
+from aoip_gym.model.parameters import layout_of, model_of
+from aoip_gym.model.starts import first_state, random_states, with_missed_samples
+from aoip_gym.network import Network, is_on, shares_processors
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.features import feature_count, scratch_for
-from aoip_gym.relaxation.rates import optimal_intervals, programme_value
-from aoip_gym.relaxation.scales import FEATURE_LIMIT, scales_of
+from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.scenarios import NetworkLike
+from aoip_gym.signals.features import feature_count, scratch_for
+from aoip_gym.signals.scales import FEATURE_LIMIT, UNIT, scales_of
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.compiling import entry_point
@@ -36,12 +37,10 @@ _MIN_NARROW_NODES = 20_000
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
 _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
-_DEARER = 4  # With options, the regret or features, a node costs about so many times more.
+_SLOWDOWN = 4  # With options, the regret or features, a node costs about so many times more.
 
 _RESET_OPTIONS = ("start", "network")
-_UNPICKLED = ("_kernel", "step_one")
-
-_HIGHEST = {"busy": 1, "progress": MAX_PROCESSING_TIME, "next_sample": MAX_SPELL, "chance": 1}
+_UNPICKLED = ("_kernel", "actions", "step_one")
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
 
@@ -56,7 +55,6 @@ class Batch:
         blocks: The names of the state's blocks.
         figures: One record of `FIGURES` per environment.
         idle: The highest action. It is `size`, unless actions are places in a shortlist.
-        actions: What the next `play` plays.
     """
 
     def __init__(
@@ -78,15 +76,20 @@ class Batch:
         self._generator = source if isinstance(source, NetworkGenerator) else None
         # A generator's draw stands in until the first reset.
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count
-        self.form = form_of(*self.networks)
+        self.layout = layout_of(*self.networks)
         self.count, self.size, self.limit = count, len(self.networks[0]), limit
-        self.blocks, self._owes = self.form.blocks, "debt" in self.form.blocks
+        self.blocks, self._owes = self.layout.blocks, "debt" in self.layout.blocks
+        self.channels = channels = self.networks[0].channels
+        present = self._owes, self.layout.version > 2
+        self._extras = tuple(name for name, has in zip(EXTRAS, present, strict=True) if has)
         self.idle = min(shortlist or self.size, self.size)
         self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
-        blocks = feature_count(self.form) if self._features else len(self.blocks)
+        blocks = feature_count(self.layout) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
-        self._mask_shape = count, self.size + 1
-        work = self.size * _DEARER ** (self.form.options + (self._regret or self._features))
+        self._mask_shape = count, channels * (self.size + 1)
+        work = self.size * _SLOWDOWN ** (
+            (self.layout.version > 1) + (self._regret or self._features)
+        )
         self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
 
         unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
@@ -94,14 +97,13 @@ class Batch:
         narrow = large and limit <= _MAX_NARROW_SLOTS
         dtype = np.int32 if narrow and not self._owes else np.int64
         self.figures = np.zeros(count, dtype=FIGURES)
-        self.actions = np.zeros(count, dtype=np.int64)
-        self._intervals = np.zeros((len(self.networks), self.size))
-        self._bounds = np.zeros(len(self.networks))
-        self.stage = Stage(
+        self._make_room_for_networks()
+        self.episodes = Episodes(
             model=None,  # type: ignore[arg-type]
-            shaping=None,
+            signals=None,
             states=aligned_zeros(count, len(self.blocks), self.size, dtype=dtype),
-            actions=self.actions,
+            actions=np.zeros((count, channels), dtype=np.int64),
+            traffic=new_traffic(count, channels),
             streams=np.zeros(count, dtype=np.int64),
             figures=self.figures,
             numbers=np.arange(count, dtype=np.uint64),
@@ -109,7 +111,7 @@ class Batch:
         )
         for row, each in enumerate(self.networks):
             self._set_network(row, each)
-        self.states[:] = first_state(self.stage.model)
+        self.states[:] = self._firsts
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
@@ -117,41 +119,57 @@ class Batch:
     @property
     def states(self) -> Any:
         """The states, of shape (environment, block, node)."""
-        return self.stage.states
+        return self.episodes.states
+
+    @functools.cached_property
+    def actions(self) -> Any:
+        """What the next `play` plays: a node for each environment, or a row with several channels."""
+        return self.episodes.actions if self.channels > 1 else self.episodes.actions[:, 0]
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., None]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
-        return entry_point(step, 0, 0, self.stage, *outputs)
+        return entry_point(step, 0, 0, self.episodes, *outputs)
 
     def _set_network(self, row: int, network: Network) -> None:
-        stage, rows = self.stage, len(self.networks)
-        self.networks[row] = network
-        intervals = self._intervals[row] = optimal_intervals(network)
-        self._bounds[row] = programme_value(network, intervals)
-        states, shaping = stage.states, stage.shaping
-        if intervals.max() > _MAX_NARROW_SLOTS and states.dtype != np.int64:
+        episodes, rows, programme = self.episodes, len(self.networks), programme_of(network)
+        self.networks[row], self._firsts[row] = network, first_state(network, self.blocks)
+        self._intervals[row], self._bounds[row] = programme.intervals, programme.value
+        states, signals = episodes.states, episodes.signals
+        if programme.intervals.max() > _MAX_NARROW_SLOTS and states.dtype != np.int64:
             states = states.astype(np.int64)
             vars(self).pop("_kernel", None)
         if self._regret or self._features:
-            relaxation = relax(network, self.form)
-            old: Any = (shaping.relaxation, shaping.scales) if shaping else (None, None)
-            shaping = Shaping(
+            relaxation = relax(network, self.layout)
+            old: Any = (signals.relaxation, signals.scales) if signals else (None, None)
+            twice = self._regret and (
+                shares_processors(network) or bool(signals and len(signals.unshared))
+            )
+            signals = Signals(
                 self._regret,
                 self._features,
                 with_row(old[0], row, rows, relaxation),
                 with_row(old[1], row, rows, scales_of(network, relaxation)),
-                shaping.regrets if shaping else np.zeros(self._mask_shape),
-                shaping.scratch if shaping else (scratch_for(self.size), scratch_for(self.size)),
+                signals.offers if signals else np.zeros((self.count, self.size + 1)),
+                np.empty_like(states[: self.count * twice]),
+                signals.scratch if signals else (self._new_scratch(), self._new_scratch()),
                 self._listed,
             )
-        model = with_row(stage.model, row, rows, model_of(network, self.form))
-        self.stage = stage._replace(model=model, shaping=shaping, states=states)
+        model = with_row(episodes.model, row, rows, model_of(network, self.layout))
+        self.episodes = episodes._replace(model=model, signals=signals, states=states)
+
+    def _new_scratch(self) -> Any:
+        return scratch_for(self.size, self.layout)
+
+    def _make_room_for_networks(self) -> None:
+        rows = len(self.networks)
+        self._firsts = np.zeros((rows, len(self.blocks), self.size), np.int64)
+        self._intervals, self._bounds = np.zeros((rows, self.size)), np.zeros(rows)
 
     def regret_units(self) -> Floats:
         """For each network, the regret of keeping a typical node waiting for one slot."""
-        assert self.stage.shaping is not None
-        return self.stage.shaping.scales.unit / self.size
+        assert self.episodes.signals is not None
+        return self.episodes.signals.scales.totals[:, UNIT] / self.size
 
     def network(self, env: int) -> Network:
         """The network that one environment is playing."""
@@ -162,8 +180,10 @@ class Batch:
         if self._features:
             box = spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, self._shape[1:])
         else:
-            highest = [_HIGHEST.get(name, MAX_OBSERVED_AGE) for name in self.blocks]
+            highest = [BLOCKS[name].highest for name in self.blocks]
             box = spaces.Box(0, np.repeat(highest, self.size).astype(np.float32))
+        if self.channels > 1:
+            return box, spaces.MultiDiscrete([self.size + 1] * self.channels)
         return box, spaces.Discrete(self.size + 1)
 
     @functools.cached_property
@@ -186,47 +206,73 @@ class Batch:
             else:
                 self.networks = self.networks * self.count
                 changes = dict(enumerate(self.networks)) | changes
-                self._intervals = np.zeros((self.count, self.size))
-                self._bounds = np.zeros(self.count)
-                self.stage = self.stage._replace(model=None, shaping=None)  # type: ignore[arg-type]
+                self._make_room_for_networks()
+                self.episodes = self.episodes._replace(model=None, signals=None)  # type: ignore[arg-type]
         for row, network in changes.items():
             self._set_network(row, network)
 
     def reset(self, envs: Sequence[int], rngs: Sequence[np.random.Generator], start: str) -> None:
         """Begin new episodes in `envs`, then `observe`. `rngs` holds one per environment."""
-        self.stage.streams[envs] = [new_stream(rngs[env]) for env in envs]
+        self.episodes.streams[envs] = [new_stream(rngs[env]) for env in envs]
         self._change_networks(self.next_networks.take(envs, rngs))
-        model, rows = self.stage.model, len(self.networks)
+        model, rows = self.episodes.model, len(self.networks)
+        own = np.array(envs, dtype=np.int64) % rows
         if start == "random" and envs:
-            own, generators = np.array(envs) % rows, [rngs[env] for env in envs]
-            self.states[envs] = random_states(model, own, self._intervals[own], generators)
-        elif model.options is None or (
+            generators, firsts = [rngs[env] for env in envs], self._firsts[own]
+            self.states[envs] = random_states(model, own, firsts, self._intervals[own], generators)
+        elif not model.blocks.sample_age or (
             rows == 1 and not is_on(self.networks[0], "sample_probabilities")
         ):
-            self.states[envs] = first_state(model)
+            self.states[envs] = self._firsts[own if rows > 1 else 0]
         else:
-            for env in envs:
-                self.states[env] = first_state(model, env % rows, rngs[env])
+            for env, row in zip(envs, own, strict=True):
+                self.states[env] = with_missed_samples(self._firsts[row], model, row, rngs[env])
         self.figures[envs] = 0
         self.figures["lower_bound"] = self._bounds
 
     def checked(self, actions: Any) -> Any:
         """One valid action per environment, or an error."""
         given = np.asarray(actions)
-        if given.shape != (self.count,) or given.dtype.kind not in "iu":
+        if given.shape != self.actions.shape or given.dtype.kind not in "iu":
+            each = "integers" if self.channels == 1 else f"rows of {self.channels} integers"
             raise InputError(
-                f"actions must be {self.count} integers, one per environment, "
+                f"actions must be {self.count} {each}, one per environment, "
                 f"not {given.dtype} of shape {given.shape}"
             )
         valid = given.astype(np.int64, copy=False)
-        env = valid.view(np.uint64).argmax()  # As unsigned, negative ones are huge.
-        if not 0 <= valid[env] <= self.idle:
-            raise InputError(f"environment {env}: {self.wrong_action(given[env])}")
+        worst = valid.view(np.uint64).argmax()  # As unsigned, negative ones are huge.
+        if not 0 <= valid.item(worst) <= self.idle:
+            env = worst // self.channels
+            raise InputError(f"environment {env}: {self.wrong_action(given[env].tolist())}")
         return valid
+
+    def checked_one(self, action: Any) -> Any:
+        """A valid action as an int, or with several channels as a list of them, or an error."""
+        try:
+            if self.channels == 1:
+                if 0 <= (node := operator.index(action)) <= self.idle:
+                    return node
+            else:
+                listed = action.tolist() if isinstance(action, np.ndarray) else action
+                nodes = [operator.index(each) for each in listed]
+                if len(nodes) == self.channels and min(nodes) >= 0 and max(nodes) <= self.idle:
+                    return nodes
+        except TypeError:
+            pass
+        raise InputError(self.wrong_action(action))
 
     def wrong_action(self, action: object) -> str:
         """The message for an invalid action."""
-        return f"action must be an integer from 0 to {self.idle} (idle), not {show(action)}"
+        wanted = (
+            "an integer"
+            if self.channels == 1
+            else f"{self.channels} integers, one for each channel,"
+        )
+        return f"action must be {wanted} from 0 to {self.idle} (idle), not {show(action)}"
+
+    def sent(self, env: int) -> list[int]:
+        """The nodes that went on air in one environment's last slot."""
+        return [node for node in self.episodes.traffic[env, SENT].tolist() if node < self.size]
 
     def nodes_of(self, actions: Any) -> Any:
         """The node that each environment's action sends now, or `size` for idling."""
@@ -245,9 +291,9 @@ class Batch:
         """`step` with `actions`."""
         observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
         if self._split:
-            self._split.run(self._kernel, self.stage, observations, masks)
+            self._split.run(self._kernel, self.episodes, observations, masks)
         else:
-            self._kernel(0, self.count, self.stage, observations, masks)
+            self._kernel(0, self.count, self.episodes, observations, masks)
         return observations, masks
 
     @property
@@ -262,36 +308,49 @@ class Batch:
 
     def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
         """The last step's rewards, which episodes it ended, and its infos as one array a key."""
-        rewards, truncated, infos = columns_of(self.figures, self.limit, self._owes)
-        infos["action_mask"] = masks
+        rewards, truncated, infos = columns_of(self.figures, self.limit, self._extras)
+        infos["action_mask"] = (
+            masks if self.channels == 1 else masks.reshape(self.count, self.channels, -1)
+        )
         return rewards, truncated, infos
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
         columns = self.report(masks)[2]
-        lists = (each.tolist() if each.ndim == 1 else each for each in columns.values())
+        if self.channels > 1:  # As ``MultiDiscrete.sample`` takes them.
+            columns["action_mask"] = list(map(tuple, columns["action_mask"]))
+        lists = (each.tolist() if np.shape(each[0]) == () else each for each in columns.values())
         return [dict(zip(columns, row, strict=False)) for row in zip(*lists, strict=True)]
 
     @functools.cached_property
-    def step_one(self) -> Callable[[int], Step]:
+    def step_one(self) -> Callable[[Any], Step]:
         """For a batch of one, Gymnasium's `step` for a checked action, with the least Python."""
         observations, masks = self.observe()
         observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
-        actions, figures = self.actions.data, self.figures.view(np.uint8).data
+        actions, figures = self.episodes.actions[0].data, self.figures.view(np.uint8).data
+        parts = np.split(mask, self.channels)
 
-        def step_one(action: int) -> Step:
-            actions[0] = action
-            kernel(0, 1, self.stage, observations, masks)
-            reward, bound, average, wasteful, delivered, cost = read_first(figures)
+        extended, several = self.layout.version > 2, self.channels > 1
+
+        def step_one(action: Any) -> Step:
+            if several:
+                for channel, node in enumerate(action):
+                    actions[channel] = node
+            else:
+                actions[0] = action
+            kernel(0, 1, self.episodes, observations, masks)
+            reward, bound, average, wasteful, delivered, cost, penalty = read_first(figures)
             info = {
                 "lower_bound": bound,
                 "average_aoip": average,
                 "wasteful": wasteful,
                 "delivered": delivered,
-                "action_mask": mask.copy(),
+                "action_mask": tuple([each.copy() for each in parts]) if several else mask.copy(),
             }
             if owes:
                 info["cost"] = cost
+            if extended:
+                info["average_penalty"] = penalty
             return observation.copy(), reward, False, False, info
 
         return step_one
@@ -303,5 +362,5 @@ class Batch:
     def action_masks(self) -> Bools:
         """Which actions can help, for every environment."""
         masks = np.empty(self._mask_shape, np.int8)
-        write_masks(self.stage.numbers, self.stage.model, self.states, masks)
+        write_masks(self.episodes.numbers, self.episodes.model, self.states, masks)
         return masks.view(np.bool_)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoip_gym.engine.arguments import initial_networks
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import form_of
+from aoip_gym.model.parameters import layout_of
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError
 
@@ -44,7 +44,12 @@ class NextNetworks:
                 f"the new network has {len(new)} nodes and on_busy={new.on_busy!r}, but the "
                 f"environment's spaces are for {len(old)} and {old.on_busy!r}; make another one"
             )
-        if form_of(*self._first, *networks) != form_of(*self._first):
+        if new.channels != old.channels:
+            raise InputError(
+                f"the new network has {new.channels} channels, but the environment's actions are "
+                f"for {old.channels}; make another one"
+            )
+        if layout_of(*self._first, *networks) != layout_of(*self._first):
             raise InputError(
                 "the new network has an option that the environment was made without; make it "
                 "with a network that has every option which you will use, and then change that"

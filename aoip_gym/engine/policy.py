@@ -1,76 +1,49 @@
 """The base of our policies: one compiled rule serves both `predict` and `evaluate`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.model.blocks import (
-    ALL_BLOCKS,
-    FRACTIONS,
-    MAX_OBSERVED_AGE,
-    ONE,
-    Blocks,
-    block_names,
-    positions,
-)
-from aoip_gym.network import MAX_NODES, Network, has_options, without_options
+from aoip_gym.model.blocks import BLOCKS, MAX_OBSERVED_AGE, block_names
+from aoip_gym.model.parameters import Model, is_extended, model_of
+from aoip_gym.model.selector import Auction, new_auction
+from aoip_gym.network import Network, has_options, require_support, without_options
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import inlined, lean
+from aoip_gym.support.compiling import allocation_free
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
-"""``rule(states, parameters, memory, actions)`` writes one action per row of `states`."""
+"""``rule(states, parameters, memory, actions)`` writes a row of senders for each of `states`."""
 
 
 class Constants(NamedTuple):
-    """What a simple rule knows. All take this one type, so one compiled loop serves them all."""
+    """What a simple rule knows. All take this one type, so one compiled loop serves them all.
 
-    blocks: Blocks = positions(())
-    factors: Floats = np.zeros(0)
-    success: Floats = np.zeros(0)
-    periods: Ints = np.zeros(0, np.int64)
-    slots: Ints = np.zeros(0, np.int64)
-    has_options: bool = False
+    Attributes:
+        reals: Rows of the rule's own choosing, with one entry per node.
+        counts: Likewise, of any length.
+    """
+
+    model: Model
+    reals: Floats
+    counts: Ints
+    auction: Auction
+
+
+def constants_of(network: Network, reals: Any = ((),), counts: Any = ((),)) -> Constants:
+    """The constants of a rule for this network."""
+    model = model_of(network)
+    auction = new_auction(len(network), is_extended(model.options))
+    return Constants(model, np.array(reals, np.float64), np.array(counts, np.int64), auction)
 
 
 _MAX_AGE_BITS = int(np.float32(MAX_OBSERVED_AGE).view(np.int32))
-_NODE_BITS = 2 ** MAX_NODES.bit_length() - 1
 
 
-@inlined
-def bid(score: float, node: int) -> int:
-    """A number whose maximum over the nodes names the best score, ties going to the lowest node.
-
-    Positive floats sort as their bits do. The last bits make way for the node, which also makes
-    a tie of scores that differ only by rounding error. A maximum of integers always uses SIMD.
-    """
-    return ((int(np.float64(score).view(np.int64)) + _NODE_BITS // 2) | _NODE_BITS) - node
-
-
-@inlined
-def signed_bid(score: float, node: int) -> int:
-    """`bid` for a score of either sign."""
-    bits = int(np.float64(score).view(np.int64))
-    size = (bits & 0x7FFFFFFFFFFFFFFF) + _NODE_BITS // 2 & ~_NODE_BITS
-    return ((size if bits >= 0 else -size) | _NODE_BITS) - node
-
-
-@inlined
-def bidder(best_bid: int) -> int:
-    """The node that made this bid."""
-    return _NODE_BITS - (best_bid & _NODE_BITS)
-
-
-@inlined
-def winner(best_bid: int, idle: int) -> int:
-    """The node that made this bid, or `idle` if its score was not positive."""
-    return bidder(best_bid) if best_bid > _NODE_BITS else idle
-
-
-@lean
-def _to_states(observations: Singles, bits: Ints, whole_blocks: int, states: Ints) -> bool:
+@allocation_free
+def _to_states(observations: Singles, bits: Ints, units: Ints, states: Ints) -> bool:
     """Copy observations and their `bits` to `states`, and say whether they could be ours."""
     count, blocks, size = states.shape
     wrong = 0
@@ -81,11 +54,11 @@ def _to_states(observations: Singles, bits: Ints, whole_blocks: int, states: Int
                 # Compared as bits, since kernels assume that no float is NaN or infinite.
                 in_range = (bits[env, cell] & 0x7FFFFFFF) <= _MAX_AGE_BITS
                 value = observations[env, cell] if in_range else np.float32(-1)
-                if block < whole_blocks:
+                if units[block] == 1:
                     states[env, block, node] = np.int32(value)
                     wrong |= (value < 0) | (value != np.float32(np.int32(value)))
                 else:
-                    states[env, block, node] = int(np.float64(value) * ONE)
+                    states[env, block, node] = int(np.float64(value) * units[block])
                     wrong |= int(value < 0)
     return not wrong
 
@@ -103,21 +76,27 @@ class Policy:
     _random = False
     _sees_debts = False
     _known_period = 0  # `evaluate` runs long enough to see it repeat.
+    _supports: Collection[str] = ()  # The options that it takes. It refuses others by name.
+    _advice = "MaxWeight, Whittle and the agents take every option"
+
+    notes: tuple[str, ...] = ()
+    """Where the policy falls back to something simpler on this network, in words."""
 
     def __init__(self, network: NetworkLike) -> None:
         self.network = load_network(network)
+        require_support(self.network, type(self).__name__, self._supports, self._advice)
         self._size = len(self.network)
         self._blocks = block_names(self.network)
-        self._whole_blocks = sum(name not in FRACTIONS for name in self._blocks)
+        self._units = np.array([BLOCKS[name].unit for name in self._blocks])
         # One that was built without options can run where there are some, blind to them.
-        most = len(self._blocks if has_options(self.network) else ALL_BLOCKS)
+        most = len(self._blocks if has_options(self.network) else BLOCKS)
         self._widths = range(len(self._blocks) * self._size, most * self._size + 1, self._size)
 
     def _check_network(self, network: Network) -> None:
         """Refuse a network whose states the rule would misread."""
         own, name = self.network, type(self).__name__
         seen = network if has_options(own) else without_options(network)
-        if own.processing_times != seen.processing_times:
+        if (own.processing_times, own.channels) != (seen.processing_times, network.channels):
             raise InputError(f"this {name} was built for another network, {own}")
         if block_names(network)[: len(self._blocks)] != self._blocks:
             kind = "queues" if own.on_busy == "queue" != network.on_busy else "other options"
@@ -125,7 +104,12 @@ class Policy:
 
     def _private_parameters(self) -> Any:
         """The parameters for one run or call. A rule's room to work in is not for two threads."""
-        return self._parameters
+        auction = getattr(self._parameters, "auction", None)
+        return (
+            self._parameters._replace(auction=Auction(*map(np.copy, auction)))
+            if auction
+            else self._parameters
+        )
 
     def _check_actions(self, actions: Ints) -> None:
         """Raise if the rule gave up, which it says with a negative action."""
@@ -143,6 +127,8 @@ class Policy:
         action_masks: Any = None,
     ) -> tuple[Any, tuple[Ints, ...] | None]:
         """Choose an action for one default observation, or one for each of a batch.
+
+        With several channels, an action has an entry for each.
 
         Args:
             observation: From an environment with the default observation.
@@ -164,15 +150,16 @@ class Policy:
         count = len(given) if given.ndim == 2 else 1
         states = np.empty((count, len(self._blocks), self._size), dtype=np.int64)
         rows = given.reshape(count, given.shape[-1])
-        if not _to_states(rows, rows.view(np.int32), self._whole_blocks, states):
+        if not _to_states(rows, rows.view(np.int32), self._units, states):
             raise InputError(
                 f"{type(self).__name__} takes the default observation, whose entries are whole "
                 "numbers of slots; this one is not (is it normalised?)"
             )
         memory = self._recall(state, episode_start, count)
-        actions = np.empty(count, dtype=np.int64)
+        actions = np.empty((count, self.network.channels), dtype=np.int64)
         self._rule(states, self._private_parameters(), memory, actions)
         self._check_actions(actions)
+        actions = actions if self.network.channels > 1 else actions[:, 0]
         return actions if given.ndim == 2 else actions[0], (memory,) if memory.size else None
 
     def _recall(self, state: Any, episode_start: Any, count: int) -> Ints:

@@ -8,9 +8,8 @@ import numpy as np
 
 from aoip_gym.engine.measuring import BATCHES
 from aoip_gym.engine.rare_events import RareEvents
-from aoip_gym.model.parameters import model_of
-from aoip_gym.network import Network, has_options, node_label
-from aoip_gym.relaxation.rates import optimal_intervals
+from aoip_gym.network import Network, has_options, longest_times, node_label
+from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 
 _COMPILED_SLOTS, _PYTHON_SLOTS = 10**6, 10**5
@@ -84,7 +83,8 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
     rates = 1 / optimal_intervals(network)
     waits = 1 / rates + 1 / np.array(network.success_probabilities)
     if has_options(network):
-        waits += model_of(network).longest[0] + [each or 0 for each in network.burst_lengths]
+        waits += np.add(longest_times(network), [each or 0 for each in network.burst_lengths])
+        waits += np.array(network.transmission_times) - 1
     slowest = math.ceil(waits.max())
     cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
     if BATCHES * slowest > max(wanted, _MAX_SLOTS):

@@ -23,6 +23,17 @@ class ShortlistActions(spaces.Discrete):
     shortlist: int
 
 
+class SeveralShortlistActions(spaces.MultiDiscrete):
+    """`ShortlistActions` for each of several channels. It must not move either."""
+
+    shortlist: int
+
+
+def choices_in(space: Any) -> int:
+    """How many nodes or places an action space offers, with one channel or with several."""
+    return int(space.nvec[0] if isinstance(space, spaces.MultiDiscrete) else space.n) - 1
+
+
 class ShortlistBatch(Batch):
     """A batch whose actions, masks and features go by place in each environment's shortlist."""
 
@@ -34,11 +45,12 @@ class ShortlistBatch(Batch):
             raise InputError('shortlist needs observation="features"')
         options["shortlist"] = self._length
         super().__init__(*arguments, **options)
-        self._rows = np.arange(self.count)
+        self._rows = np.arange(self.count).reshape(-1, *[1] * (self.channels > 1))
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """One environment's observation and action spaces."""
-        actions = ShortlistActions(self.idle + 1)
+        several = SeveralShortlistActions([self.idle + 1] * self.channels)
+        actions: Any = several if self.channels > 1 else ShortlistActions(self.idle + 1)
         actions.shortlist = self._length
         return super().spaces()[0], actions
 
@@ -50,18 +62,22 @@ class ShortlistBatch(Batch):
         """`step` with `actions`, which then hold the nodes that were sent."""
         self.actions[:] = self.nodes_of(self.actions)
         observations, masks = super().play()
-        return observations, masks[self._rows[:, None], self._listed]
+        return observations, self._by_place(masks)
 
     def action_masks(self) -> Bools:
         """Which actions can help, for every environment."""
-        return super().action_masks()[self._rows[:, None], self._listed]
+        return self._by_place(super().action_masks())
+
+    def _by_place(self, masks: Any) -> Any:
+        by_channel = masks.reshape(self.count, self.channels, -1)
+        return np.take_along_axis(by_channel, self._listed[:, None], 2).reshape(self.count, -1)
 
     def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
         """As in `Batch`, with the listed nodes among the infos."""
         rewards, truncated, infos = super().report(masks)
         return rewards, truncated, infos | {"shortlist": self._listed[:, :-1].copy()}
 
-    def step_one(self, action: int) -> Step:
+    def step_one(self, action: Any) -> Step:
         """For a batch of one, Gymnasium's `step` for a checked action."""
         observations, masks = self.step(action)
         return observations[0], float(self.rewards[0]), False, False, self.infos(masks)[0]

@@ -12,13 +12,31 @@ import numpy as np
 from aoip_gym.engine.policy import Constants, Policy, Rule
 from aoip_gym.engine.tally import Tally, count_slot, new_tally
 from aoip_gym.model.blocks import AOIP, AOIU
-from aoip_gym.model.draws import advance
-from aoip_gym.model.dynamics import can_help
-from aoip_gym.model.parameters import Model, model_of
-from aoip_gym.model.starts import first_state
+from aoip_gym.model.costs import is_penalised, penalty
+from aoip_gym.model.dynamics import (
+    FATE,
+    LANDED,
+    SENT,
+    TAKEN_ON,
+    in_service,
+    new_traffic,
+    on_air,
+    play,
+)
+from aoip_gym.model.masks import is_wasteful
+from aoip_gym.model.parameters import (
+    PREEMPT,
+    Model,
+    Options,
+    channel_count,
+    is_extended,
+    model_of,
+    processor_count,
+)
+from aoip_gym.model.starts import first_state, with_missed_samples
 from aoip_gym.network import Network, is_random
-from aoip_gym.support.arrays import Ints, aligned_zeros
-from aoip_gym.support.compiling import inlined, is_interpreted, lean
+from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
+from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
 from aoip_gym.support.progress import advance_by
 from aoip_gym.support.streams import new_stream
 
@@ -35,10 +53,16 @@ class Totals(NamedTuple):
     chosen: Ints
     wasted: Ints
     taken_on: Ints  # Packets that a processor took, less those that they displaced.
+    penalties: Floats  # Only with penalties.
+    held: Ints  # Two entries: the slots of channels and of processors, where `counts_held`.
 
 
 class Run(NamedTuple):
-    """The arrays of one run. `record` is a ring of the latest actions, of a length 2**k."""
+    """The arrays of one run. `record` is a ring of the latest actions, of a length 2**k.
+
+    With several channels it holds a digest of each. The block `unseen` need not repeat: it is the
+    debts, if the policy cannot see them.
+    """
 
     model: Model
     states: Ints
@@ -48,50 +72,85 @@ class Run(NamedTuple):
     tally: Tally | None
     record: Ints
     actions: Ints
+    traffic: Ints
+    unseen: int
 
 
 @inlined
-def _equal(first: Ints, second: Ints, rows: int) -> bool:
-    for row in range(rows):
-        for column in range(first.shape[1]):
+def _equal(first: Ints, second: Ints, passed_over: int) -> bool:
+    for row in range(len(first)):
+        for column in range(0 if row == passed_over else first.shape[1]):
             if first[row, column] != second[row, column]:
                 return False
     return True
 
 
 @inlined
-def _play(run: Run, slot: int, action: int) -> bool:
-    states, totals, model = run.states, run.totals, run.model
-    if action < states.shape[2]:
-        totals.wasted[action] += not can_help(states, 0, action, model, model.options, 0)
-    _, added = advance(states, 0, action, model, model.options, 0, run.streams)
-    for node in range(states.shape[2]):
+def counts_held(model: Model) -> bool:
+    """Whether a run counts `Totals.held`. Otherwise it follows from the other totals."""
+    return is_extended(model.options) or model.on_busy == PREEMPT
+
+
+@inlined
+def _count_penalties(states: Ints, options: Options | None, totals: Floats) -> None:
+    if options is not None:
+        for node in range(states.shape[2] if is_penalised(options, 0) else 0):
+            totals[node] += penalty(options, 0, node, states[0, AOIP, node] + 0.0)
+
+
+@inlined
+def count_played(run: Run, slot: int, wasteful: bool) -> bool:
+    """Count the slot just played, and say whether the state is the saved one."""
+    states, totals, model, traffic = run.states, run.totals, run.model, run.traffic
+    size, digest = states.shape[2], 0
+    for node in range(size):
         aoip = states[0, AOIP, node]
         totals.aoiu[node] += states[0, AOIU, node]
         totals.aoip[node] += aoip
         totals.max_aoip[node] = max(totals.max_aoip[node], aoip)
-    totals.chosen[action] += 1
-    totals.taken_on[action] += added
+    _count_penalties(states, model.options, totals.penalties)
+    totals.wasted[traffic[0, SENT, 0]] += wasteful
+    using = on_air(states, 0, model) if counts_held(model) else 0
+    for channel in range(channel_count(model.options)):
+        totals.chosen[traffic[0, SENT, channel]] += traffic[0, SENT, channel] < size
+        totals.taken_on[traffic[0, LANDED, channel]] += traffic[0, FATE, channel] == TAKEN_ON
+        using += traffic[0, LANDED, channel] < size
+        if channel < size:
+            digest = (digest * (size + 1) + run.actions[0, channel]) % 2**45
+    totals.chosen[size] += using == 0
+    if counts_held(model):
+        totals.held[0] += using
+        totals.held[1] += in_service(states, 0)
     count_slot(run.tally, states)
-    run.record[slot & (len(run.record) - 1)] = action
-    return _equal(states[0], run.saved_states, len(run.saved_states))
+    run.record[slot & (len(run.record) - 1)] = digest
+    return _equal(states[0], run.saved_states, run.unseen)
 
 
-@lean
-def play_slot(run: Run, slot: int, action: int) -> bool:
-    """Play and count one slot, and say whether the state is the saved one."""
-    return _play(run, slot, action)
+@inlined
+def _play(run: Run, slot: int) -> bool:
+    states, model, processors = run.states, run.model, processor_count(run.model.options, 0)
+    wasteful = is_wasteful(states, 0, run.actions, model, model.options, 0)
+    play(
+        states, 0, run.actions, model, model.options, 0, processors, run.streams, None, run.traffic
+    )
+    return count_played(run, slot, wasteful)
 
 
-@lean
+@allocation_free
+def play_slot(run: Run, slot: int) -> bool:
+    """Play and count `run.actions`, and say whether the state is the saved one."""
+    return _play(run, slot)
+
+
+@allocation_free
 def _play_rule(
     rule: Rule, parameters: Any, memory: Ints, saved: Ints, run: Run, start: int, stop: int
 ) -> tuple[int, bool]:
     for slot in range(start, stop):
         rule(run.states, parameters, memory, run.actions)
-        if run.actions[0] < 0:
+        if run.actions[0, 0] < 0:
             return slot, False
-        if _play(run, slot, run.actions[0]) and _equal(memory, saved, 1):
+        if _play(run, slot) and _equal(memory, saved, -1):
             return slot + 1, True
     return stop, False
 
@@ -110,22 +169,24 @@ class Simulation:
     ) -> None:
         model, size = model_of(network), len(network)
         streams = np.array([new_stream(rng)], dtype=np.int64)
-        first = first_state(model, 0, rng)
+        first = with_missed_samples(first_state(network), model, 0, rng)
         self.state = aligned_zeros(*first.shape)
         self.state[:] = first
-        self.totals = Totals(*(aligned_zeros(size + 1) for _ in Totals._fields))
+        self.totals = Totals._make(
+            [*(aligned_zeros(size + 1) for _ in range(6)), np.zeros(size + 1), aligned_zeros(2)]
+        )
         self.tally = new_tally(size) if tally else None
-        # Debts are the last block. Those of a policy that cannot see them need not repeat.
-        compared = first.shape[0] - (model.blocks.debt > 0 and not sees_debts)
         self.arrays = Run(
             model,
             self.state[None],
-            np.zeros((compared, size), dtype=np.int64),
+            np.zeros_like(first),
             streams,
             self.totals,
             self.tally,
             np.zeros(1 << (record - 1).bit_length(), dtype=np.int64),
-            np.zeros(1, dtype=np.int64),
+            np.zeros((1, network.channels), dtype=np.int64),
+            new_traffic(1, network.channels),
+            -1 if sees_debts else model.blocks.debt or -1,
         )
         self.slot = self.period = 0
         self.repeatable = not is_random(network)
@@ -138,7 +199,7 @@ class Simulation:
         raise NotImplementedError
 
     def _save(self) -> None:
-        self.arrays.saved_states[:] = self.state[: len(self.arrays.saved_states)]
+        self.arrays.saved_states[:] = self.state
         self._saved_at = self.slot
 
     def clear(self) -> None:
@@ -176,7 +237,7 @@ class Simulation:
 @functools.cache
 def _loop_for(parameters: Any, run: Any) -> Callable[..., tuple[int, bool]]:
     """`_play_rule` for any rule with such parameters. Typed so, it can be cached on disk."""
-    states, memory, actions = (numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 1))
+    states, memory, actions = (numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 2))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
         rule = numba.types.FunctionType(numba.void(states, parameters, memory, actions))
@@ -240,7 +301,7 @@ class CompiledSimulation(Simulation):
         return repeated
 
 
-@lean
+@allocation_free
 def _find_borders(actions: Ints, borders: Ints) -> None:
     for end in range(1, len(actions)):
         border = borders[end - 1]

@@ -6,26 +6,30 @@ few environments at a time, so that those are still in the nearest cache.
 
 from typing import Any, NamedTuple
 
-from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
-from aoip_gym.model.draws import advance
-from aoip_gym.model.dynamics import can_help
-from aoip_gym.model.parameters import Model, Options
-from aoip_gym.relaxation.features import Scratch, appraise, write_features
+from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
+from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
+from aoip_gym.model.dynamics import FATE, LOST, play
+from aoip_gym.model.masks import is_wasteful, write_mask
+from aoip_gym.model.parameters import UNSHARED, Model, Options, channel_count, processor_count
 from aoip_gym.relaxation.results import Relaxation
-from aoip_gym.relaxation.scales import Scales
+from aoip_gym.signals.advantages import appraise
+from aoip_gym.signals.features import Scratch, write_features
+from aoip_gym.signals.regret import offer, settle
+from aoip_gym.signals.scales import Scales
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
-from aoip_gym.support.compiling import inlined, lean, reshaped
+from aoip_gym.support.compiling import allocation_free, inlined, reshaped
 
 STAND_STILL = -1  # In place of an action: report the state without playing a slot.
 
 _CELLS_AT_ONCE = 3200
 
 
-class Shaping(NamedTuple):
+class Signals(NamedTuple):
     """What the regret and the features need.
 
     Attributes:
-        regrets: N times the regret that each action would have in each environment now.
+        offers: For each environment, what `regret.offer` wrote.
+        unshared: Where processors are shared, the states as they would be with enough of them.
         scratch: One for each of two threads.
         listed: With a shortlist, the node of each action in each environment now.
     """
@@ -34,24 +38,27 @@ class Shaping(NamedTuple):
     gives_features: bool
     relaxation: Relaxation
     scales: Scales
-    regrets: Floats
+    offers: Floats
+    unshared: Ints
     scratch: tuple[Scratch, Scratch]
     listed: Ints | None
 
 
-class Stage(NamedTuple):
+class Episodes(NamedTuple):
     """All that a batch's steps read and change.
 
     Attributes:
+        actions: Of shape (environment, channel).
         numbers: 0, 1, 2 and so on. Looping over a range, LLVM would check once for all the
             environments whether the blocks overlap, find that they do, and give up SIMD.
         unrolled: As long as the number of nodes if the kernel is compiled for that, else empty.
     """
 
     model: Model
-    shaping: Shaping | None
+    signals: Signals | None
     states: Ints
     actions: Ints
+    traffic: Ints
     streams: Ints
     figures: Any
     numbers: Ints
@@ -64,47 +71,90 @@ def _row(model: Model, env: int) -> int:
 
 
 @inlined
-def _play(envs: Ints, stage: Stage, states: Ints) -> None:
-    model, size = stage.model, states.shape[2]
+def _play(envs: Ints, episodes: Episodes, states: Ints, supposed: bool) -> None:
+    """If it is only `supposed`, with enough processors for all, and without using up any draws."""
+    model, actions, traffic, streams = (
+        episodes.model,
+        episodes.actions,
+        episodes.traffic,
+        episodes.streams,
+    )
     for env in envs:
-        action, row, figures = stage.actions[env], _row(model, env), stage.figures[env]
-        if action != STAND_STILL:
-            node = unsigned(min(action, size - 1))
-            useful = (action == size) | can_help(states, env, node, model, model.options, row)
-            arrives, _ = advance(states, env, action, model, model.options, row, stage.streams)
-            figures["wasteful"], figures["delivered"] = not useful, arrives
+        row, figures, stream = _row(model, env), episodes.figures[env], streams[env]
+        if actions[env, 0] != STAND_STILL:
+            figures["wasteful"] = is_wasteful(states, env, actions, model, model.options, row)
+            processors = UNSHARED if supposed else processor_count(model.options, row)
+            play(
+                states, env, actions, model, model.options, row, processors, streams, None, traffic
+            )
+            figures["delivered"] = False
+            for channel in range(channel_count(model.options)):
+                figures["delivered"] |= traffic[env, FATE, channel] != LOST
+            if supposed:
+                streams[env] = stream
 
 
 @inlined
-def _score(envs: Ints, stage: Stage, states: Ints) -> None:
+def _play_all(envs: Ints, episodes: Episodes, signals: Signals | None, states: Ints) -> None:
+    if signals is None:
+        _play(envs, episodes, states, False)
+        return
+    twice = len(signals.unshared) > 0
+    for env in envs[: len(envs) * twice]:
+        for block in range(states.shape[1]):
+            for node in range(states.shape[2]):
+                signals.unshared[env, block, node] = states[env, block, node]
+    for turn in range(1 - twice, 2):
+        played = reshaped(states if turn else signals.unshared, states.shape)
+        _play(envs, episodes, played, not turn)
+
+
+@inlined
+def _score(envs: Ints, episodes: Episodes, states: Ints) -> None:
+    model = episodes.model
     for env in envs:
-        row, figures, cost = _row(stage.model, env), stage.figures[env], 0.0
-        for node in range(states.shape[2]):
-            cost += stage.model.weights[row, node] * states[env, AOIP, node]
-        cost /= states.shape[2]
-        if stage.actions[env] != STAND_STILL:
+        row, figures = _row(model, env), episodes.figures[env]
+        aoip = cost = mean_aoip(states, env, model, row)
+        if is_penalised(model.options, row):
+            cost = mean_penalty(states, env, model, row)
+        if episodes.actions[env, 0] != STAND_STILL:
             figures["reward"] = -cost
             figures["slots"] += 1
-            figures["total"] += cost
-        figures["average_aoip"] = figures["total"] / figures["slots"] if figures["slots"] else cost
+            figures["total"] += aoip
+            figures["total_penalty"] += cost
+        figures["average_aoip"] = figures["total"] / figures["slots"] if figures["slots"] else aoip
+        if is_penalised(model.options, row):
+            slots = figures["slots"]
+            figures["average_penalty"] = figures["total_penalty"] / slots if slots else cost
+        else:
+            figures["average_penalty"] = figures["average_aoip"]
 
 
 @inlined
 def _mask(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
+    """A row has a mask for each channel. Those beyond the free ones allow only idling."""
+    width, channels = states.shape[2] + 1, channel_count(model.options)
     for env in envs:
         row = _row(model, env)
-        for node in range(states.shape[2]):
-            masks[env, node] = can_help(states, env, node, model, model.options, row)
-        masks[env, states.shape[2]] = 1
+        free = write_mask(states, env, model, model.options, row, masks, env)
+        for channel in range(1, channels):
+            for node in range(width):
+                masks[env, channel * width + node] = masks[env, node] & (channel < free)
+            masks[env, channel * width + width - 1] = 1
 
 
 @inlined
 def _show_fractions(
-    envs: Ints, stage: Stage, options: Options | None, states: Ints, shown: Singles, show: bool
+    envs: Ints,
+    episodes: Episodes,
+    options: Options | None,
+    states: Ints,
+    shown: Singles,
+    show: bool,
 ) -> None:
     if options is None:
         return
-    size, blocks = states.shape[2], stage.model.blocks
+    size, blocks = states.shape[2], episodes.model.blocks
     for env in envs:
         for node in range(size if blocks.chance and show else 0):
             shown[env, blocks.chance, node] = int32(states[env, blocks.chance, node]) / ONE
@@ -115,7 +165,7 @@ def _show_fractions(
             for node in range(size if show else 0):
                 debt = debt_of(states, env, node, blocks)
                 shown[env, blocks.debt, node] = min(debt, float(MAX_OBSERVED_AGE))
-            stage.figures[env]["cost"] = total / (ONE * size)
+            episodes.figures[env]["cost"] = total / (ONE * size)
 
 
 @inlined
@@ -124,51 +174,69 @@ def _places(listed: Ints | None, size: int) -> int:
 
 
 @inlined
-def _shape(
-    envs: Ints, stage: Stage, shaping: Shaping | None, states: Ints, out: Singles, thread: int
+def _signal(
+    envs: Ints, episodes: Episodes, signals: Signals | None, states: Ints, out: Singles, thread: int
 ) -> bool:
     """Give the regret and the features where they are asked for, and say if features were."""
-    if shaping is None:
+    if signals is None:
         return False
-    model, size, scratch = stage.model, states.shape[2], shaping.scratch[thread]
-    relaxation, scales, listed = shaping.relaxation, shaping.scales, shaping.listed
-    places = _places(listed, size)
+    model, size, scratch = episodes.model, states.shape[2], signals.scratch[thread]
+    relaxation, scales, listed, offers = (
+        signals.relaxation,
+        signals.scales,
+        signals.listed,
+        signals.offers,
+    )
+    places, chains, options = _places(listed, size), relaxation.chains, model.options
     shown = reshaped(out, (len(out), out.shape[1] // places, places))
     for env in envs:
-        action, row = stage.actions[env], _row(model, env)
-        if shaping.gives_regret and action != STAND_STILL:
-            stage.figures[env]["reward"] = (0.0 - shaping.regrets[env, action]) / size
-        waiting = appraise(states, env, model, relaxation, row, scratch)
-        for node in range(size):
-            shaping.regrets[env, node] = waiting - scratch.savings[node]
-        shaping.regrets[env, size] = waiting + relaxation.price[row]
-        if shaping.gives_features:
-            write_features(states, env, model, relaxation, scales, row, scratch, listed, shown[env])
-    return shaping.gives_features
+        row = _row(model, env)
+        if signals.gives_regret and episodes.actions[env, 0] != STAND_STILL:
+            regret = settle(
+                states,
+                env,
+                signals.unshared,
+                model,
+                relaxation,
+                chains,
+                row,
+                episodes.traffic,
+                offers,
+            )
+            episodes.figures[env]["reward"] = (0.0 - regret) / size
+        waiting = appraise(states, env, model, relaxation, chains, row, scratch.rows)
+        offer(states, env, model, options, relaxation, row, waiting, scratch.rows, offers)
+        if signals.gives_features:
+            write_features(
+                states, env, model, options, relaxation, scales, row, scratch, listed, shown[env]
+            )
+    return signals.gives_features
 
 
-@lean
-def step(start: int, stop: int, stage: Stage, observations: Singles, masks: Masks) -> None:
+@allocation_free
+def step(start: int, stop: int, episodes: Episodes, observations: Singles, masks: Masks) -> None:
     """Play the checked actions of environments `start` to `stop`, and write what they return."""
-    count, blocks, size = stage.states.shape
-    size = len(stage.unrolled) or size
-    states, width = reshaped(stage.states, (count, blocks, size)), blocks * size
+    count, blocks, size = episodes.states.shape
+    size = len(episodes.unrolled) or size
+    states, width = reshaped(episodes.states, (count, blocks, size)), blocks * size
     shown = reshaped(observations, (count, observations.shape[1] // size, size))
     cells, observed = reshaped(states, (states.size,)), reshaped(shown, (shown.size,))
     stride = max(_CELLS_AT_ONCE // width, 1)
     for first in range(start, stop, stride):
         last = min(first + stride, stop)
-        envs = stage.numbers[first:last]
-        _play(envs, stage, states)
-        _score(envs, stage, states)
-        _mask(envs, stage.model, states, masks)
-        default = not _shape(envs, stage, stage.shaping, states, observations, int(start > 0))
+        envs = episodes.numbers[first:last]
+        _play_all(envs, episodes, episodes.signals, states)
+        _score(envs, episodes, states)
+        _mask(envs, episodes.model, states, masks)
+        default = not _signal(
+            envs, episodes, episodes.signals, states, observations, int(start > 0)
+        )
         if default:
             observe(cells[first * width : last * width], observed[first * width : last * width])
-        _show_fractions(envs, stage, stage.model.options, states, shown, default)
+        _show_fractions(envs, episodes, episodes.model.options, states, shown, default)
 
 
-@lean
+@allocation_free
 def write_masks(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     """Write the masks alone."""
     _mask(envs, model, states, masks)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.fields import NODE_FIELDS, ON_BUSY
 from aoip_gym.files.headers import fits, says_percent
 from aoip_gym.files.node_columns import IN_SLOTS, LABELS, TIME_UNIT, node_columns
 from aoip_gym.files.node_order import arranged, serial_columns
@@ -15,7 +15,6 @@ from aoip_gym.files.numbers import is_number, read_chances
 from aoip_gym.files.summaries import Candidate, summary_rows
 from aoip_gym.files.tables import Table
 from aoip_gym.files.writing import VERSION_KEY
-from aoip_gym.network import ON_BUSY
 from aoip_gym.support.checks import InputError, choice, show
 
 NOTHING = "none"

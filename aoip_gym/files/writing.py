@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.network import Network, has_options
+from aoip_gym.network import Network, version_of
 from aoip_gym.support.checks import InputError, show
 
-FORMAT_VERSION = 2  # The latest. A file carries the earliest that describes it.
+FORMAT_VERSION = 3  # The latest. A file carries the earliest that describes it.
 VERSION_KEY = "format_version"
 
 TEXT_MARK = "'"  # Spreadsheets take a cell that starts with this as text.
 
 
 def version_for(network: Network) -> int:
-    """The format version of a file that holds this network: 2 if it uses an option, else 1."""
-    return 2 if has_options(network) else 1
+    """The format version of a file that holds this network."""
+    return version_of(network)
 
 
 def check_version(where: object, version: Any) -> None:

@@ -3,53 +3,101 @@
 States are exact integers of shape (environment, block, node), in the observation's order.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.fields import MAX_BATTERY, MAX_PROCESSING_TIME, MAX_SPELL
 from aoip_gym.network import Network, is_on
 from aoip_gym.support.arrays import Ints, Singles, int32
 from aoip_gym.support.compiling import inlined
 
-PAPERS_BLOCKS = ("aoiu", "busy", "progress", "aoip")
-AOIU, BUSY, PROGRESS, AOIP = range(len(PAPERS_BLOCKS))
-
 MAX_OBSERVED_AGE = 2**24  # float32 holds every whole number up to here.
 
-FRACTIONS = ("chance", "debt")
 _BITS = 30
 ONE = 2**_BITS
-"""The blocks in `FRACTIONS` count in units of 1 / `ONE`."""
+"""Chances and debts count in units of 1 / `ONE`."""
 
 
-class Blocks(NamedTuple):
-    """Where each further block is, or 0 if it is absent. They come in this order."""
+class Block(NamedTuple):
+    """One number for each node.
 
-    serving: int
-    waiting: int
-    sample_age: int
-    next_sample: int
-    chance: int
-    debt: int
+    Attributes:
+        present: Whether a network needs it.
+        highest: The most that the observation shows.
+        start: Each node's value in slot 0, as the observation shows it.
+        unit: What the state holds for 1 in the observation.
+        cap: How a solver keeps it finite: a name in `relaxation.reduction.CAPS`.
+    """
+
+    present: Callable[[Network], bool] = lambda _: True
+    highest: int = MAX_OBSERVED_AGE
+    start: Callable[[Network], Any] = lambda _: 0
+    unit: int = 1
+    cap: str = "finite"
 
 
-ALL_BLOCKS = (*PAPERS_BLOCKS, *Blocks._fields)
+def _samples(network: Network) -> bool:
+    return is_on(network, "sample_periods") or is_on(network, "sample_probabilities")
+
+
+def _queues(network: Network) -> bool:
+    return network.on_busy == "queue"
+
+
+def _lasts(network: Network) -> bool:
+    return is_on(network, "transmission_times")
+
+
+def _since_due(network: Network) -> Ints:
+    """Sampling clocks have always been running."""
+    return -np.array(network.sample_phases) % network.sample_periods
+
+
+BLOCKS = {
+    "aoiu": Block(start=lambda _: 1, cap="ignored"),
+    "busy": Block(highest=1),
+    "progress": Block(highest=MAX_PROCESSING_TIME),
+    "aoip": Block(start=lambda _: 1, cap="top age"),
+    "serving": Block(lambda network: _queues(network) or _samples(network) or _lasts(network)),
+    "waiting": Block(_queues, cap="waiting age"),
+    "sample_age": Block(_samples, start=_since_due, cap="sample age"),
+    "next_sample": Block(
+        _samples, MAX_SPELL, lambda network: network.sample_periods - _since_due(network)
+    ),
+    "chance": Block(
+        lambda network: is_on(network, "burst_lengths"),
+        highest=1,
+        start=lambda network: network.success_probabilities,
+        unit=ONE,
+        cap="chance",
+    ),
+    "debt": Block(lambda network: is_on(network, "min_throughputs"), unit=ONE, cap="ignored"),
+    "on_air": Block(_lasts, MAX_SPELL),
+    "carried": Block(lambda network: _lasts(network) and _samples(network), cap="carried age"),
+    "battery": Block(
+        lambda network: is_on(network, "battery_sizes"),
+        highest=MAX_BATTERY,
+        start=lambda network: [size or 0 for size in network.battery_sizes],
+    ),
+}
+"""Every block, in the observation's order. The first four are the paper's, and always present."""
+
+PAPERS_BLOCKS = tuple(BLOCKS)[:4]
+AOIU, BUSY, PROGRESS, AOIP = range(len(PAPERS_BLOCKS))
+FRACTIONS = tuple(name for name, block in BLOCKS.items() if block.unit == ONE)
+
+Blocks: Any = NamedTuple("Blocks", [(name, int) for name in tuple(BLOCKS)[4:]])  # type: ignore[misc]
+"""For kernels: where each further block is, or 0 if it is absent."""
 
 
 def block_names(*networks: Network) -> tuple[str, ...]:
     """The blocks that these networks need between them."""
-    needed = set(PAPERS_BLOCKS)
-    for network in networks:
-        if network.on_busy == "queue":
-            needed |= {"serving", "waiting"}
-        if is_on(network, "sample_periods") or is_on(network, "sample_probabilities"):
-            needed |= {"serving", "sample_age", "next_sample"}
-        if is_on(network, "burst_lengths"):
-            needed.add("chance")
-        if is_on(network, "min_throughputs"):
-            needed.add("debt")
-    return tuple(name for name in ALL_BLOCKS if name in needed)
+    names = [name for name, block in BLOCKS.items() if any(map(block.present, networks))]
+    if "on_air" in names and "sample_age" in names:  # Different networks may bring the two.
+        return tuple(name for name in BLOCKS if name in (*names, "carried"))
+    return tuple(names)
 
 
 def positions(names: Iterable[str]) -> Blocks:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.fields import MAX_PROCESSING_TIME, NODE_FIELDS
-from aoip_gym.network import MAX_NODES, ON_BUSY, Network, least_intervals
+from aoip_gym.fields import MAX_PROCESSING_TIME, NODE_FIELDS, ON_BUSY
+from aoip_gym.network import MAX_NODES, Network, least_intervals
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, choice, real, show, whole
 

@@ -4,79 +4,98 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PAPERS_BLOCKS, PROGRESS
-from aoip_gym.model.draws import advance
-from aoip_gym.model.dynamics import can_help
-from aoip_gym.model.parameters import Model
+from aoip_gym.model.blocks import AOIP, AOIU, BLOCKS, BUSY, ONE, PROGRESS, block_names
+from aoip_gym.model.dynamics import FATE, LANDED, new_traffic, play
+from aoip_gym.model.masks import can_help, vacancies
+from aoip_gym.model.parameters import PERIOD, SAMPLING, Model, channel_count, processor_count
+from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 from aoip_gym.support.streams import new_stream, uniform
 
 _MAX_HISTORY = 10**8  # Slots times nodes.
 
 
-def first_state(model: Model, row: int = 0, rng: np.random.Generator | None = None) -> Ints:
-    """Slot 0, of shape (block, node): every age is 1 and every processor idle.
+def first_state(network: Network, blocks: tuple[str, ...] = ()) -> Ints:
+    """Slot 0, of shape (block, node), if each node took the last sample that was due."""
+    blocks = blocks or block_names(network)
+    state = np.zeros((len(blocks), len(network)), dtype=np.int64)
+    for place, name in enumerate(blocks):
+        state[place] = np.rint(np.multiply(BLOCKS[name].start(network), BLOCKS[name].unit))
+    return state
 
-    Sampling clocks have always been running. Without `rng`, the last sample due was taken.
-    """
-    blocks, options = model.blocks, model.options
-    count = len(PAPERS_BLOCKS) + sum(map(bool, blocks))
-    state = np.zeros((count, model.weights.shape[1]), dtype=np.int64)
-    state[[AOIU, AOIP]] = 1
-    if blocks.chance:
-        state[blocks.chance] = np.rint(model.success[row] * ONE)
-    if blocks.sample_age and options is not None:
-        periods = options.periods[row]
-        since_due = -options.phases[row] % periods
-        chances = options.sampling_chances[row] / ONE
-        # Certain samples take no draw, so that a batch uses `rng` as a single environment does.
-        missed = 0 if rng is None or chances.min() == 1 else rng.geometric(chances) - 1
-        state[blocks.sample_age] = np.minimum(since_due + missed * periods, ONE)
-        state[blocks.next_sample] = periods - since_due
+
+def with_missed_samples(first: Ints, model: Model, row: int, rng: np.random.Generator) -> Ints:
+    """A copy of the `first_state`, with the samples that were missed before it drawn."""
+    state, ages, options = first.copy(), model.blocks.sample_age, model.options
+    # Certain samples take no draw, so that a batch uses `rng` as a single environment does.
+    if ages and options is not None and options.counts[row, SAMPLING].min() < ONE:
+        missed = rng.geometric(options.counts[row, SAMPLING] / ONE) - 1
+        state[ages] = np.minimum(state[ages] + missed * options.counts[row, PERIOD], ONE)
     return state
 
 
 def random_states(
-    model: Model, rows: Ints, intervals: Floats, rngs: Sequence[np.random.Generator]
+    model: Model, rows: Ints, firsts: Ints, intervals: Floats, rngs: Sequence[np.random.Generator]
 ) -> Ints:
     """Reachable states with ages on the scale of the optimal `intervals`, and some overdue.
 
-    Each has its own entry of `rows` and `rngs`, and its own row of `intervals`.
+    Each has its own entry of the last four arguments. `firsts` are the first states.
     """
     if model.options is not None:
-        draws = zip(rows.tolist(), intervals, rngs, strict=True)
+        draws = zip(rows.tolist(), firsts, intervals, rngs, strict=True)
         return np.array([_with_options(model, *each) for each in draws])
-    states = np.repeat(first_state(model)[None], len(rows), axis=0)
+    states = firsts.copy()
     uniforms = np.array([rng.random(1 + 2 * intervals.shape[1]) for rng in rngs])
     _after_two_packets(states, model.longest[rows], intervals, uniforms)
     return states
 
 
-def _with_options(model: Model, row: int, intervals: Floats, rng: np.random.Generator) -> Ints:
-    states = first_state(model, row, rng)[None]
+def _with_options(
+    model: Model, row: int, first: Ints, intervals: Floats, rng: np.random.Generator
+) -> Ints:
+    states = with_missed_samples(first, model, row, rng)[None]
     spans = intervals * rng.uniform(1, 1.5)
     slots = min(rng.uniform(2, 3) * spans.max() + rng.uniform(0, 64), _MAX_HISTORY / len(spans))
     due, streams = rng.random(len(spans)) * spans, np.array([new_stream(rng)])
-    _after_a_history(states, model, row, spans, due, int(slots), streams)
+    traffic = new_traffic(1, channel_count(model.options))
+    _after_a_history(
+        states, model, row, spans, due, int(slots), streams, traffic[:, 0].copy(), traffic
+    )
     return states[0]
 
 
-@lean
+@allocation_free
 def _after_a_history(
-    states: Ints, model: Model, row: int, spans: Floats, due: Floats, slots: int, streams: Ints
+    states: Ints,
+    model: Model,
+    row: int,
+    spans: Floats,
+    due: Floats,
+    slots: int,
+    streams: Ints,
+    actions: Ints,
+    traffic: Ints,
 ) -> None:
-    """Play slots in which the node that has been due the longest is sent."""
-    size = states.shape[2]
+    """Play slots in which the nodes that have been due the longest are sent."""
+    size, options = states.shape[2], model.options
     for slot in range(slots):
-        action, earliest = size, slot + 1.0
-        for node in range(size):
-            if due[node] < earliest and can_help(states, 0, node, model, model.options, row):
-                action, earliest = node, due[node]
-        arrives, _ = advance(states, 0, action, model, model.options, row, streams)
-        if action < size:  # After a loss it is due again soon, but behind the others.
-            gap = spans[action] * (0.6 + 0.6 * uniform(streams, 0))
-            due[action] = slot + (gap if arrives else 1.0)
+        free = vacancies(states, 0, model, options, row)
+        for channel in range(actions.shape[1]):
+            action, earliest = size, slot + 1.0
+            for node in range(size if channel < free.channels else 0):
+                if due[node] < earliest and can_help(states, 0, node, model, options, row, free):
+                    action, earliest = node, due[node]
+            actions[0, channel] = action
+            if action < size:  # If it is lost, it is due again soon, but behind the others.
+                due[action] = slot + 1.0
+        processors = processor_count(options, row)
+        play(states, 0, actions, model, options, row, processors, streams, None, traffic)
+        for channel in range(actions.shape[1]):
+            node = traffic[0, LANDED, channel]
+            if node < size:
+                gap = spans[node] * (0.6 + 0.6 * uniform(streams, 0))
+                due[node] = slot + (gap if traffic[0, FATE, channel] else 1.0)
 
 
 def _distinct(wanted: Ints) -> Ints:

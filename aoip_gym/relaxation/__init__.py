@@ -1,41 +1,55 @@
-"""Each node alone, paying a price per transmission in place of sharing the channel.
+"""Each node alone, paying for channels and processors in place of sharing them.
 
-This gives the tight bound, the regret reward, the Whittle index and the features' advantages.
-`chain` gets any node's states from the transition, `solving` solves them at a price, and `pricing`
-finds the price. `docs/relaxation.md` derives it all.
+This gives the tight bound, and the values behind the regret, the features and Whittle's index.
+`chain` gets any node's states from the transition, `solving` solves them at given prices, and
+`pricing` finds those. `docs/relaxation.md` derives it all.
 """
 
 import contextlib
 import functools
 
-from aoip_gym.model.parameters import Form, form_of
-from aoip_gym.network import Network, has_options, is_lossy, papers_model
-from aoip_gym.relaxation.fast_paths import relax_by_hand
-from aoip_gym.relaxation.pricing import CLOSED_FORM, EXACT, WORKING, Pricing, no_chains
-from aoip_gym.relaxation.results import Relaxation, TooMuchWorkError
+from aoip_gym.model.parameters import Layout, layout_of
+from aoip_gym.network import Network, has_options
+from aoip_gym.relaxation.fast_paths import TooMuchWorkError, relax_by_hand
+from aoip_gym.relaxation.pricing import Pricing, Solved
+from aoip_gym.relaxation.results import NO_TABLES, Relaxation, chains_of
 
-__all__ = ["Relaxation", "TooMuchWorkError", "relax", "relax_exactly"]
+__all__ = ["Relaxation", "Solved", "relax", "solved"]
+
+_MOST_KEPT_CELLS = 1_000_000
 
 
-def relax(network: Network, form: Form | None = None) -> Relaxation:
-    """The working model of any network, for kernels. Nodes that are too large are simplified."""
-    return _relax(network, form or form_of(network))
+def relax(network: Network, layout: Layout | None = None) -> Relaxation:
+    """Any network's solutions, for kernels."""
+    return solved(network, layout).relaxation
+
+
+def solved(network: Network, layout: Layout | None = None) -> Solved:
+    """`relax`, with what was simplified. A result is kept, and a large one until the next."""
+    known = _kept(network, layout := layout or layout_of(network))
+    if not known:
+        if _LARGE:
+            _LARGE.pop().clear()
+        known.append(_solve(network, layout))
+        chains = known[0].relaxation.chains
+        _LARGE.extend([known] * (chains is not None and chains.figures.shape[1] > _MOST_KEPT_CELLS))
+    return known[0]
+
+
+_LARGE: list[list[Solved]] = []
 
 
 @functools.lru_cache(maxsize=32)
-def _relax(network: Network, form: Form) -> Relaxation:
-    if has_options(network):
-        return Pricing(network, form, WORKING).settle()
-    with contextlib.suppress(TooMuchWorkError):
-        chains = no_chains(len(network)) if form.options else None
-        return relax_by_hand(network)._replace(chains=chains)
-    return Pricing(network, form, CLOSED_FORM).settle()
+def _kept(network: Network, layout: Layout) -> list[Solved]:
+    return []
 
 
-@functools.lru_cache(maxsize=8)
-def relax_exactly(network: Network) -> Relaxation:
-    """The solutions behind the tight bound, or `TooMuchWorkError`."""
-    if has_options(network):
-        return Pricing(network, form_of(network), EXACT).settle()
-    # A node that is alone on a reliable channel has no use for a queue or for preemption.
-    return relax_by_hand(network if is_lossy(network) else papers_model(network))
+def _solve(network: Network, layout: Layout) -> Solved:
+    if not has_options(network):
+        with contextlib.suppress(TooMuchWorkError):
+            found = relax_by_hand(network)
+            if layout.version > 1:  # It is in a batch with networks that have options.
+                tables, chains = found.tables or NO_TABLES, chains_of(len(network), [], 5)
+                found = found._replace(tables=tables, chains=chains)
+            return Solved(found, {})
+    return Pricing(network, layout).settle()

@@ -1,187 +1,213 @@
 """One node's Markov chain, found by playing the environment's own transition.
 
-The top age stops at a cap. A slot that would pass it is charged at once for the least that the
-extra age can still cost: one for each slot until the age can be made to fall. That is never too
-much, and it is exact if the node hurries at the cap, as it does once the cap is high enough.
+The link is left out: each move lists what follows an arrival and what follows a loss, and a `Link`
+weighs the two. States are sorted from the oldest top age to the youngest. Between two packets that
+age only rises, so one pass in this order carries values back over a whole cycle.
 """
 
-import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
 from aoip_gym.fields import NODE_FIELDS
-from aoip_gym.model.blocks import AOIP, BUSY, ONE, PROGRESS
-from aoip_gym.model.outcomes import OUTCOMES, play_outcome
-from aoip_gym.model.parameters import Form, Model, model_of
+from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, accepted_ages, entry, is_finishing
+from aoip_gym.model.dynamics import LANDED, SENT, ending_chance, new_traffic, play
+from aoip_gym.model.events import ARRIVAL, Script, new_script, next_way
+from aoip_gym.model.parameters import FORESIGHT, UNSHARED, Layout, Model, model_of
 from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network
-from aoip_gym.relaxation.reduction import Caps, Finder, fill_slots, kept, key_of, slot_of, top_age
-from aoip_gym.support.arrays import Bools, Floats, Ints
-from aoip_gym.support.compiling import lean
+from aoip_gym.relaxation.reduction import Caps, fill_table, numbered
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import allocation_free
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+WAIT, SEND = range(2)
+# The bits of a state's marks. The first two have one bit for each move.
+ON_AIR, LANDS, IN_SERVICE = 1, 4, 16
 
 _FIELDS = [name for name in NODE_FIELDS if name != "names"]
-_EDGE = np.dtype([("move", "i8"), ("target", "i8"), ("chance", "f8"), ("overflows", "?")])
+_EDGES_PER_STATE = 8  # At first. A search that needs more starts over.
+
+
+class Moves(NamedTuple):
+    """What each move leads to.
+
+    A *branch* is a move, whether its packet is lost, and whether the node is refused a processor.
+    Branch b of state s has the edges from ``starts[s * branches + b]`` to the next start.
+
+    Attributes:
+        ways: 2 if the node may be refused a processor, else 1. A state has four times so many
+            branches.
+        finishes: The chance that a service ends in each state.
+    """
+
+    ways: int
+    starts: Ints
+    targets: Ints
+    chances: Floats
+    marks: Ints
+    finishes: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A node's states and moves. Move ``s`` waits in state ``s``, and move ``len + s`` sends.
+    """A node's states and moves. The first `capped` states are at the cap of the top age.
 
     Attributes:
-        states: The reduced states, of shape (state, block).
-        moves: The chance of each next state after each move.
-        ages: Each move's cost per unit of weight: the top age, and the charge at the cap.
-        delays: For each move at the cap, the least further slots until the top age falls.
+        ages: Each state's top age.
+        free_ages: The age of the last packet started where the processor is not busy, else 0.
+        slots: The table in which `number_in_table` finds a state.
     """
 
     caps: Caps
-    keys: Ints
-    states: Ints
-    moves: "csr_array"
-    ages: Floats
-    delays: Floats
+    moves: Moves
+    ages: Ints
+    free_ages: Ints
+    slots: Ints
+    first: int
+    capped: int
 
     def __len__(self) -> int:
-        return len(self.keys)
-
-    @property
-    def finishing(self) -> Bools:
-        """Which states are a service's last slot."""
-        return (self.states[:, PROGRESS] > 0) & (self.states[:, BUSY] == 0)
-
-    def cap_error(self, shares: Floats, moves: Ints) -> float:
-        """About what the cap hides if these moves are made so often: the cost of not hurrying."""
-        least, chosen = self.delays.reshape(2, -1).min(axis=0), self.delays[moves]
-        return float(shares @ ((chosen - least[moves % len(self)]) * (1 + chosen)))
+        return len(self.ages)
 
 
 def node_alone(network: Network, node: int) -> Network:
     """One node as a network of its own."""
-    own: dict[str, Any] = {name: [getattr(network, name)[node]] for name in _FIELDS}
-    return Network(**own, on_busy=network.on_busy)
+    own = {name: [getattr(network, name)[node]] for name in _FIELDS}
+    return Network(**own, on_busy=network.on_busy, foresight=network.foresight)  # type: ignore[arg-type]
 
 
-def distinct_nodes(network: Network) -> Iterator[tuple[Network, list[int]]]:
-    """Each different node as a network of its own, with the nodes that are like it."""
-    groups: dict[tuple[Any, ...], list[int]] = {}
+def equal_nodes(network: Network) -> list[list[int]]:
+    """The nodes, in groups that differ in nothing but their names."""
+    groups: dict[object, list[int]] = {}
     for node, entries in enumerate(zip(*(getattr(network, name) for name in _FIELDS), strict=True)):
         groups.setdefault(entries, []).append(node)
-    for nodes in groups.values():
-        yield node_alone(network, nodes[0]), nodes
+    return list(groups.values())
 
 
-def caps_for(node: Network, reach: float, tolerance: float) -> Caps:
-    """Caps that hold a node which waits up to age `reach`, and miss only about `tolerance`."""
-    period, chance = node.sample_periods[0], node.sample_probabilities[0]
-    periods = 1 if chance == 1 else math.ceil(math.log(tolerance) / math.log(1 - chance))
-    oldest_sample = periods * period
-    longest = int(model_of(node).longest[0, 0])
-    in_service = oldest_sample + longest * (2 if node.on_busy == "queue" else 1)
-    waited = math.ceil(reach) + period + longest * (node.on_busy == "preempt")
-    margin = max(int(tolerance * ONE), 128) if node.burst_lengths[0] else 0
-    return Caps(max(in_service + 1, waited), oldest_sample, margin)
+class Search(NamedTuple):
+    """Room for a breadth-first search. `work` holds the state that is being played."""
+
+    caps: Ints
+    states: Ints
+    keys: Ints
+    slots: Ints
+    work: Ints
+    actions: Ints
+    traffic: Ints
+    script: Script
 
 
-@lean
-def _explore(
-    model: Model,
-    caps: Caps,
-    kind: int,
-    starts: Ints,
-    states: Ints,
-    keys: Ints,
-    slots: Ints,
-    edges: Any,
-    work: Ints,
-) -> tuple[int, int]:
-    """Search breadth first. Return the counts of states and edges, or zeros if room ran out."""
-    count = edge_count = 0
-    source = -len(starts)
+def new_search(firsts: Ints, caps: list[Caps], channels: int, limit: int) -> Search:
+    """Room for `limit` states. `work` has the first ones, and then plays in its first entry."""
+    size = len(caps)
+    return Search(
+        np.array(caps),
+        np.empty((limit + 1, *firsts.shape[1:]), np.int32),
+        np.empty(limit + 1, np.int64),
+        np.zeros(1 << (limit * 3 // 2).bit_length(), np.int32),
+        firsts,
+        np.zeros((1, channels), np.int64),
+        new_traffic(1, channels),
+        new_script(size),
+    )
+
+
+def first_states(network: Network, blocks: tuple[str, ...]) -> Ints:
+    """Slot 0, and the same if the last samples that were due were not taken."""
+    firsts = np.stack([first_state(network, blocks)] * 2)
+    if "sample_age" in blocks:
+        missed = np.less(network.sample_probabilities, 1) * network.sample_periods
+        firsts[1, blocks.index("sample_age")] += missed
+    return firsts
+
+
+@allocation_free
+def _explore(model: Model, search: Search, moves: Moves) -> int:
+    """Return the number of states, 0 if there is no room for them, or -1 if none for the edges."""
+    caps, states, keys, slots, work, actions, traffic, script = search
+    options, count, edge, source = model.options, 0, 0, 0
+    assert options is not None
+    for first in range(len(work)):
+        count += numbered(work[first:], model, caps, states, slots, keys, count) == count
     while source < count:
-        for choice in range(2 * OUTCOMES if source >= 0 else 1):
-            sends, chance = choice >= OUTCOMES, 1.0
-            for block in range(work.shape[1]):
-                work[0, block, 0] = states[source, block] if source >= 0 else starts[source, block]
-            if source >= 0:
-                chance = play_outcome(work, sends, choice % OUTCOMES, model, model.options)
-            if chance == 0:
-                continue
-            key = key_of(work, 0, 0, model, 0, caps, kind)
-            slot = slot_of(key, slots, keys, len(slots) - 1)
-            if slots[slot] == 0:
-                if count == len(keys):
-                    return 0, 0
+        marks = IN_SERVICE * (states[source, PROGRESS, 0] > 0)
+        finishes = 1.0 * is_finishing(states, source, 0)
+        if not options.settings[0, FORESIGHT]:
+            finishes += ending_chance(states, source, 0, options, 0)
+        for branch in range(4 * moves.ways):
+            move, lost, refused = (
+                branch // (2 * moves.ways),
+                branch // moves.ways & 1,
+                branch % moves.ways,
+            )
+            moves.starts[4 * moves.ways * source + branch] = edge
+            actions[0, 0], script.given[ARRIVAL, 0] = 1 - move, 1 - lost
+            more = not lost or (marks & LANDS << move and model.success[0, 0] < 1)
+            while more:
                 for block in range(work.shape[1]):
-                    states[count, block] = kept(work, 0, block, 0, model, 0, caps)
-                keys[count], count = key, count + 1
-                slots[slot] = count
-            if source >= 0:
-                edge, edge_count = edges[edge_count], edge_count + 1
-                edge["move"], edge["target"] = 2 * source + sends, slots[slot] - 1
-                edge["chance"], edge["overflows"] = chance, top_age(work, 0, 0, model) > caps.age
-        source += 1
-    return count, edge_count
+                    work[0, block, 0] = states[source, block, 0]
+                processors = 0 if refused else UNSHARED
+                play(work, 0, actions, model, options, 0, processors, keys, script, traffic)
+                target = numbered(work, model, caps, states, slots, keys, count)
+                count += target == count
+                if count == len(keys) or edge == len(moves.targets):
+                    return 0 if count == len(keys) else -1
+                moves.targets[edge], moves.chances[edge] = target, script.chance[0]
+                edge, more = edge + 1, next_way(script)
+                holds = (
+                    traffic[0, SENT, 0] == 0 or entry(states, source, model.blocks.on_air, 0) > 0
+                )
+                marks |= (ON_AIR * holds + LANDS * (traffic[0, LANDED, 0] == 0)) << move
+        moves.marks[source], moves.finishes[source], source = marks, finishes, source + 1
+    moves.starts[4 * moves.ways * count] = edge
+    return count
 
 
-def build_chain(node: Network, form: Form, caps: Caps, kind: int, limit: int) -> Chain | None:
+@allocation_free
+def _renumber(old: Moves, order: Ints, ranks: Ints, new: Moves, keys: Ints, slots: Ints) -> None:
+    branches, edge = 4 * old.ways, 0
+    for state in range(len(order)):
+        for branch in range(branches):
+            new.starts[branches * state + branch], at = edge, branches * order[state] + branch
+            for each in range(old.starts[at], old.starts[at + 1]):
+                new.targets[edge], new.chances[edge] = ranks[old.targets[each]], old.chances[each]
+                edge += 1
+        new.marks[state], new.finishes[state] = old.marks[order[state]], old.finishes[order[state]]
+    new.starts[branches * len(order)] = edge
+    fill_table(keys, slots)
+
+
+def _room_for(states: int, edges: int, ways: int) -> Moves:
+    starts, targets = np.empty(4 * ways * states + 1, np.int32), np.empty(edges, np.int32)
+    return Moves(
+        ways, starts, targets, np.empty(edges), np.empty(states, np.int8), np.empty(states)
+    )
+
+
+def build_chain(
+    node: Network, layout: Layout, caps: Caps, shared: bool, limit: int
+) -> Chain | None:
     """The states that a lone node can reach from its start, or None if they exceed `limit`."""
-    from scipy.sparse import csr_array
-
-    if caps.age > limit:
-        return None
-    model = model_of(node, form)
-    starts = np.stack([first_state(model)[:, 0]] * 2)
-    if model.blocks.sample_age and node.sample_probabilities[0] < 1:
-        starts[1, model.blocks.sample_age] += 1  # The last sample due was not taken.
-    states, keys = np.empty((limit, starts.shape[1]), np.int64), np.empty(limit, np.int64)
-    slots = np.zeros(2 << limit.bit_length(), np.int64)
-    edges = np.empty(limit * OUTCOMES * 3 // 2, _EDGE)
-    work = np.empty((1, starts.shape[1], 1), np.int64)
-    count, edge_count = _explore(model, caps, kind, starts, states, keys, slots, edges, work)
+    model = model_of(node, layout._replace(version=max(layout.version, 2)))
+    count, edges = -1, limit * _EDGES_PER_STATE
+    while count < 0:
+        search = new_search(first_states(node, layout.blocks), [caps], 1, limit)
+        moves = _room_for(limit + 1, edges, 1 + shared)
+        count, edges = _explore(model, search, moves), 3 * edges
     if not count:
         return None
-    edges, states = edges[:edge_count], states[:count].copy()
-    rows = edges["move"] // 2 + count * (edges["move"] % 2)
-
-    def matrix(chances: Floats) -> "csr_array":
-        result = csr_array((chances, (rows, edges["target"])), shape=(2 * count, count))
-        result.eliminate_zeros()
-        return result
-
-    delays = _least_delays(matrix(edges["chance"] * edges["overflows"]))
-    ages = np.tile(states[:, AOIP], 2) + delays
-    return Chain(caps, keys[:count].copy(), states, matrix(edges["chance"]), ages, delays)
-
-
-def _least_delays(overflows: "csr_array") -> Floats:
-    """`Chain.delays`, by value iteration. It rises to its limit, so it never overcharges."""
-    count = overflows.shape[1]
-    capped = np.flatnonzero(np.diff(overflows.indptr[: count + 1]))
-    moves = np.concatenate([capped, capped + count])
-    inside, always = overflows[moves][:, capped], overflows[moves].sum(axis=1)
-    delays = np.zeros(len(moves))
-    for _ in range(20_000):
-        before, delays = delays, always + inside @ delays.reshape(2, -1).min(axis=0)
-        if (delays - before).max(initial=0) < 1e-11:
-            break
-    result = np.zeros(2 * count)
-    result[moves] = delays
-    return result
-
-
-def finder_of(size: int, chains: Sequence[tuple[int, list[int], Caps, Ints]]) -> Finder:
-    """A table of the states of several chains: for each, its kind, nodes, caps and keys."""
-    kinds, caps = np.zeros((1, size), np.int64), np.zeros((1, size, len(Caps._fields)), np.int64)
-    for kind, nodes, own_caps, _ in chains:
-        kinds[0, nodes], caps[0, nodes] = kind, own_caps
-    keys = np.concatenate([np.zeros(0, np.int64), *(each[-1] for each in chains)])
-    slots = np.zeros(2 << len(keys).bit_length(), np.int64)
-    if chains:
-        fill_slots(keys, slots)
-    return Finder(kinds, caps, np.array([len(slots) - 1]), slots[None], keys[None])
+    states = search.states[:count, :, 0].T
+    # At the cap the age stands still, so there the other counters give the order.
+    later = states[PROGRESS] * 2**17 - states[model.blocks.next_sample].astype(np.int64)
+    order = np.argsort(-(states[AOIP].astype(np.int64) << 38) - later - states[model.blocks.on_air])
+    ranks = np.empty(count, np.int64)
+    ranks[order] = np.arange(count)
+    tidy = _room_for(count, moves.starts[4 * moves.ways * count], moves.ways)
+    slots = np.zeros(1 << (count * 5 // 4).bit_length(), np.int64)
+    _renumber(moves, order, ranks, tidy, search.keys[order], slots)
+    ages, free_ages = (
+        states[AOIP, order],
+        accepted_ages(states, layout.blocks) * (states[BUSY] == 0),
+    )
+    return Chain(caps, tidy, ages, free_ages[order], slots, ranks[0], int((ages == caps.age).sum()))

@@ -12,12 +12,16 @@ import numpy as np
 from aoip_gym.network import Network, as_arrays
 from aoip_gym.relaxation import dropping, preempting, queueing
 from aoip_gym.relaxation.dropping import Node, Price
-from aoip_gym.relaxation.rates import optimal_intervals, programme_price
-from aoip_gym.relaxation.results import Relaxation, Tables, TooMuchWorkError, thresholds_of
+from aoip_gym.relaxation.programme import optimal_intervals, programme_of
+from aoip_gym.relaxation.results import Relaxation, Tables, thresholds_of
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.progress import advance_by, working
 
 MAX_WORK = 20_000_000
+
+
+class TooMuchWorkError(Exception):
+    """The tables of a queue or of preemption would be too large. The closed form never is."""
 
 
 def solver(network: Network) -> Callable[[Price], Relaxation]:
@@ -33,16 +37,18 @@ def solver(network: Network) -> Callable[[Price], Relaxation]:
         costs, _ = dropping.solve(times, weights, success, price)
         if network.on_busy != "drop":
             solve_node = queueing.solve if network.on_busy == "queue" else preempting.solve
-            problems = map(Node._make, np.array([*nodes, prices, costs]).T[distinct].tolist())
-            own_costs, entries = zip(*map(solve_node, problems), strict=True)
+            each_kind = map(Node._make, np.array([*nodes, prices, costs]).T[distinct].tolist())
+            own_costs, entries = zip(*map(solve_node, each_kind), strict=True)
             lengths, kind = np.array([len(each) for each in entries]), kinds.reshape(1, -1)
             starts, costs = lengths.cumsum() - lengths, np.array(own_costs)[kind[0]]
             tables = Tables(starts[kind], lengths[kind], np.concatenate(entries)[None])
         advance_by(1)
         value = (math.fsum(costs + weights * times) - prices[0]) / len(times)
-        thresholds = thresholds_of(times, weights, success, costs)
-        columns = np.array([*nodes, prices, costs, np.zeros(len(times)), thresholds])[:, None]
-        return Relaxation(np.array([value]), prices[:1], np.array([True]), *columns, tables, None)  # type: ignore[call-arg]
+        problems = Node(times, weights, success, prices, costs)
+        columns = [*problems, 0 * times, thresholds_of(problems), costs + weights * times]
+        return Relaxation(
+            np.array([[value, prices[0], 0, 1, 0]]), np.array([columns]), tables, None
+        )
 
     return solve
 
@@ -54,22 +60,19 @@ def _check_work(network: Network, times: Floats, success: Floats, distinct: Ints
         reach = optimal_intervals(network) + 1 / success
         work = reach + times * np.minimum(reach, times + 1 / success)
     if work[distinct].sum() > MAX_WORK:
-        raise TooMuchWorkError(
-            f"this network is too large for the tight bound with on_busy={network.on_busy!r}: its "
-            f"nodes take {work[distinct].sum():.1e} steps and the limit is {MAX_WORK:.0e}"
-        )
+        raise TooMuchWorkError
 
 
-@working("Pricing the nodes", 66)  # The prices that a search usually tries.
+@working("Finding the tight bound", 66)  # The prices that a search usually tries.
 def relax_by_hand(network: Network) -> Relaxation:
     """Solve every node's problem at the lowest price that maximises the bound."""
     solve = solver(network)
 
     def height(price: float) -> float:
-        return math.fsum(solve(price).costs[0]) - price
+        return math.fsum(solve(price).problems.cost) - price
 
     # Below the price of the paper's programme, rounding may hide the slope.
-    high = max(programme_price(network), min(network.weights))
+    high = max(programme_of(network).prices[0], min(network.weights))
     while height(4 * high) > height(high):
         high *= 4
     return solve(_leftmost_peak(height, 4 * high))
@@ -78,7 +81,7 @@ def relax_by_hand(network: Network) -> Relaxation:
 def _leftmost_peak(height: Callable[[float], float], high: float) -> float:
     """Where a concave function on [0, high] first reaches its maximum, by golden sections.
 
-    The fast paths give no slopes, which `solving.peak` needs.
+    The fast paths give no slopes, which `best_prices` needs.
     """
     low, section = 0.0, (math.sqrt(5) - 1) / 2
     noise = 1e-14 * (abs(height(0.0)) + high)

@@ -1,64 +1,87 @@
 """The nodes' solutions at a ladder of prices, from which Whittle's index follows."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.model.parameters import form_of
-from aoip_gym.network import Network, as_arrays
-from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.chain import finder_of
+from aoip_gym.network import Network, as_arrays, shares_processors
+from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.dropping import index_at
-from aoip_gym.relaxation.fast_paths import solver
-from aoip_gym.relaxation.pricing import WORKING, Kind, Pricing
-from aoip_gym.relaxation.reduction import Finder
-from aoip_gym.relaxation.results import Relaxation, Tables, TooMuchWorkError
+from aoip_gym.relaxation.fast_paths import TooMuchWorkError, solver
+from aoip_gym.relaxation.results import (
+    FIRST_CELL,
+    Chains,
+    Relaxation,
+    Tables,
+    chains_of,
+)
+from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, with_row
-from aoip_gym.support.progress import advance_by, working
+from aoip_gym.support.progress import working
+from aoip_gym.support.threads import map_on_two_threads
 
-_RUNGS_BY_HAND, _RUNGS = 64, 24
+_RUNGS_BY_HAND = 64
 _MAX_REACH = 200_000  # The fast paths' tables take up to about 1 kB for each slot of it.
-_SUBSIDY_SHARE = 0.8  # Debts can make up for too low a subsidy, but not for too high a one.
+
+_MOST_CELLS, _CELL_RUNGS = 200_000, 6_000_000  # Of all chains, and those times their rungs.
+_MOST_RUNGS = 200
+_TOLERANCE, _LINK_CELLS = 1e-4, 6000
 
 
-class Indices(NamedTuple):
-    """The index of each state that `finder` numbers, and what a packet earns at each node."""
-
-    finder: Finder
-    values: Floats
-    subsidies: Floats
-
-
-def state_indices(kind: Kind) -> Floats:
-    """For each state, the price at which its advantage first falls to zero, per unit of weight."""
-    chain, success = kind.solver.chain, kind.node.success_probabilities[0]
-    top = 1.5 * index_at(1.0, 1.0, chain.caps.age + 1 / success)
-    indices, still = np.zeros(len(chain)), np.ones(len(chain), dtype=np.bool_)
-    last_price, last = 0.0, np.zeros(len(chain))
-    for price in top * (np.arange(_RUNGS + 1) / _RUNGS) ** 3:
-        advantages = kind.solver.solve(price).advantages
-        advance_by(1)
-        ends = still & (advantages <= 1e-9)
+def state_indices(solver: Solver, rungs: int) -> Floats:
+    """For each cell, the channel's price at which its advantage first falls to zero."""
+    penalties, cap = solver.charges.states, solver.chain.caps.age
+    slope = max(float(penalties.max() - penalties.min()) / cap, 1e-12)
+    top = 4 * slope * index_at(1.0, 1.0, cap + 1 / solver.link.chances.mean())
+    ladder = np.r_[0, (np.linspace((slope / 20) ** 0.1, top**0.1, rungs)) ** 10]
+    indices, still = np.zeros(solver.cells), np.ones(solver.cells, dtype=np.bool_)
+    last_price, last = 0.0, np.zeros(solver.cells)
+    for price in ladder:
+        solver.solve(price)
+        advantages = solver.move_values() @ [1, -1]
+        ends = still & (advantages <= 1e-9 * slope)
         if price:
             share = last[ends] / (last[ends] - advantages[ends])
             indices[ends] = last_price + (price - last_price) * share
         still, last_price, last = still & ~ends, price, advantages
         if not still.any():
             break
-    return np.where(still, top, indices)
+    return np.where(still, top + last, indices)
 
 
 @functools.lru_cache(maxsize=8)
-@working("Finding Whittle's indices", unit="node problems solved")
-def chain_indices(network: Network) -> Indices:
-    """The indices of the nodes that have a chain in the working model."""
-    kinds = Pricing(network, form_of(network), WORKING).kinds
-    values = [kind.node.weights[0] * state_indices(kind) for kind in kinds]
-    finder = finder_of(len(network), [kind.entry for kind in kinds])
-    subsidies = relax(network).subsidies[0] if any(network.min_throughputs) else 0
-    shared = _SUBSIDY_SHARE * subsidies + np.zeros(len(network))
-    return Indices(finder, np.concatenate([np.zeros(0), *values]), shared)
+def chain_indices(network: Network) -> Chains | None:
+    """Each cell's index as its one figure, or None if the chains are too large for a ladder.
+
+    With shared processors there are two prices, and no one index.
+    """
+    found = solved(network)
+    # At high prices a node waits longer, so the caps must be higher than in the bound.
+    plans = [
+        plan._replace(reach=1.5 * plan.caps.age, tolerance=_TOLERANCE, room=_LINK_CELLS)
+        for _, plan in found.plans
+    ]
+    if shares_processors(network) or sum(plan.states for plan in plans) > _MOST_CELLS / 2:
+        return None
+    built = [
+        (members, plan.solver(), plan.node.weights[0])
+        for (members, _), plan in zip(found.plans, plans, strict=True)
+    ]
+    kinds = [(members, each, weight) for members, each, weight in built if each]
+    cells = sum(each.cells for _, each, _ in kinds)
+    if cells > _MOST_CELLS:
+        return None
+    chains, rungs = chains_of(len(network), kinds, 1), min(_CELL_RUNGS // (cells + 1), _MOST_RUNGS)
+
+    def tabulate(kind: tuple[list[int], Solver, float]) -> None:
+        members, each, weight = kind
+        first = chains.places[0, members[0], FIRST_CELL]
+        indices = state_indices(each, rungs)
+        chains.figures[0, first : first + each.cells, 0] = weight * indices
+
+    with working("Finding Whittle's indices", len(kinds), "nodes"):
+        map_on_two_threads(tabulate, kinds, cells > 20_000)
+    return chains
 
 
 @working("Finding Whittle's indices", _RUNGS_BY_HAND)

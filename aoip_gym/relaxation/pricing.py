@@ -1,239 +1,285 @@
-"""Any network's nodes at the price that gives the best bound, through their chains."""
+"""Any network's nodes at the prices that give the best bound, through their chains."""
 
-import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aoip_gym.model.blocks import BUSY, accepted_ages
-from aoip_gym.model.parameters import Form
-from aoip_gym.network import Network, has_options, least_intervals, mean_times, node_label
+from aoip_gym.model.parameters import Layout
+from aoip_gym.network import (
+    Network,
+    has_options,
+    least_intervals,
+    limits_of,
+    mean_times,
+    shares_processors,
+)
 from aoip_gym.relaxation import dropping
-from aoip_gym.relaxation.chain import build_chain, caps_for, distinct_nodes, finder_of
-from aoip_gym.relaxation.rates import programme_price
-from aoip_gym.relaxation.reduction import Caps
-from aoip_gym.relaxation.results import Chains, Relaxation, Tables, TooMuchWorkError, thresholds_of
-from aoip_gym.relaxation.solving import NoPeakError, Solution, Solver, Tangent, peak
-from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import InputError
-from aoip_gym.support.progress import advance_by, working
+from aoip_gym.relaxation.chain import equal_nodes, node_alone
+from aoip_gym.relaxation.prices import Plane, Prices, UnboundedError, best_prices
+from aoip_gym.relaxation.programme import EvenSpacing, programme_of
+from aoip_gym.relaxation.results import (
+    FIRST_CELL,
+    NO_TABLES,
+    Chains,
+    Relaxation,
+    chains_of,
+    thresholds_of,
+)
+from aoip_gym.relaxation.sizing import KINDER_LINK, MOST_STATES, TOLERANCE, Plan, plans_for
+from aoip_gym.relaxation.solving import Solver
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.progress import working
+from aoip_gym.support.threads import map_on_two_threads
+
+EVEN_SPACING = "evenly spaced packets"
+
+_MOST_CHAINS = 2000
+_WORTH_THREADS = 100_000  # States.
+_MOST_RAISES = 8
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """How exact the chains are, and how many states the different nodes may have in all."""
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A network's relaxation, and what a user should know of it.
 
-    tolerance: float
-    states: int
-    simplifies: bool  # Whether a node that is too large gets the closed form, or is refused.
+    Attributes:
+        weakened: The nodes that were too large to solve as they are, by what they took instead.
+        feasible: False if no policy meets the requirements. They are then left out.
+        plans: The nodes that have a chain of their own, in groups of equal ones.
+    """
+
+    relaxation: Relaxation
+    weakened: dict[str, list[int]]
+    feasible: bool = True
+    plans: tuple[tuple[list[int], Plan], ...] = ()
+
+    @property
+    def simplified(self) -> list[int]:
+        """The nodes whose states have no table, so that policies go by the closed form."""
+        return sorted(
+            node for key, nodes in self.weakened.items() if key != KINDER_LINK for node in nodes
+        )
 
 
-EXACT = Accuracy(1e-8, 600_000, simplifies=False)
-WORKING = Accuracy(2e-3, 60_000, simplifies=True)
-CLOSED_FORM = Accuracy(1e-6, 0, simplifies=True)
-_BUDGET = 1e8  # Of a `Solver` for the tight bound: about a minute.
+class _Formulas:
+    """Every node by formula: in closed form where that is exact, and else by the programme.
 
-
-class _ClosedForm:
-    """Every node as if it dropped, lost packets independently and had a fixed time."""
+    The closed form also stands in for any node without a chain in the features and the regret. It
+    takes the node as if it dropped, lost packets independently and had a fixed time.
+    """
 
     def __init__(self, network: Network) -> None:
-        least = least_intervals(network)
-        self.times = np.rint(np.maximum(least["its processor"], least["its sampling"]))
-        self.weights = np.array(network.weights)
-        self.success = np.array(network.success_probabilities)
-        self.required = np.array(network.min_throughputs)
+        parts = least_intervals(network)
+        self._service = parts["its processor"]
+        del parts["its link"]
+        self._on_air = np.array(network.transmission_times)
+        self._times = np.rint(np.maximum.reduce([*parts.values(), self._on_air]))
+        self._weights, self._success = (
+            programme_of(network).slopes,
+            np.array(network.success_probabilities),
+        )
+        self._required, self._delays = np.array(network.min_throughputs), mean_times(network)
+        self._even, self._uses = (
+            EvenSpacing(network),
+            np.array([each.uses for each in limits_of(network)]),
+        )
         # Above the price at which a node would fall short, a subsidy makes up the difference.
-        latest = np.floor(1 / np.maximum(self.required, 1e-30) - 1 / self.success + 1 + 1e-9)
-        self._limits = dropping.index_at(self.weights, self.success, np.maximum(latest, self.times))
+        latest = np.floor(1 / np.maximum(self._required, 1e-30) - 1 / self._success + 1 + 1e-9)
+        self._limits = dropping.index_at(
+            self._weights, self._success, np.maximum(latest, self._times)
+        )
+        self.exact = self.counted = np.zeros(len(network), dtype=np.bool_)
 
-    def solve(self, price: float) -> tuple[Floats, Floats]:
-        """Set `prices`, `subsidies` and `costs`. Return each node's whole cost and its sends."""
-        self.prices = np.minimum(price, self._limits)
-        self.subsidies = (price - self.prices) / self.success
-        self.costs, intervals = dropping.solve(self.times, self.weights, self.success, self.prices)
-        rates = np.where(self.subsidies > 0, self.required, 1 / intervals)
-        return self.costs + self.subsidies * self.required, rates / self.success
-
-    def thresholds(self) -> Floats:
-        """The thresholds at the last price."""
-        return thresholds_of(self.times, self.weights, self.success, self.costs)
+    def __call__(self, prices: Floats) -> Plane:
+        """Solve all nodes, and add up those that are `counted`."""
+        per_attempt = np.array([self._on_air, self._success * self._service])[: len(prices)]
+        price = prices @ per_attempt
+        paid = np.minimum(price, self._limits)
+        self.subsidies = (price - paid) / self._success
+        costs, intervals = dropping.solve(self._times, self._weights, self._success, paid)
+        self.problems = dropping.Node(self._times, self._weights, self._success, paid, costs)
+        attempts = np.where(self.subsidies > 0, self._required, 1 / intervals) / self._success
+        costs = costs + self.subsidies * self._required + self._weights * self._delays
+        spaced = self._even.intervals(prices @ self._uses)
+        self.costs = np.where(
+            self.exact, costs, self._even.costs(spaced) + prices @ self._uses / spaced
+        )
+        uses = np.where(self.exact, per_attempt * attempts, self._uses / spaced)
+        return Plane(math.fsum(self.costs[self.counted]), uses @ self.counted)
 
 
 @dataclass
-class Kind:
-    """Equal nodes that share a chain, and its solution at the last price."""
+class _Kind:
+    """Equal nodes that share a chain."""
 
-    number: int
-    node: Network
     members: list[int]
+    plan: Plan
     solver: Solver
-    subsidy: float = 0.0
-    solution: Solution | None = None
+    required: float
+    cost: float = 0.0
 
     @property
-    def entry(self) -> tuple[int, list[int], Caps, Ints]:
-        """What `finder_of` takes."""
-        return self.number, self.members, self.solver.chain.caps, self.solver.chain.keys
+    def weight(self) -> float:
+        return self.plan.node.weights[0]
 
-    def solve(self, price: float, tolerance: float) -> tuple[float, float]:
-        """Return a node's cost above ``w * mean(D)``, and its sends, with its requirement met."""
-        weight, required = self.node.weights[0], self.node.min_throughputs[0]
-
-        def tangent(subsidy: float) -> Tangent:
-            self.subsidy = subsidy
-            self.solution = found = self.solver.solve(price / weight, subsidy / weight)
-            advance_by(1)
-            value = weight * found.cost + subsidy * required
-            return Tangent(subsidy, value, required - found.finishes, found.sends)
-
-        best = peak(tangent, self.subsidy or price + weight, tolerance) if required else tangent(0)
-        included = weight * mean_times(self.node)[0] * (self.node.on_busy == "preempt")
-        return best.value - included, best.figure
+    def solve(self, prices: Floats, subsidy: float) -> Plane:
+        channel, processor = np.r_[prices, 0][:2] / self.weight
+        found, count = (
+            self.solver.solve(channel, processor, subsidy / self.weight),
+            len(self.members),
+        )
+        self.cost = self.weight * found.cost + subsidy * self.required
+        shortfall = (self.required - found.finishes) * (self.required > 0)
+        return Plane(count * self.cost, count * found.uses[: len(prices)], count * shortfall)
 
 
 class Pricing:
-    """The nodes of one network, each with its chain if it needs one and that fits."""
+    """The nodes of one network, each with a chain if it needs one and that fits."""
 
-    def __init__(self, network: Network, form: Form, accuracy: Accuracy) -> None:
-        self.network, self._form, self._accuracy = network, form, accuracy
-        self.closed = _ClosedForm(network)
-        self.kinds: list[Kind] = []
-        self.price = self._best_price(min(network.weights) + programme_price(network), 1e-3)
-        if len(network) <= accuracy.states or not accuracy.simplifies:
-            self._add_chains()
+    def __init__(self, network: Network, layout: Layout) -> None:
+        self._network, self._layout = network, layout
+        self._formulas, self._kinds = _Formulas(network), list[_Kind]()
+        self._capacities = np.array([each.capacity for each in limits_of(network)], dtype=float)
+        self._prices = Prices(programme_of(network).prices, np.zeros(0), 0.0)
+        self._large = False
+        exact, groups = np.zeros(len(network), dtype=np.bool_), []
+        kinds = equal_nodes(network)
+        for members in kinds if len(kinds) <= 20 * _MOST_CHAINS else ():
+            node = node_alone(network, members[0])
+            exact[members] = _has_closed_form(node) and not shares_processors(network)
+            groups += [(members, node)] * (not exact[members[0]])
+        self._formulas.exact, self._formulas.counted = exact, np.ones(len(network), dtype=np.bool_)
+        if 0 < len(groups) <= _MOST_CHAINS:
+            self._add_chains(groups)
 
-    @working("Listing the nodes' states", unit="nodes")
-    def _add_chains(self) -> None:
-        wanted = [each for each in distinct_nodes(self.network) if not _has_closed_form(each[0])]
-        thresholds, self._room = self.closed.thresholds(), self._accuracy.states
-        for number, (node, members) in enumerate(wanted, 1):
-            # A working model shares the room out, so that no large node takes it from the rest.
-            share = self._room // (len(wanted) + 1 - number) * 2
-            limit = min(share, self._room // 2) if self._accuracy.simplifies else self._room
-            threshold = thresholds[members[0]]
-            reach = 2 * (threshold + (node.burst_lengths[0] or 1))
-            if solver := self._solver(node, members[0], number, reach, threshold, limit):
-                self.kinds.append(Kind(number, node, members, solver))
-            advance_by(1)
-
-    def _solver(
-        self, node: Network, first: int, number: int, reach: float, threshold: float, limit: int
-    ) -> Solver | None:
-        caps = caps_for(node, reach, self._accuracy.tolerance)
-        if (chain := build_chain(node, self._form, caps, number, limit)) is not None:
-            self._room -= len(chain)
-            return Solver(chain, threshold, math.inf if self._accuracy.simplifies else _BUDGET)
-        if self._accuracy.simplifies:
-            return None
-        raise TooMuchWorkError(
-            "this network is too large for the tight bound: with node "
-            f"{node_label(self.network, first)}, its different nodes have more than "
-            f"{self._accuracy.states:,} states, which is the limit"
+    def _add_chains(self, groups: list[tuple[list[int], Network]]) -> None:
+        self._formulas(self._prices.limits)
+        thresholds, spans = (
+            thresholds_of(self._formulas.problems),
+            programme_of(self._network).intervals,
         )
+        reaches = [
+            2 * (max(thresholds[first], spans[first]) + (node.burst_lengths[0] or 1))
+            for (first, *_), node in groups
+        ]
+        shared = shares_processors(self._network)
+        plans = plans_for([node for _, node in groups], self._layout, shared, reaches)
+        wanted = [(members, plan) for (members, _), plan in zip(groups, plans, strict=True) if plan]
+        self._large = sum(plan.states for _, plan in wanted) > _WORTH_THREADS
+        with working("Listing each node's states", len(wanted), "nodes"):
+            solvers = map_on_two_threads(Plan.solver, [plan for _, plan in wanted], self._large)
+        for (members, plan), solver in zip(wanted, solvers, strict=True):
+            if solver is not None:
+                self._kinds.append(_Kind(members, plan, solver, plan.node.min_throughputs[0]))
+                self._formulas.counted[members] = False
+        subsidies = [self._formulas.subsidies[kind.members[0]] for kind in self._kinds]
+        self._prices = self._prices._replace(subsidies=np.array(subsidies))
 
-    def _tangent(self, price: float) -> Tangent:
-        costs, sends = self.closed.solve(price)
-        for kind in self.kinds:
-            costs[kind.members], sends[kind.members] = kind.solve(
-                price, self._accuracy.tolerance**1.2
+    def _solve_chains(self, prices: Floats, subsidies: Floats) -> list[Plane]:
+        pairs = list(zip(self._kinds, subsidies, strict=True))
+        with working("Solving the nodes", len(pairs), "nodes"):
+            return map_on_two_threads(
+                lambda pair: pair[0].solve(prices, pair[1]), pairs, self._large
             )
-        self._total = math.fsum(costs + self.closed.weights * mean_times(self.network)) - price
-        return Tangent(price, self._total, math.fsum(sends) - 1)
 
-    def _best_price(self, guess: float, tolerance: float) -> float:
-        with contextlib.suppress(NoPeakError):
-            return peak(self._tangent, guess, tolerance).at
-        if self.kinds and not self._accuracy.simplifies:
-            raise InputError(
-                "min_throughputs cannot be met: even with the channel to themselves, the nodes "
-                "get too few packets processed or need more than one transmission per slot"
-            )
-        # A simpler model cannot meet them. Policies still see the debts.
-        self.closed = _ClosedForm(_unconstrained(self.network))
-        for kind in self.kinds:
-            kind.node = _unconstrained(kind.node)
-        return peak(self._tangent, guess, tolerance).at
+    def _search(self) -> None:
+        programme, start = programme_of(self._network), self._prices
+        ceiling = 2 * max(start.limits.max(), programme.slopes.mean())
+        worths = np.array([(kind.required > 0) * (ceiling + kind.weight) for kind in self._kinds])
+        ceilings = Prices(ceiling + 0 * start.limits, worths + 2 * start.subsidies, 0.0)
+        tolerance = max([TOLERANCE, *(kind.plan.tolerance for kind in self._kinds)])
+        self._prices = best_prices(
+            self._formulas, self._solve_chains, self._capacities, start, ceilings, 2 * tolerance
+        )
+        self._formulas(self._prices.limits)
 
     def _raise_caps(self) -> bool:
         """Give a higher cap to each chain whose own hides too much. Return whether any did."""
-        raised = False
-        for kind in self.kinds:
-            assert kind.solution is not None
-            chain, allowed = kind.solver.chain, self._accuracy.tolerance
-            if kind.solver.cap_error(kind.solution) > allowed:
-                self._room += len(chain)
-                reach, threshold = 1.6 * chain.caps.age, self.closed.thresholds()[kind.members[0]]
-                larger = self._solver(
-                    kind.node, kind.members[0], kind.number, reach, threshold, self._room
-                )
-                self._room -= 0 if larger else len(chain)
-                kind.solver, raised = larger or kind.solver, raised or larger is not None
+        room, raised = MOST_STATES - sum(len(kind.solver.chain) for kind in self._kinds), False
+        typical = abs(self._prices.total) / len(self._network)
+        for kind in self._kinds:
+            allowed = 3 * kind.plan.tolerance * max(kind.cost, typical)
+            plan = kind.plan._replace(reach=1.5 * kind.solver.chain.caps.age)
+            growth = plan.states - kind.plan.states
+            if kind.weight * kind.solver.cap_error() > allowed and growth < room:  # noqa: SIM102
+                if solver := plan.solver():
+                    kind.plan, kind.solver, room, raised = plan, solver, room - int(growth), True
         return raised
 
-    @working("Pricing the nodes", unit="node problems solved")
-    def settle(self) -> Relaxation:
-        """Find the best price, and return the solutions there."""
-        while True:
-            guess = self.price or min(self.network.weights)
-            self.price = self._best_price(guess, self._accuracy.tolerance**1.5)
-            if not self._raise_caps():
-                return self._relaxation()
-
-    def _tabulate(self) -> Chains:
-        """The figures of each state of each kind."""
-        figures, stakes = [np.zeros((4, 0))], 0.0
-        for kind in self.kinds:
-            assert kind.solution is not None
-            chain, weight = kind.solver.chain, kind.node.weights[0]
-            now, waits = kind.solution.advantages, chain.moves[: len(chain)]
-            waiting, sending = chain.delays.reshape(2, -1)
-            later = waits @ now
-            figures.append(weight * np.array([now, waiting - sending, later, waits @ later]))
-            stakes += len(kind.members) * weight * float(kind.solution.shares @ now.clip(0))
-        columns = np.concatenate(figures, axis=1)
-        return Chains(
-            finder_of(len(self.network), [kind.entry for kind in self.kinds]),
-            columns[None, 0].copy(),
-            columns[None, 1].copy(),
-            np.ascontiguousarray(columns[2:].T[None], dtype=np.float32),
-            np.array([stakes]),
-        )
+    @working("Finding the tight bound", unit="prices tried")
+    def settle(self) -> Solved:
+        """Find the best prices, and return the solutions there."""
+        try:
+            for turn in range(_MOST_RAISES, 0, -1):
+                self._search()
+                if turn == 1 or not self._raise_caps():
+                    break
+        except UnboundedError:
+            if not any(self._network.min_throughputs):
+                raise
+            free = replace(self._network, min_throughputs=0)  # Policies still see the debts.
+            return replace(Pricing(free, self._layout).settle(), feasible=False)
+        weakened = {
+            EVEN_SPACING: np.flatnonzero(self._formulas.counted & ~self._formulas.exact).tolist()
+        }
+        for kind in self._kinds:
+            weakened.setdefault(kind.plan.kindness_of(kind.solver), []).extend(kind.members)
+        told = {
+            kindness: sorted(nodes) for kindness, nodes in weakened.items() if kindness and nodes
+        }
+        plans = tuple((kind.members, kind.plan) for kind in self._kinds if not kind.plan.kindness)
+        return Solved(self._relaxation(), told, True, plans)
 
     def _relaxation(self) -> Relaxation:
-        closed = self.closed
-        subsidies, thresholds = closed.subsidies.copy(), closed.thresholds()
-        for kind in self.kinds:
-            assert kind.solution is not None
-            chain, found = kind.solver.chain, kind.solution
-            sent = (found.advantages > -1e-9) & (chain.states[:, BUSY] == 0) & (found.shares > 1e-6)
-            ages = accepted_ages(chain.states.T, self._form.blocks)[sent]
-            subsidies[kind.members] = kind.subsidy
-            thresholds[kind.members] = ages.min(initial=chain.caps.age)
-        columns = (closed.times, closed.weights, closed.success, closed.prices, closed.costs)
+        formulas, stakes = self._formulas, 0.0
+        subsidies, thresholds = formulas.subsidies.copy(), thresholds_of(formulas.problems)
+        own = [
+            pair
+            for pair in zip(self._kinds, self._prices.subsidies, strict=True)
+            if not pair[0].plan.kindness
+        ]
+        solved = [(kind.members, kind.solver, kind.weight) for kind, _ in own]
+        chains = chains_of(len(self._network), solved, 5)
+        costs, self._kinds = formulas.costs.copy(), []
+        del solved
+        while own:  # Each chain is let go before the next one's figures are made.
+            kind, subsidy = own.pop()
+            subsidies[kind.members], costs[kind.members] = subsidy, kind.cost
+            thresholds[kind.members], gained = _tabulate(kind, chains)
+            stakes += len(kind.members) * gained
+        totals = [
+            max(self._prices.total, 0) / len(self._network),
+            *np.r_[self._prices.limits, 0][:2],
+            0,
+            stakes,
+        ]
+        has_chains = self._layout.version > 1
         return Relaxation(
-            np.array([self._total / len(self.network)]),
-            np.array([self.price]),
-            np.array([False]),
-            *np.array([*columns, subsidies, thresholds])[:, None],
-            None if self.network.on_busy == "drop" else _NO_TABLES,
-            self._tabulate() if self._form.options else None,
-        )  # type: ignore[call-arg]
+            np.array([totals]),
+            np.array([[*formulas.problems, subsidies, thresholds, costs]]),
+            NO_TABLES if has_chains or self._network.on_busy != "drop" else None,
+            chains if has_chains else None,
+        )
 
 
-_NO_TABLES = Tables(np.zeros((1, 1), np.int64), np.zeros((1, 1), np.int64), np.zeros((1, 1)))
-
-
-def _unconstrained(network: Network) -> Network:
-    return replace(network, min_throughputs=(0.0,) * len(network))
+def _tabulate(kind: _Kind, chains: Chains) -> tuple[float, float]:
+    """Write a chain's figures. Return its threshold, and what it gains per slot by sending."""
+    solver, first = kind.solver, chains.places[0, kind.members[0], FIRST_CELL]
+    waiting, sending = solver.move_values().T
+    now, values = waiting - sending, solver.values[:-1]
+    later = solver.move_values(now)[:, 0]
+    columns = now, waiting - values, values, later, solver.move_values(later)[:, 0]
+    for figure, column in enumerate(columns):
+        chains.figures[0, first : first + solver.cells, figure] = kind.weight * column
+    ages = solver.chain.free_ages[
+        np.flatnonzero((now > 1e-9) & (solver.shares > 1e-6)) // len(solver.link.chances)
+    ]
+    threshold = ages.min(initial=solver.chain.caps.age, where=ages > 0)
+    return threshold, kind.weight * float(solver.shares @ now.clip(0))
 
 
 def _has_closed_form(node: Network) -> bool:
-    return node.on_busy == "drop" and not has_options(_unconstrained(node))
-
-
-def no_chains(size: int) -> Chains:
-    """The chains of a network that has none, in a batch with others that do."""
-    figures = np.zeros((1, 0)), np.zeros((1, 0)), np.zeros((1, 0, 2), np.float32), np.zeros(1)
-    return Chains(finder_of(size, []), *figures)
+    return node.on_busy == "drop" and not has_options(
+        replace(node, min_throughputs=0, foresight=True)
+    )

@@ -1,38 +1,62 @@
 """What of a node's state can matter to its future cost, and finding that state in a table.
 
-A node's cost is its *top age*: AoIP under preemption, and otherwise the age of the last packet
-started, whose mean is that of AoIP less the mean processing time. Each simplification here only
-flatters the node, so a bound stays a bound.
+A node pays for its *top age*, which `model.costs.top_penalty` explains. Each simplification here
+only flatters the node, so a bound stays a bound.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.model.blocks import AOIP, AOIU, ONE, accepted_age, has_news
+from aoip_gym.model.blocks import AOIP, BLOCKS, ONE, accepted_age, newest_age
 from aoip_gym.model.parameters import PREEMPT, Model
+from aoip_gym.network import Network, longest_times, mean_times
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined, lean, subroutine
+from aoip_gym.support.compiling import inlined
+
+CAPS = ("finite", "ignored", "top age", "waiting age", "sample age", "carried age", "chance")
+_FINITE, _IGNORED, _TOP_AGE, _WAITING_AGE, _SAMPLE_AGE, _CARRIED_AGE, _CHANCE = range(len(CAPS))
+_RULE_BITS = 3
 
 _STALE = 2**28  # The age of any sample that the processor would discard.
+_NUMBER_BITS = 2**32 - 1
 
 
 class Caps(NamedTuple):
-    """Where a node's states end."""
+    """Where a node's states end.
+
+    Attributes:
+        margin: A chance this near to its mean, in units of 1 / ONE, is rounded up. With ONE, the
+            chance is no part of the state.
+        rules: Each block's place in `CAPS`, in three bits.
+    """
 
     age: int
+    waiting_age: int
     sample_age: int
-    margin: int  # A chance this near to its mean is rounded up. In units of 1 / ONE.
+    margin: int
+    rules: int
 
 
-class Finder(NamedTuple):
-    """A hash table from a node's state to its number among the states of some chains."""
+def caps_for(
+    node: Network, blocks: tuple[str, ...], reach: float, tolerance: float, shared: bool
+) -> Caps:
+    """Caps that hold a node which waits up to age `reach`, and miss only about `tolerance`."""
+    period, chance = node.sample_periods[0], node.sample_probabilities[0]
+    periods = 1 if chance == 1 else math.ceil(math.log(tolerance) / math.log(1 - chance))
+    on_arrival, longest = periods * period + node.transmission_times[0] - 1, longest_times(node)[0]
+    in_service = on_arrival + longest * (2 if node.on_busy == "queue" else 1)
+    waited = reach + period + mean_times(node)[0] * (node.on_busy == "preempt")
+    age = max(in_service + 2, math.ceil(waited))
+    rules = sum(CAPS.index(BLOCKS[name].cap) << _RULE_BITS * at for at, name in enumerate(blocks))
+    return Caps(age, age - longest - 1 if shared else _STALE, periods * period, ONE, rules)
 
-    kinds: Ints  # (row, node): which chain is the node's, from 1, or 0 for none.
-    caps: Ints  # (row, node, field of Caps)
-    masks: Ints  # (row,): the number of slots less 1.
-    slots: Ints  # (row, slot): a state's number plus 1, or 0.
-    keys: Ints  # (row, state)
+
+@inlined
+def caps_in(table: Ints, node: int) -> Caps:
+    """The caps at the start of this node's row of a table."""
+    return Caps(table[node, 0], table[node, 1], table[node, 2], table[node, 3], table[node, 4])
 
 
 @inlined
@@ -44,67 +68,78 @@ def top_age(states: Ints, env: int, node: int, model: Model) -> int:
 
 
 @inlined
-def _as_observed(chance: int) -> int:
-    return int(np.float32(chance))
-
-
-@inlined
 def kept(states: Ints, env: int, block: int, node: int, model: Model, row: int, caps: Caps) -> int:
-    """One block of the reduced state. A block that is not named here is kept as it is."""
-    value, blocks = states[env, block, node], model.blocks
-    if block == AOIU or block == blocks.debt:
-        return 0
-    if block == AOIP:
+    """One block of the reduced state."""
+    value, rule = int(states[env, block, node]), caps.rules >> _RULE_BITS * block & 7
+    if rule == _FINITE:
+        return value
+    if rule == _TOP_AGE:
         return min(top_age(states, env, node, model), caps.age)
-    if block == blocks.sample_age:
-        return min(value, caps.sample_age) if has_news(states, env, node, blocks) else _STALE
-    if block == blocks.chance:
-        mean = int(model.success[row, node] * ONE)
-        if abs(_as_observed(value) - mean) <= caps.margin:
-            return min(mean + caps.margin, ONE)
-    return value
+    if rule == _WAITING_AGE:
+        return min(value, caps.waiting_age)
+    if _SAMPLE_AGE <= rule <= _CARRIED_AGE:
+        in_flight = states[env, model.blocks.on_air, node] if rule == _CARRIED_AGE else 0
+        is_news = value < newest_age(states, env, node, model.blocks)
+        return min(value, caps.sample_age + in_flight) if is_news else _STALE
+    if rule == _CHANCE and caps.margin < ONE:
+        mean, observed = int(model.success[row, node] * ONE), int(np.float32(value))
+        return min(mean + caps.margin, ONE) if abs(observed - mean) <= caps.margin else value
+    return 0
 
 
 @inlined
-def _mixed(key: int, value: int) -> int:
-    bits = (np.uint64(np.int64(key)) + np.uint64(value)) * np.uint64(0x9E3779B97F4A7C15)
-    return int(np.int64(bits ^ (bits >> np.uint64(32))))
-
-
-@subroutine
-def key_of(states: Ints, env: int, node: int, model: Model, row: int, caps: Caps, kind: int) -> int:
-    """64 bits that stand for the reduced state. The observation gives the same ones."""
-    key = _mixed(1, kind)
+def key_of(states: Ints, env: int, node: int, model: Model, row: int, caps: Caps, key: int) -> int:
+    """Mix a node's reduced state into 64 bits. The observation gives the same ones."""
     for block in range(1, states.shape[1]):
         value = kept(states, env, block, node, model, row, caps)
-        key = _mixed(key, _as_observed(value) if block == model.blocks.chance else value)
+        value = int(np.float32(value)) if block == model.blocks.chance else value
+        bits = (np.uint64(np.int64(key)) + np.uint64(value)) * np.uint64(0x9E3779B97F4A7C15)
+        key = int(np.int64(bits ^ (bits >> np.uint64(32))))
     return key
 
 
 @inlined
-def slot_of(key: int, slots: Ints, keys: Ints, mask: int) -> int:
-    """The slot that holds this key, or the empty one where it belongs."""
+def number_in_table(key: int, slots: Ints, first: int, mask: int) -> int:
+    """The number of the state with this key, or -1.
+
+    A table is ``mask + 1`` slots from `first` on. A slot holds the high half of a key, and in the
+    low half a state's number plus 1.
+    """
     slot = key & mask
-    while slots[slot] and keys[slots[slot] - 1] != key:
+    while slots[first + slot] and (slots[first + slot] ^ key) >> 32:
         slot = (slot + 1) & mask
-    return slot
-
-
-@lean
-def fill_slots(keys: Ints, slots: Ints) -> None:
-    """Enter each key in an empty table whose length is a power of two."""
-    for number in range(len(keys)):
-        slots[slot_of(keys[number], slots, keys, len(slots) - 1)] = number + 1
+    return (slots[first + slot] & _NUMBER_BITS) - 1
 
 
 @inlined
-def find(
-    states: Ints, env: int, node: int, model: Model, row: int, finder: Finder
-) -> tuple[int, int]:
-    """The number of a node's state, or -1 if it has none, and its top age beyond the cap."""
-    if finder.kinds[row, node] == 0:
-        return -1, 0
-    caps = Caps(finder.caps[row, node, 0], finder.caps[row, node, 1], finder.caps[row, node, 2])
-    key = key_of(states, env, node, model, row, caps, finder.kinds[row, node])
-    slot = slot_of(key, finder.slots[row], finder.keys[row], finder.masks[row])
-    return finder.slots[row, slot] - 1, max(top_age(states, env, node, model) - caps.age, 0)
+def numbered(
+    work: Ints, model: Model, caps: Ints, states: Ints, slots: Ints, keys: Ints, count: int
+) -> int:
+    """The number of the state in `work` among the first `count`. A new one is entered as the next.
+
+    A slot here holds just a state's number plus 1. There must be room for one more state.
+    """
+    key, mask = 1, len(slots) - 1
+    for node in range(work.shape[2]):
+        key = key_of(work, 0, node, model, 0, caps_in(caps, node), key)
+    slot = key & mask
+    while slots[slot] and keys[slots[slot] - 1] != key:
+        slot = (slot + 1) & mask
+    if not slots[slot]:
+        keys[count], slots[slot] = key, count + 1
+        for node in range(work.shape[2]):
+            for block in range(work.shape[1]):
+                states[count, block, node] = kept(
+                    work, 0, block, node, model, 0, caps_in(caps, node)
+                )
+    return slots[slot] - 1
+
+
+@inlined
+def fill_table(keys: Ints, slots: Ints) -> None:
+    """Enter the keys in an empty table for `number_in_table`, whose length is a power of two."""
+    for number in range(len(keys)):
+        slot = keys[number] & (len(slots) - 1)
+        while slots[slot]:
+            slot = (slot + 1) & (len(slots) - 1)
+        slots[slot] = keys[number] & ~_NUMBER_BITS | number + 1

@@ -1,154 +1,209 @@
-"""The best policy of any node's chain at a price, by policy iteration."""
+"""The best policy of any node's chain at given prices.
 
-import math
-from collections.abc import Callable
+The top age stops at a cap. A slot that would pass it is charged at once for the least that the extra
+age can still cost: the penalty's least slope, for each slot until the age can be made to fall. That
+is never too much, and it is exact if the node hurries at the cap, as it does once the cap is high.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.model.blocks import AOIP, BUSY
-from aoip_gym.relaxation.chain import Chain
-from aoip_gym.relaxation.results import TooMuchWorkError
-from aoip_gym.support.arrays import Bools, Floats
+from aoip_gym.model.costs import top_penalties
+from aoip_gym.model.parameters import general_model_of
+from aoip_gym.network import Network
+from aoip_gym.relaxation.chain import SEND, Chain
+from aoip_gym.relaxation.links import Link
+from aoip_gym.relaxation.passes import Charges, add_up, flow, improve, write_moves
+from aoip_gym.support.arrays import Floats
 
+_STEP = 0.8  # Of a pass's change. With all of it, the values of a periodic chain never settle.
+_MOST_PASSES = 150
+# A chain that mixes slowly is better off with exact equations, if it is small enough to factorise.
+_PATIENCE, _MOST_FACTORISED = 30, 100_000
 # A policy may split the chain into parts that never meet. So its equations are solved with this
-# slight discount, whose effect a second solve then takes out.
+# slight discount, whose effect further solves then take out.
 _DISCOUNT = 1 - 1e-10
-_FLAT = 1e-7
-# Along a long run of certain moves, each turn of policy iteration corrects only one more state.
-# So once it proves slow, cheap sweeps carry the correction further.
-_SLOW_TURNS, _SWEEPS = range(8, 100), 100
+_NONE, _NO_EDGES = np.zeros(0), np.zeros((0, 3))
 
 
 class Solution(NamedTuple):
     """A node's optimum, in units of its weight.
 
     Attributes:
-        cost: The least mean of top age, plus price, less subsidy; never above the true one.
-        sends: Transmissions per slot.
+        cost: The least mean of penalty, plus prices, less subsidy. It is never above the true one,
+            however far the search got.
+        uses: The shares of slots on air and in service.
         finishes: Processed packets per slot.
-        advantages: What sending gains over waiting in each state, net of the price.
-        shares: The share of slots spent in each state.
     """
 
     cost: float
-    sends: float
+    uses: Floats
     finishes: float
-    advantages: Floats
-    shares: Floats
 
 
 class Solver:
-    """Solves one chain at many prices, each time starting from the last policy.
+    """Solves one chain at many prices, each time starting from the last solution.
 
-    It gives up once the policies that it has tried have `budget` states in all.
+    Attributes:
+        values: Each cell's relative value.
+        slope: The least that a slot of age beyond the cap adds to the penalty.
+        delays: For each cell at the cap and each move, the least further slots spent there.
     """
 
-    def __init__(self, chain: Chain, threshold: float, budget: float = math.inf) -> None:
-        from scipy.sparse import eye_array, vstack
+    def __init__(self, node: Network, chain: Chain, link: Link, tolerance: float) -> None:
+        self.chain, self.link, self.tolerance = chain, link, tolerance
+        self.cells, self._model = len(chain) * len(link.chances), general_model_of(node)
+        self._picks = np.zeros(self.cells + 1, np.int8)
+        self._repeats = int(np.clip(len(chain) // (4 * max(chain.capped, 1)), 0, 200))
+        cap = chain.caps.age
+        penalties = top_penalties(self._model, 0, np.arange(1, cap + 1))
 
-        self.chain, self._budget = chain, budget
-        identity = eye_array(len(chain))
-        self._equations = (vstack([identity, identity]) - _DISCOUNT * chain.moves).tocsr()
-        self._finishing = chain.finishing
-        old = chain.states[:, AOIP] >= min(threshold, chain.caps.age)
-        self._adopt(old & (chain.states[:, BUSY] == 0))
+        rises = np.diff(top_penalties(self._model, 0, cap + np.arange(3)))
+        self.slope, self.delays = _least_slope(node, rises, cap), self._least_delays()
+        typical = float(penalties[cap // 6])
+        self.charges = Charges(
+            penalties[chain.ages - 1], self.slope * self.delays, 0.0, 0.0, 0.0, typical
+        )
+        self._floor = max(float(penalties[-1] - penalties[0]) / cap, 1e-12)
+        self.values, self._mass = np.zeros(self.cells + 1), np.zeros(self.cells + 1, np.float32)
+        self.values[: len(self.delays)] = penalties.sum()  # From above they settle sooner.
+        self._mass[chain.first * len(link.chances)] = 1
+        self._is_slow = False
 
-    def _adopt(self, sends: Bools) -> None:
+    def _least_delays(self) -> Floats:
+        """By value iteration. It rises to its limit, so it never overcharges."""
+        moves, capped = self.chain.moves, self.chain.capped
+        delays = np.zeros((capped * len(self.link.chances), 2))
+        each_slot = Charges(np.ones(capped), delays[:0], 0.0, 0.0, 0.0, 0.0)
+        slots = np.zeros(self.cells + 1)
+        for turn in range(13):
+            before = slots[: len(delays)].copy()
+            improve(moves, self.link, each_slot, capped, 4 << turn, slots, self._picks)
+            if (slots[: len(delays)] - before).max(initial=0) < self.tolerance:
+                break
+        write_moves(moves, self.link, each_slot, False, slots, delays)
+        self._picks[:] = 0
+        return delays - 1
+
+    def solve(self, channel: float, processor: float = 0.0, subsidy: float = 0.0) -> Solution:
+        """The optimum at these prices, where a processed packet earns `subsidy`."""
+        moves, link, states, values = self.chain.moves, self.link, len(self.chain), self.values
+        self.charges = self.charges._replace(
+            channel=float(channel), processor=float(processor), subsidy=float(subsidy)
+        )
+        mass, exact, bound = self._mass.astype(np.float64), False, -np.inf
+        for turn in range(_MOST_PASSES):
+            charges, repeats = self.charges, self._repeats * (not exact)
+            improve(moves, link, charges, self.chain.capped, repeats, values, self._picks)
+            before = values.copy()
+            improve(moves, link, charges, states, 1, values, self._picks)
+            changes = values - before
+            # Whatever the values, no policy's mean is below the least step of Bellman's equation.
+            bound = max(bound, charges.mean + min(float(changes.min()), 0))
+            noise = self.tolerance * (abs(charges.mean) + self._floor + subsidy / states)
+            settled = bound >= charges.mean - noise and changes.max() <= 100 * noise
+            self._is_slow |= turn == _PATIENCE and self.cells <= _MOST_FACTORISED
+            if self._is_slow:
+                if settled and exact:
+                    break
+                mean, exact = self._solve_equations(), True
+            else:
+                mean, moved = self._follow(mass)
+                if settled and moved < 100 * self.tolerance and mean - bound <= 2 * noise:
+                    break
+                values -= (1 - _STEP) * changes
+                values -= values @ mass
+            self.charges = charges._replace(mean=mean)
+        self._mass[:] = mass
+        slots, _, on_air, held, finishes = add_up(
+            moves, self.charges, self._picks, self._visits, _NONE
+        )
+        self._visits = (self._visits / slots).astype(np.float32)
+        return Solution(bound, np.array([on_air, held]) / slots, finishes / slots)
+
+    def _follow(self, mass: Floats) -> tuple[float, float]:
+        """Move the mass on by a pass. Return the picks' mean cost, and how much the mass changed."""
+        moves, after, visits = self.chain.moves, mass.copy(), np.zeros(self.cells + 1)
+        flow(moves, self.link, self._picks, len(self.chain), 1, after, visits, _NO_EDGES)
+        flow(
+            moves,
+            self.link,
+            self._picks,
+            self.chain.capped,
+            self._repeats,
+            after,
+            visits,
+            _NO_EDGES,
+        )
+        slots, total, *_ = add_up(moves, self.charges, self._picks, visits, _NONE)
+        after -= mass
+        mass += _STEP * after
+        self._visits: Floats = visits
+        return self.charges.mean + (total + after @ self.values) / slots, np.abs(after).sum()
+
+    def _solve_equations(self) -> float:
+        """Set the picks' exact values and shares, and return their mean cost."""
+        from scipy.sparse import csc_array, eye_array
         from scipy.sparse.linalg import splu
 
-        self._budget -= len(sends)
-        if self._budget < 0:
-            raise TooMuchWorkError(
-                "this network is too large for the tight bound: the search for the best policy "
-                f"of a node with {len(sends):,} states does not settle"
-            )
-        self._sends, self._moves = sends, np.arange(len(sends)) + len(sends) * sends
-        self._factors = splu(
-            self._equations[self._moves].tocsc(), diag_pivot_thresh=0, relax=1, panel_size=1
-        )
-
-    def _values(self, costs: Floats) -> tuple[float, Floats]:
-        """The present policy's mean cost and relative values."""
-        mean, values, residual = 0.0, np.zeros(len(self.chain)), costs[self._moves]
+        moves, cells = self.chain.moves, self.cells
+        listed = np.empty((2 * len(moves.targets) * len(self.link.chances), 3))
+        unused, costs = np.zeros(cells + 1), np.zeros(cells)
+        count = flow(moves, self.link, self._picks, len(self.chain), 1, unused, unused, listed)
+        sources, targets, chances = listed[:count].T
+        steps = csc_array((chances, (sources.astype(int), targets.astype(int))), (cells, cells))
+        equations = (eye_array(cells) - _DISCOUNT * steps).tocsc()
+        factors = splu(equations, diag_pivot_thresh=0, relax=1, panel_size=1)
+        add_up(moves, self.charges._replace(mean=0.0), self._picks, unused, costs)
+        first = self.chain.first * len(self.link.chances)
+        mean, values, residual = 0.0, np.zeros(cells), costs
         for _ in range(3):
-            step = self._factors.solve(residual)
-            mean, values = mean + step[0] * (1 - _DISCOUNT), values + (step - step[0])
-            residual = (costs + self.chain.moves @ values)[self._moves] - values - mean
-        return mean, values
+            step = factors.solve(residual)
+            mean, values = mean + step[first] * (1 - _DISCOUNT), values + (step - step[first])
+            residual = costs + steps @ values - values - mean
+        self.values[:cells] = values
+        self._visits = np.append(factors.solve(np.eye(1, cells, first)[0], "T"), 0)
+        return float(mean)
 
-    def _looking_ahead(self, costs: Floats, values: Floats, sends: Bools, noise: float) -> Bools:
-        """The best moves after some value iteration. `sends` settles ties."""
-        for _ in range(_SWEEPS):
-            waiting, sending = (costs + self.chain.moves @ values).reshape(2, -1)
-            values = np.minimum(waiting, sending)
-        clear = np.abs(waiting - sending) > noise + 1e-12 * np.abs(values)
-        return np.where(clear, waiting > sending, sends)
+    @property
+    def shares(self) -> Floats:
+        """The share of slots that the last solution spends in each cell."""
+        return self._visits[:-1]
 
-    def solve(self, price: float, subsidy: float = 0.0) -> Solution:
-        """The optimum when a transmission costs `price` and a processed packet earns `subsidy`."""
-        count = len(self.chain)
-        costs = self.chain.ages - subsidy * np.tile(self._finishing, 2)
-        costs[count:] += price
-        for turn in range(500):
-            mean, values = self._values(costs)
-            waiting, sending = (costs + self.chain.moves @ values).reshape(2, count)
-            advantages = waiting - sending
-            clear = np.abs(advantages) > 1e-10 * (abs(mean) + subsidy) + 1e-12 * np.abs(values)
-            better = np.where(clear, advantages > 0, self._sends)
-            if (better == self._sends).all():
-                break
-            if turn in _SLOW_TURNS:
-                better = self._looking_ahead(costs, values, better, 1e-10 * (abs(mean) + subsidy))
-            self._adopt(better)
-        shares = self._factors.solve(np.eye(1, count)[0], "T")
-        shares /= shares.sum()
-        # Whatever the values, no policy's mean is below the least step of Bellman's equation.
-        cost = float((np.minimum(waiting, sending) - values).min())
-        return Solution(cost, shares @ self._sends, shares @ self._finishing, advantages, shares)
+    def move_values(self, values: Floats | None = None) -> Floats:
+        """For each cell and move, if no processor is refused: its value, or the mean next of `values`."""
+        out, charges = np.empty((self.cells, 2)), self.charges
+        if values is not None:
+            charges = Charges(np.zeros(len(self.chain)), self.delays[:0], 0.0, 0.0, 0.0, 0.0)
+        ahead = self.values if values is None else np.append(values, 0)
+        write_moves(self.chain.moves, self.link, charges, False, ahead, out)
+        return out
 
-    def cap_error(self, solution: Solution) -> float:
-        """About how much the cap hides: what the policy loses by not hurrying there."""
-        return self.chain.cap_error(solution.shares, self._moves)
+    def cap_error(self) -> float:
+        """About how much of the last solution's cost the cap hides."""
+        cells = np.arange(len(self.delays))
+        chosen = self.delays[cells, self._picks[cells] & SEND]
+        return self.hidden_by_cap(self.shares[cells], chosen - self.delays.min(axis=1), chosen)
+
+    def hidden_by_cap(self, shares: Floats, dawdling: Floats, delays: Floats) -> float:
+        """The cost of losing so many slots at the cap, and of the penalty's curve beyond it."""
+        cap, further = self.chain.caps.age, 1 + np.minimum(delays, 1e6)
+        usual = float(further @ shares) / max(float(shares.sum()), 1e-300)
+        at_cap, later = top_penalties(self._model, 0, np.array([cap, cap + 2 * usual]))
+        curve = max(later - at_cap - 2 * usual * self.slope, 0) * shares.sum()
+        return float(self.slope * shares @ (dawdling * further) + curve)
 
 
-class Tangent(NamedTuple):
-    """A concave function at one point, with a figure that goes with that slope."""
-
-    at: float
-    value: float
-    slope: float
-    figure: float = 0.0
-
-
-class NoPeakError(Exception):
-    """The function rises for ever."""
-
-
-def peak(tangent: Callable[[float], Tangent], guess: float, tolerance: float) -> Tangent:
-    """Where a concave, piecewise linear function on [0, inf) first reaches its maximum.
-
-    It tries where the tangents on both sides meet. The last call of `tangent` is at the answer,
-    whose `figure` mixes both sides' in the shares that make the slope zero.
-    """
-    low = high = tangent(guess)
-    for at in (guess / 2, guess / 8, 0.0):
-        if low.slope > _FLAT:
-            break
-        high, low = low, tangent(at)
-    if low.slope <= _FLAT:
-        return low
-    while high.slope > _FLAT:
-        if high.at > 1e7 * guess:
-            raise NoPeakError
-        low, high = high, tangent(high.at * max(2, high.at / guess))
-    for _ in range(100):
-        gap = low.slope - high.slope
-        at = low.at + (high.value - low.value - high.slope * (high.at - low.at)) / gap
-        middle = tangent(min(max(at, low.at), high.at))
-        ceiling = low.value + low.slope * (middle.at - low.at)
-        if middle.value >= ceiling - tolerance * abs(ceiling):
-            break
-        low, high = (middle, high) if middle.slope > _FLAT else (low, middle)
-    figure = (low.slope * high.figure - high.slope * low.figure) / gap
-    return Tangent(middle.at, middle.value, 0.0, figure)
+def _least_slope(node: Network, rises: Floats, cap: int) -> float:
+    """No more than any rise of the penalty beyond the cap, of which `rises` are the first two."""
+    penalty = node.penalties[0]
+    if isinstance(penalty, tuple):
+        ages, values = np.array(penalty).T
+        slopes = (np.diff(values) / np.diff(ages))[
+            min(np.searchsorted(ages[1:], cap), len(ages) - 2) :
+        ]
+        return float(slopes.min()) * (cap >= ages[0])
+    if penalty is None:
+        return 1.0
+    return float(rises[0]) * (not penalty.startswith(("log", "deadline")) and rises[1] >= rises[0])

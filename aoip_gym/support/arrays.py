@@ -37,6 +37,8 @@ def with_row(stack: Stack, row: int, rows: int, single: Stack) -> Stack:
 
     Both may nest. What is no array is taken from `single`. Pass None for the first `stack`.
     """
+    if rows == 1:
+        return single
     if isinstance(single, tuple):
         parts = zip(cast(Any, stack) or [None] * len(single), single, strict=True)
         return cast(Any, single)._make(with_row(old, row, rows, new) for old, new in parts)

@@ -8,6 +8,7 @@ import numpy as np
 from numba.extending import intrinsic, register_jitable
 
 from aoip_gym.support.kernel_cache import attach_cache
+from aoip_gym.support.pieces import PieceCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,7 +34,7 @@ def kernel(function: Function) -> Function:
     return _cached(function, allocates=True)
 
 
-def lean(function: Function) -> Function:
+def allocation_free(function: Function) -> Function:
     """A `kernel` that cannot allocate.
 
     In return it counts no references to arrays, which on a small network costs more than the work.
@@ -51,19 +52,10 @@ def entry_point(compiled: Function, *arguments: Any) -> Function:
     return cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
 
 
-def _piece(function: Function, forceinline: bool) -> Function:
-    options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": forceinline, **_OPTIONS}
-    return cast(Function, register_jitable(**options)(function))
-
-
 def inlined(function: Function) -> Function:
-    """Like `lean`, for a piece of other kernels' inner loops. Python calls it uncompiled."""
-    return _piece(function, forceinline=True)
-
-
-def subroutine(function: Function) -> Function:
-    """Like `inlined`, for a piece that is too large to copy into each caller."""
-    return _piece(function, forceinline=False)
+    """Like `allocation_free`, for a piece of other kernels. Python calls it uncompiled."""
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True, **_OPTIONS}
+    return cast(Function, register_jitable(pipeline_class=PieceCompiler, **options)(function))
 
 
 @intrinsic
@@ -89,7 +81,7 @@ def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
 reshaped = cast(
     Callable[[Any, tuple[int, ...]], Any], np.reshape if is_interpreted() else _reshaped
 )
-"""In a `lean` kernel, a view of a contiguous array of numbers. The shape must fit.
+"""In a `allocation_free` kernel, a view of a contiguous array of numbers. The shape must fit.
 
 Unlike ``reshape`` it is quick to compile, and the compiler sees a length that is a constant.
 """

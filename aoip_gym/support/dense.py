@@ -1,4 +1,4 @@
-"""A small neural layer for `lean` kernels.
+"""A small neural layer for `allocation_free` kernels.
 
 BLAS would need Numba's runtime and SciPy, which take longer to load than most runs last. Written
 as vector instructions, the sums stay in registers, and round alike on every processor.

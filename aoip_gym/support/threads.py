@@ -1,4 +1,4 @@
-"""Splitting a kernel's batch between two threads.
+"""Splitting kernels' work between two threads.
 
 Numba's own thread pools abort or hang after a fork, or compete with torch's OpenMP runtime.
 A plain Python thread that runs a kernel without the GIL does neither.
@@ -7,9 +7,14 @@ A plain Python thread that runs a kernel without the GIL does neither.
 import functools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
+
+from aoip_gym.support.cores import usable_cores
+from aoip_gym.support.progress import advance_by
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
 
 MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it saves.
 
@@ -17,10 +22,27 @@ MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it
 @functools.cache
 def _helper(process_id: int) -> ThreadPoolExecutor | None:
     """This process's helper thread. A forked child has a new id, and so starts its own."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (cores or 1) < 2 or os.environ.get("NUMBA_NUM_THREADS") == "1":
-        return None
-    return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}")
+    return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}") if _has_two() else None
+
+
+def _has_two() -> bool:
+    return usable_cores() > 1 and os.environ.get("NUMBA_NUM_THREADS") != "1"
+
+
+def map_on_two_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True
+) -> list[Result]:
+    """The results in order. Each counts as one step of the present task."""
+    pool, results = ThreadPoolExecutor(2), []
+    try:
+        # The first call may compile, which only the main thread can be interrupted in.
+        for parallel, part in ((False, items[:1]), (worthwhile and _has_two(), items[1:])):
+            for result in pool.map(function, part) if parallel else map(function, part):
+                results.append(result)
+                advance_by(1)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return results
 
 
 class Split:

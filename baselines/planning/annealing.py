@@ -4,7 +4,7 @@ import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem, gap_cost, gaps_before, without_waste
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined, lean
+from aoip_gym.support.compiling import allocation_free, inlined
 from aoip_gym.support.progress import advance_by, working
 from aoip_gym.support.streams import new_stream, uniform
 
@@ -43,7 +43,7 @@ def _move(layout: Ints, size: int, slot: int, shift: int) -> None:
         layout[_AFTER, slot] = layout[_BEFORE, (slot + after) % length] = after - shift
 
 
-@lean
+@allocation_free
 def _swap(layout: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) -> None:
     length, size = layout.shape[1], len(problem.times)
     slot = int(uniform(stream, 0) * length)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation, shortest_period
-from aoip_gym.network import Network, as_arrays, has_options, is_lossy, papers_model
+from aoip_gym.network import Network, as_arrays, has_options, is_lossy, options_of, papers_model
 from aoip_gym.relaxation import relax
+from aoip_gym.relaxation.results import PRICE, THRESHOLD
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import inlined, kernel
@@ -30,8 +31,10 @@ class Problem(NamedTuple):
 def problem_of(network: Network) -> Problem:
     """Describe a network for the searches, or refuse one that has losses or options."""
     if has_options(network):
+        others = " or ".join(options_of(network)) or "random processing_times"
         raise InputError(
-            "the planner takes no model options: its cycles assume fixed times and fresh samples; "
+            f"the planner takes no model options, such as {others}: its cycles "
+            "assume fixed times and fresh samples; "
             "use Optimal on a small network, or evaluate Whittle against the tight bound"
         )
     if is_lossy(network):
@@ -41,9 +44,9 @@ def problem_of(network: Network) -> Problem:
         )
     times, weights, _ = as_arrays(network)
     relaxation = relax(papers_model(network))
-    periods, costs = relaxation.thresholds[0], relaxation.costs[0]
+    periods, costs = relaxation.nodes[0, THRESHOLD], relaxation.problems.cost
     delay_costs = np.maximum(weights * (periods + 1) - costs, weights / 2)
-    price = float(relaxation.price[0])
+    price = float(relaxation.totals[0, PRICE])
     return Problem(times, weights, periods.astype(np.int64), delay_costs, costs, price)
 
 
@@ -91,7 +94,7 @@ def run_average(run: Ints, problem: Problem) -> float | None:
 
 def meets_bound(average: float, network: Network) -> bool:
     """Whether this AWSAoIP is the tight bound but for rounding error, and so is optimal."""
-    return average <= float(relax(papers_model(network)).value[0]) * (1 + 1e-12)
+    return average <= relax(papers_model(network)).value * (1 + 1e-12)
 
 
 @kernel

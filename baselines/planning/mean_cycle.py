@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoip_gym.support.arrays import Floats
-from aoip_gym.support.compiling import kernel, lean
+from aoip_gym.support.compiling import allocation_free, kernel
 from aoip_gym.support.progress import advance_by, working
 
 Edges = NDArray[np.int32]
@@ -41,7 +41,7 @@ def _evaluate(
                 biases[member] = costs[member, policy[member]] - means[member] + biases[following]
 
 
-@lean
+@allocation_free
 def _improve(
     successors: Edges, costs: Floats, policy: Edges, means: Floats, biases: Floats
 ) -> bool:

@@ -1,25 +1,28 @@
-"""The best policy of a small network, by value iteration over the product of its nodes' chains."""
+"""The best policy of a small network, by value iteration over all its states."""
 
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from aoip_gym.model.parameters import form_of
-from aoip_gym.network import Network, mean_times
+from aoip_gym.baselines.planning.joint_states import Graph, explore, improve
+from aoip_gym.model.blocks import ONE
+from aoip_gym.model.parameters import layout_of
+from aoip_gym.network import Network, shares_processors
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.chain import Chain, build_chain, caps_for, finder_of, node_alone
-from aoip_gym.relaxation.reduction import Finder
+from aoip_gym.relaxation.chain import node_alone
+from aoip_gym.relaxation.programme import optimal_intervals
+from aoip_gym.relaxation.results import THRESHOLD
+from aoip_gym.relaxation.sizing import Plan
+from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
+from aoip_gym.support.threads import Split
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-MAX_MOVES = 40_000_000  # At the peak, each takes about 40 bytes.
+MAX_MOVES = 50_000_000  # Each takes about 20 bytes.
 _MAX_NODE_STATES = 200_000
 _MAX_NODES = 12
 _MAX_VISITS = 10**11
@@ -40,26 +43,17 @@ def _too_large(size: str) -> TooLargeError:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best action in each state that the network can reach.
+    """The best senders, as the bits of a number, in each state that has one of these `keys`.
 
-    A state's code is the sum over the nodes of `strides` times the number of the node's state in
-    its own chain. That is the number from `finder`, less the node's entry in `firsts`.
+    Attributes:
+        cost: The least mean weighted penalty.
+        caps: Each node's `Caps`, and then the top age beyond which the table is not to be trusted.
     """
 
-    average_aoip: float
-    finder: Finder
-    firsts: Ints
-    strides: Ints
-    codes: Ints
-    actions: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class _Product:
-    """The joint states in the order of their codes, and each action's moves, idling last."""
-
-    codes: Ints
-    moves: list["csr_array"]
+    cost: float
+    caps: Ints
+    keys: Ints
+    senders: Ints
 
 
 @working("Finding the optimum", unit="searches")
@@ -68,122 +62,100 @@ def solve_product(network: Network) -> Optimum:
     if len(network) > _MAX_NODES:
         raise _too_large(f"would be over {len(network):,} nodes, and the limit is {_MAX_NODES}")
     bursts = np.array([length or 0 for length in network.burst_lengths])
-    retries = 1 / np.array(network.success_probabilities)
-    reaches = 1.5 * relax(network).thresholds[0] + 3 * retries + 2 * bursts + len(network)
-    chains = _chains(network, reaches)
-    while True:
-        optimum, errors = _solve(network, chains)
-        if errors.sum() <= _TOLERANCE:
-            return optimum
+    retries = np.divide(network.transmission_times, network.success_probabilities)
+    thresholds = np.maximum(
+        relax(network).nodes[0, THRESHOLD], optimal_intervals(network) - retries
+    )
+    reaches = 1.5 * thresholds + 3 * retries + 2 * bursts + len(network)
+    optimum, errors = _solve(network, reaches)
+    while errors.sum() > _TOLERANCE:
         advance_by(1)
-        caps = np.array([chain.caps.age for chain in chains])
-        reaches = np.where(errors > _TOLERANCE / len(network), 1.35 * caps, reaches)
+        reaches = np.where(errors > _TOLERANCE / len(network), 1.35 * optimum.caps[:, 0], reaches)
         try:
-            chains = _chains(network, reaches)
+            optimum, errors = _solve(network, reaches)
         except TooLargeError:
             if errors.sum() > 100 * _TOLERANCE:
                 message = f"the optimum may be {errors.sum():.2%} too low: ages need a higher cap"
                 warnings.warn(f"{message} than fits in the search", stacklevel=3)
-            return optimum
+            break
+    return optimum
 
 
-def _chains(network: Network, reaches: Floats) -> list[Chain]:
-    """The nodes' chains, or an error if their product would be too large."""
-    chains = []
+def _nodes_alone(network: Network, reaches: Floats) -> list[Solver]:
+    """Each node's chain, or an error if their product is sure to be too large."""
+    solvers, layout, shared = [], layout_of(network), shares_processors(network)
     for node, reach in enumerate(reaches):
-        alone = node_alone(network, node)
-        caps = caps_for(alone, reach, 10 * _TOLERANCE)
-        chain = build_chain(alone, form_of(network), caps, node + 1, _MAX_NODE_STATES)
-        if chain is None:
+        plan = Plan(node_alone(network, node), layout, shared, reach, 10 * _TOLERANCE)
+        if plan.states > _MAX_NODE_STATES or (solver := plan.solver()) is None:
             raise _too_large(f"has over {_MAX_NODE_STATES:,} states for one node, the limit")
-        chains.append(chain)
-    waits = [float(chain.moves.indptr[len(chain)]) for chain in chains]
-    actions = 1 + sum(chain.moves.nnz / each - 1 for chain, each in zip(chains, waits, strict=True))
-    # Clocks keep in step, which rules out most joint states before the last node is added.
-    periods = network.sample_periods[:-1]
-    moves = math.prod(waits) * actions * math.lcm(*periods) / math.prod(periods)
-    if moves > MAX_MOVES or math.prod(map(len, chains)) >= 2**63:
-        raise _too_large(f"has about {moves:.1e} moves, and the limit is {MAX_MOVES:.0e}")
-    return chains
+        solvers.append(solver)
+    # Clocks keep in step, and few nodes hold a channel or a processor at once.
+    periods = network.sample_periods
+    states = math.prod(each.cells for each in solvers) * math.lcm(*periods) / math.prod(periods)
+    states /= math.prod(network.transmission_times) * (10 if shared else 1)
+    if states > MAX_MOVES:
+        raise _too_large(f"has about {states:.1e} states, and the limit is {MAX_MOVES:.0e} moves")
+    return solvers
 
 
-def _with_node(product: _Product, chain: Chain) -> _Product:
-    """Add a node, and keep the joint states that can be reached from the first."""
-    from scipy.sparse import kron
-
-    waits, sends = chain.moves[: len(chain)], chain.moves[len(chain) :]
-    *others, idle = product.moves
-    pairs = [*((each, waits) for each in others), (idle, sends), (idle, waits)]
-    moves = [kron(left, right, format="csr") for left, right in pairs]
-    reached, fresh = np.zeros(moves[0].shape[0], dtype=np.bool_), np.zeros(1, dtype=np.int64)
-    while len(fresh):
-        reached[fresh] = True
-        advance_by(0)
-        targets = np.concatenate([each[fresh].indices for each in moves])
-        fresh = np.unique(targets[~reached[targets]])
-    kept = np.flatnonzero(reached)
-    for action in range(len(moves)):
-        moves[action] = moves[action][kept][:, kept]
-    return _Product(product.codes[kept // len(chain)] * len(chain) + kept % len(chain), moves)
-
-
-def _solve(network: Network, chains: list[Chain]) -> tuple[Optimum, Floats]:
+def _solve(network: Network, reaches: Floats) -> tuple[Optimum, Floats]:
     """The optimum under these caps, and about what share of it each cap hides."""
-    from scipy.sparse import csr_array
-
-    product = _Product(np.zeros(1, dtype=np.int64), [csr_array([[1.0]])])
-    with working("Joining states", len(chains), "nodes"):
-        for chain in chains:
-            product = _with_node(product, chain)
-            advance_by(1)
-    sizes, weights = list(map(len, chains)), np.array(network.weights) / len(network)
-    numbers = np.unravel_index(product.codes, sizes)
-    parts = list(zip(chains, weights, numbers, strict=True))
-    costs = np.tile(sum(w * chain.ages[own] for chain, w, own in parts), (len(chains) + 1, 1))
-    for node, (chain, weight, own) in enumerate(parts):
-        costs[node] += weight * (chain.ages[own + len(chain)] - chain.ages[own])
-    mean, actions = _iterate(product.moves, costs)
-    average = mean + (network.on_busy != "preempt") * float(weights @ mean_times(network))
-
-    shares = _shares(product.moves, actions)
-    errors = [
-        weight * chain.cap_error(shares, own + len(chain) * (actions == node))
-        for node, (chain, weight, own) in enumerate(parts)
-    ]
-    entries = [(node + 1, [node], chain.caps, chain.keys) for node, chain in enumerate(chains)]
-    firsts = np.cumsum([0, *sizes[:-1]])
-    strides = np.array([math.prod(sizes[node + 1 :]) for node in range(len(sizes))])
-    finder = finder_of(len(network), entries)
-    optimum = Optimum(average, finder, firsts, strides, product.codes, actions)
-    return optimum, np.array(errors) / average
+    solvers = _nodes_alone(network, reaches)
+    margin = max(int(10 * _TOLERANCE * ONE), 128)
+    bursty = zip(solvers, network.burst_lengths, strict=True)
+    caps = [each.chain.caps._replace(margin=margin if length else 0) for each, length in bursty]
+    if (found := explore(network, solvers, caps, MAX_MOVES)) is None:
+        raise _too_large(f"has over {MAX_MOVES:.0e} moves, which is the limit")
+    graph, keys, delays = found
+    cost, choices = _iterate(graph)
+    steps, errors = _steps(graph, choices), []
+    shares = _shares(steps)
+    for solver, weight, least in zip(solvers, network.weights, delays.T, strict=True):
+        capped = least >= 0
+        chosen = (steps @ (least + 1.0))[capped]
+        errors.append(
+            weight * solver.hidden_by_cap(shares[capped], (chosen - least[capped]).clip(0), chosen)
+        )
+    # Where a penalty is level beyond the cap, the table holds at any age.
+    trusted = [2 * each.chain.caps.age if each.slope else 2**62 for each in solvers]
+    optimum = Optimum(cost, np.c_[np.array(caps), trusted], keys, graph.senders[choices])
+    return optimum, np.array(errors) / len(network) / max(cost, 1e-6 * max(network.weights))
 
 
-def _iterate(moves: list["csr_array"], costs: Floats) -> tuple[float, Ints]:
+def _iterate(graph: Graph) -> tuple[float, Ints]:
     """The least mean cost and the best actions. Each round's changes enclose that mean."""
-    values, figures = np.zeros(costs.shape[1]), np.empty_like(costs)
-    rounds = min(_MAX_VISITS // sum(each.nnz for each in moves), 10**6)
-    digits = -math.log10(_TOLERANCE / 10)
-    with working("Solving", digits) as task:
+    count = len(graph.first_actions) - 1
+    values, changes, choices = np.zeros(count), np.zeros(count), np.zeros(count, np.int32)
+    rounds, split = min(_MAX_VISITS // len(graph.targets), 10**6), Split(count)
+    floor = 1e-3 * float(graph.costs.mean())
+    with working("Improving the policy", -math.log10(_TOLERANCE / 10)) as task:
         for _ in range(rounds):
-            for action, each in enumerate(moves):
-                np.add(each @ values, costs[action], out=figures[action])
-            best = figures.min(axis=0)
-            changes = best - values
+            if count > 50_000:
+                split.run(improve, graph, values, changes, choices)
+            else:
+                improve(0, count, graph, values, changes, choices)
             low, high = changes.min(), changes.max()
-            if high - low <= _TOLERANCE / 10 * low:
-                # Of actions that are as good, idling comes first, and then the lowest node.
-                level = figures <= best + 1e-12 * high
-                return float(low + high) / 2, np.where(level[-1], len(moves) - 1, level.argmax(0))
-            values += _DAMPING * (changes - changes[0])
+            if high - low <= _TOLERANCE / 10 * max(low, floor):
+                return max(float(low + high) / 2, 0) * (high > _TOLERANCE * floor), choices
+            changes -= changes[0]
+            changes *= _DAMPING
+            values += changes
             advance_by(max(-math.log10((high - low) / high) - task.done, 0))
     raise _too_large(f"did not settle in {rounds:,} rounds")
 
 
+def _steps(graph: Graph, choices: Ints) -> Any:
+    """The chance of each next state under these actions, as a sparse matrix."""
+    from scipy.sparse import csr_array
+
+    shape = len(graph.costs), len(choices)
+    return csr_array((graph.chances, graph.targets, graph.first_edges), shape)[choices]
+
+
 @working("Checking the caps on ages", unit="rounds")
-def _shares(moves: list["csr_array"], actions: Ints) -> Floats:
-    """About what share of the slots these actions spend in each state."""
-    chosen: Any = sum(each * (actions == action)[:, None] for action, each in enumerate(moves))
-    backwards, shares = chosen.T.tocsr(), np.eye(1, len(actions))[0]
+def _shares(steps: Any) -> Floats:
+    """About what share of the slots a run spends in each state."""
+    backwards, shares = steps.T, np.eye(1, steps.shape[0])[0]
     for _ in range(5000):
         change = backwards @ shares - shares
         shares += _DAMPING * change

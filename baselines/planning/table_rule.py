@@ -1,49 +1,72 @@
 """The rule that looks the best action up in the table of an `Optimum`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from aoip_gym.baselines.savings import Outlook, saving, simple_index
-from aoip_gym.engine.policy import bid, winner
-from aoip_gym.relaxation.reduction import Finder, find
-from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined, lean
+import numpy as np
+
+from aoip_gym.baselines.planning.product import Optimum
+from aoip_gym.baselines.savings import node_facts, saving, simple_index
+from aoip_gym.model.parameters import Model, general_model_of
+from aoip_gym.model.selector import ZERO_BID, Auction, bid, new_auction, select
+from aoip_gym.network import Network
+from aoip_gym.relaxation.reduction import caps_in, fill_table, key_of, number_in_table, top_age
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import allocation_free, inlined
 
 
 class Table(NamedTuple):
     """`Optimum`'s arrays, and the network."""
 
-    outlook: Outlook
-    finder: Finder
-    firsts: Ints
-    strides: Ints
-    codes: Ints
-    actions: Ints
+    model: Model
+    facts: Floats
+    auction: Auction
+    caps: Ints
+    slots: Ints
+    senders: Ints
+
+
+@allocation_free
+def _fill(keys: Ints, slots: Ints) -> None:
+    fill_table(keys, slots)
+
+
+def table_of(network: Network, optimum: Optimum) -> Table:
+    """What `table_rule` takes."""
+    slots = np.zeros(2 << len(optimum.keys).bit_length(), np.int64)
+    _fill(optimum.keys, slots)
+    facts, auction = np.array(node_facts(network)), new_auction(len(network))
+    return Table(general_model_of(network), facts, auction, optimum.caps, slots, optimum.senders)
 
 
 @inlined
 def _look_up(states: Ints, env: int, table: Table) -> int:
-    """The table's action, or -1 for a state that it lacks or an age of over twice its cap."""
-    code = 0
+    """The state's number, or -1 if the table lacks it or an age is far beyond its cap."""
+    key = 1
     for node in range(states.shape[2]):
-        state, excess = find(states, env, node, table.outlook.model, 0, table.finder)
-        if state < 0 or excess > table.finder.caps[0, node, 0]:
+        if top_age(states, env, node, table.model) > table.caps[node, -1]:
             return -1
-        code += (state - table.firsts[node]) * table.strides[node]
-    low, high = 0, len(table.codes) - 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if table.codes[middle] < code else (low, middle)
-    return table.actions[low] if table.codes[low] == code else -1
+        key = key_of(states, env, node, table.model, 0, caps_in(table.caps, node), key)
+    return number_in_table(key, table.slots, 0, len(table.slots) - 1)
 
 
-@lean
+@allocation_free
 def table_rule(states: Ints, table: Table, memory: Ints, actions: Ints) -> None:
     """Follow the table, and the closed form's Whittle index wherever the table ends."""
-    size, outlook = states.shape[2], table.outlook
+    size, model = states.shape[2], table.model
+    options: Any = model.options
     for env in range(len(states)):
-        actions[env], best = _look_up(states, env, table), 0
-        if actions[env] < 0:
+        number = _look_up(states, env, table)
+        if number < 0:
             for node in range(size):
-                saved = saving(states, env, node, outlook)
-                best = max(best, bid(simple_index(states, env, node, outlook.model, saved), node))
-            actions[env] = winner(best, size)
+                saved = saving(states, env, node, model, options, table.facts)
+                table.auction.bids[node] = bid(
+                    simple_index(states, env, node, model, table.facts, saved), node
+                )
+            select(states, env, model, options, 0, table.auction, ZERO_BID, actions[env])
+            continue
+        node = -1
+        for channel in range(actions.shape[1]):
+            node += 1
+            while node < size and not table.senders[number] >> node & 1:
+                node += 1
+            actions[env, channel] = min(node, size)

@@ -18,13 +18,31 @@ import gymnasium as gym
 import numpy as np
 
 import aoip_gym
-from aoip_gym import Network, NetworkGenerator, agents, baselines, evaluate, lower_bound
+from aoip_gym import (
+    Network,
+    NetworkGenerator,
+    agents,
+    baselines,
+    evaluate,
+    experiments,
+    lower_bound,
+)
 from aoip_gym.cli import main
 from aoip_gym.env import AoIPEnv
 from aoip_gym.vector import AoIPVectorEnv
 
 ID = "aoip_gym:AoIP-v0"
-COMMANDS = ("evaluate", "train", "bound", "solve", "reproduce", "render", "sweep", "benchmark")
+COMMANDS = (
+    "fit",
+    "evaluate",
+    "train",
+    "bound",
+    "solve",
+    "reproduce",
+    "render",
+    "sweep",
+    "benchmark",
+)
 NETWORKS = {
     f"{on_busy}-{channel}": Network(
         [3, 6, 1, 9], [7, 15, 2, 11], success_probabilities=chances, on_busy=on_busy
@@ -33,6 +51,23 @@ NETWORKS = {
     for channel, chances in (("reliable", 1), ("lossy", [0.9, 0.3, 0.6, 1.0]))
 }
 SCENARIOS = ("paper-example", "paper-max-age", "mixed-4", "lossy-4", "lossy-queue-6", "lossy-20")
+WITH_OPTIONS = {
+    f"options-{on_busy}": Network(
+        [{1: 0.6, 2: 0.1, 5: 0.3}, 2, 4],
+        [5, 1, 2],
+        success_probabilities=[0.6, 0.9, 1],
+        burst_lengths=[3, None, None],
+        sample_periods=[2, 3, 1],
+        sample_phases=[1, 0, 0],
+        sample_probabilities=[0.7, 1, 1],
+        min_throughputs=[0, 0.1, 0],
+        on_busy=on_busy,
+    )
+    for on_busy in ("drop", "queue", "preempt")
+} | {
+    name: name
+    for name in ("tail-4", "tail-preempt-4", "periodic-4", "arrivals-4", "bursty-4", "throughput-4")
+}
 FIGURES = (
     *("average_aoip", "average_aoiu", "standard_error", "exact", "lower_bound", "starved"),
     *("node_mean_aoip", "node_max_aoip", "node_rates", "wasteful_share", "idle_share"),
@@ -52,7 +87,7 @@ def plain(value):
 def signatures():
     """For each public callable and method: its parameters' names, kinds and defaults."""
     things = {"AoIPEnv": AoIPEnv, "AoIPVectorEnv": AoIPVectorEnv}
-    for module in (aoip_gym, baselines, agents):
+    for module in (aoip_gym, baselines, agents, experiments):
         things |= {name: getattr(module, name) for name in module.__all__}
     for name, thing in list(things.items()):
         for method, function in inspect.getmembers(thing, inspect.isfunction):
@@ -94,6 +129,34 @@ def trajectories(name):
     }
 
 
+def runs(network):
+    """What does not rest on a numerical solver, for a network with options."""
+    network = aoip_gym.load_network(network)
+    batch = {"num_envs": 2, "max_episode_steps": 8, "start": "random"}
+    policies = {each: getattr(baselines, each)(network) for each in REACTIVE if each != "MaxWeight"}
+    results = {key: evaluate(each, network, slots=20_000, seed=3) for key, each in policies.items()}
+    return {
+        "default": _trajectory(gym.make(ID, network=network), 80),
+        "random starts": _trajectory(gym.make_vec(ID, network=network, **batch), 20),
+        "bound": plain(vars(lower_bound(network))),
+        "rates": {key: each.node_rates.tolist() for key, each in results.items()},
+    }
+
+
+def solutions(network, agent="pretrained"):
+    """What does, and so may move within a tolerance."""
+    network = aoip_gym.load_network(network)
+    shaped = gym.make(ID, network=network, reward="regret", observation="features")
+    policies = {each: getattr(baselines, each)(network) for each in ("MaxWeight", "Whittle")}
+    policies["agent"] = agents.load_agent(agent, network)
+    results = {key: evaluate(each, network, slots=300_000) for key, each in policies.items()}
+    return {
+        "tight": lower_bound(network, "tight").value,
+        "shaped": _trajectory(shaped, 40),
+        "scores": {key: [each.average_aoip, each.standard_error] for key, each in results.items()},
+    }
+
+
 def bounds(name):
     network = NETWORKS.get(name, name)
     return plain([vars(lower_bound(network, method)) for method in ("water-filling", "tight")])
@@ -119,8 +182,11 @@ if __name__ == "__main__":
         "trajectories": {name: trajectories(name) for name in NETWORKS},
         "bounds": {name: bounds(name) for name in (*NETWORKS, *SCENARIOS, "paper-200")},
         "evaluations": {name: evaluations(name) for name in (*NETWORKS, *SCENARIOS, "paper-45")},
+        "runs": {name: runs(each) for name, each in WITH_OPTIONS.items()},
+        "solutions": {name: solutions(each) for name, each in WITH_OPTIONS.items()},
     }
     with gzip.open(folder / "answers.json.gz", "xt") as file:
         json.dump(answers, file)
     things = [NETWORKS["queue-lossy"], NetworkGenerator(3), lower_bound("lossy-4", "tight")]
+    things += [WITH_OPTIONS["options-queue"], NetworkGenerator(3, sample_periods=(1, 4))]
     (folder / "objects.pickle").write_bytes(pickle.dumps(things))

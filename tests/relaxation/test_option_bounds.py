@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from aoip_gym import Network, NetworkGenerator, evaluate, load_network, lower_bound
 from aoip_gym.baselines import MaxWeight, Schedule
-from aoip_gym.model.parameters import form_of
+from aoip_gym.model.parameters import layout_of
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.chain import build_chain, caps_for
 from aoip_gym.relaxation.fast_paths import solver
@@ -77,7 +77,7 @@ def test_the_papers_formula_with_means_would_be_no_bound():
 @given(networks_with_options(max_size=2, most=1))
 def test_the_tight_bound_is_never_below_the_programmes(network):
     # `lower_bound` takes the greater of the two, which would hide a fault in either.
-    exact = Pricing(network, form_of(network), EXACT).settle().value[0]
+    exact = Pricing(network, layout_of(network), EXACT).settle().value[0]
     assert exact >= lower_bound(network).value * (1 - 1e-7)
     assert relax(network).value[0] == pytest.approx(exact, rel=0.01)
 
@@ -107,7 +107,7 @@ def test_requirements_that_bind_agree_with_cvxpy(required):
 @pytest.mark.parametrize(("time", "success"), [(1, 0.6), (3, 0.5), (4, 0.9), (7, 0.3), (5, 1)])
 def test_each_fast_path_agrees_with_the_general_solver(model, time, success):
     node = Network([time], success_probabilities=success, on_busy=model)
-    chain = build_chain(node, form_of(node), caps_for(node, 100, 1e-8), 1, 50_000)
+    chain = build_chain(node, layout_of(node), caps_for(node, 100, 1e-8), 1, 50_000)
     general = Solver(chain, time)
     for price in (0, 0.3, 2.5, 11, 60):
         cost = general.solve(price).cost + time * (model != "preempt")
@@ -170,7 +170,7 @@ def test_a_large_node_refuses_the_tight_bound_and_nothing_else():
 
 def test_a_long_period_takes_few_turns_of_policy_iteration():
     node = Network([1], sample_periods=100, sample_probabilities=0.9)
-    chain = build_chain(node, form_of(node), caps_for(node, 200, 1e-3), 1, 50_000)
+    chain = build_chain(node, layout_of(node), caps_for(node, 200, 1e-3), 1, 50_000)
     found = Solver(chain, 100, budget=30 * len(chain)).solve(9000)
     assert found.cost == pytest.approx(
         found.shares @ chain.ages[: len(chain)] + 9000 * found.sends, rel=0.01

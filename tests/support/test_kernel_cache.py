@@ -13,14 +13,14 @@ from aoip_gym.support import kernel_cache
 WORKER = """
 import os, sys
 from typing import NamedTuple
-from aoip_gym.support.compiling import lean
+from aoip_gym.support.compiling import allocation_free
 
 class Pair(NamedTuple):
     first: int
     second: int
 Swapped = NamedTuple("Pair", [("second", int), ("first", int)])
 
-@lean
+@allocation_free
 def first_of(pair):
     return pair.first
 

@@ -1,0 +1,62 @@
+"""How a slot's random events are decided: drawn from a stream, or read from a script.
+
+Neither a service's length nor a link's state is kept. Each event has its chance given all that the
+scheduler has seen, which is the same process, so the state hides nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined
+from aoip_gym.support.streams import uniform
+
+ARRIVAL, ENDING, SAMPLE, HARVESTING = range(4)
+OPEN = -1
+
+
+class Script(NamedTuple):
+    """Events that are given, and one way for the open ones to fall.
+
+    Attributes:
+        given: Of shape (event, node): 1 if it happens, 0 if not, or `OPEN`.
+        turns: How many open events in doubt have been met, and then 1 for each that happens.
+        chance: One number: the chance that they fall so.
+    """
+
+    given: Ints
+    turns: Ints
+    chance: Floats
+
+
+def new_script(size: int) -> Script:
+    """A script with every event open, at the first of the ways in which they can fall."""
+    return Script(np.full((4, size), OPEN), np.zeros(4 * size + 1, np.int64), np.ones(1))
+
+
+@inlined
+def happens(
+    event: int, node: int, chance: float, streams: Ints, env: int, script: Script | None
+) -> bool:
+    """Decide an event. One that is certain either way takes no draw."""
+    if script is None:
+        return chance >= 1 or (chance > 0 and uniform(streams, env) < chance)
+    if script.given[event, node] != OPEN:
+        return script.given[event, node] > 0
+    if not 0 < chance < 1:
+        return chance >= 1
+    script.turns[0] += 1
+    outcome = script.turns[script.turns[0]] > 0
+    script.chance[0] *= chance if outcome else 1 - chance
+    return outcome
+
+
+@inlined
+def next_way(script: Script) -> bool:
+    """After a slot, move on to the next way for it to fall. After the last, start over with False."""
+    turn, script.turns[0], script.chance[0] = script.turns[0], 0, 1.0
+    while turn and script.turns[turn]:
+        script.turns[turn], turn = 0, turn - 1
+    script.turns[turn] = turn > 0
+    return turn > 0

@@ -1,0 +1,1 @@
+"""What an agent sees and earns: the features, the regret and shortlists."""

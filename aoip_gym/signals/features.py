@@ -1,0 +1,178 @@
+"""The ``"features"`` observation: blocks of N numbers from -2 to 2.
+
+`docs/environment.md` lists the blocks. Saved agents depend on them, so they never change.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoip_gym.model.blocks import BUSY, accepted_age
+from aoip_gym.model.parameters import Layout, Model, Options
+from aoip_gym.model.selector import Auction, new_auction
+from aoip_gym.relaxation.results import Relaxation
+from aoip_gym.signals.advantages import AGE_GAIN, GAIN
+from aoip_gym.signals.option_features import OPTION_FEATURES, add_debts, write_option_features
+from aoip_gym.signals.scales import (
+    CALENDAR_PER_NODE,
+    DELAY_COST,
+    HORIZON,
+    MEAN_WEIGHT,
+    PERIOD,
+    UNIT,
+    Scales,
+    squash,
+)
+from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, write_sharing_features
+from aoip_gym.signals.shortlist import list_best, node_at
+from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32, unsigned
+from aoip_gym.support.compiling import inlined, reshaped
+
+FEATURE_COUNT = 16
+FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES
+FEATURE_COUNTS = (FEATURE_COUNT, FIRST_SHARING, FIRST_SHARING + SHARING_FEATURES)
+"""The number of blocks in each version of the model."""
+
+COLLISIONS = 6  # The block of what falls due with a node's next turn, if it is sent now.
+_VARYING = 9
+_AGES, _OTHERS, _RANKS = range(AGE_GAIN + 1, AGE_GAIN + 4)
+
+
+class Scratch(NamedTuple):
+    """Room for `write_features`. The first of the `rows` are the appraisal."""
+
+    rows: Floats
+    calendar: Floats
+    auction: Auction
+
+
+def feature_count(layout: Layout) -> int:
+    """How many blocks the features of such networks have."""
+    return FEATURE_COUNTS[layout.version - 1]
+
+
+def scratch_for(size: int, layout: Layout) -> Scratch:
+    """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
+    shapes = (_RANKS + 1, size + -size % 8), (CALENDAR_PER_NODE * size,)
+    rows, calendar = (aligned_zeros(*shape, dtype=np.float64) for shape in shapes)
+    return Scratch(rows, calendar, new_auction(size, layout.version > 2))  # type: ignore[arg-type]
+
+
+@inlined
+def _fill_calendar(scales: Scales, row: int, size: int, ages: Floats, calendar: Floats) -> None:
+    """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
+    horizon = int(scales.totals[row, HORIZON])
+    for slot in range(horizon):
+        calendar[slot] = 0
+    for node in range(size):
+        period, cost = int(scales.nodes[row, PERIOD, node]), scales.nodes[row, DELAY_COST, node]
+        due = max(period - int(ages[node]), 0)
+        while due < horizon:
+            calendar[unsigned(due)] += cost
+            due += period
+
+
+@inlined
+def _write_collisions(
+    env: int, scales: Scales, row: int, scratch: Scratch, listed: Ints | None, out: Singles
+) -> None:
+    """Which others fall due with a node's next turn, if it is sent now or in the next slot."""
+    count, calendar = out.shape[1], scratch.calendar
+    ages, others = scratch.rows[_AGES], scratch.rows[_OTHERS]
+    for delay in range(2):
+        for place in range(count):
+            slot = int(scales.nodes[row, PERIOD, node_at(listed, env, place)]) + delay
+            others[place] = (
+                calendar[unsigned(slot)] if slot < int(scales.totals[row, HORIZON]) else 0.0
+            )
+        for place in range(count):
+            node = node_at(listed, env, place)
+            period = scales.nodes[row, PERIOD, node]
+            counted = (max(period - ages[node], 0.0) == delay) | (period == 1)
+            own = scales.nodes[row, DELAY_COST, node] * counted
+            out[COLLISIONS + delay, place] = squash(max(others[place] - own, 0.0), 1.0)
+
+
+@inlined
+def _copy_fixed(fixed: Singles, listed: Ints | None, env: int, out: Singles) -> None:
+    if listed is None:
+        source, target = reshaped(fixed, (out.size,)), reshaped(out, (out.size,))
+        for cell in range(out.size):
+            target[cell] = source[cell]
+    else:
+        for block in range(len(out)):
+            for place in range(out.shape[1]):
+                out[block, place] = fixed[block, node_at(listed, env, place)]
+
+
+@inlined
+def write_features(
+    states: Ints,
+    env: int,
+    model: Model,
+    options: Options | None,
+    relaxation: Relaxation,
+    scales: Scales,
+    row: int,
+    scratch: Scratch,
+    listed: Ints | None,
+    out: Singles,
+) -> None:
+    """After `appraise`, write one environment's features to `out`, of shape (block, place).
+
+    With `listed`, first draw up the shortlist there, and write only its nodes' features.
+    """
+    blocks, count, size = model.blocks, out.shape[1], states.shape[2]
+    gains, ages, ranks = scratch.rows[GAIN][:size], scratch.rows[_AGES], scratch.rows[GAIN][:size]
+    if options is not None:
+        add_debts(states, env, model, relaxation, scales, row, gains)
+        if options.extended:
+            ranks = scratch.rows[_RANKS][:size]
+            rank_nodes(
+                states, env, model, options, relaxation, scales, row, gains, scratch.auction, ranks
+            )
+    list_best(ranks, listed, env)
+    best, unit, mean_weight = gains[0], scales.totals[row, UNIT], scales.totals[row, MEAN_WEIGHT]
+    for node in range(states.shape[2]):
+        ages[node] = accepted_age(states, env, node, blocks)
+    for node in range(states.shape[2]):
+        best = max(best, gains[node])
+    for place in range(count):
+        node = node_at(listed, env, place)
+        late = ages[node] - scales.nodes[row, PERIOD, node]
+        out[0, place] = squash(2 * late, scales.nodes[row, PERIOD, node])
+        out[1, place] = min(max(late, -8.0), 8.0) / 4
+    for place in range(count):
+        node = node_at(listed, env, place)
+        out[2, place] = int32(states[env, BUSY, node] == 0)
+        out[8, place] = int32((blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0))
+    for place in range(count):
+        gain = gains[node_at(listed, env, place)]
+        out[3, place] = squash(gain, unit)
+        out[4, place] = squash(gain - best, unit) + 1
+        out[5, place] = squash(gain - best, mean_weight / 4) + 1
+    _fill_calendar(scales, row, states.shape[2], ages, scratch.calendar)
+    _write_collisions(env, scales, row, scratch, listed, out)
+    _copy_fixed(scales.fixed[row], listed, env, out[_VARYING:FEATURE_COUNT])
+    if options is not None:
+        chains: Any = relaxation.chains
+        rows, first, last = scratch.rows, out[FEATURE_COUNT:], out[FIRST_SHARING:]
+        write_option_features(
+            states, env, model, relaxation, chains, options, scales, row, rows, listed, first
+        )
+        if options.extended:
+            bookings = scratch.auction.bookings
+            write_sharing_features(
+                states,
+                env,
+                model,
+                options,
+                relaxation,
+                scales,
+                row,
+                gains,
+                ranks,
+                bookings,
+                listed,
+                last,
+            )

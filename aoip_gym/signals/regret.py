@@ -1,0 +1,77 @@
+"""The regret reward, whose mean is the cost less the tight bound. `docs/relaxation.md` derives it.
+
+Before a slot, `offer` notes what each node's transmission would change. After it, `settle` adds up
+those that were made. Both give N times the regret.
+"""
+
+from aoip_gym.model.dynamics import SENT, in_service, on_air
+from aoip_gym.model.parameters import UNSHARED, Model, Options, is_extended, processor_count
+from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Chains, Relaxation
+from aoip_gym.signals.advantages import SAVING, is_charged_afterwards, value_of
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.compiling import inlined
+
+
+@inlined
+def offer(
+    states: Ints,
+    env: int,
+    model: Model,
+    options: Options | None,
+    relaxation: Relaxation,
+    row: int,
+    waiting: float,
+    appraisal: Floats,
+    offers: Floats,
+) -> None:
+    """Write the regret of idling last in ``offers[env]``, and before it that of each node's sending.
+
+    With several senders, the nodes' entries are what each adds to that of idling.
+    """
+    size, price = states.shape[2], relaxation.totals[row, PRICE]
+    offers[env, size] = waiting + price
+    if options is not None:  # noqa: SIM102
+        if options.extended:
+            spare = processor_count(options, row) - in_service(states, env)
+            offers[env, size] = waiting + price * (options.channels - on_air(states, env, model))
+            offers[env, size] += relaxation.totals[row, PROCESSOR_PRICE] * spare
+            waiting = -price
+    for node in range(size):
+        offers[env, node] = waiting - appraisal[SAVING, node]
+
+
+@inlined
+def settle(
+    states: Ints,
+    env: int,
+    unshared: Ints,
+    model: Model,
+    relaxation: Relaxation,
+    chains: Chains | None,
+    row: int,
+    traffic: Ints,
+    offers: Floats,
+) -> float:
+    """The regret of the slot just played.
+
+    The offers suppose that every packet finds a processor. Where they are shared, `unshared` has the
+    state in which the slot would have ended with enough of them.
+    """
+    size = states.shape[2]
+    if chains is None:
+        return offers[env, traffic[env, SENT, 0]]
+    if not is_extended(model.options):
+        return offers[env, traffic[env, SENT, 0]]
+    total, shared = offers[env, size], processor_count(model.options, row) < UNSHARED
+    for channel in range(traffic.shape[2]):
+        total += offers[env, traffic[env, SENT, channel]] * (traffic[env, SENT, channel] < size)
+    for node in range(size):
+        afterwards, differs = is_charged_afterwards(model.options, chains, row, node), False  # type: ignore[arg-type]
+        for block in range(states.shape[1] if shared and not afterwards else 0):
+            differs |= states[env, block, node] != unshared[env, block, node]
+        for side in range(afterwards + 2 * differs):
+            value = value_of(
+                unshared if side else states, env, node, model, relaxation, chains, row
+            )
+            total += -value if side else value
+    return total
