@@ -20,7 +20,7 @@ import numba
 from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent.parent
-_CALLED_FROM_ANYWHERE = ("support", "model", "relaxation", "engine")
+_CALLED_FROM_ANYWHERE = ("support", "model", "relaxation", "signals", "engine")
 
 
 @functools.cache
