@@ -6,7 +6,7 @@ import enum
 import json
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from aoip_gym.scenarios import SCENARIOS
 from aoip_gym.support.checks import InputError, no_unknown_arguments, show
 
 _OF_VECTORS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")
+_ONE_OF = "one_of"  # JSON has no sets, and a generator takes a list for a range.
 
 
 class Spec(EnvSpec):
@@ -76,7 +77,7 @@ def _spelt_out(spec: EnvSpec) -> EnvSpec:
 def _plain(value: Any, is_entry: bool = False) -> Any:
     """A value as JSON gives it back. What JSON cannot hold is left for it to refuse."""
     if isinstance(value, Network | NetworkGenerator):
-        value = fields_of(value) if isinstance(value, Network) else vars(value)
+        value = fields_of(value) if isinstance(value, Network) else _arguments_of(value)
     elif isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, enum.Enum):
@@ -87,11 +88,24 @@ def _plain(value: Any, is_entry: bool = False) -> Any:
     # A pandas Series is a list as a field, and chances by time as one node's entry.
     if isinstance(value, Mapping) or (is_entry and hasattr(value, "items")):
         return {_key(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, Set):
+        return {_ONE_OF: sorted(map(_plain, value), key=repr)}
     if is_sequence(value):
         return [_plain(each, is_entry=True) for each in value]
     if isinstance(value, numbers.Real) and not isinstance(value, int):
         return float(value)
     return value
+
+
+def _arguments_of(generator: NetworkGenerator) -> dict[str, Any]:
+    """Those after `demand` only if they were given, so that 0.2.0 can read the rest."""
+    fields = dataclasses.fields(generator)
+    names = [each.name for each in fields]
+    later = fields[names.index("demand") + 1 :]
+    unused = {
+        each.name for each in later if _plain(getattr(generator, each.name)) == _plain(each.default)
+    }
+    return {name: getattr(generator, name) for name in names if name not in unused}
 
 
 def _key(key: Any) -> str:
@@ -110,6 +124,10 @@ def rebuilt(source: Any) -> Any:
     kind: Any = NetworkGenerator if "size" in source else Network
     fields = kind.__dataclass_fields__
     no_unknown_arguments((name for name in source if name not in fields), fields)
-    return kind(
-        **{k: tuple(each) if isinstance(each, list) else each for k, each in source.items()}
-    )
+    return kind(**{name: _argument(each) for name, each in source.items()})
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, Mapping) and _ONE_OF in value:
+        return frozenset(value[_ONE_OF])
+    return tuple(value) if isinstance(value, list) else value
