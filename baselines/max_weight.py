@@ -13,7 +13,6 @@ from aoip_gym.baselines.savings import (
     node_facts,
     saving,
     saving_if_free,
-    sparing_auction,
 )
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.fields import options_up_to
@@ -21,17 +20,13 @@ from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, entry, has_news
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP, Model
 from aoip_gym.model.selector import ZERO_BID, bid, select, winner
-from aoip_gym.network import Network, as_arrays, has_options, papers_model, shares_processors
+from aoip_gym.network import Network, as_arrays, has_options, papers_model
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints, int32
 from aoip_gym.support.compiling import allocation_free, inlined
 
-_FACTOR, _LEAST_SAVING = FACT_COUNT, FACT_COUNT + 1
-
-# A shared processor that is taken now is not there for a node that falls due during the service.
-# So a node waits for this share of its interval, even if that leaves the processor idle.
-_PATIENCE = 0.5
+_FACTOR = FACT_COUNT
 
 
 @inlined
@@ -83,11 +78,7 @@ def choose_by_weight(states: Ints, env: int, nodes: Constants, senders: Ints) ->
     for node in range(size if every or model.on_busy != DROP else 0):
         if every or states[env, BUSY, node]:
             saved = saving(states, env, node, model, options, facts)
-            due = (
-                saved >= facts[_LEAST_SAVING, node]
-                or entry(states, env, model.blocks.debt, node) > 0
-            )
-            bids[node] = bid(_score(states, env, node, model, facts, saved * due), node)
+            bids[node] = bid(_score(states, env, node, model, facts, saved), node)
     select(states, env, model, options, 0, nodes.auction, ZERO_BID, senders)
 
 
@@ -95,10 +86,7 @@ def weights_of(network: Network) -> Constants:
     """What `choose_by_weight` knows of a network with options."""
     facts = node_facts(network)
     factors = facts[WEIGHT] * facts[INTERVAL] / network.sample_periods / facts[USE]
-    patience = _PATIENCE * facts[INTERVAL] * shares_processors(network)
-    return constants_of(network, [*facts, factors, patience])._replace(
-        auction=sparing_auction(network)
-    )
+    return constants_of(network, [*facts, factors])
 
 
 @allocation_free

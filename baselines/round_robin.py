@@ -2,11 +2,33 @@
 
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.fields import options_up_to
-from aoip_gym.model.blocks import BUSY
+from aoip_gym.model.blocks import BUSY, has_news
+from aoip_gym.model.dynamics import can_start
+from aoip_gym.model.parameters import UNSHARED, Model, Options, processor_count
 from aoip_gym.model.selector import ZERO_BID, bid, select
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints, int32
-from aoip_gym.support.compiling import allocation_free
+from aoip_gym.support.compiling import allocation_free, inlined
+
+
+@inlined
+def _next_turn(
+    states: Ints, env: int, model: Model, options: Options | None, first: int, senders: Ints
+) -> int:
+    """The node after the last sender. One that only waits for a processor keeps its turn."""
+    size, following = states.shape[2], first
+    for sender in senders:
+        following = (sender + 1) % size if sender < size else following
+    if options is None:
+        return following
+    for turn in range((following - first) % size if processor_count(options, 0) < UNSHARED else 0):
+        node = (first + turn) % size
+        waits = can_start(states, env, node, model, options, 0) and not states[env, BUSY, node]
+        for sender in senders:
+            waits &= sender != node
+        if waits and has_news(states, env, node, model.blocks):
+            return node
+    return following
 
 
 @allocation_free
@@ -18,9 +40,7 @@ def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
             turn = int32(first - node + (size if node >= first else 0))
             auction.bids[node] = bid(0.0 if states[env, BUSY, node] else float(turn), node)
         select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
-        for node in actions[env]:
-            if node < size:
-                memory[env, 0] = (node + 1) % size
+        memory[env, 0] = _next_turn(states, env, model, model.options, first, actions[env])
 
 
 class RoundRobin(Policy):

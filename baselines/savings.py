@@ -25,6 +25,9 @@ from aoip_gym.support.compiling import inlined
 # what an attempt takes of the channels and processors at their prices, where a plain one takes 1.
 CUTOFF, RESTARTED_TIME, DEBT_PRICE, WEIGHT, INTERVAL, USE, FACT_COUNT = range(7)
 
+# Processors are kept back only from services that are _GAP times as long as the shorter ones' mean,
+# and only if that leaves them this share of what they use in the programme.
+_GAP, _LEAST_SHARE = 5, 0.7
 _ROUNDED_UP_FROM = 0.6
 
 
@@ -48,10 +51,16 @@ def sparing_auction(network: Network) -> Auction:
     if network.processors and shares_processors(network):
         times = mean_times(network)
         order = np.argsort(times)
-        loads = np.r_[0, (times / programme_of(network).intervals)[order].cumsum()]
-        shorter = loads[times[order].searchsorted(times / MUCH_SHORTER, "right")]
-        kept = np.floor(shorter + _ROUNDED_UP_FROM)
-        auction.quotas[:] = np.where(kept > 0, np.maximum(network.processors - kept, 1), UNSHARED)
+        loads = (times / programme_of(network).intervals)[order]
+        shorter = times[order].searchsorted(times / MUCH_SHORTER, "right")
+        short, lengths = (
+            np.r_[0, each.cumsum()][shorter] for each in (loads, loads * times[order])
+        )
+        quotas = network.processors - np.floor(short + _ROUNDED_UP_FROM)
+        pays = (_GAP * lengths <= short * times) & (quotas >= _LEAST_SHARE * (loads.sum() - short))
+        auction.quotas[:] = np.where(
+            pays & (quotas < network.processors) & (quotas > 0), quotas, UNSHARED
+        )
     return auction
 
 

@@ -26,6 +26,7 @@ from aoip_gym.relaxation.fast_paths import TooMuchWorkError
 from aoip_gym.relaxation.indices import chain_indices, ladder_by_hand
 from aoip_gym.relaxation.results import (
     PRICE,
+    PROCESSOR_PRICE,
     SUBSIDY,
     Chains,
     Tables,
@@ -38,9 +39,9 @@ from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import allocation_free, inlined
+from aoip_gym.support.pieces import bundle
 
-# A node's index is its chain's figure times _SCALE, plus _OFFSET. _SUBSIDY is added for an arrival.
-_SCALE, _OFFSET, _SUBSIDY, _LEAST = range(FACT_COUNT, FACT_COUNT + 4)
+_SUBSIDY = FACT_COUNT  # The row of the facts with what a requirement adds to an arrival's worth.
 
 
 @allocation_free
@@ -55,6 +56,7 @@ def _closed_form_rule(states: Ints, nodes: Constants, memory: Ints, actions: Int
         actions[env, 0] = winner(best, ZERO_BID, size)
 
 
+@bundle
 class _Ladder(NamedTuple):
     model: Model
     rungs: Relaxation
@@ -92,11 +94,13 @@ def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> 
         actions[env, 0] = winner(best, ZERO_BID, size)
 
 
+@bundle
 class Indices(NamedTuple):
     """What `index_of` knows of a network with options.
 
     Attributes:
-        exact: Whether the chains' first figure is the index. Otherwise it is the advantage.
+        exact: Whether the chains' first figure is the index. Otherwise it is the advantage at
+            the bound's `prices`, and the index is about those plus the advantage per unit of use.
     """
 
     model: Model
@@ -104,16 +108,20 @@ class Indices(NamedTuple):
     auction: Auction
     chains: Chains
     exact: bool
+    prices: float
 
 
 @inlined
 def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
     """A node's index, with what its debt adds."""
-    model, facts, _, chains, exact = indices
+    model, facts, _, chains, exact, prices = indices
     options: Any = model.options
-    if not (exact and options.settings[0, PROBES]):  # A stale sample can still probe a link.
-        useless = model.on_busy == DROP and states[env, BUSY, node] != 0 and not options.extended
-        if useless or not has_news(states, env, node, model.blocks):
+    if not (exact and options.settings[0, PROBES]):  # A useless packet can still probe a link.
+        dropped = model.on_busy == DROP and states[env, BUSY, node] != 0
+        if dropped and options.extended:
+            dropped = saving(states, env, node, model, options, facts) == 0
+            dropped &= not exact
+        if dropped or not has_news(states, env, node, model.blocks):
             return 0.0
     found = find(states, env, node, model, 0, chains)
     saved = (
@@ -125,11 +133,11 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
         figure_at(chains.figures, 0, max(found.cell, 0), found.share, 0) if found.cell >= 0 else 0.0
     )
     if found.cell < 0:
-        index = simple_index(states, env, node, model, facts, saved) - facts[_LEAST, node]
+        index = simple_index(states, env, node, model, facts, saved)
     elif exact:  # Beyond the cap, an index grows as the square of the age.
         index *= (1 + found.excess / chains.places[0, node, 0]) ** 2
     else:
-        index = (index + gain_beyond(chains, 0, found)) * facts[_SCALE, node] + facts[_OFFSET, node]
+        index = prices + (index + gain_beyond(chains, 0, found)) / facts[USE, node]
     if model.blocks.debt and saved > 0:
         worth = facts[_SUBSIDY, node] * (exact or found.cell < 0) + debt_pressure(
             states, env, node, model, facts
@@ -153,10 +161,8 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
     """What `index_of` knows, and where that is only an estimate."""
     found, exact, facts = solved(network), chain_indices(network), node_facts(network)
     relaxation, notes = found.relaxation, []
-    price, subsidies = relaxation.totals[0, PRICE], SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY]
-    total = relaxation.totals[0, PRICE : PRICE + 2].sum()
-    offset = (total - _PATIENCE * (total - price)) + 0 * subsidies
-    rows = np.array([*facts, 1 / facts[USE], offset, subsidies, total - offset])
+    prices = relaxation.totals[0, PRICE] + relaxation.totals[0, PROCESSOR_PRICE]
+    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY]])
     if exact is None and found.plans and not shares_processors(network):
         notes.append(
             "estimates its indices from one solution at the bound's prices, since the nodes are large"
@@ -165,11 +171,8 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
         notes.append(f"uses a formula for {listed_nodes(network, simplified)}, too large to solve")
     chains: Any = relaxation.chains if exact is None else exact
     return Indices(
-        model_of(network), rows, sparing_auction(network), chains, exact is not None
+        model_of(network), rows, sparing_auction(network), chains, exact is not None, prices
     ), tuple(notes)
-
-
-_PATIENCE = 0.5
 
 
 class Whittle(Policy):
@@ -177,7 +180,8 @@ class Whittle(Policy):
 
     Where processors drop and no option is on, that is ``w * a * (p * (a - 1) + 2) / 2`` for a node
     that is not busy, where a is the age of the last packet accepted. Elsewhere each state's index
-    is found numerically. Debts add to it. `notes` says where a large network got an estimate.
+    is found numerically. Debts add to it. With shared processors it keeps some back for short
+    services. `notes` says where a large network got an estimate.
     """
 
     _supports = options_up_to(3)

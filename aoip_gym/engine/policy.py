@@ -13,11 +13,13 @@ from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.compiling import allocation_free
+from aoip_gym.support.pieces import bundle
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
 """``rule(states, parameters, memory, actions)`` writes a row of senders for each of `states`."""
 
 
+@bundle
 class Constants(NamedTuple):
     """What a simple rule knows. All take this one type, so one compiled loop serves them all.
 

@@ -37,6 +37,7 @@ from aoip_gym.model.starts import first_state, with_missed_samples
 from aoip_gym.network import Network, is_random
 from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
 from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
+from aoip_gym.support.pieces import bundle
 from aoip_gym.support.progress import advance_by
 from aoip_gym.support.streams import new_stream
 
@@ -44,6 +45,7 @@ _SECONDS_PER_CALL = 0.05  # Python sees Ctrl-C only between calls of a kernel.
 _MAX_INTERPRETED, _SLOT_OVERHEAD = 4000, 3  # In nodes times slots: about a twentieth of a second.
 
 
+@bundle
 class Totals(NamedTuple):
     """What a run has counted, for each node. The last entry belongs to the idle action."""
 
@@ -57,6 +59,7 @@ class Totals(NamedTuple):
     held: Ints  # Two entries: the slots of channels and of processors, where `counts_held`.
 
 
+@bundle
 class Run(NamedTuple):
     """The arrays of one run. `record` is a ring of the latest actions, of a length 2**k.
 

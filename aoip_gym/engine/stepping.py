@@ -18,12 +18,14 @@ from aoip_gym.signals.regret import offer, settle
 from aoip_gym.signals.scales import Scales
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
 from aoip_gym.support.compiling import allocation_free, inlined, reshaped
+from aoip_gym.support.pieces import bundle
 
 STAND_STILL = -1  # In place of an action: report the state without playing a slot.
 
 _CELLS_AT_ONCE = 3200
 
 
+@bundle
 class Signals(NamedTuple):
     """What the regret and the features need.
 
@@ -44,6 +46,7 @@ class Signals(NamedTuple):
     listed: Ints | None
 
 
+@bundle
 class Episodes(NamedTuple):
     """All that a batch's steps read and change.
 

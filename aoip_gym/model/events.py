@@ -10,12 +10,14 @@ import numpy as np
 
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined
+from aoip_gym.support.pieces import bundle
 from aoip_gym.support.streams import uniform
 
 ARRIVAL, ENDING, SAMPLE, HARVESTING = range(4)
 OPEN = -1
 
 
+@bundle
 class Script(NamedTuple):
     """Events that are given, and one way for the open ones to fall.
 

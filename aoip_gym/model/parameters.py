@@ -23,6 +23,7 @@ from aoip_gym.network import (
 from aoip_gym.penalties import kind_of
 from aoip_gym.support.arrays import Bools, Floats, Ints
 from aoip_gym.support.compiling import inlined
+from aoip_gym.support.pieces import bundle
 
 DROP, QUEUE, PREEMPT = range(len(ON_BUSY))
 UNSHARED = 2 * MAX_NODES  # As many processors as never run out.
@@ -46,6 +47,7 @@ class Layout(NamedTuple):
     version: int
 
 
+@bundle
 class Options(NamedTuple):
     """What the model options add. Few arrays make a kernel quick to compile and to call.
 
@@ -66,6 +68,7 @@ class Options(NamedTuple):
     points: Floats
 
 
+@bundle
 class Model(NamedTuple):
     """A network. Without `options`, kernels are compiled without the code for them."""
 

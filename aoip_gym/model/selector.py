@@ -27,6 +27,7 @@ from aoip_gym.model.parameters import (
 )
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined
+from aoip_gym.support.pieces import bundle
 
 _NODE_BITS = 2 ** MAX_NODES.bit_length() - 1
 NO_BID = -(2**63)
@@ -65,6 +66,7 @@ def winner(best_bid: int, least: int, idle: int) -> int:
     return _NODE_BITS - (best_bid & _NODE_BITS) if best_bid > least else idle
 
 
+@bundle
 class Auction(NamedTuple):
     """Room for the selector.
 

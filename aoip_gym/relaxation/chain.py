@@ -20,6 +20,7 @@ from aoip_gym.network import Network
 from aoip_gym.relaxation.reduction import Caps, fill_table, numbered
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import allocation_free
+from aoip_gym.support.pieces import bundle
 
 WAIT, SEND = range(2)
 # The bits of a state's marks. The first two have one bit for each move.
@@ -29,6 +30,7 @@ _FIELDS = [name for name in NODE_FIELDS if name != "names"]
 _EDGES_PER_STATE = 8  # At first. A search that needs more starts over.
 
 
+@bundle
 class Moves(NamedTuple):
     """What each move leads to.
 
@@ -85,6 +87,7 @@ def equal_nodes(network: Network) -> list[list[int]]:
     return list(groups.values())
 
 
+@bundle
 class Search(NamedTuple):
     """Room for a breadth-first search. `work` holds the state that is being played."""
 
@@ -119,6 +122,16 @@ def first_states(network: Network, blocks: tuple[str, ...]) -> Ints:
     if "sample_age" in blocks:
         missed = np.less(network.sample_probabilities, 1) * network.sample_periods
         firsts[1, blocks.index("sample_age")] += missed
+    return firsts
+
+
+def _on_the_clock(node: Network, blocks: tuple[str, ...]) -> Ints:
+    """A start from a processed sample. The first slot's ages fit no sample, so they double the states."""
+    firsts = first_states(node, blocks)[:1]
+    if "sample_age" in blocks:
+        period = node.sample_periods[0]
+        firsts[0, [AOIP, blocks.index("next_sample")]] = period
+        firsts[0, blocks.index("sample_age")] = 0
     return firsts
 
 
@@ -186,13 +199,21 @@ def _room_for(states: int, edges: int, ways: int) -> Moves:
 
 
 def build_chain(
-    node: Network, layout: Layout, caps: Caps, shared: bool, limit: int
+    node: Network, layout: Layout, caps: Caps, shared: bool, rough: bool, limit: int
 ) -> Chain | None:
-    """The states that a lone node can reach from its start, or None if they exceed `limit`."""
+    """The states that a lone node can reach from its start, or None if they exceed `limit`.
+
+    A `rough` chain may lack the states before the first packet is processed.
+    """
     model = model_of(node, layout._replace(version=max(layout.version, 2)))
     count, edges = -1, limit * _EDGES_PER_STATE
     while count < 0:
-        search = new_search(first_states(node, layout.blocks), [caps], 1, limit)
+        search = new_search(
+            _on_the_clock(node, layout.blocks) if rough else first_states(node, layout.blocks),
+            [caps],
+            1,
+            limit,
+        )
         moves = _room_for(limit + 1, edges, 1 + shared)
         count, edges = _explore(model, search, moves), 3 * edges
     if not count:

@@ -13,8 +13,10 @@ import numpy as np
 from aoip_gym.model.dynamics import drifted
 from aoip_gym.network import Network, correlations
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.pieces import bundle
 
 
+@bundle
 class Link(NamedTuple):
     """The chances, rising from that after a loss to that after an arrival.
 

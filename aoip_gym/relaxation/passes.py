@@ -10,8 +10,10 @@ from aoip_gym.relaxation.chain import IN_SERVICE, LANDS, ON_AIR, SEND, WAIT, Mov
 from aoip_gym.relaxation.links import Link
 from aoip_gym.support.arrays import Floats, Ints, unsigned
 from aoip_gym.support.compiling import allocation_free, inlined
+from aoip_gym.support.pieces import bundle
 
 
+@bundle
 class Charges(NamedTuple):
     """What a slot costs a node.
 
@@ -121,6 +123,7 @@ def flow(
     moves: Moves,
     link: Link,
     picks: Ints,
+    least: float,
     stop: int,
     repeats: int,
     mass: Floats,
@@ -129,40 +132,34 @@ def flow(
 ) -> int:
     """Move the mass along the picks, from the youngest of the first `stop` states to the oldest.
 
-    What reaches a state that has had its turn stays there. Each cell's mass is added to `visits`.
+    What reaches a state that has had its turn stays there, as does a mass below `least`. Each cell's mass is added to `visits`.
     If `listed` has room, list every cell's edges there instead, and return how many they are.
     """
     points, count, listing = len(link.chances), 0, len(listed) > 0
     for _ in range(repeats):
         for state in range(stop - 1, -1, -1):
             for point in range(points):
-                cell = state * points + point
+                cell = unsigned(state * points + point)
                 amount = 1.0 if listing else mass[cell]
-                if amount < 1e-18:
+                if amount < least:
                     continue
                 mass[cell], visits[cell], move = 0.0, visits[cell] + amount, picks[cell] & SEND
                 for lost in range(2):
                     chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
-                    branch = (4 * state + 2 * move + lost) * moves.ways + (
-                        picks[cell] >> 1 + lost & 1
-                    )
-                    for edge in range(moves.starts[branch], moves.starts[branch + 1]):
-                        for side in range(1 + (share > 0)):
-                            target = moves.targets[edge] * points + low + side
-                            part = (
-                                amount
-                                * chance
-                                * moves.chances[edge]
-                                * (share if side else 1 - share)
+                    refused = picks[cell] >> 1 + lost & 1
+                    branch = unsigned((4 * state + 2 * move + lost) * moves.ways + refused)
+                    edge, last = moves.starts[branch], moves.starts[branch + unsigned(1)]
+                    while edge < last:
+                        target = unsigned(moves.targets[unsigned(edge)] * points + low)
+                        part, edge = amount * chance * moves.chances[unsigned(edge)], edge + 1
+                        mass[target] += part * (1 - share)
+                        mass[target + unsigned(1)] += part * share
+                        for side in range(listing * (1 + (share > 0))):
+                            listed[count, 0], listed[count, 1] = cell, target + side
+                            listed[count, 2], count = (
+                                part * (share if side else 1 - share),
+                                count + 1,
                             )
-                            mass[target] += part
-                            if listing:
-                                listed[count, 0], listed[count, 1], listed[count, 2] = (
-                                    cell,
-                                    target,
-                                    part,
-                                )
-                                count += 1
     return count
 
 
@@ -176,14 +173,16 @@ def add_up(
     """
     points = (len(picks) - 1) // len(moves.marks)
     slots = total = on_air = held = finishes = 0.0
-    for cell in range(len(picks) - 1):
-        if visits[cell] > 0 or len(costs):
-            state, move, amount = cell // points, picks[cell] & SEND, visits[cell]
-            cost, marks = _cost(moves, charges, state, cell, move), moves.marks[state]
-            slots, total = slots + amount, total + amount * cost
-            on_air += amount * (marks >> move & ON_AIR)
-            held += amount * (marks & IN_SERVICE > 0)
-            finishes += amount * moves.finishes[state]
-            if len(costs):
-                costs[cell] = cost
+    for state in range(len(moves.marks)):
+        for point in range(points):
+            cell = unsigned(state * points + point)
+            if visits[cell] > 0 or len(costs):
+                move, amount, marks = picks[cell] & SEND, visits[cell], moves.marks[state]
+                cost = _cost(moves, charges, state, cell, move)
+                slots, total = slots + amount, total + amount * cost
+                on_air += amount * (marks >> move & ON_AIR)
+                held += amount * (marks & IN_SERVICE > 0)
+                finishes += amount * moves.finishes[state]
+                if len(costs):
+                    costs[cell] = cost
     return slots, total, on_air, held, finishes

@@ -14,9 +14,9 @@ from aoip_gym.support.arrays import Floats
 from aoip_gym.support.progress import advance_by
 
 _MOST_ROUNDS = 60
-_GROWTH = 4  # Prices may rise by this factor from one round to the next.
+_GROWTH = 3  # A span that holds a price back grows by this factor.
 _TILT = 1e-6  # Of equally good prices, this favours the lowest.
-_HOPELESS = 1e7
+_HOPELESS, _COARSE = 1e7, 1e-4
 
 
 class Plane(NamedTuple):
@@ -44,7 +44,7 @@ def best_prices(
     slow: Callable[[Floats, Floats], Sequence[Plane]],
     capacities: Floats,
     start: Prices,
-    ceilings: Prices,
+    spans: Prices,
     tolerance: float,
 ) -> Prices:
     """Maximise the groups' costs less the worth of the capacities. The last calls are at the answer.
@@ -52,14 +52,11 @@ def best_prices(
     Args:
         quick: Solves the nodes that have a formula, as one group without a subsidy.
         slow: Solves the other groups, each at its own subsidy.
-        ceilings: How high each price may go at first. A subsidy's is 0 without a requirement.
+        spans: How far each price may move at first. A subsidy's is 0 without a requirement.
     """
     count, groups = len(capacities), 1 + len(start.subsidies)
-    at, ceiling = (
-        np.r_[start.limits, 0, start.subsidies],
-        np.r_[ceilings.limits, 0, ceilings.subsidies],
-    )
-    master, promised, tried = _Master(capacities, groups, ceiling), np.inf, list[Floats]()
+    at, span = (np.r_[each.limits, 0, each.subsidies] for each in (start, spans))
+    master, promised, tried = _Master(capacities, groups, at, span), np.inf, list[Floats]()
     for _ in range(_MOST_ROUNDS):
         planes = [quick(at[:count]), *slow(at[:count], at[count + 1 :])]
         advance_by(1)
@@ -77,11 +74,12 @@ def best_prices(
             if first - plane.cost <= slack / 10:
                 break
             master.add(0, at, plane)
+        # Where the bound is level, a fine search goes on to the lowest of the best prices.
+        if promised - total <= slack and (len(tried) > 1 or tolerance > _COARSE):
+            break
         if master.widen(at):
             promised = np.inf
-        elif np.allclose(at, tried[-1], rtol=1e-9, atol=0) or (
-            len(tried) > 1 and promised - total <= slack
-        ):
+        elif np.allclose(at, tried[-1], rtol=1e-9, atol=0):
             break
     return found
 
@@ -89,11 +87,11 @@ def best_prices(
 class _Master:
     """The planes so far. Its variables are the prices, the subsidies, and each group's cost."""
 
-    def __init__(self, capacities: Floats, groups: int, ceiling: Floats) -> None:
-        self._capacities, self._groups = capacities, groups
-        self._first, self._ceiling = ceiling, ceiling.copy()
+    def __init__(self, capacities: Floats, groups: int, centre: Floats, span: Floats) -> None:
+        self._capacities, self._groups, self._centre = capacities, groups, centre
+        self._span, self._limit = span.copy(), _HOPELESS * (centre + span)
         self._planes: list[tuple[int, Floats, float, float]] = []
-        self.scale = float(ceiling[: len(capacities)].max())
+        self.scale = float((centre + span)[: len(capacities)].max())
 
     def add(self, group: int, at: Floats, plane: Plane) -> None:
         count = len(self._capacities)
@@ -101,12 +99,10 @@ class _Master:
         self._planes.append((group, plane.uses, plane.shortfall, base))
 
     def widen(self, at: Floats) -> bool:
-        """Raise each ceiling that these prices touch, and say whether there was one."""
-        touched = (at >= self._ceiling * (1 - 1e-9)) & (self._ceiling > 0)
-        self._ceiling[touched] *= np.maximum(
-            _GROWTH, (self._ceiling / (self._first + 1e-300)) ** 0.5
-        )[touched]
-        if (self._ceiling > _HOPELESS * self._first).any():
+        """Widen each span that holds these prices back, and say whether there was one."""
+        touched = (abs(at - self._centre) >= self._span * (1 - 1e-9)) & (self._span > 0) & (at > 0)
+        self._span[touched] *= _GROWTH
+        if (self._span > self._limit).any():
             raise UnboundedError
         return bool(touched.any())
 
@@ -124,7 +120,8 @@ class _Master:
         gains = np.r_[-self._capacities, np.zeros(self._groups), np.ones(self._groups)]
         tilt = _TILT * (np.arange(len(gains)) < count + self._groups)
         unit = self.scale / 100
-        limits = [(0, each / unit) for each in self._ceiling] + [(None, None)] * self._groups
+        box = np.c_[self._centre - self._span, self._centre + self._span].clip(0) / unit
+        limits = [*box.tolist(), *[(None, None)] * self._groups]
         result = linprog(
             tilt - gains, hstack([csr_array(-uses), *own]), bases / unit, bounds=limits
         )

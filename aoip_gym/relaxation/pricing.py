@@ -37,6 +37,7 @@ EVEN_SPACING = "evenly spaced packets"
 _MOST_CHAINS = 2000
 _WORTH_THREADS = 100_000  # States.
 _MOST_RAISES = 8
+_HUGE, _HUGE_TOLERANCE = 10**6, 2e-3  # With so many states, the prices are found only roughly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,14 +184,19 @@ class Pricing:
                 lambda pair: pair[0].solve(prices, pair[1]), pairs, self._large
             )
 
-    def _search(self) -> None:
+    def _search(self, again: bool) -> None:
         programme, start = programme_of(self._network), self._prices
-        ceiling = 2 * max(start.limits.max(), programme.slopes.mean())
-        worths = np.array([(kind.required > 0) * (ceiling + kind.weight) for kind in self._kinds])
-        ceilings = Prices(ceiling + 0 * start.limits, worths + 2 * start.subsidies, 0.0)
-        tolerance = max([TOLERANCE, *(kind.plan.tolerance for kind in self._kinds)])
+        typical = max(start.limits.max(), (programme.slopes * programme.intervals).mean() / 4)
+        worths = np.array([(kind.required > 0) * (typical + kind.weight) for kind in self._kinds])
+        share = 0.003 if again else 0.3  # Higher caps move the prices little.
+        spans = Prices(
+            share * (typical + 0 * start.limits), share * (worths + start.subsidies), 0.0
+        )
+        tolerance = 2 * max([TOLERANCE, *(kind.plan.tolerance for kind in self._kinds)])
+        if sum(len(kind.solver.chain) for kind in self._kinds) > _HUGE:
+            tolerance = _HUGE_TOLERANCE
         self._prices = best_prices(
-            self._formulas, self._solve_chains, self._capacities, start, ceilings, 2 * tolerance
+            self._formulas, self._solve_chains, self._capacities, start, spans, tolerance
         )
         self._formulas(self._prices.limits)
 
@@ -212,7 +218,7 @@ class Pricing:
         """Find the best prices, and return the solutions there."""
         try:
             for turn in range(_MOST_RAISES, 0, -1):
-                self._search()
+                self._search(again=turn < _MOST_RAISES)
                 if turn == 1 or not self._raise_caps():
                     break
         except UnboundedError:

@@ -27,6 +27,7 @@ class Caps(NamedTuple):
     """Where a node's states end.
 
     Attributes:
+        waiting_age: A waiting packet that is older is made younger by whole steps of `waiting_step`.
         margin: A chance this near to its mean, in units of 1 / ONE, is rounded up. With ONE, the
             chance is no part of the state.
         rules: Each block's place in `CAPS`, in three bits.
@@ -34,29 +35,48 @@ class Caps(NamedTuple):
 
     age: int
     waiting_age: int
+    waiting_step: int
     sample_age: int
     margin: int
     rules: int
 
 
 def caps_for(
-    node: Network, blocks: tuple[str, ...], reach: float, tolerance: float, shared: bool
+    node: Network,
+    blocks: tuple[str, ...],
+    reach: float,
+    tolerance: float,
+    shared: bool,
+    rough: bool,
 ) -> Caps:
     """Caps that hold a node which waits up to age `reach`, and miss only about `tolerance`."""
     period, chance = node.sample_periods[0], node.sample_probabilities[0]
     periods = 1 if chance == 1 else math.ceil(math.log(tolerance) / math.log(1 - chance))
     on_arrival, longest = periods * period + node.transmission_times[0] - 1, longest_times(node)[0]
-    in_service = on_arrival + longest * (2 if node.on_busy == "queue" else 1)
+    waiting, step = on_arrival + longest * (node.on_busy == "queue"), 1
+    if rough:  # A packet that has waited for long is hardly ever processed.
+        outage = 2 * (node.burst_lengths[0] or 4 / node.success_probabilities[0])
+        step = periods * period
+        waiting = min(waiting, on_arrival + max(step, math.ceil(outage)))
+    in_service = waiting + longest
     waited = reach + period + mean_times(node)[0] * (node.on_busy == "preempt")
     age = max(in_service + 2, math.ceil(waited))
     rules = sum(CAPS.index(BLOCKS[name].cap) << _RULE_BITS * at for at, name in enumerate(blocks))
-    return Caps(age, age - longest - 1 if shared else _STALE, periods * period, ONE, rules)
+    waiting, step = (age - longest - 1, 1) if shared else (waiting, step)
+    return Caps(age, waiting, step, periods * period, ONE, rules)
 
 
 @inlined
 def caps_in(table: Ints, node: int) -> Caps:
     """The caps at the start of this node's row of a table."""
-    return Caps(table[node, 0], table[node, 1], table[node, 2], table[node, 3], table[node, 4])
+    return Caps(
+        table[node, 0],
+        table[node, 1],
+        table[node, 2],
+        table[node, 3],
+        table[node, 4],
+        table[node, 5],
+    )
 
 
 @inlined
@@ -76,7 +96,7 @@ def kept(states: Ints, env: int, block: int, node: int, model: Model, row: int, 
     if rule == _TOP_AGE:
         return min(top_age(states, env, node, model), caps.age)
     if rule == _WAITING_AGE:
-        return min(value, caps.waiting_age)
+        return value + min((caps.waiting_age - value) // caps.waiting_step, 0) * caps.waiting_step
     if _SAMPLE_AGE <= rule <= _CARRIED_AGE:
         in_flight = states[env, model.blocks.on_air, node] if rule == _CARRIED_AGE else 0
         is_news = value < newest_age(states, env, node, model.blocks)

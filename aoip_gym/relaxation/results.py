@@ -15,6 +15,7 @@ from aoip_gym.relaxation.reduction import Caps, caps_in, key_of, number_in_table
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.compiling import inlined
+from aoip_gym.support.pieces import bundle
 
 # `Relaxation.totals`: the bound, the two prices, whether a fast path solved it, and what the nodes
 # with chains gain per slot by sending when they do.
@@ -31,6 +32,7 @@ FIRST_SLOT, MASK, FIRST_CELL, FIRST_CAPPED, FIRST_POINT, POINTS = range(
 ADVANTAGE, WAITING, STATE_VALUE, LATER, MUCH_LATER = range(5)
 
 
+@bundle
 class Tables(NamedTuple):
     """The solutions of `queueing` or `preempting`: each node has a stretch of `entries`."""
 
@@ -42,6 +44,7 @@ class Tables(NamedTuple):
 NO_TABLES = Tables(np.zeros((1, 1), np.int64), np.zeros((1, 1), np.int64), np.zeros((1, 1)))
 
 
+@bundle
 class Chains(NamedTuple):
     """Figures for the cells of the nodes' chains, end to end.
 
@@ -59,6 +62,7 @@ class Chains(NamedTuple):
     beyond: Singles
 
 
+@bundle
 class Relaxation(NamedTuple):
     """Every node's solution at the best prices.
 

@@ -20,7 +20,7 @@ from aoip_gym.relaxation.solving import Solver
 TOLERANCE = 1e-7
 """Of the cost, for a node whose chain is small."""
 
-_ROUGH_TOLERANCE = 3e-4
+_ROUGH_TOLERANCE = 5e-4
 _SMALL = 25_000  # States of one node, or cells where they bring a finer grid for its link.
 MOST_STATES = 5_000_000  # Of all the different nodes. Each takes about 130 bytes.
 _MOST_OF_ONE = 800_000
@@ -44,11 +44,14 @@ class Plan(NamedTuple):
     tolerance: float
     kindness: str = ""
     room: int = _SMALL
+    rough: bool = False
 
     @property
     def caps(self) -> Caps:
         """Where its states end."""
-        return caps_for(self.node, self.layout.blocks, self.reach, self.tolerance, self.shared)
+        return caps_for(
+            self.node, self.layout.blocks, self.reach, self.tolerance, self.shared, self.rough
+        )
 
     @property
     def states(self) -> float:
@@ -58,8 +61,10 @@ class Plan(NamedTuple):
         samples = caps.sample_age / period  # The ages that a sample can have at one time.
         serving = longest * caps.sample_age * min(samples, 1 + longest / period / 2)
         if node.on_busy == "queue":
-            waits = (caps.waiting_age if self.shared else longest) / period
-            serving *= (1 + waits) * (1 + waits / 2) + self.shared * waits * caps.age / longest / 2
+            waits = max(caps.waiting_age - caps.sample_age, 0) / period
+            serving *= (1 + waits) * (
+                1 + waits * (0.5 if caps.waiting_age > longest else 1)
+            ) + self.shared * waits * caps.age / longest / 2
         elif node.on_busy == "preempt":
             serving *= max((caps.age - (longest + period) / 2) / period, 1)
         on_air = 1 + (node.transmission_times[0] - 1) * min(samples, 3)
@@ -68,7 +73,9 @@ class Plan(NamedTuple):
     def solver(self) -> Solver | None:
         """Build it, unless it turns out to be too large."""
         caps, limit = self.caps, min(int(4 * self.states) + 1000, 2 * _MOST_OF_ONE)
-        if (chain := build_chain(self.node, self.layout, caps, self.shared, limit)) is None:
+        if (
+            chain := build_chain(self.node, self.layout, caps, self.shared, self.rough, limit)
+        ) is None:
             return None
         needed = points_needed(self.node, caps.age, self.tolerance**0.5)
         link = link_of(self.node, min(needed, max(self.room // len(chain), 2)))
@@ -106,7 +113,9 @@ def plans_for(
     plans: list[Plan | None] = []
     for node, reach in zip(nodes, reaches, strict=True):
         plan = Plan(node, layout, shared, reach, TOLERANCE, room=small)
-        plans.append(plan if plan.states <= small else plan._replace(tolerance=_ROUGH_TOLERANCE))
+        plans.append(
+            plan if plan.states <= small else plan._replace(tolerance=_ROUGH_TOLERANCE, rough=True)
+        )
     sizes = [each.states for each in plans if each]
     for done, number in enumerate(sorted(range(len(nodes)), key=sizes.__getitem__)):
         share, exact = min(room / (len(nodes) - done), _MOST_OF_ONE), plans[number]

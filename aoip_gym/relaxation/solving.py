@@ -18,7 +18,7 @@ from aoip_gym.relaxation.passes import Charges, add_up, flow, improve, write_mov
 from aoip_gym.support.arrays import Floats
 
 _STEP = 0.8  # Of a pass's change. With all of it, the values of a periodic chain never settle.
-_MOST_PASSES = 150
+_BOLD, _CAUTIOUS, _MOST_PASSES = 4, 12, 150  # The first few passes take their whole change.
 # A chain that mixes slowly is better off with exact equations, if it is small enough to factorise.
 _PATIENCE, _MOST_FACTORISED = 30, 100_000
 # A policy may split the chain into parts that never meet. So its equations are solved with this
@@ -69,7 +69,7 @@ class Solver:
         self.values, self._mass = np.zeros(self.cells + 1), np.zeros(self.cells + 1, np.float32)
         self.values[: len(self.delays)] = penalties.sum()  # From above they settle sooner.
         self._mass[chain.first * len(link.chances)] = 1
-        self._is_slow = False
+        self._is_slow, self._highest = False, float(penalties[-1])
 
     def _least_delays(self) -> Floats:
         """By value iteration. It rises to its limit, so it never overcharges."""
@@ -92,6 +92,7 @@ class Solver:
         self.charges = self.charges._replace(
             channel=float(channel), processor=float(processor), subsidy=float(subsidy)
         )
+        self.charges = self.charges._replace(mean=min(self.charges.mean, self._highest))
         mass, exact, bound = self._mass.astype(np.float64), False, -np.inf
         for turn in range(_MOST_PASSES):
             charges, repeats = self.charges, self._repeats * (not exact)
@@ -109,11 +110,16 @@ class Solver:
                     break
                 mean, exact = self._solve_equations(), True
             else:
-                mean, moved = self._follow(mass)
+                step = 1.0 if turn < _BOLD else _STEP
+                mean, moved = self._follow(mass, step)
                 if settled and moved < 100 * self.tolerance and mean - bound <= 2 * noise:
                     break
-                values -= (1 - _STEP) * changes
-                values -= values @ mass
+                values -= (1 - step) * changes
+                values[:-1] -= values @ mass
+                if (
+                    turn < _CAUTIOUS
+                ):  # A mean above the cap's penalty makes staying there look free.
+                    mean = min(mean, (charges.mean + self._highest) / 2)
             self.charges = charges._replace(mean=mean)
         self._mass[:] = mass
         slots, _, on_air, held, finishes = add_up(
@@ -122,14 +128,25 @@ class Solver:
         self._visits = (self._visits / slots).astype(np.float32)
         return Solution(bound, np.array([on_air, held]) / slots, finishes / slots)
 
-    def _follow(self, mass: Floats) -> tuple[float, float]:
+    def _follow(self, mass: Floats, step: float) -> tuple[float, float]:
         """Move the mass on by a pass. Return the picks' mean cost, and how much the mass changed."""
         moves, after, visits = self.chain.moves, mass.copy(), np.zeros(self.cells + 1)
-        flow(moves, self.link, self._picks, len(self.chain), 1, after, visits, _NO_EDGES)
         flow(
             moves,
             self.link,
             self._picks,
+            self.tolerance * 1e-6,
+            len(self.chain),
+            1,
+            after,
+            visits,
+            _NO_EDGES,
+        )
+        flow(
+            moves,
+            self.link,
+            self._picks,
+            self.tolerance * 1e-6,
             self.chain.capped,
             self._repeats,
             after,
@@ -138,7 +155,7 @@ class Solver:
         )
         slots, total, *_ = add_up(moves, self.charges, self._picks, visits, _NONE)
         after -= mass
-        mass += _STEP * after
+        mass += step * after
         self._visits: Floats = visits
         return self.charges.mean + (total + after @ self.values) / slots, np.abs(after).sum()
 
@@ -150,7 +167,17 @@ class Solver:
         moves, cells = self.chain.moves, self.cells
         listed = np.empty((2 * len(moves.targets) * len(self.link.chances), 3))
         unused, costs = np.zeros(cells + 1), np.zeros(cells)
-        count = flow(moves, self.link, self._picks, len(self.chain), 1, unused, unused, listed)
+        count = flow(
+            moves,
+            self.link,
+            self._picks,
+            self.tolerance * 1e-6,
+            len(self.chain),
+            1,
+            unused,
+            unused,
+            listed,
+        )
         sources, targets, chances = listed[:count].T
         steps = csc_array((chances, (sources.astype(int), targets.astype(int))), (cells, cells))
         equations = (eye_array(cells) - _DISCOUNT * steps).tocsc()

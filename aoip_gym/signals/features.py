@@ -27,6 +27,7 @@ from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, writ
 from aoip_gym.signals.shortlist import list_best, node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32, unsigned
 from aoip_gym.support.compiling import inlined, reshaped
+from aoip_gym.support.pieces import bundle
 
 FEATURE_COUNT = 16
 FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES
@@ -38,6 +39,7 @@ _VARYING = 9
 _AGES, _OTHERS, _RANKS = range(AGE_GAIN + 1, AGE_GAIN + 4)
 
 
+@bundle
 class Scratch(NamedTuple):
     """Room for `write_features`. The first of the `rows` are the appraisal."""
 

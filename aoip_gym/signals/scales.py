@@ -10,6 +10,7 @@ from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
 from aoip_gym.support.arrays import Floats, Singles
 from aoip_gym.support.compiling import inlined
+from aoip_gym.support.pieces import bundle
 
 FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32
@@ -22,6 +23,7 @@ PERIOD, DELAY_COST, DEBT_PRICE = range(3)
 UNIT, INDEX_UNIT, MEAN_WEIGHT, HORIZON, HAS_OPTIONS = range(5)
 
 
+@bundle
 class Scales(NamedTuple):
     """Each array has a leading axis of rows. `fixed` has the blocks that never vary."""
 

@@ -6,23 +6,47 @@ both saves most of the time that compiling takes. This leans on Numba's internal
 that has moved them just compiles in its usual way.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
-from numba.core import codegen, compiler
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba.core import cgutils, codegen, compiler, types
+from numba.extending import models, register_model, typeof_impl
 
-_HOOKS = ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking")
+Kind = TypeVar("Kind", bound=type)
+
+_IS_KNOWN = (
+    hasattr(codegen.JITCodeLibrary, "_get_module_for_linking")
+    and hasattr(codegen.JITCodeLibrary, "_finalize_dynamic_globals")
+    and hasattr(codegen.JITCPUCodegen, "_pass_builder")
+    and hasattr(getattr(llvm, "ModulePassManager", None), "add_sroa_pass")
+    and hasattr(llvm, "create_new_module_pass_manager")
+)
 
 
 class _ForLinking(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Only what shrinks the code at little cost."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(module, self._codegen._pass_builder())
+
     def _optimize_final_module(self) -> None:
         """The kernel that links this does it."""
 
     def _finalize_final_module(self) -> None:
+        """Keep the code for the callers, and give the engine only the variables that Numba sets."""
+        self._finalize_dynamic_globals()
         self._finalized = True
-        self._get_module_for_linking()  # It keeps this copy for the callers.
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"  # No machine code is made of these.
+        variables = (each.name for each in self._get_module_for_linking().global_variables)
+        stub = self._codegen._create_empty_module(self.name)
+        for name in (each for each in variables if "NumbaEnv" in each):
+            variable = ir.GlobalVariable(stub, cgutils.voidptr_t, name)
+            variable.linkage, variable.initializer = "common", cgutils.voidptr_t(None)
+        self._final_module = llvm.parse_assembly(str(stub))
         super()._finalize_final_module()
 
 
@@ -31,6 +55,35 @@ class PieceCompiler(compiler.Compiler):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        if all(hasattr(codegen.JITCodeLibrary, name) for name in _HOOKS):
+        if _IS_KNOWN:
             self.state.library = _ForLinking(self.state.targetctx.codegen(), "piece")
             self.state.library.enable_object_caching()
+
+
+class _Bundle(types.NamedTuple):
+    """A named tuple that is passed as one value."""
+
+
+@register_model(_Bundle)
+class _BundleModel(models.TupleModel):
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+
+def bundle(kind: Kind) -> Kind:
+    """Mark a large named tuple that kernels hand to their pieces.
+
+    Numba would take it apart into hundreds of numbers for each call, and put it together again.
+    """
+
+    @typeof_impl.register(kind)
+    def _type_of(value: Any, context: Any) -> Any:
+        return _Bundle([typeof_impl(each, context) for each in value], kind)
+
+    return kind

@@ -17,6 +17,7 @@ from aoip_gym.relaxation.results import Chains, chains_of, figure_at, find
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles, unsigned
 from aoip_gym.support.compiling import allocation_free, inlined
+from aoip_gym.support.pieces import bundle
 from aoip_gym.support.progress import advance_by, working
 
 _STATES_PER_CALL = 30_000  # Python sees Ctrl-C only between calls.
@@ -24,6 +25,7 @@ _MOVES_PER_STATE = 5  # There is room for a state for so many moves.
 _SOURCE, _STATES, _ACTIONS, _EDGES = range(4)
 
 
+@bundle
 class Graph(NamedTuple):
     """Each state has a stretch of actions, idling first, and each action a stretch of edges.
 

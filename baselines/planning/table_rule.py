@@ -12,8 +12,10 @@ from aoip_gym.network import Network
 from aoip_gym.relaxation.reduction import caps_in, fill_table, key_of, number_in_table, top_age
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import allocation_free, inlined
+from aoip_gym.support.pieces import bundle
 
 
+@bundle
 class Table(NamedTuple):
     """`Optimum`'s arrays, and the network."""
 
