@@ -1,6 +1,6 @@
 """What `aoip benchmark` measures. `docs/performance.md` explains the method."""
 
-from aoip_gym.experiments.benchmark import learning, starting, stepping
+from aoip_gym.experiments.benchmark import learning, real_size, starting, stepping
 from aoip_gym.experiments.benchmark.timing import Row
 
 __all__ = ["MEASUREMENTS", "Row"]
@@ -8,6 +8,7 @@ __all__ = ["MEASUREMENTS", "Row"]
 MEASUREMENTS = (
     stepping.single,
     stepping.vector,
+    stepping.server,
     stepping.shaping,
     stepping.options,
     stepping.evaluation,
@@ -17,4 +18,5 @@ MEASUREMENTS = (
     stepping.scaling,
     starting.start_up,
     starting.commands,
+    real_size.commands,
 )

@@ -4,7 +4,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from aoip_gym.experiments.benchmark.timing import ID, Row, Work, race, seconds, slower
 
@@ -15,14 +16,15 @@ _COMMANDS = {
 }
 
 
-def _process(*arguments: str, **variables: str) -> Work:
+def process(*arguments: str, **variables: str) -> Callable[[], Any]:
+    """What runs Python with these arguments, and returns the finished process."""
     line, environment = [sys.executable, *arguments], os.environ | variables
     return lambda: subprocess.run(line, check=True, env=environment, capture_output=True)
 
 
 def _first_step(name: str, **variables: str) -> Work:
     code = f"import gymnasium as g; env = g.make({name!r}); env.reset(); env.step(0)"
-    return _process("-c", code, **variables)
+    return process("-c", code, **variables)
 
 
 def start_up(rounds: int) -> Iterator[Row]:
@@ -40,7 +42,7 @@ def commands(rounds: int) -> Iterator[Row]:
     """The first commands"""
     for line, (first_target, later_target) in _COMMANDS.items():
         with tempfile.TemporaryDirectory() as cache:
-            command = _process("-m", "aoip_gym", *line.split(), NUMBA_CACHE_DIR=cache)
+            command = process("-m", "aoip_gym", *line.split(), NUMBA_CACHE_DIR=cache)
             first = seconds(command)
             later, cartpole = race(1 + rounds // 5, command, _first_step("CartPole-v1"))
         yield slower(f"aoip {line}, first use, against CartPole", first, cartpole, first_target)

@@ -63,6 +63,18 @@ def vector(rounds: int) -> Iterator[Row]:
     yield Row(what, detail, ours / copy, "x the time", 2.5)
 
 
+def server(rounds: int) -> Iterator[Row]:
+    """A shared server"""
+    count, steps = 1024, 5000
+    pair = gym.make(ID, network="server-12"), gym.make("CartPole-v1")
+    ours, cartpole = race(rounds, *(stepper(env, steps) for env in pair))
+    yield faster("server-12, against CartPole", steps / ours, steps / cartpole, 2)
+    batches = gym.make_vec(ID, count, network="server-12"), gym.make_vec("CartPole-v1", count)
+    ours, cartpole = race(rounds, *(stepper(envs, 1000) for envs in batches))
+    total = count * 1000
+    yield faster("1,024 x server-12, against CartPole's native", total / ours, total / cartpole, 1)
+
+
 def shaping(rounds: int) -> Iterator[Row]:
     """The regret and the features"""
     shaping: dict[str, Any] = {"reward": "regret", "observation": "features", "start": "random"}
