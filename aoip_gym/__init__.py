@@ -18,17 +18,21 @@ from aoip_gym.fitting.network import fit_network
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.observations import split_observation
+from aoip_gym.replaying import replay
 from aoip_gym.scenarios import load_network
+from aoip_gym.scheduler import Scheduler
 from aoip_gym.suite import TASKS as _TASKS
 
 __all__ = [
     "Network",
     "NetworkGenerator",
+    "Scheduler",
     "Wrapped",
     "evaluate",
     "fit_network",
     "load_network",
     "lower_bound",
+    "replay",
     "save_network",
     "split_observation",
 ]

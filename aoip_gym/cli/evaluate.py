@@ -8,8 +8,9 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from aoip_gym.baselines.catalogue import build_usual
-from aoip_gym.cli import output, results
+from aoip_gym.cli import output, replaying, results
 from aoip_gym.cli.describing import bounds_of
+from aoip_gym.cli.logs import NO_LOGS, LogOptions, Words
 from aoip_gym.cli.options import (
     MANY,
     NO_NETWORK,
@@ -30,6 +31,7 @@ from aoip_gym.support.progress import working
 _AGENTS_PRECISION, _COARSE_PRECISION = 4.5e-5, 2.5e-3
 _TINY = 6  # Nodes.
 _SLOTS = 1_000_000
+_LOGS = Parameter(group="Logs")
 
 
 def command(
@@ -48,6 +50,10 @@ def command(
     quantiles: Annotated[list[float] | None, MANY] = None,
     deadline: Annotated[list[float] | None, MANY] = None,
     plot: Path | None = None,
+    latencies: Annotated[Words, _LOGS] = None,
+    slot: Annotated[str | None, _LOGS] = None,
+    hold_out: Annotated[bool, _LOGS] = False,
+    logs: LogOptions = NO_LOGS,
     force: bool = False,
     json: Json = False,
 ) -> None:
@@ -63,7 +69,11 @@ def command(
         quantiles: The quantiles of AoIP that --nodes gives; by default 0.5 and 0.99.
         deadline: Give the share of slots with AoIP above this: one value, or one per node.
         plot: Draw the distribution of the ages in this .png, .pdf or .svg file.
-        force: Replace that file if it exists.
+        latencies: Also replay these logs of processing times, one per node; --nodes and --plot
+            then show the replay. Without a network, one is fitted to the logs.
+        slot: A slot's length with its unit, such as 10ms.
+        hold_out: Fit the network to the first half of each log, and replay the second half.
+        force: Replace the plot if it exists.
     """
     slots = None if slots is None else whole("slots", slots, 1, 10**12)
     tails = results.Tails(
@@ -73,6 +83,7 @@ def command(
     nodes = nodes or bool(quantiles or deadline)
     if plot is not None:
         check_output(plot, (".png", ".pdf", ".svg"), force, "--plot")
+    options, series = replaying.read_logs(options, latencies, slot, logs, hold_out)
     with working("Preparing the policies"):
         title, network, policies = choose_policies(
             options, policy or [], agent or [], schedule, seed
@@ -85,18 +96,25 @@ def command(
         usual, left_out = ({}, {}) if policy else build_usual(network)
     for name, reason in left_out.items():
         warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
-    found = _evaluate_all(policies | usual, agent or [], network, slots, seed, nodes or bool(plot))
+    policies, detailed = policies | usual, (nodes or bool(plot)) and not series
+    found = shown = _evaluate_all(policies, agent or [], network, slots, seed, detailed)
+    if series:
+        shown = replaying.replay_all(policies, network, series, slots, seed)
     if plot is not None:
         from aoip_gym.drawing.ages import plot_ages
 
-        plot_ages(results.ranked(found), plot, deadline=deadline)
+        plot_ages(results.ranked(shown), plot, deadline=deadline)
     if json:
-        document = results.document(network, bounds, found, tails if nodes else None)
+        document = results.document(network, bounds, found, tails if nodes and not series else None)
+        if series:
+            replaying.add_to_document(document, shown, tails if nodes else None)
         output.print_json(document | ({"left_out": left_out} if left_out else {}))
         return
     results.print_comparison(title, network, bounds, found)
-    for name, result in found.items() if nodes else ():
-        results.print_nodes(name, result, tails)
+    if series:
+        replaying.print_replays(found, shown, hold_out)
+    for name, result in shown.items() if nodes else ():
+        results.print_nodes(name + ", replayed" * bool(series), result, tails)
     if plot is not None:
         output.say(f"Wrote {plot}.")
 

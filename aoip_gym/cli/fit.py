@@ -5,81 +5,48 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from aoip_gym.cli import output
-from aoip_gym.cli.options import MANY, Json, check_output
+from aoip_gym.cli.logs import NO_LOGS, LogOptions, with_gaps
+from aoip_gym.cli.options import MANY, Json, check_output, value_of
+from aoip_gym.fields import FIELDS
 from aoip_gym.files.networks import SUFFIXES, save_network
 from aoip_gym.files.writing import expanded, to_json, version_for
 from aoip_gym.fitting.intervals import Interval
 from aoip_gym.fitting.network import NodeFit, fit_node, network_of
-from aoip_gym.fitting.series import read_series
 from aoip_gym.network import fields_of
 from aoip_gym.support.checks import InputError
-
-Words = Annotated[list[str] | None, MANY]
 
 
 def command(
     *,
     slot: str,
     latencies: Annotated[list[str], MANY],
-    deliveries: Words = None,
+    logs: LogOptions = NO_LOGS,
     out: Path | None = None,
     plot: Path | None = None,
-    unit: Words = None,
-    column: Words = None,
-    decimal: Words = None,
-    skip: Annotated[list[int] | None, MANY] = None,
-    max_latency: Words = None,
-    delivery_column: Words = None,
-    spacing: Words = None,
-    by: Words = None,
+    foresight: str = "true",
     encoding: str | None = None,
     force: bool = False,
     json: Json = False,
 ) -> None:
     """Estimate a network from logs of latencies and traces of packets.
 
-    From --unit to --spacing, each option takes one value, or one per file with 'none' for a gap.
-
     Args:
         slot: A slot's length with its unit, such as 10ms.
         latencies: One log of processing times per node, which is named after its file.
-        deliveries: One trace per node: the sequence numbers that arrived, or a column of 0 and 1.
-            'none' stands for a link that never loses.
         out: Write the network to this TOML, JSON, CSV or TSV file.
         plot: Draw the fit over the data, in this PNG, PDF or SVG file.
-        unit: That of latencies whose header has none: s, ms, us or ns.
-        column: The header of the latencies, or their position from 1. END-START is the time
-            between two columns of timestamps.
-        decimal: The latencies' decimal mark, '.' or ',', if the log leaves it in doubt.
-        skip: How many latencies to leave out at the start, as a warm-up.
-        max_latency: Leave out latencies above this, such as 500ms.
-        delivery_column: Like --column, for a trace. status=0 also says what an arrival is.
-        spacing: The time between a trace's packets, such as 100ms. One slot by default.
-        by: The column that names devices, each of which becomes a node. Give several if the logs
-            call it differently.
+        foresight: 'false' writes a network whose scheduler learns of a service's end only once it
+            has happened. A real one does, so Scheduler needs that.
         encoding: For files that are neither Unicode nor Windows-1252.
         force: Replace the files if they exist.
     """
-    inputs = {expanded(each).resolve() for each in [*latencies, *(deliveries or ())]}
+    inputs = {expanded(each).resolve() for each in [*latencies, *(logs.deliveries or ())]}
     for path, suffixes in ((out, SUFFIXES), (plot, (".png", ".pdf", ".svg"))):
         if path is not None:
             _check_output(expanded(path), suffixes, force, inputs)
-    series = read_series(
-        latencies,
-        _with_gaps(deliveries),
-        slot=slot,
-        unit=_with_gaps(unit),
-        column=_with_gaps(column),
-        decimal=_with_gaps(decimal),
-        skip=skip or 0,
-        max_latency=_with_gaps(max_latency),
-        delivery_column=_with_gaps(delivery_column),
-        spacing=_with_gaps(spacing),
-        by=by,
-        encoding=encoding,
-    )
-    fits = [*map(fit_node, series)]
-    network = network_of(fits)
+    foresees = FIELDS["foresight"].check("--foresight", value_of("--foresight", foresight))
+    fits = [*map(fit_node, logs.read(latencies, slot, encoding))]
+    network = network_of(fits, foresees)
     if out is not None:
         save_network(network, out)
     if plot is not None:
@@ -88,7 +55,7 @@ def command(
         document = {"network": fields_of(network), "nodes": [*map(_figures, fits)]}
         print(to_json(document, version_for(network)), end="")
         return
-    _print(fits, slot, spacing)
+    _print(fits, slot, logs.spacing)
     written = " and ".join(str(path) for path in (out, plot) if path)
     output.say(f"Wrote {written}. " * bool(written) + _next_step(out))
 
@@ -105,10 +72,6 @@ def _check_output(path: Path, suffixes: tuple[str, ...], force: bool, inputs: se
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path} must end in {' or '.join(suffixes)}")
     check_output(path, suffixes, force)
-
-
-def _with_gaps(words: list[str] | None) -> Any:
-    return words and [None if word.lower() == "none" else word for word in words]
 
 
 def _plot(path: Path, fits: list[NodeFit]) -> None:
@@ -170,7 +133,7 @@ def _print(fits: list[NodeFit], slot: str, spacing: list[str] | None) -> None:
             output.say(f"  no evidence of bursts, {runs}")
     output.say("")
     if any(fit.link for fit in fits):
-        gaps = [each or slot for each in _with_gaps(spacing) or ()]
+        gaps = [each or slot for each in with_gaps(spacing) or ()]
         output.say(
             f"The traces' packets are taken to be {', '.join(gaps)} apart."
             if spacing

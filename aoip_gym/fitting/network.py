@@ -28,13 +28,14 @@ def fit_node(series: NodeSeries) -> NodeFit:
     return NodeFit(series.name, fit_latencies(series.timings), link)
 
 
-def network_of(fits: Sequence[NodeFit]) -> Network:
+def network_of(fits: Sequence[NodeFit], foresight: bool = True) -> Network:
     """The network with these nodes, each of weight 1."""
     return Network(
         [fit.latency.chances for fit in fits],
         success_probabilities=[fit.link.success_probability if fit.link else 1 for fit in fits],
         burst_lengths=[fit.link.burst_length if fit.link else None for fit in fits],
         names=[fit.name for fit in fits],
+        foresight=foresight,
     )
 
 
@@ -52,6 +53,7 @@ def fit_network(
     spacing: str | Sequence[str] | None = None,
     by: Header | Sequence[Header] | None = None,
     encoding: str | None = None,
+    foresight: bool = True,
 ) -> Network:
     """Estimate a network from logs. Outliers, and whatever was changed, get a warning.
 
@@ -73,5 +75,7 @@ def fit_network(
         by: The column that names devices, each of which becomes a node. Latencies and traces are
             then matched by name. Give several if the logs call it differently.
         encoding: For files that are neither Unicode nor Windows-1252.
+        foresight: The network's field. A `Scheduler` needs False.
     """
-    return network_of([*map(fit_node, read_series(**locals()))])
+    reading = {name: value for name, value in locals().items() if name != "foresight"}
+    return network_of([*map(fit_node, read_series(**reading))], foresight)

@@ -1,6 +1,6 @@
 """What `aoip benchmark` measures. `docs/performance.md` explains the method."""
 
-from aoip_gym.experiments.benchmark import learning, real_size, starting, stepping
+from aoip_gym.experiments.benchmark import learning, real_size, scheduling, starting, stepping
 from aoip_gym.experiments.benchmark.timing import Row
 
 __all__ = ["MEASUREMENTS", "Row"]
@@ -12,6 +12,7 @@ MEASUREMENTS = (
     stepping.shaping,
     stepping.options,
     stepping.evaluation,
+    scheduling.scheduler,
     learning.training,
     learning.training_at_size,
     learning.learning_at_size,
