@@ -12,6 +12,7 @@ from aoip_gym.adapters.model_checks import fits, learned_under
 from aoip_gym.agents.learning import weights_of
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.storage import save_weights
+from aoip_gym.engine.shortlisting import choices_in
 from aoip_gym.signals.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.paths import PathLike, user_path
@@ -60,4 +61,4 @@ def _wrapper_of(model: Any) -> str | None:
     plain = Box(-FEATURE_LIMIT, FEATURE_LIMIT, model.observation_space.shape)
     if not fits(model, plain):
         return "a wrapper that changes the observation space"
-    return learned_under(model, plain, model.action_space.n - 1)
+    return learned_under(model, plain, choices_in(model.action_space))

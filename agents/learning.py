@@ -1,6 +1,7 @@
 """Building a Stable-Baselines3 model from settings, and training it."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,11 +16,12 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
-from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
+from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy, SenderScorer
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.training_env import Networks, TrainingEnv, example_of
 from aoip_gym.agents.weights import Weights
-from aoip_gym.signals.features import FEATURE_COUNT
+from aoip_gym.model.parameters import layout_of
+from aoip_gym.signals.features import feature_count
 from aoip_gym.support.checks import InputError
 
 _MAX_ROLLOUT_BYTES = 2**31
@@ -40,7 +42,12 @@ def build_model(
 def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) -> BaseAlgorithm:
     settled = settings.settled(example := example_of(network))
     size = min(settled.shortlist or len(example), len(example))
-    sample_bytes = 4 * FEATURE_COUNT * size
+    sample_bytes = 4 * feature_count(layout_of(example)) * size
+    if settings.algorithm == "dqn" and example.channels > 1:
+        raise InputError(
+            f"DQN chooses one action a slot, so it cannot take {example.channels} channels; use "
+            "maskable-ppo, ppo or a2c"
+        )
     if sample_bytes * settings.envs * settings.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
             f"a rollout of {settings.envs} environments x {settings.rollout} slots x {size:,} "
@@ -115,9 +122,13 @@ def weights_of(model: BaseAlgorithm) -> Weights:
         for layer in actor(model).modules()
         if isinstance(layer, torch.nn.Linear)
     )
-    shared = isinstance(model.policy, NodePolicy | NodeDQNPolicy)
-    shortlist = getattr(model.action_space, "shortlist", 0)
-    return Weights("nodes" if shared else "mlp", isinstance(model, MaskablePPO), layers, shortlist)
+    masked, shortlist = isinstance(model, MaskablePPO), getattr(model.action_space, "shortlist", 0)
+    if isinstance(actor(model), SenderScorer):
+        return Weights("senders", True, layers, shortlist)
+    if isinstance(model.policy, NodePolicy | NodeDQNPolicy):
+        return Weights("nodes", masked, layers, shortlist)
+    channels = math.prod(model.action_space.shape or ())
+    return Weights("mlp", masked, layers, shortlist, channels=channels)
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 Stable-Baselines3's zip files name these classes by this module's path, so it must not move.
 """
 
+import math
 from typing import Any
 
 import torch
@@ -12,11 +13,14 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from aoip_gym.signals.features import FEATURE_COUNT, FEATURE_COUNTS
+from aoip_gym.engine.shortlisting import choices_in
+from aoip_gym.signals.features import FEATURE_COUNT, FEATURE_COUNTS, FIRST_SHARING
+from aoip_gym.signals.sharing_features import ALLOWED
 from aoip_gym.support.checks import InputError, whole
 
 UNITS = 32
 
+_FORBIDDEN = -1e8
 _MLP_OPTIONS = {"net_arch", "activation_fn"}
 
 
@@ -31,7 +35,7 @@ def _pool(codes: Tensor) -> Tensor:
 
 
 class Scorer(nn.Module):
-    """One score per node and one for idling. `aoip_gym.agents.agent` holds its compiled twin."""
+    """One score per node and one for idling. `aoip_gym.agents.acting` holds its compiled twin."""
 
     def __init__(self, units: int, blocks: int = FEATURE_COUNT) -> None:
         super().__init__()
@@ -45,8 +49,66 @@ class Scorer(nn.Module):
         """Scores of shape (batch, N + 1)."""
         codes = self.encoder(_nodes(observations, self.encoder.in_features)).relu_()
         context = self.context(_pool(codes))
-        mixed = (self.mixer(codes) + context[:, None]).relu_()
-        return torch.cat([self.node(mixed)[:, :, 0], self.idle(context.relu())], dim=1)
+        return self._scores(self.mixer(codes), context)
+
+    def _scores(self, mixed: Tensor, context: Tensor) -> Tensor:
+        nodes = self.node((mixed + context[:, None]).relu_())[:, :, 0]
+        return torch.cat([nodes, self.idle(context.relu())], dim=1)
+
+
+class SenderScorer(Scorer):
+    """Chooses for one channel after another, among the nodes that the features show as allowed.
+
+    Each node that is chosen joins the context, and the others are scored again. Idling is final.
+    """
+
+    def __init__(self, units: int, channels: int) -> None:
+        super().__init__(units, FEATURE_COUNTS[2])
+        self.taken, self.channels = nn.Linear(units, units), channels
+        for each in self.taken.parameters():
+            nn.init.zeros_(each)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        """Each channel's scores after the best choices so far, as (batch, channels * (N + 1))."""
+        return self.choose(observations)[1].flatten(1)
+
+    def choose(
+        self,
+        observations: Tensor,
+        masks: Any = None,
+        given: Tensor | None = None,
+        sample: bool = False,
+    ) -> tuple[Tensor, Tensor]:
+        """The choices, as (batch, channel), and the logarithm of every choice's probability.
+
+        Args:
+            masks: The environment's, which also know how many channels are free.
+            given: The choices to follow, in place of the best ones.
+            sample: Draw the choices.
+        """
+        features = _nodes(observations, self.encoder.in_features)
+        codes, size = self.encoder(features).relu_(), features.shape[1]
+        mixed, context = self.mixer(codes), self.context(_pool(codes))
+        allowed, choices, logarithms = features[:, :, FIRST_SHARING + ALLOWED] > 0, [], []
+        for channel in range(self.channels):
+            if masks is not None:
+                by_channel = torch.as_tensor(masks).reshape(-1, self.channels, size + 1)
+                allowed = allowed & (by_channel[:, channel, :size] > 0)
+            forbidden = nn.functional.pad(~allowed, (0, 1))
+            scores = self._scores(mixed, context).masked_fill(forbidden, _FORBIDDEN)
+            logarithms.append(scores.log_softmax(1))
+            if given is not None:
+                choice = given.reshape(-1, self.channels)[:, channel].long()
+            elif sample:
+                choice = (scores - torch.empty_like(scores).exponential_().log()).argmax(1)
+            else:
+                choice = scores.argmax(1)
+            choices.append(choice)
+            if channel + 1 < self.channels:
+                chosen = choice[:, None] == torch.arange(size)
+                allowed = allowed & ~chosen & (choice < size)[:, None]
+                context = context + self.taken((chosen[:, None].float() @ codes)[:, 0])
+        return torch.stack(choices, 1), torch.stack(logarithms, 1)
 
 
 class _Critic(nn.Module):
@@ -68,16 +130,18 @@ class _Critic(nn.Module):
 class _ActorAndCritic(nn.Module):
     """Stands where Stable-Baselines3 expects an ``MlpExtractor``."""
 
-    def __init__(self, units: int, blocks: int) -> None:
+    def __init__(self, units: int, blocks: int, channels: int) -> None:
         super().__init__()
-        self.forward_actor, self.forward_critic = Scorer(units, blocks), _Critic(units, blocks)
+        sharing = blocks == FEATURE_COUNTS[2]
+        self.forward_actor = SenderScorer(units, channels) if sharing else Scorer(units, blocks)
+        self.forward_critic = _Critic(units, blocks)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(observations), self.forward_critic(observations)
 
 
 def _blocks_in(observations: spaces.Space, actions: spaces.Space) -> int:
-    size = int(getattr(actions, "n", 0)) - 1
+    size = choices_in(actions) if isinstance(actions, spaces.Discrete | spaces.MultiDiscrete) else 0
     for blocks in FEATURE_COUNTS:
         if observations.shape == (blocks * size,):
             return blocks
@@ -103,7 +167,7 @@ class _AnySize:
         arguments |= {"observation_space": observations, "action_space": actions}
         with torch.random.fork_rng(devices=[]):  # New layers draw from the user's generator.
             twin = type(self)(**arguments)
-        learned = self.state_dict()
+        learned = twin.state_dict() | self.state_dict()
         for name, tensor in twin.state_dict().items():
             # Absent blocks of the features count as zero, and unknown ones are passed over.
             lacking = tensor.shape[-1] - learned[name].shape[-1]
@@ -127,13 +191,49 @@ class NodePolicy(_AnySize, MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         blocks = _blocks_in(self.observation_space, self.action_space)
-        self.mlp_extractor = _ActorAndCritic(self._units, blocks)  # type: ignore[assignment]
+        channels = math.prod(self.action_space.shape or ())
+        self.mlp_extractor = _ActorAndCritic(self._units, blocks, channels)  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(
             self.parameters(),
             lr=lr_schedule(1),  # type: ignore[call-arg]
             **self.optimizer_kwargs,
         )
+
+    def _in_turn(self, observations: Any, masks: Any, **how: Any) -> tuple[Tensor, ...]:
+        """A `SenderScorer`'s actions, the values, the log-probabilities and the entropy."""
+        parts: Any = self.mlp_extractor
+        features = self.extract_features(observations)
+        actions, logarithms = parts.forward_actor.choose(features, masks, **how)
+        return (
+            actions.reshape(-1, *self.action_space.shape or ()),
+            parts.forward_critic(features),
+            logarithms.gather(2, actions[:, :, None]).sum((1, 2)),
+            -(logarithms.exp() * logarithms).sum((1, 2)),
+        )
+
+    @property
+    def _chooses_in_turn(self) -> bool:
+        return isinstance(self.mlp_extractor.forward_actor, SenderScorer)
+
+    def forward(self, obs: Tensor, deterministic: bool = False, action_masks: Any = None) -> Any:
+        """The actions, the values, and the actions' log-probabilities."""
+        if not self._chooses_in_turn:
+            return super().forward(obs, deterministic, action_masks)
+        return self._in_turn(obs, action_masks, sample=not deterministic)[:3]
+
+    def evaluate_actions(self, obs: Tensor, actions: Tensor, action_masks: Any = None) -> Any:
+        """The values, these actions' log-probabilities, and the entropy."""
+        if not self._chooses_in_turn:
+            return super().evaluate_actions(obs, actions, action_masks)
+        return self._in_turn(obs, action_masks, given=actions)[1:]
+
+    def _predict(
+        self, observation: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> Tensor:
+        if not self._chooses_in_turn:
+            return super()._predict(observation, deterministic, action_masks)
+        return self._in_turn(observation, action_masks, sample=not deterministic)[0]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return _arguments(super()._get_constructor_parameters(), self._units)

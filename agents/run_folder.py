@@ -70,7 +70,7 @@ class RunFolder:
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
         document = {"settings": self.settings.to_stored(self.network), "versions": versions}
         listing = self.settings.settled(self.network).shortlist
-        write_json(self.path / RUN, document, 2 if listing else version_for(self.network))
+        write_json(self.path / RUN, document, max(version_for(self.network), 2 if listing else 1))
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
-from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
+from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random, version_of
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 
-SHORTLIST = 8
+SHORTLIST, SHARING_SHORTLIST = 8, 12
 
 _FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
 
@@ -84,6 +84,9 @@ class Settings:
     def settled(self, network: Network) -> Settled:
         """Each such setting as it was given, or its default for this network."""
         large, shortlist = len(network) > SHORTLIST, self.shortlist
+        sharing = version_of(network) > 2
+        if shortlist is None and sharing and self.policy == "nodes":
+            shortlist = SHARING_SHORTLIST
         if shortlist is None:
             shortlist = SHORTLIST if large and self.policy == "nodes" else 0
         # Where the baselines are nearly optimal, the little that is left takes longest to learn.
@@ -91,7 +94,7 @@ class Settings:
         steps = 1_500_000 if slow and not shortlist else 500_000
         rate, gamma = (0.003, 0.95) if is_on(network, "min_throughputs") else (0.01, 0.98)
         # A shortlist shows only the next few slots, so what comes later is noise to the agent.
-        gamma = 0.9 if shortlist else gamma
+        gamma = 0.9 if shortlist and not sharing else gamma
         # Without noise from the network, it would settle in the first good cycle that it meets.
         entropy = 0.04 if shortlist and not is_random(network) else 0.01
         given = {name: each for name in Settled._fields if (each := vars(self)[name]) is not None}

@@ -25,7 +25,7 @@ LAST = "last.safetensors"
 
 _KEY = "aoip-gym"
 _PLAIN = "plain"
-_COUNTS = ("shortlist", "debt_limit")
+_COUNTS = {"shortlist": 0, "debt_limit": 0, "channels": 1}  # With their least values.
 _MAX_BYTES = 2**30
 
 
@@ -38,6 +38,8 @@ def checksum(weights: Weights) -> str:
         digest.update(f"{weights.shortlist} {weights.plain and checksum(weights.plain)}".encode())
     if weights.debt_limit:
         digest.update(f" {weights.debt_limit}".encode())
+    if weights.channels > 1 or weights.auditions:
+        digest.update(f" {weights.channels} {weights.auditions}".encode())
     return digest.hexdigest()
 
 
@@ -46,7 +48,8 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
     header: dict[str, Any] = {"architecture": weights.architecture, "masked": weights.masked}
     names = (prefix + name for name in LAYERS[weights.architecture])
     tensors = dict(zip(names, weights.layers, strict=True))
-    header |= {name: count for name in _COUNTS if (count := getattr(weights, name))}
+    header |= {name: count for name in _COUNTS if (count := getattr(weights, name)) > _COUNTS[name]}
+    header |= {"auditions": True} if weights.auditions else {}
     if weights.plain:
         header[_PLAIN], more = _parts(weights.plain, f"{prefix}{_PLAIN}.")
         tensors |= more
@@ -56,12 +59,15 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
 def _from_parts(header: dict[str, Any], file: Any, prefix: str = "") -> Weights:
     names = LAYERS[choice("architecture", header["architecture"], LAYERS)]
     layers = tuple(file.get_tensor(prefix + name).astype(np.float32) for name in names)
-    counts = {name: header.get(name, 0) for name in _COUNTS}
+    counts = {name: header.get(name, least) for name, least in _COUNTS.items()}
     for name, count in counts.items():
-        if type(count) is not int or not 0 <= count <= MAX_NODES:
+        if type(count) is not int or not _COUNTS[name] <= count <= MAX_NODES:
             raise ValueError(f"its {name} is {show(count)}")
     plain = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
-    return Weights(header["architecture"], bool(header["masked"]), layers, plain=plain, **counts)
+    masked, auditions = bool(header["masked"]), bool(header.get("auditions"))
+    return Weights(
+        header["architecture"], masked, layers, plain=plain, auditions=auditions, **counts
+    )
 
 
 def to_bytes(weights: Weights) -> bytes:

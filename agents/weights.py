@@ -9,6 +9,7 @@ from aoip_gym.support.arrays import Singles
 
 LAYERS = {
     "nodes": ("encoder", "context", "mixer", "node", "idle"),
+    "senders": ("encoder", "context", "mixer", "node", "idle", "taken"),
     "mlp": ("first", "second", "scores"),
 }
 """The layers of each architecture, in order."""
@@ -20,8 +21,10 @@ class Weights:
 
     Attributes:
         shortlist: How many nodes it chooses among, or 0 for all.
-        plain: Another network, which acts in its place where no model option is on.
+        plain: Another network, which acts in its place on earlier versions of the model.
         debt_limit: Unless it is 0, Max-Weight acts while any node owes more packets than this.
+        channels: How many an MLP chooses for.
+        auditions: Whether it gives way to a rule on a network where that is clearly better.
     """
 
     architecture: str
@@ -30,29 +33,46 @@ class Weights:
     shortlist: int = 0
     plain: "Weights | None" = None
     debt_limit: int = 0
+    channels: int = 1
+    auditions: bool = False
 
     def __post_init__(self) -> None:
         shapes = [layer.shape for layer in self.layers]
         if not all(len(shape) == 2 and min(shape) > 0 for shape in shapes):
             raise ValueError("its layers are not matrices")
-        first, second, last, blocks = shapes[0][0], shapes[1][0], shapes[-1][0], self.blocks
-        if self.architecture == "nodes":
-            wanted = [(first, blocks), (first, 2 * first), (first, first), *[(1, first)] * 2]
+        first, second, blocks = shapes[0][0], shapes[1][0], self.blocks
+        if self.architecture == "mlp":
+            scores = self.channels * (self.places + 1)
+            wanted = [(first, blocks * self.places), (second, first), (scores, second)]
         else:
-            wanted = [(first, blocks * (last - 1)), (second, first), (last, second)]
+            wanted = [(first, blocks), (first, 2 * first), (first, first), *[(1, first)] * 2]
+            wanted += [(first, first)] * (self.architecture == "senders")
         if blocks not in FEATURE_COUNTS or shapes != [(rows, each + 1) for rows, each in wanted]:
             raise ValueError("its layers do not fit together")
         if not all(np.isfinite(layer).all() for layer in self.layers):
             raise ValueError("its weights are not finite numbers")
 
     @property
+    def places(self) -> int:
+        """How many nodes its first layer reads at once: all in an MLP, and otherwise one."""
+        return (
+            max(len(self.layers[-1]) // self.channels - 1, 1) if self.architecture == "mlp" else 1
+        )
+
+    @property
     def blocks(self) -> int:
         """How many blocks of the features it reads."""
-        nodes = max(len(self.layers[-1]) - 1, 1) if self.architecture == "mlp" else 1
-        return (self.layers[0].shape[1] - 1) // nodes
+        return (self.layers[0].shape[1] - 1) // self.places
+
+    def for_version(self, version: int) -> "Weights":
+        """The network that acts on this version of the model."""
+        earlier = version < max(FEATURE_COUNTS.index(self.blocks) + 1, 2)
+        return self.plain.for_version(version) if self.plain and earlier else self
 
     @property
     def format_version(self) -> int:
         """The earliest format that can hold it."""
+        if self.blocks == FEATURE_COUNTS[2] or self.auditions:
+            return 3
         added = self.shortlist or self.plain or self.debt_limit or self.blocks > FEATURE_COUNT
         return 2 if added else 1

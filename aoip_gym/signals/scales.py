@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.model.selector import MUCH_SHORTER
 from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
@@ -16,7 +17,8 @@ FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32
 
 # `Scales.nodes`. DELAY_COST is the regret of keeping a node waiting one slot too long, in units.
-PERIOD, DELAY_COST, DEBT_PRICE = range(3)
+# SHORTER_LOAD is the mean number of processors that much shorter services than the node's hold.
+PERIOD, DELAY_COST, DEBT_PRICE, SHORTER_LOAD = range(4)
 # `Scales.totals`. UNIT is that regret for a typical node. Under options it grows by what is
 # typically at stake in a transmission, since a fresh sample or a good link does not wait.
 # INDEX_UNIT is the Whittle index of a typical transmission.
@@ -57,8 +59,11 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
     )
     index_unit = np.average(index_at(weights, success, thresholds), weights=rates)
     horizon = min(thresholds.max() + 2, CALENDAR_PER_NODE * len(rates))
+    order = np.argsort(times)
+    shorter = times[order].searchsorted(times / MUCH_SHORTER, "right")
+    loads = np.r_[0, (times * rates)[order].cumsum()][shorter]
     return Scales(
-        np.array([[thresholds, delay_costs / unit, debt_prices(network, AGENTS_SHARE)]]),
+        np.array([[thresholds, delay_costs / unit, debt_prices(network, AGENTS_SHARE), loads]]),
         np.array([[unit, index_unit, weights.mean(), horizon, has_options(network)]]),
         np.array([fixed], dtype=np.float32),
     )

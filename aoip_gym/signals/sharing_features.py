@@ -23,7 +23,7 @@ from aoip_gym.model.selector import (
     spare_processors,
 )
 from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Relaxation, node_problem
-from aoip_gym.signals.scales import UNIT, Scales, squash
+from aoip_gym.signals.scales import SHORTER_LOAD, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.compiling import inlined
@@ -31,6 +31,25 @@ from aoip_gym.support.compiling import inlined
 SHARING_FEATURES = 14
 ALLOWED, FITS = 0, 1
 """The blocks that are 1 where the mask allows a node, and where a processor can be booked for it."""
+
+
+@inlined
+def _holding_price(
+    model: Model, options: Options, relaxation: Relaxation, row: int, node: int
+) -> float:
+    """What an attempt is expected to take of the processors, at their price."""
+    service = options.times[row, node, 0, MEAN_END]
+    return relaxation.totals[row, PROCESSOR_PRICE] * service * model.success[row, node]
+
+
+@inlined
+def _attempt_price(
+    model: Model, options: Options, relaxation: Relaxation, row: int, node: int
+) -> float:
+    """The price of all that an attempt takes. A slot of age is added, so that it is never 0."""
+    airtime = relaxation.totals[row, PRICE] * options.counts[row, AIRTIME, node]
+    holding = _holding_price(model, options, relaxation, row, node)
+    return holding + airtime + max(node_problem(relaxation, row, node).weight, 1e-12)
 
 
 @inlined
@@ -46,12 +65,13 @@ def rank_nodes(
     auction: Auction,
     ranks: Floats,
 ) -> None:
-    """What a shortlist goes by: the advantage, with the nodes that cannot be served now last."""
+    """What a shortlist goes by: advantage over price, and nodes that cannot be served now last."""
     free = vacancies(states, env, model, options, row)
     for node in range(len(ranks)):
         ready = can_start(states, env, node, model, options, row)
         ready = ready and can_be_taken(states, env, node, model, options, row, free)
-        ranks[node] = squash(gains[node], scales.totals[row, UNIT]) + 4 * ready
+        price = _attempt_price(model, options, relaxation, row, node)
+        ranks[node] = squash(2 * gains[node], price) + 4 * ready
 
 
 @inlined
@@ -85,12 +105,7 @@ def write_sharing_features(
         airtime, service = options.counts[row, AIRTIME, node], options.times[row, node, 0, MEAN_END]
         allowed = can_help(states, env, node, model, options, row, free)
         spare = spare_processors(options, row, node, bookings, count) if ranks[node] > 2 else 0
-        holding = relaxation.totals[row, PROCESSOR_PRICE] * service * model.success[row, node]
-        use = (
-            holding
-            + relaxation.totals[row, PRICE] * airtime
-            + node_problem(relaxation, row, node).weight
-        )
+        price = _attempt_price(model, options, relaxation, row, node)
         lasting = 0  # The bookings that outlast this node's service.
         for each in range(count):
             lasting += bookings[each, ENDS] > airtime - 1 + service
@@ -100,13 +115,13 @@ def write_sharing_features(
         out[ALLOWED, place], out[FITS, place] = allowed, allowed and spare > 0
         out[2, place] = min(max(spare, 0), 4) / 2
         out[3, place] = 2 * min(lasting / processors, 1.0)
-        out[4, place] = 2 * min(rivals / processors, 1.0)
+        out[4, place] = squash(processors - rivals - 1 - scales.nodes[row, SHORTER_LOAD, node], 1.0)
         out[5, place] = 2 * service / (service + 4 * wait)
         out[6, place] = min(free.channels, 4) / 2
         out[7, place] = 2 * airtime / (airtime + next_channel)
         out[8, place] = min(math.log(airtime) / 2, 2.0)
-        out[9, place] = 2 * holding / use
-        out[10, place] = squash(2 * gains[node], use)
+        out[9, place] = 2 * _holding_price(model, options, relaxation, row, node) / price
+        out[10, place] = squash(2 * gains[node], price)
         out[11, place] = (
             2 * entry(states, env, blocks.battery, node) / capacity if capacity else 2.0
         )
