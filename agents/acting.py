@@ -58,6 +58,7 @@ class Workspace(NamedTuple):
     scores: Singles
 
 
+@bundle
 class AgentParameters(NamedTuple):
     """What `rule` takes."""
 

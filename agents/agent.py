@@ -1,9 +1,11 @@
 """A trained network as a policy like the baselines: compiled, and free of torch."""
 
 import copy
+import warnings
 from typing import Any
 
 from aoip_gym.agents import acting
+from aoip_gym.agents.audition import better_rule
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.max_weight import weights_of
 from aoip_gym.engine.policy import Policy
@@ -26,10 +28,19 @@ class Agent(Policy):
 
     _sees_debts = True
     _supports = options_up_to(3)
+    _stand_in: Policy | None = None
 
     def __init__(self, weights: Weights, network: NetworkLike) -> None:
         super().__init__(network)
-        seen, weights = self.network, weights.for_version(version_of(self.network))
+        self._act_by(weights.for_version(version_of(self.network)))
+        if weights.auditions and has_options(self.network) and (found := better_rule(self)):
+            self._stand_in, note = found
+            self._rule, self.notes = self._stand_in._rule, (note, *self._stand_in.notes)
+            self._parameters = self._stand_in._parameters
+            warnings.warn(f"on this network the agent {note}", stacklevel=3)
+
+    def _act_by(self, weights: Weights) -> None:
+        seen = self.network
         _check_fit(weights, seen)
         if not has_options(seen) and not relax(seen).totals[0, BY_HAND]:
             seen = with_dropping(seen)
@@ -53,6 +64,8 @@ class Agent(Policy):
             self.notes = (f"lets Max-Weight act while a node is over {limit} packets behind",)
 
     def _private_parameters(self) -> Any:
+        if self._stand_in:
+            return self._stand_in._private_parameters()
         shared, workspace = self._parameters, acting.workspace_for(self._weights, self._seen)
         if isinstance(shared, acting.AgentParameters):
             return shared._replace(workspace=workspace)

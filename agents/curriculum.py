@@ -59,3 +59,51 @@ def mixed_network(
     for name in options:
         chosen |= ranges[name]
     return NetworkGenerator(size, load=(0.4, 2.0), on_busy=on_busy, **chosen).sample(rng)
+
+
+SHARING = (
+    *((4, 1, "drop", 1), (12, 2, "drop", 1), (3, 1, "queue", 1), (24, 3, "drop", 2)),
+    *((6, 2, "preempt", 1), (8, 1, "drop", 2), (16, 2, "queue", 1), (5, 1, "drop", 1)),
+    *((30, 2, "drop", 6), (6, 2, "drop", 1), (12, 1, "preempt", 1), (10, 1, "drop", 1)),
+)
+"""The size, channels, `on_busy` and time scale of each kind of network with the later fields."""
+
+
+def sharing_network(size: int, channels: int, on_busy: str, scale: int, seed: int) -> Network:
+    """A random network whose nodes share processors, or transmit for long, or both.
+
+    A third of them also have other options. `scale` stretches all the times.
+    """
+    rng = np.random.default_rng([size, channels, scale, seed])
+    chosen: dict[str, Any] = {"success_probabilities": (0.5, 1.0) if rng.random() < 0.6 else 1}
+    chosen["processing_times"] = scale, scale * int(rng.integers(6, 25))
+    shared, long = [(True, False), (True, True), (False, True)][rng.choice(3, p=[0.3, 0.45, 0.25])]
+    if shared:
+        chosen["processors"] = 1 + (size > 4), max(size // 3, 2)
+    if long:
+        chosen["transmission_times"] = 1, scale * int(rng.integers(2, 6))
+    ranges: list[dict[str, Any]] = [
+        {"time_spread": (0.1, 0.3)},
+        {"time_spread": (0.1, 0.3), "foresight": False},
+        {"burst_lengths": (3 * scale, 10 * scale), "success_probabilities": (0.6, 0.95)},
+        {"sample_periods": (1, 8 * scale)},
+        {"penalties": ["power 2", "power 1.5"]},
+        {"battery_sizes": {4, None}, "harvest_probabilities": (0.2, 0.5)},
+    ]
+    if rng.random() < 1 / 3:
+        chosen |= ranges[rng.integers(len(ranges))]
+    return NetworkGenerator(size, channels=channels, on_busy=on_busy, **chosen).sample(rng)
+
+
+def real_size_network(size: int, on_busy: str, seed: int) -> Network:
+    """A random network as logs with slots of a millisecond show them."""
+    return NetworkGenerator(
+        size,
+        weights=(1, 10),
+        processing_times=(20, 150),
+        time_spread=(0.05, 0.3),
+        success_probabilities=(0.7, 0.98),
+        burst_lengths=(5, 50),
+        sample_periods={33, 100, 1000},
+        on_busy=on_busy,
+    ).sample(seed)
