@@ -19,7 +19,9 @@ from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.paths import user_path
 
 PRETRAINED = Path(__file__).with_name("pretrained.safetensors")
-SHIPPED = {"pretrained": PRETRAINED, "pretrained-1": PRETRAINED.with_stem("pretrained-1")}
+SHIPPED = {
+    name: PRETRAINED.with_stem(name) for name in ("pretrained", "pretrained-1", "pretrained-2")
+}
 BEST = "best.safetensors"
 LAST = "last.safetensors"
 
@@ -125,8 +127,9 @@ def load_agent(source: str | os.PathLike[str], network: NetworkLike) -> Agent:
     """Return a trained agent as a policy that takes the default observation. It needs no torch.
 
     Args:
-        source: ``"pretrained"`` for the shipped agent, ``"pretrained-1"`` for that of release
-            0.1.0, a run folder for its best agent, or the path of a ``.safetensors`` file.
+        source: ``"pretrained"`` for the shipped agent, ``"pretrained-1"`` or
+            ``"pretrained-2"`` for that of release 0.1.0 or 0.2.0, a run folder for its best agent,
+            or the path of a ``.safetensors`` file.
         network: Any network, unless the agent is an MLP, which fits one number of nodes.
     """
     return Agent(find_weights(source), network)

@@ -1,0 +1,103 @@
+"""Agents on networks with several channels, shared processors, penalties and batteries."""
+
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from aoip_gym import evaluate, load_network
+from aoip_gym.agents import load_agent, save_agent, train
+from aoip_gym.agents.agent import Agent
+from aoip_gym.agents.learning import build_model, learn, weights_of
+from aoip_gym.agents.selection import latest_is_best, score
+from aoip_gym.agents.settings import Settings
+from aoip_gym.agents.storage import find_weights, save_weights
+from aoip_gym.baselines import MaxWeight, Whittle
+
+from helpers.reference import ID
+
+QUICK = {"envs": 8, "rollout": 16, "batch_size": 64}
+
+
+def briefly_trained(name, **settings):
+    model = build_model(load_network(name), Settings(**QUICK, **settings))
+    learn(model, 256, 1, lambda: None)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("server-12", {}),
+        ("server-12", {"algorithm": "ppo", "shortlist": 5}),
+        ("server-12", {"policy": "mlp", "shortlist": 12}),
+        ("server-12", {"policy": "mlp", "algorithm": "a2c", "shortlist": 12}),
+        ("uplink-4", {"algorithm": "dqn"}),
+    ],
+)
+def test_the_compiled_agent_sends_what_the_model_does(name, settings, tmp_path):
+    model = briefly_trained(name, **settings)
+    save_weights(weights_of(model), tmp_path / "agent.safetensors")
+    agent = load_agent(tmp_path / "agent.safetensors", name)
+    ours, theirs = (evaluate(each, name, slots=1500) for each in (agent, model))
+    assert ours.node_rates.any()
+    assert ours.node_rates.tolist() == theirs.node_rates.tolist()
+
+
+def test_a_model_of_one_channel_runs_on_two(tmp_path):
+    model = briefly_trained("long-4")
+    save_agent(model, tmp_path / "agent.safetensors")
+    agent = load_agent(tmp_path / "agent.safetensors", "channels-4")
+    ours, theirs = (evaluate(each, "channels-4", slots=1500) for each in (agent, model))
+    assert ours.node_rates.tolist() == theirs.node_rates.tolist()
+
+
+def test_sampled_senders_are_distinct_allowed_and_as_likely_as_stated():
+    import torch
+
+    policy = briefly_trained("channels-4").policy
+    envs = gym.make_vec(ID, 4000 // 20, network="channels-4", observation="features", shortlist=12)
+    seen = torch.as_tensor(envs.reset(seed=0)[0][:1]).repeat(4000, 1)
+    actions, _, logarithms = policy(seen)
+    assert torch.allclose(policy.evaluate_actions(seen, actions)[1], logarithms)
+    first, second = actions.T.numpy()
+    assert ((first != second) | (first == 4)).all()
+    assert (second[first == 4] == 4).all()
+    _, where, counts = np.unique(5 * first + second, return_index=True, return_counts=True)
+    assert counts / 4000 == pytest.approx(logarithms[where].exp().tolist(), abs=0.03)
+
+
+def test_what_cannot_take_several_channels_says_so(tmp_path):
+    with pytest.raises(ValueError, match=r"DQN .* cannot take 2 channels"):
+        train("channels-4", algorithm="dqn", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+    weights = weights_of(briefly_trained("long-4", policy="mlp", shortlist=12))
+    with pytest.raises(ValueError, match="MLP for channels=1, and the network has 2"):
+        Agent(weights, "channels-4")
+
+
+def test_checkpoints_go_by_the_penalty():
+    row = score(find_weights("pretrained-2"), load_network("square-4"))
+    assert row["average_penalty"] > 5 * row["average_aoip"]
+    younger = row | {"average_aoip": 1, "average_penalty": 2 * row["average_penalty"]}
+    assert not latest_is_best([row, younger])
+
+
+def test_an_earlier_agent_fills_several_channels():
+    result = evaluate(load_agent("pretrained-2", "channels-4"), "channels-4", slots=50_000)
+    assert result.wasteful_share == 0
+    assert result.average_aoip < 90  # On one channel the optimum is 97.9.
+
+
+def test_an_agent_that_fails_its_audition_hands_over_and_says_so(tmp_path):
+    good = find_weights("pretrained-2")
+    *rest, idle = good.layers
+    idler = dataclasses.replace(good, layers=(*rest, idle + 1000), auditions=True)
+    save_weights(idler, tmp_path / "idler.safetensors")
+    with pytest.warns(UserWarning, match="the agent hands over to"):
+        agent = load_agent(tmp_path / "idler.safetensors", "bursty-4")
+    rule = Whittle if "Whittle" in agent.notes[0] else MaxWeight
+    ours, theirs = (evaluate(each, "bursty-4", slots=20_000) for each in (agent, rule("bursty-4")))
+    assert ours.average_aoip == theirs.average_aoip
+    assert Agent(dataclasses.replace(good, auditions=True), "periodic-4").notes == ()
