@@ -15,12 +15,13 @@ from torch import Tensor, nn
 
 from aoip_gym.engine.shortlisting import choices_in
 from aoip_gym.signals.features import FEATURE_COUNT, FEATURE_COUNTS, FIRST_SHARING
-from aoip_gym.signals.sharing_features import ALLOWED
+from aoip_gym.signals.sharing_features import ALLOWED, PICKED
 from aoip_gym.support.checks import InputError, whole
 
 UNITS = 32
 
 _FORBIDDEN = -1e8
+_FOLLOWING, _DEVIATING = 2.0, 3.0  # The first scores lie so far above and below that of idling.
 _MLP_OPTIONS = {"net_arch", "activation_fn"}
 
 
@@ -60,6 +61,7 @@ class SenderScorer(Scorer):
     """Chooses for one channel after another, among the nodes that the features show as allowed.
 
     Each node that is chosen joins the context, and the others are scored again. Idling is final.
+    Untrained, it mostly follows the selector.
     """
 
     def __init__(self, units: int, channels: int) -> None:
@@ -67,6 +69,11 @@ class SenderScorer(Scorer):
         self.taken, self.channels = nn.Linear(units, units), channels
         for each in self.taken.parameters():
             nn.init.zeros_(each)
+        with torch.no_grad():  # The first unit of each layer carries the selector's picks through.
+            for layer in (self.encoder, self.context, self.mixer):
+                layer.weight[0] = layer.bias[0] = 0
+            self.encoder.weight[0, FIRST_SHARING + PICKED] = self.mixer.weight[0, 0] = 1
+            self.node.weight[0, 0], self.node.bias[0] = _FOLLOWING + _DEVIATING, -_DEVIATING
 
     def forward(self, observations: Tensor) -> Tensor:
         """Each channel's scores after the best choices so far, as (batch, channels * (N + 1))."""

@@ -11,7 +11,7 @@ from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 
-SHORTLIST, SHARING_SHORTLIST = 8, 12
+SHORTLIST = 8
 
 _FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
 
@@ -85,10 +85,8 @@ class Settings:
         """Each such setting as it was given, or its default for this network."""
         large, shortlist = len(network) > SHORTLIST, self.shortlist
         sharing = version_of(network) > 2
-        if shortlist is None and sharing and self.policy == "nodes":
-            shortlist = SHARING_SHORTLIST
         if shortlist is None:
-            shortlist = SHORTLIST if large and self.policy == "nodes" else 0
+            shortlist = SHORTLIST if (large or sharing) and self.policy == "nodes" else 0
         # Where the baselines are nearly optimal, the little that is left takes longest to learn.
         slow = large or (is_lossy(network) and not has_options(network))
         steps = 1_500_000 if slow and not shortlist else 500_000

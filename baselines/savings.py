@@ -4,19 +4,18 @@ import numpy as np
 
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, debt_of, newest_age, sample_age
 from aoip_gym.model.dynamics import arrival_chance, ending_chance
-from aoip_gym.model.parameters import AIRTIME, FORESIGHT, PREEMPT, QUEUE, UNSHARED, Model, Options
-from aoip_gym.model.selector import MUCH_SHORTER, Auction, new_auction, slots_left
+from aoip_gym.model.parameters import AIRTIME, FORESIGHT, PREEMPT, QUEUE, Model, Options
+from aoip_gym.model.selector import Auction, new_auction, slots_left
 from aoip_gym.network import (
     Network,
     best_restarts,
     limits_of,
-    mean_times,
-    shares_processors,
     version_of,
 )
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
+from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Ints, int32
 from aoip_gym.support.compiling import inlined
 
@@ -24,11 +23,6 @@ from aoip_gym.support.compiling import inlined
 # takes RESTARTED_TIME slots. WEIGHT is what a slot of age costs, INTERVAL the programme's, and USE
 # what an attempt takes of the channels and processors at their prices, where a plain one takes 1.
 CUTOFF, RESTARTED_TIME, DEBT_PRICE, WEIGHT, INTERVAL, USE, FACT_COUNT = range(7)
-
-# Processors are kept back only from services that are _GAP times as long as the shorter ones' mean,
-# and only if that leaves them this share of what they use in the programme.
-_GAP, _LEAST_SHARE = 5, 0.7
-_ROUNDED_UP_FROM = 0.6
 
 
 def node_facts(network: Network) -> list[Floats]:
@@ -42,26 +36,9 @@ def node_facts(network: Network) -> list[Floats]:
 
 
 def sparing_auction(network: Network) -> Auction:
-    """The selector's room, with processors kept back from long services for much shorter ones.
-
-    Short services that find every processor held by long ones wait for a long time. So they keep
-    about as many as they use in the programme, even when that leaves one idle.
-    """
+    """The selector's room, with processors kept back from long services for much shorter ones."""
     auction = new_auction(len(network), version_of(network) > 2)
-    if network.processors and shares_processors(network):
-        times = mean_times(network)
-        order = np.argsort(times)
-        loads = (times / programme_of(network).intervals)[order]
-        shorter = times[order].searchsorted(times / MUCH_SHORTER, "right")
-        short, lengths = (
-            np.r_[0, each.cumsum()][shorter] for each in (loads, loads * times[order])
-        )
-        quotas = network.processors - np.floor(short + _ROUNDED_UP_FROM)
-        pays = (_GAP * lengths <= short * times) & (quotas >= _LEAST_SHARE * (loads.sum() - short))
-        auction.quotas[:] = np.where(
-            pays & (quotas < network.processors) & (quotas > 0), quotas, UNSHARED
-        )
-    return auction
+    return auction._replace(quotas=processor_quotas(network))
 
 
 @inlined

@@ -46,6 +46,7 @@ class Scratch(NamedTuple):
     rows: Floats
     calendar: Floats
     auction: Auction
+    senders: Ints
 
 
 def feature_count(layout: Layout) -> int:
@@ -57,7 +58,8 @@ def scratch_for(size: int, layout: Layout) -> Scratch:
     """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
     shapes = (_RANKS + 1, size + -size % 8), (CALENDAR_PER_NODE * size,)
     rows, calendar = (aligned_zeros(*shape, dtype=np.float64) for shape in shapes)
-    return Scratch(rows, calendar, new_auction(size, layout.version > 2))  # type: ignore[arg-type]
+    auction = new_auction(size, layout.version > 2)
+    return Scratch(rows, calendar, auction, aligned_zeros(size))  # type: ignore[arg-type]
 
 
 @inlined
@@ -130,8 +132,9 @@ def write_features(
         add_debts(states, env, model, relaxation, scales, row, gains)
         if options.extended:
             ranks = scratch.rows[_RANKS][:size]
+            auction, senders = scratch.auction, scratch.senders
             rank_nodes(
-                states, env, model, options, relaxation, scales, row, gains, scratch.auction, ranks
+                states, env, model, options, relaxation, scales, row, gains, auction, senders, ranks
             )
     list_best(ranks, listed, env)
     best, unit, mean_weight = gains[0], scales.totals[row, UNIT], scales.totals[row, MEAN_WEIGHT]

@@ -9,6 +9,7 @@ from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
+from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Singles
 from aoip_gym.support.compiling import inlined
 from aoip_gym.support.pieces import bundle
@@ -18,7 +19,7 @@ CALENDAR_PER_NODE = 32
 
 # `Scales.nodes`. DELAY_COST is the regret of keeping a node waiting one slot too long, in units.
 # SHORTER_LOAD is the mean number of processors that much shorter services than the node's hold.
-PERIOD, DELAY_COST, DEBT_PRICE, SHORTER_LOAD = range(4)
+PERIOD, DELAY_COST, DEBT_PRICE, SHORTER_LOAD, QUOTA = range(5)
 # `Scales.totals`. UNIT is that regret for a typical node. Under options it grows by what is
 # typically at stake in a transmission, since a fresh sample or a good link does not wait.
 # INDEX_UNIT is the Whittle index of a typical transmission.
@@ -62,8 +63,9 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
     order = np.argsort(times)
     shorter = times[order].searchsorted(times / MUCH_SHORTER, "right")
     loads = np.r_[0, (times * rates)[order].cumsum()][shorter]
+    debts, quotas = debt_prices(network, AGENTS_SHARE), processor_quotas(network)
     return Scales(
-        np.array([[thresholds, delay_costs / unit, debt_prices(network, AGENTS_SHARE), loads]]),
+        np.array([[thresholds, delay_costs / unit, debts, loads, quotas]]),
         np.array([[unit, index_unit, weights.mean(), horizon, has_options(network)]]),
         np.array([fixed], dtype=np.float32),
     )

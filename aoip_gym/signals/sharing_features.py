@@ -15,22 +15,26 @@ from aoip_gym.model.parameters import (
     processor_count,
 )
 from aoip_gym.model.selector import (
-    ENDS,
+    ZERO_BID,
     Auction,
+    bid,
     next_vacancy,
     present_bookings,
     rivals_of,
+    select,
     spare_processors,
 )
 from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Relaxation, node_problem
-from aoip_gym.signals.scales import SHORTER_LOAD, Scales, squash
+from aoip_gym.signals.scales import FEATURE_LIMIT, QUOTA, SHORTER_LOAD, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.compiling import inlined
 
 SHARING_FEATURES = 14
-ALLOWED, FITS = 0, 1
-"""The blocks that are 1 where the mask allows a node, and where a processor can be booked for it."""
+ALLOWED, PICKED = 0, 3
+"""The blocks that are 1 where the mask allows a node, and where the selector picks it."""
+
+_RANK_STEP = 2 * FEATURE_LIMIT
 
 
 @inlined
@@ -46,10 +50,15 @@ def _holding_price(
 def _attempt_price(
     model: Model, options: Options, relaxation: Relaxation, row: int, node: int
 ) -> float:
-    """The price of all that an attempt takes. A slot of age is added, so that it is never 0."""
+    """The price of all that an attempt takes."""
     airtime = relaxation.totals[row, PRICE] * options.counts[row, AIRTIME, node]
-    holding = _holding_price(model, options, relaxation, row, node)
-    return holding + airtime + max(node_problem(relaxation, row, node).weight, 1e-12)
+    return airtime + _holding_price(model, options, relaxation, row, node)
+
+
+@inlined
+def _weight(relaxation: Relaxation, row: int, node: int) -> float:
+    """What a slot of age costs. It is added to a price that serves as a unit, which may be 0."""
+    return max(node_problem(relaxation, row, node).weight, 1e-12)
 
 
 @inlined
@@ -63,15 +72,32 @@ def rank_nodes(
     row: int,
     gains: Floats,
     auction: Auction,
+    senders: Ints,
     ranks: Floats,
 ) -> None:
-    """What a shortlist goes by: advantage over price, and nodes that cannot be served now last."""
-    free = vacancies(states, env, model, options, row)
-    for node in range(len(ranks)):
+    """What a shortlist goes by.
+
+    First come the nodes that the selector picks by an index, then the others that could be served
+    now, then the rest. Within each group the order is by advantage over price.
+    """
+    free, size = vacancies(states, env, model, options, row), len(ranks)
+    prices = relaxation.totals[row, PRICE] + relaxation.totals[row, PROCESSOR_PRICE]
+    for node in range(size):
         ready = can_start(states, env, node, model, options, row)
         ready = ready and can_be_taken(states, env, node, model, options, row, free)
-        price = _attempt_price(model, options, relaxation, row, node)
-        ranks[node] = squash(2 * gains[node], price) + 4 * ready
+        price, weight = (
+            _attempt_price(model, options, relaxation, row, node),
+            _weight(relaxation, row, node),
+        )
+        ranks[node] = squash(2 * gains[node], price + weight) + _RANK_STEP * ready
+        use = price / prices if prices > 0 else options.counts[row, AIRTIME, node] + 0.0
+        index = prices + gains[node] / max(use, 1e-9)
+        auction.bids[node] = bid(index if index > 1e-9 * weight else 0.0, node)
+        auction.quotas[node] = scales.nodes[row, QUOTA, node]
+    select(states, env, model, options, row, auction, ZERO_BID, senders)
+    for node in senders:
+        if node < size:
+            ranks[node] += 2 * _RANK_STEP
 
 
 @inlined
@@ -104,17 +130,19 @@ def write_sharing_features(
         node = node_at(listed, env, place)
         airtime, service = options.counts[row, AIRTIME, node], options.times[row, node, 0, MEAN_END]
         allowed = can_help(states, env, node, model, options, row, free)
-        spare = spare_processors(options, row, node, bookings, count) if ranks[node] > 2 else 0
+        spare = (
+            spare_processors(options, row, node, bookings, count)
+            if ranks[node] > _RANK_STEP / 2
+            else 0
+        )
         price = _attempt_price(model, options, relaxation, row, node)
-        lasting = 0  # The bookings that outlast this node's service.
-        for each in range(count):
-            lasting += bookings[each, ENDS] > airtime - 1 + service
+        price += _weight(relaxation, row, node)
         rivals = rivals_of(options, row, node, bookings, count)
         wait = next_vacancy(options, row, bookings, count, airtime - 1.0) - (airtime - 1)
         capacity = options.counts[row, CAPACITY, node]
-        out[ALLOWED, place], out[FITS, place] = allowed, allowed and spare > 0
+        out[ALLOWED, place], out[1, place] = allowed, allowed and spare > 0
         out[2, place] = min(max(spare, 0), 4) / 2
-        out[3, place] = 2 * min(lasting / processors, 1.0)
+        out[PICKED, place] = ranks[node] > 1.5 * _RANK_STEP
         out[4, place] = squash(processors - rivals - 1 - scales.nodes[row, SHORTER_LOAD, node], 1.0)
         out[5, place] = 2 * service / (service + 4 * wait)
         out[6, place] = min(free.channels, 4) / 2

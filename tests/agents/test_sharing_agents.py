@@ -31,8 +31,8 @@ def briefly_trained(name, **settings):
     [
         ("server-12", {}),
         ("server-12", {"algorithm": "ppo", "shortlist": 5}),
-        ("server-12", {"policy": "mlp", "shortlist": 12}),
-        ("server-12", {"policy": "mlp", "algorithm": "a2c", "shortlist": 12}),
+        ("server-12", {"policy": "mlp", "shortlist": 8}),
+        ("server-12", {"policy": "mlp", "algorithm": "a2c", "shortlist": 8}),
         ("uplink-4", {"algorithm": "dqn"}),
     ],
 )
@@ -49,7 +49,7 @@ def test_a_model_of_one_channel_runs_on_two(tmp_path):
     model = briefly_trained("long-4")
     save_agent(model, tmp_path / "agent.safetensors")
     agent = load_agent(tmp_path / "agent.safetensors", "channels-4")
-    ours, theirs = (evaluate(each, "channels-4", slots=1500) for each in (agent, model))
+    ours, theirs = (evaluate(each, "channels-4", slots=2500) for each in (agent, model))
     assert ours.node_rates.tolist() == theirs.node_rates.tolist()
 
 
@@ -57,7 +57,7 @@ def test_sampled_senders_are_distinct_allowed_and_as_likely_as_stated():
     import torch
 
     policy = briefly_trained("channels-4").policy
-    envs = gym.make_vec(ID, 4000 // 20, network="channels-4", observation="features", shortlist=12)
+    envs = gym.make_vec(ID, 4000 // 20, network="channels-4", observation="features", shortlist=8)
     seen = torch.as_tensor(envs.reset(seed=0)[0][:1]).repeat(4000, 1)
     actions, _, logarithms = policy(seen)
     assert torch.allclose(policy.evaluate_actions(seen, actions)[1], logarithms)
@@ -72,7 +72,7 @@ def test_what_cannot_take_several_channels_says_so(tmp_path):
     with pytest.raises(ValueError, match=r"DQN .* cannot take 2 channels"):
         train("channels-4", algorithm="dqn", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
-    weights = weights_of(briefly_trained("long-4", policy="mlp", shortlist=12))
+    weights = weights_of(briefly_trained("long-4", policy="mlp", shortlist=8))
     with pytest.raises(ValueError, match="MLP for channels=1, and the network has 2"):
         Agent(weights, "channels-4")
 
