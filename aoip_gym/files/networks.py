@@ -8,10 +8,11 @@ from typing import Any
 
 import tomli_w
 
-from aoip_gym.fields import NODE_FIELDS, time_text
+from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS, time_text
 from aoip_gym.files.node_columns import node_columns
 from aoip_gym.files.node_documents import document_fields
 from aoip_gym.files.node_tables import NOTHING, table_fields
+from aoip_gym.files.numbers import points_text
 from aoip_gym.files.tables import read_table
 from aoip_gym.files.text import parse_json, place_of, read_text, refuse_other_formats
 from aoip_gym.files.writing import (
@@ -56,9 +57,11 @@ def _parsed(path: Path, text: str) -> Any:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 
 
-def _spelt(entry: Any) -> Any:
+def _spelt(name: str, entry: Any) -> Any:
     """An entry for a format that has neither null nor pairs."""
-    return NOTHING if entry is None else time_text(entry) if isinstance(entry, tuple) else entry
+    if isinstance(entry, tuple):
+        return points_text(entry) if name == "penalties" else time_text(entry)
+    return NOTHING if entry is None else entry
 
 
 def save_network(network: Network, path: str | os.PathLike[str]) -> None:
@@ -70,12 +73,18 @@ def save_network(network: Network, path: str | os.PathLike[str]) -> None:
     if suffix == ".json":
         write_json(path, fields, version)
         return
-    spelt = {name: [*map(_spelt, fields[name])] for name in NODE_FIELDS if name in fields}
+    spelt = {
+        name: [_spelt(name, each) for each in fields[name]]
+        for name in NODE_FIELDS
+        if name in fields
+    }
     if suffix == ".toml":
         write_bytes(path, tomli_w.dumps({VERSION_KEY: version} | fields | spelt).encode())
         return
     names_first = sorted(spelt, key=lambda name: name != "names")
     columns = {NODE_FIELDS[name].column: spelt[name] for name in names_first}
-    columns["on_busy"] = [network.on_busy] * len(network)
+    for name in (each for each in NETWORK_FIELDS if each in fields):
+        cell = str(fields[name]).lower() if isinstance(fields[name], bool) else fields[name]
+        columns[name] = [cell] * len(network)
     rows = zip(*columns.values(), strict=True)
     write_csv(path, [dict(zip(columns, row, strict=True)) for row in rows], version)

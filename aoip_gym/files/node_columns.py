@@ -1,8 +1,8 @@
-"""The columns that a table of nodes may have. Those of the fields follow from `NODE_FIELDS`."""
+"""The columns that a table of nodes may have. Those of the fields follow from `FIELDS`."""
 
 from typing import Any
 
-from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.fields import FIELDS
 from aoip_gym.files.headers import Column
 
 TIME_UNIT = r"\b([mnuµμ]?s|[mnuµμ]secs?|(milli|micro|nano)?sec\w*|min(s|utes?)?|hours?|[毫微]?秒)\b"
@@ -39,12 +39,11 @@ _OTHER_HEADERS: dict[str, dict[str, Any]] = {
 def node_columns() -> dict[str, Column]:
     """Every column, by its header. A lookalike of an option is not refused, as it never was."""
     columns = {}
-    for name, field in NODE_FIELDS.items():
+    for name, field in FIELDS.items():
         others = dict(_OTHER_HEADERS.get(name, {}))
         others["spellings"] = (name, *others.get("spellings", ()))
         columns[field.column] = Column(lookalike="warn" if field.option else "refuse", **others)
     return columns | {
-        "on_busy": Column(),
         **dict.fromkeys(LABELS, Column(lookalike="ignore")),
         "loss": Column(
             pattern=f"(mean|avg|average)?(per|bler|plr|fer|{_OF}?loss(es)?|{_OF}{_FAILURE}"

@@ -7,38 +7,53 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from aoip_gym.fields import NODE_FIELDS, ON_BUSY
+from aoip_gym.fields import FIELDS, NETWORK_FIELDS, NODE_FIELDS
 from aoip_gym.files.headers import fits, says_percent
+from aoip_gym.files.later_columns import (
+    LATER,
+    TRUTHS,
+    UNSET,
+    stated_version,
+    warn_of_new_meaning,
+    without_foreign,
+)
 from aoip_gym.files.node_columns import IN_SLOTS, LABELS, TIME_UNIT, node_columns
 from aoip_gym.files.node_order import arranged, serial_columns
-from aoip_gym.files.numbers import is_number, read_chances
+from aoip_gym.files.numbers import is_number, read_chances, read_points
 from aoip_gym.files.summaries import Candidate, summary_rows
 from aoip_gym.files.tables import Table
 from aoip_gym.files.writing import VERSION_KEY
-from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.checks import InputError, show
 
 NOTHING = "none"
-"""How a file spells None, which is the burst length of a link with independent losses."""
-
-_UNSET = ("", NOTHING, "null", "n/a", "na", "-", "\u2013", "\u2014")
+"""How a file spells None, such as the burst length of a link with independent losses."""
 
 
-def table_fields(table: Table, sparse: bool = False) -> tuple[dict[str, Any], list[str]]:
+def table_fields(
+    table: Table, sparse: bool = False, version: int = 1
+) -> tuple[dict[str, Any], list[str]]:
     """`Network`'s arguments, and the place of each node.
 
-    A blank cell means the default in an option's column or, if `sparse`, in any.
+    A blank cell means the default in an option's column or, if `sparse`, in any. `version` is
+    what the file states outside the table.
     """
     _check_units(table)
-    table = _without_prose(table)
+    table, version = _without_prose(table), max(version, stated_version(table))
     if not sparse:
-        table = _without_summaries(table)
+        earlier = {name: index for name, index in table.columns.items() if name not in LATER}
+        rows = _without_summaries(dataclasses.replace(table, columns=earlier)).rows
+        table = dataclasses.replace(table, rows=rows)
+    located, table = table, without_foreign(table, version)
     fields = _node_fields(table, sparse)
     spare = _spare_losses(table, fields)
     if unset := [each for each in ("weights", "success_probabilities") if each not in fields]:
         columns = " and ".join(NODE_FIELDS[each].column for each in unset)
-        table.warn_of_ignored_numbers(f"every {columns} is 1", spare + serial_columns(table))
+        located.warn_of_ignored_numbers(f"every {columns} is 1", spare + serial_columns(table))
     fields, places = arranged(table, fields)
-    return fields | _on_busy(table, sparse), places
+    for name in (each for each in NETWORK_FIELDS if each in table.columns):
+        fields |= _of_all_rows(table, name, sparse)
+    warn_of_new_meaning(table, version, fields)
+    return fields, places
 
 
 def _node_fields(table: Table, sparse: bool) -> dict[str, list[Any]]:
@@ -50,7 +65,9 @@ def _node_fields(table: Table, sparse: bool) -> dict[str, list[Any]]:
         read: Callable[[str, str], Any] = functools.partial(
             _entry, table, _in_percent(table, field.column)
         )
-        unset = _UNSET if field.option else ("",)
+        if name == "penalties":
+            read = functools.partial(_penalty, table)
+        unset = UNSET if field.option else ("",)
         fields[name] = [
             field.default
             if optional and text.strip().lower() in unset
@@ -67,6 +84,14 @@ def _entry(table: Table, percent: bool, place: str, text: str) -> Any:
     if text.isdigit() or is_number(text):
         return table.number(place, text + "%" * (percent and "%" not in text))
     return read_chances(place, text) if re.search(r"\d\W*[:=\uff1a]", text) else text
+
+
+def _penalty(table: Table, place: str, text: str) -> Any:
+    """A penalty whose numbers are read as the table's others are."""
+    if re.search("[:=]", text):
+        return read_points(place, text)
+    kind, _, number = " ".join(text.split()).partition(" ")
+    return f"{kind} {table.number(place, number)!r}" if is_number(number) else text
 
 
 def _in_percent(table: Table, column: str) -> bool:
@@ -139,16 +164,27 @@ def _without_prose(table: Table) -> Table:
     return dataclasses.replace(table, columns=columns)
 
 
-def _on_busy(table: Table, sparse: bool) -> dict[str, str]:
-    fields: dict[str, str] = {}
-    for place, cell in table.cells("on_busy", sparse) if "on_busy" in table.columns else ():
-        try:
-            model = choice("value", cell.strip().lower() or ON_BUSY[0], ON_BUSY)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-        if fields.setdefault("on_busy", model) != model:
+def _of_all_rows(table: Table, name: str, sparse: bool) -> dict[str, Any]:
+    """A field of the whole network. An option need not be repeated in every row."""
+    field, found = FIELDS[name], dict[str, Any]()
+    for place, cell in table.cells(name, sparse or field.option):
+        word = cell.strip().lower()
+        if field.option and not word:
+            continue
+        if not word or (field.option and word in UNSET):
+            value = field.default
+        elif isinstance(field.default, bool):
+            value = field.check(place, TRUTHS.get(word, cell))
+        elif field.option:
+            value = field.check(place, _entry(table, False, place, cell))
+        else:
+            try:
+                value = field.check("value", word)
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+        if found.setdefault(name, value) != value:
             raise InputError(f"{place} is {show(cell)}, but all nodes must have the same")
-    return fields
+    return found
 
 
 def _number(table: Table, text: str) -> float | None:

@@ -73,3 +73,16 @@ def read_chances(place: str, cell: str) -> list[tuple[int, float]]:
         (int(slots), read_number(place, chance.replace(",", "."), {"."}))
         for slots, chance in _PAIR.findall(text)
     ]
+
+
+def points_text(pairs: Iterable[tuple[float, float]]) -> str:
+    """Ages with their penalties as a cell: ``10:0 20:5``."""
+    return " ".join(":".join(repr(each).removesuffix(".0") for each in pair) for pair in pairs)
+
+
+def read_points(place: str, cell: str) -> str | list[tuple[int, float]]:
+    """Ages with their penalties, as `points_text` writes them or as `read_chances` takes them."""
+    try:
+        return read_chances(place, cell)
+    except InputError:
+        return cell  # Its ages are not whole, or else the penalty's own check names the fault.

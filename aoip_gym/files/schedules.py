@@ -1,4 +1,7 @@
-"""Schedule files: one cycle of actions, as JSON or as a table with one row per slot."""
+"""Schedule files: one cycle of actions, as JSON or as a table with one row per slot.
+
+With several channels an action is a list, and in a table a slot has a row for each of its nodes.
+"""
 
 import itertools
 import unicodedata
@@ -25,11 +28,11 @@ _COLUMNS = {
     "node": Column(("nodes", "action", "actions", "sensor")),
     "name": Column(lookalike="ignore"),
 }
-_NOTES = ("network", "solver", "average_aoip", "proven_optimal")
+_NOTES = ("network", "solver", "average_aoip", "average_penalty", "proven_optimal")
 
 
 def write_schedule(
-    path: Path, network: Network, cycle: list[int], notes: Mapping[str, Any]
+    path: Path, network: Network, cycle: list[Any], notes: Mapping[str, Any]
 ) -> None:
     """Write a cycle. JSON keeps the network and the `notes` too."""
     if path.suffix.lower() == ".json":
@@ -43,15 +46,32 @@ def write_schedule(
         {column: cells[action] for column, cells in columns.items()}
         for action in range(len(network) + 1)
     ]
-    write_csv(path, [{"slot": slot, **rows[action]} for slot, action in enumerate(cycle)])
+    slots = enumerate(map(_listed, cycle))
+    lines = [{"slot": slot, **rows[node]} for slot, nodes in slots for node in nodes]
+    write_csv(path, lines, version_for(network) if network.channels > 1 else 1)
+
+
+def _listed(action: Any) -> list[Any]:
+    return action if isinstance(action, list) else [action]
+
+
+def _action(place: str, nodes: list[int], network: Network) -> Any:
+    """The action that sends these nodes, and leaves the other channels idle."""
+    if (spare := network.channels - len(nodes)) < 0:
+        raise InputError(
+            f"{place} lists {len(nodes)} nodes, but the network has {network.channels} channel(s)"
+        )
+    nodes = nodes + [len(network)] * spare
+    return nodes if network.channels > 1 else nodes[0]
 
 
 def read_schedule(
     path: Path, network: Network | None, encoding: str | None = None
-) -> tuple[Network, list[int]]:
+) -> tuple[Network, list[Any]]:
     """Read a cycle for this network or, given None, for the one in the file."""
     if path.suffix.lower() != ".json":
-        table = read_table(path, encoding, _COLUMNS, ["node", "name"], MAX_SLOTS)
+        most = MAX_SLOTS * (network.channels if network else 1)
+        table = read_table(path, encoding, _COLUMNS, ["node", "name"], most)
         network = _needed(path, network)
         return network, _from_table(table, network)
     text = read_text(path, encoding)
@@ -68,12 +88,13 @@ def read_schedule(
     network, cycle, place = _needed(path, network), fields["cycle"], place_of(path, text, "cycle")
     if not isinstance(cycle, list) or not 0 < len(cycle) <= MAX_SLOTS:
         raise InputError(f"{place}: cycle must list 1 to {MAX_SLOTS:,} actions, not {show(cycle)}")
-    size = len(network)
-    actions = [
-        size if action == _IDLE else whole(f"{place}: entry {slot} of cycle", action, 0, size)
-        for slot, action in enumerate(cycle)
-    ]
-    _check_numbering(path, {*cycle}, size)
+    size, actions = len(network), []
+    for slot, action in enumerate(cycle):
+        entry = f"{place}: entry {slot} of cycle"
+        nodes = [size if each == _IDLE else whole(entry, each, 0, size) for each in _listed(action)]
+        actions.append(_action(entry, nodes, network))
+    if "solver" not in fields:  # Ours may give node 0 up, under a deadline.
+        _check_numbering(path, {each for action in cycle for each in _listed(action)}, size)
     return network, actions
 
 
@@ -108,7 +129,7 @@ def _needed(path: Path, network: Network | None) -> Network:
     return network
 
 
-def _from_table(table: Table, network: Network) -> list[int]:
+def _from_table(table: Table, network: Network) -> list[Any]:
     size, column = len(network), "node" if "node" in table.columns else "name"
     repeats = Counter(network.names or ())
     named = {name: node for node, name in enumerate(network.names or ())}
@@ -147,11 +168,11 @@ def _from_table(table: Table, network: Network) -> list[int]:
                     f"{place} is {show(name)}, but node {node} is {show(network.names[node])}"
                 )
     if "slot" in table.columns:
-        return _in_slot_order(table, cycle)
+        return _in_slot_order(table, cycle, network)
     for (line, _), (following, _) in itertools.pairwise(table.rows):
         if following > line + 1:
             raise InputError(f"{table.place(line + 1)} is blank; remove it, or write {_IDLE!r}")
-    return cycle
+    return [_action(table.path, [node], network) for node in cycle]
 
 
 def _check_last_row(table: Table, named: Mapping[str, int]) -> None:
@@ -169,14 +190,17 @@ def _is_name(text: str, named: Mapping[str, int]) -> bool:
     return text in named and not text.isdigit()
 
 
-def _in_slot_order(table: Table, cycle: list[int]) -> list[int]:
+def _in_slot_order(table: Table, cycle: list[int], network: Network) -> list[Any]:
     """Sort by the column of slots, which counts up from 0 or 1 and leaves none out."""
     cells = table.cells("slot")
     slots = [(whole(place, table.number(place, slot), 0), place) for place, slot in cells]
     order = sorted(range(len(slots)), key=lambda row: slots[row][0])
-    for expected, row in enumerate(order, min(slots[order[0]][0], 1)):
-        slot, place = slots[row]
-        if slot != expected:
-            fault = f"{slot} appears twice" if slot < expected else f"{expected} is missing"
+    first, actions = min(slots[order[0]][0], 1), list[Any]()
+    for slot, group in itertools.groupby(order, key=lambda row: slots[row][0]):
+        rows, expected = list(group), first + len(actions)
+        if slot != expected or (len(rows) > 1 and network.channels == 1):
+            fault = f"{slot} appears twice" if slot == expected else f"{expected} is missing"
+            place = slots[rows[slot == expected]][1]
             raise InputError(f"{place} {fault}; give one row per slot, with {_IDLE!r} if unused")
-    return [cycle[row] for row in order]
+        actions.append(_action(f"{slots[rows[-1]][1]} {slot}", [cycle[r] for r in rows], network))
+    return actions

@@ -24,6 +24,17 @@ EVERY_OPTION = Network(
     min_throughputs=[0.125, 0, 0],
 )
 
+EVERY_FIELD = load_network(
+    EVERY_OPTION,
+    channels=2,
+    transmission_times=[1, 4, 2],
+    processors=2,
+    penalties=["power 2", {10: 0, 20.5: 5}, None],
+    battery_sizes=[None, 6, None],
+    harvest_probabilities=[0, 0.25, 0],
+    foresight=False,
+)
+
 
 @pytest.fixture(autouse=True)
 def samples(tmp_path, monkeypatch):
@@ -51,6 +62,24 @@ def test_a_network_without_options_is_written_as_in_version_1(suffix):
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "toml", "json"])
 def test_networks_with_options(suffix):
     assert load_network(STORED / "2" / f"network.{suffix}") == EVERY_OPTION
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "toml", "json"])
+def test_networks_with_options_are_written_as_in_version_2(suffix):
+    save_network(EVERY_OPTION, again := Path(f"again.{suffix}"))
+    assert again.read_bytes() == (STORED / "2" / f"network.{suffix}").read_bytes()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "toml", "json"])
+def test_networks_of_version_3(suffix):
+    assert load_network(STORED / "3" / f"network.{suffix}") == EVERY_FIELD
+
+
+@pytest.mark.parametrize(("suffix", "network"), [("json", None), ("csv", EVERY_FIELD)])
+def test_schedules_of_several_channels(suffix, network):
+    found = read_schedule(STORED / "3" / f"schedule.{suffix}", network)
+    assert found == (EVERY_FIELD, [[1, 0], [2, 3], [3, 3]])
 
 
 def test_a_schedule_with_options():
@@ -93,7 +122,8 @@ def test_a_run_goes_on(aoip, version):
 
 
 @pytest.mark.parametrize(
-    ("version", "network", "average"), [("1", "mixed-4", "76.5"), ("2", "periodic-4", "85.6667")]
+    ("version", "network", "average"),
+    [("1", "mixed-4", "76.5"), ("2", "periodic-4", "85.6667"), ("3", "uplink-4", "57.4375")],
 )
 def test_a_sweep_is_not_run_again(aoip, version, network, average):
     shutil.copytree(STORED / version / "sweep", "again")
