@@ -50,8 +50,8 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     | carried     | those and sampling| age of the packet on air, or 0                           |
     | battery     | batteries         | units in the battery, or 0 on mains power                |
 
-    ``serving`` comes with a queue, sampling or long transmissions. ``env.unwrapped.blocks`` names those that are present. A random processing time and the state
-    of a bursty link stay hidden.
+    ``serving`` comes with a queue, sampling or long transmissions. ``env.unwrapped.blocks`` names
+    those that are present. A random processing time and the state of a bursty link stay hidden.
 
     ## Rewards
 
@@ -152,7 +152,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         self._begun = True
         observations, masks = self._batch.observe()
         if self._viewer is not None:
-            self._viewer.record(self._batch, None)
+            self._viewer.begin(self._batch)
         return observations[0], self._batch.infos(masks)[0]
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
@@ -163,7 +163,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
             raise ResetNeeded("call reset() before step()")
         answer = batch.step_one(checked)
         if self._viewer is not None:
-            self._viewer.record(batch, int(np.ravel(batch.actions)[0]))
+            self._viewer.record(batch)
         return answer
 
     def action_masks(self) -> Bools:

@@ -163,7 +163,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             self._batch.reset(group, self._rngs, start)
         outputs = self._batch.observe()
         for env in envs if self._viewers else ():
-            self._viewers[env].record(self._batch, None)
+            self._viewers[env].begin(self._batch)
         return outputs
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
@@ -174,8 +174,8 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         if not self._rngs or (resets_due and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("call reset() before step()")
         observations, masks = batch.step(actions)
-        for env, viewer in enumerate(self._viewers):
-            viewer.record(batch, int(np.ravel(batch.actions[env])[0]))
+        for viewer in self._viewers:
+            viewer.record(batch)
         if resets_due:
             observations, masks = self._restart(self._ended, batch.start)
         rewards, truncated, infos = batch.report(masks)

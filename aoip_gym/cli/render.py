@@ -101,7 +101,7 @@ def _play(
     run.repeatable = False
     for slot in range(slots):
         run.run(1)
-        env.step(run.recent_actions(1)[0])
+        env.step(run.arrays.actions[0] if network.channels > 1 else run.arrays.actions[0, 0])
         if slot >= slots - frames:
             yield env.render()
             advance_by(_SLOTS_PER_FRAME)

@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.drawing.lanes import Holder, Lanes
 from aoip_gym.engine.batch import Batch
-from aoip_gym.model.blocks import FRACTIONS, ONE
-from aoip_gym.network import mean_times, node_label
+from aoip_gym.model.blocks import AOIP, FRACTIONS, ONE, PROGRESS
+from aoip_gym.model.costs import top_penalties
+from aoip_gym.model.dynamics import FATE, LANDED, LOST
+from aoip_gym.model.parameters import PREEMPT, general_model_of
+from aoip_gym.network import is_on, mean_times, node_label
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
@@ -16,11 +20,18 @@ _MAX_AVERAGES = 1024
 
 
 class Slot(NamedTuple):
-    """One slot's action and outcome, and the state of the nodes shown during it."""
+    """What happened in one slot, and the state of the nodes shown during it.
+
+    Attributes:
+        outcomes: By node, "sent" or "lost" in its last slot on air, or "wasteful" where named.
+        on_air: The nodes that hold a channel.
+        holders: Who holds each of the `History.lanes`.
+    """
 
     number: int
-    action: int
-    outcome: str  # "idle", "sent", "lost" or "wasteful"
+    outcomes: dict[int, str]
+    on_air: list[int]
+    holders: list[Holder | None]
     state: Ints
 
 
@@ -40,6 +51,14 @@ class History:
         self.sampling = np.divide(network.sample_periods, network.sample_probabilities)[first] > 1
         self.bursty = np.array([each is not None for each in network.burst_lengths[first]])
         self.required = np.array(network.min_throughputs[first]) > 0
+        self.powered = np.array([size or 0 for size in network.battery_sizes[first]])
+        self.penalised = is_on(network, "penalties")
+        self.objective = "penalty" if self.penalised else "AoIP"
+        self.lanes = Lanes(network)
+        # Under preemption the top age is AoIP itself.
+        self._costs = (
+            general_model_of(network)._replace(on_busy=PREEMPT) if self.penalised else None
+        )
         self.bound = float(batch.bounds[env])
         self.window = int(np.clip(2.5 * optimal_intervals(self.network).max(), 40, 400))
         self.slots: deque[Slot] = deque(maxlen=self.window)
@@ -51,15 +70,31 @@ class History:
 
     def _look(self, batch: Batch, env: int) -> None:
         self.state = batch.states[env, :, : self.shown].copy()
-        self.average = float(batch.figures[env]["average_aoip"])
+        figure = "average_penalty" if self.penalised else "average_aoip"
+        self.average = float(batch.figures[env][figure])
+        state = dict(zip(self.blocks, batch.states[env], strict=True))
+        self._progress = batch.states[env, PROGRESS].copy()
+        self._on_air = np.flatnonzero(state.get("on_air", [])).tolist()
+        # With one channel, the slot's own flag says whose transmission was wasteful.
+        self._helps = Batch.action_masks(batch)[env] if batch.channels > 1 else None
 
-    def add(self, batch: Batch, env: int, action: int) -> None:
+    def _outcomes(self, batch: Batch, env: int, sent: list[int]) -> dict[int, str]:
+        landed = zip(*batch.episodes.traffic[env, [LANDED, FATE]].tolist(), strict=True)
+        outcomes = {node: "lost" if fate == LOST else "sent" for node, fate in landed}
+        for node in batch.episodes.actions[env].tolist() if batch.figures[env]["wasteful"] else ():
+            if self._helps is None or node not in sent or not self._helps[node]:
+                outcomes[node] = "wasteful"
+        outcomes.pop(batch.size, None)
+        return outcomes
+
+    def add(self, batch: Batch, env: int) -> None:
         """Note the slot that the batch has just played."""
         self.played += 1
-        outcome = "sent" if batch.figures[env]["delivered"] else "lost"
-        if batch.figures[env]["wasteful"] or action == batch.size:
-            outcome = "idle" if action == batch.size else "wasteful"
-        self.slots.append(Slot(self.played, action, outcome, self.state))
+        sent = batch.sent(env)
+        on_air = self._on_air + sent
+        holders = self.lanes.advance(self.played, on_air, sent, self._progress)
+        outcomes = self._outcomes(batch, env, sent)
+        self.slots.append(Slot(self.played, outcomes, on_air, holders, self.state))
         self._look(batch, env)
         if self.played % self._stride == 0:
             self.averages.append((self.played, self.average))
@@ -77,6 +112,16 @@ class History:
     def now(self, name: str) -> Floats:
         """One block of the present state, in the units of the observation."""
         return self.state[self.blocks.index(name)] / (ONE if name in FRACTIONS else 1)
+
+    def penalties(self, node: int, ages: Ints) -> Floats:
+        """A node's penalty at each of these values of AoIP, before its weight."""
+        assert self._costs is not None
+        return top_penalties(self._costs, node, ages)
+
+    def present_costs(self) -> Floats:
+        """Each node's weight times its present penalty."""
+        costs = [self.penalties(node, self.state[AOIP, [node]])[0] for node in range(self.shown)]
+        return np.multiply(costs, self.network.weights[: self.shown])
 
     def samples(self) -> Bools:
         """In which recent slots each node took a sample, but for nodes that do so in every slot."""
@@ -108,7 +153,7 @@ class History:
     def headline(self) -> str:
         """The slot, and the running average against the bound."""
         return (
-            f"slot {self.played}   average AoIP so far {self.average:.5g}   "
+            f"slot {self.played}   average {self.objective} so far {self.average:.5g}   "
             f"long-run lower bound {self.bound:.5g}"
         )
 

@@ -9,7 +9,8 @@ from rich.cells import cell_len
 
 from aoip_gym.drawing.fonts import drawable
 from aoip_gym.drawing.history import History, shortened
-from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges
+from aoip_gym.drawing.occupancy import Occupancy
+from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges, gauges_of, key_height
 from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, styled
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 from aoip_gym.support.arrays import Floats, Ints
@@ -29,7 +30,11 @@ class Picture:
     def __init__(self, history: History) -> None:
         self.history = history
         self._names = [history.caption, *(history.network.names or ())[: history.shown]]
-        self._width = _WIDTH - 0.05 * (history.bursty.any() + 1 * history.required.any())
+        self._width = _WIDTH - 0.05 * (len(gauges_of(history)) - 1)
+        # The lanes take their room from the nodes' rows, and one of the three plots of ages.
+        lanes = len(history.lanes.labels)
+        self._lanes_height = min(0.028 * lanes, 0.17) + 0.035 if lanes else 0
+        self._ages_top = 0.42 if lanes else 0.51
         with styled(self._names):
             self._figure = Figure((9.6, 7.2), dpi=100)
             self._canvas = FigureCanvasAgg(self._figure)
@@ -38,6 +43,7 @@ class Picture:
             size = min(9, 1040 / max(len(caption), 1))
             self._figure.text(_LEFT, 0.948, caption, color="#444444", size=size)
             self._add_channel()
+            self._add_lanes()
             self._add_sawteeth()
             self._add_average()
 
@@ -51,8 +57,7 @@ class Picture:
 
     def _add_channel(self) -> None:
         history, shown = self.history, self.history.shown
-        # The overlays' key takes a line below.
-        bottom = 0.56 if (history.random | history.sampling | history.bursty).any() else 0.53
+        bottom = self._ages_top + self._lanes_height + 0.02 + key_height(history)
         axes = self._channel = self._figure.add_axes((_LEFT, bottom, self._width, 0.91 - bottom))
         part = f" (the first {shown} of {len(history.network):,} nodes)" * (
             shown < len(history.network)
@@ -68,7 +73,7 @@ class Picture:
         )
         for node in range(shown - 1 if shown <= 30 else 0):
             axes.axhline(node + 0.5, color="white", lw=min(40 / shown, 5))
-        size = float(np.clip(min(400 / history.window, 200 / shown), 2.2, 8))
+        size = float(np.clip(min(400 / history.window, 530 * (0.91 - bottom) / shown), 2.2, 8))
         self._marks = {
             outcome: axes.plot(
                 [],
@@ -87,7 +92,7 @@ class Picture:
         )
         for handle in legend.get_lines():
             handle.set_markersize(6)
-        ticks = range(0, shown, 1 if shown <= 20 else 5 * -(-shown // 50))
+        ticks = range(0, shown, 1 if shown <= 60 * (0.91 - bottom) else 5 * -(-shown // 50))
         axes.set_yticks(ticks, [self._label(node) for node in ticks])
         axes.set_ylabel("" if history.network.names else "node")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -96,16 +101,35 @@ class Picture:
         self._overlays = Overlays(history, axes)
         self._gauges = add_gauges(history, axes, _LEFT + self._width + 0.025, _RIGHT)
 
+    def _add_lanes(self) -> None:
+        self._lanes = None
+        if self._lanes_height:
+            place = (_LEFT, self._ages_top + 0.01, self._width, self._lanes_height - 0.035)
+            axes = self._figure.add_axes(place, sharex=self._channel)
+            self._lanes = Occupancy(self.history, axes, self._channel)
+
     def _add_sawteeth(self) -> None:
-        nodes = self.history.some_nodes(3)
-        height, self._teeth = 0.265 / len(nodes), []
+        nodes = self.history.some_nodes(2 if self._lanes else 3)
+        height, self._teeth, self._costs = (self._ages_top - 0.245) / len(nodes), [], {}
         for row, node in enumerate(nodes):
-            place = (_LEFT, 0.51 - (row + 1) * height, self._width, height - 0.014)
+            place = (_LEFT, self._ages_top - (row + 1) * height, self._width, height - 0.014)
             axes = self._figure.add_axes(place, sharex=self._channel)
             axes.tick_params(labelbottom=node == nodes[-1])
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
             label = self._label(node, "node ")
             time = self.history.time_label(node)
+            penalty = self.history.network.penalties[node]
+            if penalty is not None:
+                time += f"\n{penalty if isinstance(penalty, str) else 'own penalty'}"
+                self._costs[node] = axes.fill(
+                    [0],
+                    [0],
+                    color=RED,
+                    alpha=0.2,
+                    lw=0,
+                    label="penalty,\nscaled",
+                    transform=axes.get_xaxis_transform(),
+                )[0]
             axes.text(1.035, 0.5, f"{label}\n{time}", transform=axes.transAxes, va="center")
             lines = {
                 block: axes.plot([], [], color=colour, lw=1.3, label=name)[0]
@@ -113,9 +137,9 @@ class Picture:
             }
             self._teeth.append((node, axes, lines))
         self._figure.legend(
-            handles=[*lines.values()],
+            handles=[*lines.values(), *[*self._costs.values()][:1]],
             loc="center left",
-            bbox_to_anchor=(0.005, 0.385),
+            bbox_to_anchor=(0.005, (self._ages_top + 0.26) / 2),
             title="Age in slots",
         )
 
@@ -123,7 +147,7 @@ class Picture:
         axes = self._average_axes = self._figure.add_axes((_LEFT, 0.06, self._width, 0.13))
         (self._average,) = axes.plot([], [], color=GREEN, label="running average")
         axes.axhline(self.history.bound, color="black", ls="--", lw=1, label="lower bound")
-        axes.set(xlabel="slot", ylabel="weighted AoIP")
+        axes.set(xlabel="slot", ylabel=f"weighted {self.history.objective}")
         axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), handlelength=1.5)
 
     def draw(self) -> np.ndarray:
@@ -141,8 +165,15 @@ class Picture:
             self._shading.set_data(shading)
             self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
             for outcome, line in self._marks.items():
-                slots = [slot for slot in history.slots if slot.outcome == outcome]
-                line.set_data([slot.number for slot in slots], [slot.action for slot in slots])
+                marks = [
+                    (slot.number, node)
+                    for slot in history.slots
+                    for node, own in slot.outcomes.items()
+                    if own == outcome
+                ]
+                line.set_data(*np.reshape(marks, (-1, 2)).T)
+            if self._lanes:
+                self._lanes.draw()
             self._overlays.draw(numbers, first)
             for gauge in self._gauges:
                 gauge.draw()
@@ -151,10 +182,14 @@ class Picture:
                 for block, line in lines.items():
                     line.set_data(_edges(numbers), _edges(ages[block][node]))
                 axes.set_ylim(0, 1.05 * ages[AOIP][node].max(initial=2 * times[node]) + 0.5)
+            for node, area in self._costs.items() if history.slots else ():
+                costs = history.penalties(node, ages[AOIP][node])
+                edges, heights = _edges(numbers), costs.repeat(2) / (costs.max() or 1)
+                area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
             played, averages = np.array([*history.averages, (history.played, history.average)]).T
             self._average.set_data(played, averages)
             settled = [*averages[len(averages) // 4 :], history.bound]
-            margin = 0.25 * np.ptp(settled) + 0.005 * history.bound
+            margin = 0.25 * np.ptp(settled) + 0.005 * history.bound or 1
             self._average_axes.set_xlim(0, max(history.played, history.window))
             self._average_axes.set_ylim(max(min(settled) - margin, 0), max(settled) + margin)
             self._canvas.draw()

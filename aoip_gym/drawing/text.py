@@ -5,6 +5,7 @@ from rich.cells import cell_len, set_cell_size
 
 from aoip_gym.drawing.history import History, Slot
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
+from aoip_gym.network import is_on
 
 _ROWS, _SLOTS, _TEETH, _BAR, _CELL = 12, 24, 12, 6, 6
 _MARKS = {"sent": "S", "wasteful": "X", "lost": "o"}
@@ -15,11 +16,12 @@ def text_frame(history: History) -> str:
     """The senders of the latest slots, then one line for each of up to 12 nodes."""
     options, size = _option_columns(history), len(history.network)
     # The options' columns take their room from the recent slots and ages.
-    slots, teeth = _SLOTS - 3 * len(options), _TEETH - 2 * len(options)
+    slots, teeth = _SLOTS - 3 * len(options), max(_TEETH - 2 * len(options), 4)
     recent, sampled = list(history.slots)[-slots:], history.samples()[:, -slots:]
     senders = [
-        "." if slot.outcome == "idle" else f"{slot.action}{_MARKS[slot.outcome].strip('S')}"
-        for slot in recent[-12:]
+        "+".join(f"{node}{_MARKS[own].strip('S')}" for node, own in slot.outcomes.items())
+        or ("-" if slot.on_air else ".")
+        for slot in recent[-max(12 // history.network.channels, 1) :]
     ]
     nodes = history.some_nodes(_ROWS)
     margin = max(4, *(cell_len(history.label(node)) for node in nodes))
@@ -46,16 +48,31 @@ def text_frame(history: History) -> str:
         lines.append(line.rstrip())
     if len(nodes) < size:
         lines.append(f"({len(nodes)} of {size} nodes)")
+    lines += _lanes(history)
     key = "S sent   X wasteful   o lost   = processing   . idle"
     key += "  | sample" * bool(history.sampling.any()) + "  + past mean D" * bool(
         history.random.any()
     )
+    key += "  - on air" * is_on(history.network, "transmission_times")
     return "\n".join([*lines, key, ""])
 
 
+def _lanes(history: History) -> list[str]:
+    """For each channel and processor, the node that held it in each of the latest slots."""
+    width = len(str(len(history.network) - 1))
+    recent = list(history.slots)[-(60 // (width + 1)) :]
+    rows = zip(*(slot.holders for slot in recent), strict=True)
+    return [
+        f"{label:11} " + " ".join(f"{each.node if each else '.':>{width}}" for each in holders)
+        for label, holders in zip(history.lanes.labels, rows, strict=False)
+    ] + [f"({history.lanes.left_out:,} more are not shown)"] * bool(history.lanes.left_out)
+
+
 def _mark(slot: Slot, node: int, sampled: bool) -> str:
-    if slot.action == node:
-        return _MARKS[slot.outcome]
+    if node in slot.outcomes:
+        return _MARKS[slot.outcomes[node]]
+    if node in slot.on_air:
+        return "-"
     return "|" if sampled else "=" if slot.state[PROGRESS, node] else "."
 
 
@@ -65,13 +82,19 @@ def _bar(history: History, node: int) -> str:
 
 
 def _option_columns(history: History) -> dict[str, list[str]]:
-    """The newest sample's age, the chance of arrival and the debt, for the nodes that have them."""
+    """The present figure of each option, for the nodes that have it."""
     columns = (
         ("sample", "sample_age", history.sampling, "{:.0f}"),
         ("chance", "chance", history.bursty, "{:.0%}"),
         ("debt", "debt", history.required, "{:.1f}"),
+        ("charge", "battery", history.powered, "{:.0f}"),
     )
-    return {
+    costs = (
+        {"cost": [f"{each:.3g}".replace("e+0", "e") for each in history.present_costs()]}
+        if history.penalised
+        else {}
+    )
+    return costs | {
         header: [
             cell.format(each) * bool(on) for each, on in zip(history.now(block), has, strict=True)
         ]

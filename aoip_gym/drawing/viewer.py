@@ -28,12 +28,18 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": None, "_window": None}
 
-    def record(self, batch: Batch, action: int | None) -> None:
-        """Note a slot, or a reset if there is no action."""
-        if action is None or self.history is None:
-            self.history = History(batch, self._env)
-        else:
-            self.history.add(batch, self._env, action)
+    def begin(self, batch: Batch) -> None:
+        """Note a reset."""
+        self.history = History(batch, self._env)
+        self._show()
+
+    def record(self, batch: Batch) -> None:
+        """Note the slot that the batch has just played."""
+        assert self.history is not None
+        self.history.add(batch, self._env)
+        self._show()
+
+    def _show(self) -> None:
         if self._mode == "human":
             self.render()
 
