@@ -1,19 +1,23 @@
 """Drawing a node at random in each slot."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from aoip_gym.engine.policy import Constants, Policy, constants_of
+from aoip_gym.evaluation import evaluate
 from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import BUSY
 from aoip_gym.model.selector import ZERO_BID, bid, select
-from aoip_gym.network import Network, as_arrays
+from aoip_gym.network import Network, as_arrays, listed_nodes, mean_times, shares_processors
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import whole
+from aoip_gym.support.checks import InputError, whole
 from aoip_gym.support.compiling import allocation_free
 from aoip_gym.support.streams import new_stream, uniform
+
+_ROUNDS, _MARGIN = 12, 1.01  # Of the search by simulation.
 
 
 @allocation_free
@@ -41,8 +45,8 @@ def _mean_age(arrivals: Any, times: Ints, queue: bool) -> Any:
     return wait + gap_squared / (2 * gap)
 
 
-def _best_probabilities(network: Network) -> Floats:
-    """Rescale each probability by its marginal gain, until those gains are equal."""
+def _best_probabilities(network: Network, floors: Floats | None = None) -> Floats:
+    """Rescale each probability by its marginal gain, until all above their floors gain alike."""
     times, weights, success = as_arrays(network)
     shares = np.sqrt(weights / success)
     for _ in range(60):
@@ -51,7 +55,55 @@ def _best_probabilities(network: Network) -> Floats:
         slopes = _mean_age(arrivals + 1j * step, times, network.on_busy == "queue").imag / step
         gains = np.maximum(-weights * success * slopes, 1e-300)
         shares = shares / shares.sum() * gains**0.4
+        shares = shares if floors is None else _raised_to(floors, shares)
     return shares / shares.sum()
+
+
+def _raised_to(floors: Floats, shares: Floats) -> Floats:
+    """Shares that sum to 1: each is at its floor, or else in these proportions."""
+    held = np.zeros(len(shares), dtype=np.bool_)
+    while not held.all():
+        scaled = np.where(held, floors, shares * (1 - floors[held].sum()) / shares[~held].sum())
+        if not (below := scaled < floors).any():
+            return scaled
+        held |= below
+    return floors
+
+
+def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
+    """The chances that give these throughputs, if each draw is one fresh try. Else infinite."""
+    floors, means = np.zeros(len(network)), mean_times(network)
+    for node in np.flatnonzero(throughputs):
+        time = network.processing_times[node]
+        slots, chances = np.array(time if isinstance(time, tuple) else [(time, 1)]).T
+        slots = slots if network.on_busy == "queue" else np.ones(len(slots))
+        low, high = 0.0, 2.0
+        for _ in range(50):
+            share = (low + high) / 2
+            arrival = network.success_probabilities[node] * (
+                1 - (1 - min(share, 1)) ** network.channels
+            )
+            # After a service the processor waits, unless a packet came in time.
+            interval = means[node] + chances @ (1 - arrival) ** slots / arrival
+            low, high = (low, share) if interval * throughputs[node] <= 1 + 1e-12 else (share, high)
+        floors[node] = high if high < 2 else np.inf
+    return floors
+
+
+def _formula_holds(network: Network) -> bool:
+    """Whether `_least_probabilities` is exact for all nodes that have a minimum."""
+    hindered = zip(
+        network.burst_lengths,
+        network.battery_sizes,
+        np.divide(network.sample_periods, network.sample_probabilities) > 1,
+        strict=True,
+    )
+    alone = max(network.transmission_times) == 1 and not shares_processors(network)
+    own = (
+        least and any(causes)
+        for least, causes in zip(network.min_throughputs, hindered, strict=True)
+    )
+    return alone and network.foresight and not any(own)
 
 
 class StationaryRandomized(Policy):
@@ -59,6 +111,11 @@ class StationaryRandomized(Policy):
 
     It idles if that node is busy, unless there is a queue. It is random even when `predict`
     is asked to be deterministic. It is blind to model options.
+
+    Args:
+        meet_throughputs: Take the best probabilities among those that meet `min_throughputs`, or
+            raise ValueError if none do. Where no formula gives a node's throughput, they are
+            found by simulation, and `notes` says so.
 
     Attributes:
         probabilities: The chance of drawing each node.
@@ -68,10 +125,45 @@ class StationaryRandomized(Policy):
     _supports = options_up_to(3)
     _random = True
 
-    def __init__(self, network: NetworkLike, *, seed: int | None = None) -> None:
+    def __init__(
+        self, network: NetworkLike, *, seed: int | None = None, meet_throughputs: bool = False
+    ) -> None:
         super().__init__(network)
         self._rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
-        shares = _best_probabilities(self.network)
+        self._use(_best_probabilities(self.network))
+        if meet_throughputs and any(self.network.min_throughputs):
+            self._meet_throughputs()
+
+    def _meet_throughputs(self) -> None:
+        network, required = self.network, np.array(self.network.min_throughputs)
+        aims = required
+        for _ in range(_ROUNDS):
+            floors = _least_probabilities(network, aims)
+            if floors.sum() > 1 + 1e-9 or (floors.sum() > 1 - 1e-9 and not floors.all()):
+                break
+            self._use(_best_probabilities(network, floors))
+            if _formula_holds(network):
+                return
+            with warnings.catch_warnings(action="ignore"):
+                measured = evaluate(self, network).node_throughputs
+            if (measured >= required).all():
+                self.notes = ("takes its chances from simulations, since no formula fits here",)
+                return
+            shortfalls = _MARGIN * required / np.maximum(measured, 1e-9)
+            promised = np.maximum(aims, measured)
+            aims = np.where(measured < required, promised * shortfalls, aims)
+        nodes = listed_nodes(network, np.flatnonzero(required).tolist())
+        need = f"they would have to sum to {floors.sum():.4g}"
+        if np.isinf(floors.sum()):
+            need = "even a chance of 1 is too little"
+        elif floors.sum() < 1 - 1e-9:
+            need = f"{_ROUNDS} rounds of simulation found none"
+        raise InputError(
+            f"no fixed chances meet the min_throughputs of {nodes} and serve every node: {need}; "
+            "MaxWeight and Whittle watch the debts, and need less room"
+        )
+
+    def _use(self, shares: Floats) -> None:
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
         self._rule, self._parameters = _rule, constants_of(self.network, [shares.cumsum()])
 
