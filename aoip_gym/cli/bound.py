@@ -1,6 +1,6 @@
 """`aoip bound`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from aoip_gym.bound import lower_bound
 from aoip_gym.cli import output
@@ -9,11 +9,12 @@ from aoip_gym.cli.describing import (
     bound_notes,
     bounds_of,
     describe,
+    network_keys,
     node_columns,
     option_columns,
 )
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.network import fields_of
+from aoip_gym.network import Network, is_on, shares_processors
 
 _MAX_ROWS = 50
 
@@ -32,20 +33,35 @@ def command(
     network = options.resolve()
     bound = lower_bound(network, method)
     bounds = bounds_of(network) | {"lower_bound": bound.value}
+    prices = _prices(network)
     if json:
-        output.print_json({"network": fields_of(network), **bounds, "rates": bound.rates})
+        output.print_json({**network_keys(network), **bounds, **prices, "rates": bound.rates})
         return
     output.say(describe(options.title(), network))
-    known = [f"{name.replace('_', ' ')}: {bounds[name]:.8g}" for name in BOUNDS if bounds[name]]
-    for line in [*known, *bound_notes(bounds)]:
-        output.say(line)
+    subject = " on the mean penalty" * is_on(network, "penalties")
+    for name in BOUNDS:
+        output.say(f"{name.replace('_', ' ')}{subject}: {bounds[name]:.8g}")
+    if prices:
+        output.say(
+            ", ".join(f"{name.replace('_', ' ')} {each:.4g}" for name, each in prices.items())
+        )
+    for note in bound_notes(bounds):
+        output.say(note)
     rates = bound.rates[:_MAX_ROWS]
     output.print_columns(
         node_columns(network, _MAX_ROWS)
         | {"success": [f"{chance:g}" for chance in network.success_probabilities[:_MAX_ROWS]]}
         | option_columns(network, _MAX_ROWS)
         | {"rate": [f"{rate:.6g}" for rate in rates]}
-        | {"interval": [f"{1 / rate:.6g}" for rate in rates]}
+        | {"interval": [f"{1 / rate:.6g}" if rate else "never" for rate in rates]}
     )
     if len(network) > _MAX_ROWS:
         output.say(f"--json has the other {len(network) - _MAX_ROWS:,} nodes.")
+
+
+def _prices(network: Network) -> dict[str, float]:
+    """What the tight bound charges for a slot of each. They tell which of the two is scarce."""
+    if not shares_processors(network):
+        return {}
+    tight: Any = lower_bound(network, "tight")
+    return {"channel_price": tight.price, "processor_price": tight.processor_price}

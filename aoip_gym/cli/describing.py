@@ -5,20 +5,30 @@ from typing import Any
 
 from aoip_gym.bound import lower_bound
 from aoip_gym.fields import time_text
+from aoip_gym.files.numbers import points_text
+from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network import (
     Network,
+    fields_of,
     has_random_times,
     is_lossy,
     is_on,
     listed_nodes,
     mean_times,
     node_label,
+    version_of,
 )
 
 Columns = dict[str, list[str]]
 
 BOUNDS = ("lower_bound", "tight_bound")
 _MAX_TIME_LENGTH = 22
+
+
+def _brief_penalty(penalty: Any) -> str:
+    text = points_text(penalty) if isinstance(penalty, tuple) else penalty or "none"
+    return text if len(text) <= _MAX_TIME_LENGTH or ":" not in text else f"{len(penalty)} points"
+
 
 # For each option: what a network with it has, a short header, and a node's cell.
 _OPTIONS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
@@ -27,6 +37,10 @@ _OPTIONS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
     "sample_phases": ("periodic samples", "phase", str),
     "sample_probabilities": ("random samples", "sampled", "{:g}".format),
     "min_throughputs": ("minimum throughputs", "q", "{:g}".format),
+    "transmission_times": ("long transmissions", "L", str),
+    "penalties": ("penalties", "penalty", _brief_penalty),
+    "battery_sizes": ("batteries", "battery", lambda size: str(size or "none")),
+    "harvest_probabilities": ("batteries", "harvest", "{:g}".format),
 }
 
 
@@ -36,7 +50,17 @@ def describe(title: str, network: Network) -> str:
     parts += ["lossy"] * is_lossy(network) + [network.on_busy] * (network.on_busy != "drop")
     parts += ["random times"] * has_random_times(network)
     parts += dict.fromkeys(words for name, (words, *_) in _OPTIONS.items() if is_on(network, name))
+    parts += [f"{network.channels:,} channels"] * is_on(network, "channels")
+    if count := network.processors:
+        parts.append(f"{count:,} shared processor{'s' * (count > 1)}")
+    parts += ["no foresight"] * is_on(network, "foresight")
     return f"{title}: {', '.join(parts)}"
+
+
+def network_keys(network: Network) -> dict[str, Any]:
+    """A network for a command's JSON. Before version 3 of the model, that always had version 1."""
+    version = version_of(network)
+    return {"network": fields_of(network)} | ({VERSION_KEY: version} if version > 2 else {})
 
 
 def node_columns(network: Network, count: int) -> Columns:

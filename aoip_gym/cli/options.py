@@ -11,7 +11,7 @@ from cyclopts import Parameter
 from aoip_gym.agents.storage import SHIPPED, load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
@@ -52,12 +52,12 @@ def flag_of(name: str) -> str:
 
 
 def _flag(name: str) -> tuple[str, Any, None]:
-    """A field's flag. One of the whole network takes its help from the docstring of `Network`."""
+    """A field's flag."""
     if field := NODE_FIELDS.get(name):
         text = field.help + " One value, or one per node." * field.shared
         return name, Annotated[list[str] | None, MANY, Parameter(help=text)], None
-    entry = re.search(rf"^( +){name}: (.*(\n\1 .*)*)", Network.__doc__ or "", re.MULTILINE)
-    text = " ".join(entry[2].split()) if entry else ""
+    field = NETWORK_FIELDS[name]
+    text = field.help + " Write true or false." * isinstance(field.default, bool)
     return name, Annotated[str | None, Parameter(help=text)], None
 
 
@@ -74,8 +74,21 @@ def _typed(name: str, words: str | list[str]) -> Any:
         return words
     if isinstance(words, str):
         return value_of(flag_of(name), words)
+    if name == "penalties":
+        words = _joined_penalties(words)
     entries = [value_of(flag_of(name), word) for word in words]
     return entries[0] if len(entries) == 1 and NODE_FIELDS[name].shared else entries
+
+
+def _joined_penalties(words: list[str]) -> list[str]:
+    """A penalty needs no quotes: in ``power 2 log``, the number goes with the word before it."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1].isalpha() and not isinstance(number_in(word), str):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 _FieldFlags: Any = make_dataclass(

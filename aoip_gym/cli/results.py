@@ -1,22 +1,40 @@
 """Policies' results on one network, as tables and as JSON."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import output
-from aoip_gym.cli.describing import BOUNDS, bound_notes, describe, node_columns, option_columns
+from aoip_gym.cli.describing import (
+    BOUNDS,
+    bound_notes,
+    describe,
+    network_keys,
+    node_columns,
+    option_columns,
+)
+from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation, starvation, warn_if_below
-from aoip_gym.network import Network, fields_of, is_on, node_label
+from aoip_gym.network import Network, is_on, node_label
+from aoip_gym.references import Reference, gap, reference_of, times
 
 Results = Mapping[str, Evaluation]
+Policies = Mapping[str, Any]
 
 _PER_NODE = (
     *("starved", "unmet", "node_mean_aoip", "node_max_aoip", "node_rates"),
     "node_throughputs",
 )
 _MAX_NAMED = 4
+_HEADERS = {
+    "on air": "on air is the share of the channels that is in use.",
+    "serving": "serving is the share of the processors that is in use.",
+    "thr/q": "thr/q is the lowest ratio of a node's throughput to its minimum.",
+}
+_INFINITE = {True: "average is infinite", False: "AWSAoIP is infinite, though its penalty is not"}
 
 
 @dataclass(frozen=True)
@@ -38,19 +56,39 @@ class Tails:
 
 
 def document(
-    network: Network, bounds: dict[str, Any], results: Results, tails: Tails | None = None
+    network: Network,
+    bounds: dict[str, Any],
+    results: Results,
+    tails: Tails | None,
+    policies: Policies,
 ) -> dict[str, Any]:
     """The results for JSON, in the order given."""
     _check_against_bounds(bounds, results)
+    reference, notes = _reference(network, policies), _fallbacks(policies)
     rows = [
         {"policy": name}
         | summary(result)
+        | {"gap": gap(result.average_penalty, reference.value)}
         | {key: getattr(result, key) for key in _PER_NODE}
         | ({"needed_slots": result.needed_slots} if result.needed_slots else {})
+        | ({"notes": notes[name]} if name in notes else {})
         | (tails.of(result) if tails else {})
         for name, result in results.items()
     ]
-    return {"network": fields_of(network), **bounds, "results": rows}
+    measure = {"reference": reference.value, "reference_kind": reference.kind}
+    return {**network_keys(network), **bounds, **measure, "results": rows}
+
+
+def _reference(network: Network, policies: Policies) -> Reference:
+    for policy in policies.values():
+        if isinstance(policy, Optimal) and policy.network == network:
+            return Reference(policy.average_penalty, "optimum")
+    return reference_of(network)
+
+
+def _fallbacks(policies: Policies) -> dict[str, tuple[str, ...]]:
+    ours = {name: each for name, each in policies.items() if isinstance(each, Policy)}
+    return {name: policy.notes for name, policy in ours.items() if policy.notes}
 
 
 def _check_against_bounds(bounds: dict[str, Any], results: Results) -> None:
@@ -63,40 +101,79 @@ def ranked(results: Results) -> Results:
     """Best first. A policy that misses a minimum throughput comes after all that meet them."""
 
     def rank(name: str) -> tuple[bool, bool, float]:
-        return bool(results[name].starved), bool(results[name].unmet), results[name].average_aoip
+        cost = results[name].average_penalty
+        return math.isinf(cost), bool(results[name].unmet), cost
 
     return {name: results[name] for name in sorted(results, key=rank)}
 
 
 def print_comparison(
-    title: str, network: Network, bounds: dict[str, Any], results: Results
+    title: str, network: Network, bounds: dict[str, Any], results: Results, policies: Policies
 ) -> None:
     """Print a row for each policy and each bound, and then what the figures do not show."""
     _check_against_bounds(bounds, results)
-    results, required = ranked(results), is_on(network, "min_throughputs")
+    results, reference, lowest = (
+        ranked(results),
+        _reference(network, policies),
+        bounds["lower_bound"],
+    )
+    columns = _columns(network, lowest, reference)
     lines = [
-        (
-            name + "*" * bool(result.unmet),
-            output.figure(result.average_aoip),
-            "" if result.starved else "exact" if result.exact else f"{result.standard_error:.2g}",
-            "" if result.starved else f"{result.ratio:.4f}",
-            output.figure(result.average_aoiu),
-            f"{result.wasteful_share:.1%}",
-            f"{result.idle_share:.1%}",
-            *([f"{_least_served(result):.2f}"] if required else []),
-        )
+        (name + "*" * bool(result.unmet), *(cell(result) for cell in columns.values()))
         for name, result in results.items()
     ]
+    floors = {"optimum": reference.value} if reference.kind == "optimum" else {}
+    floors |= {name.replace("_", " "): bounds[name] for name in reversed(BOUNDS)}
     footer = [
-        (name.replace("_", " "), output.figure(value), "", f"{value / bounds['lower_bound']:.4f}")
-        for name in reversed(BOUNDS)
-        if (value := bounds[name]) is not None
+        (name, output.figure(value), "", _finite("{:.4f}", times(value, lowest)))
+        for name, value in floors.items()
+        if value is not None
     ]
     output.say(describe(title, network))
-    headers = ("policy", "AWSAoIP", "std. error", "x bound", "AWSAoIU", "wasteful", "idle")
-    output.print_table((*headers, *["thr/q"] * required), [*lines, (), *footer])
-    for note in [*_notes(results, required), *bound_notes(bounds)]:
+    output.print_table(("policy", *columns), [*lines, (), *footer])
+    notes = [f"gap is how far a policy lies above the {reference.kind}."] * ("gap" in columns)
+    notes += [note for header, note in _HEADERS.items() if header in columns]
+    notes += [f"{name} {each}." for name, own in _fallbacks(policies).items() for each in own]
+    for note in [*notes, *_notes(results), *bound_notes(bounds)]:
         output.say(note)
+
+
+def _columns(
+    network: Network, bound: float, reference: Reference
+) -> dict[str, Callable[[Evaluation], str]]:
+    """The cell under each header. Nothing is a multiple of 0, so such a column is left out."""
+    penalised = is_on(network, "penalties")
+    held = is_on(network, "channels") or is_on(network, "transmission_times")
+    columns: dict[str, Callable[[Evaluation], str]] = {
+        "penalty" if penalised else "AWSAoIP": lambda each: output.figure(each.average_penalty),
+        "std. error": lambda each: (
+            "exact"
+            if each.exact and not each.standard_error
+            else _finite("{:.2g}", each.standard_error)
+        ),
+    }
+    if bound:
+        columns["x bound"] = lambda each: _finite("{:.4f}", each.ratio)
+    if reference.value:
+        columns["gap"] = lambda each: _finite("{:z.1%}", gap(each.average_penalty, reference.value))
+    if penalised:
+        columns["AWSAoIP"] = lambda each: output.figure(each.average_aoip)
+    elif not (held or network.processors or is_on(network, "min_throughputs")):  # It has room.
+        columns["AWSAoIU"] = lambda each: output.figure(each.average_aoiu)
+    columns["wasteful"] = lambda each: f"{each.wasteful_share:.1%}"
+    if held:
+        columns["on air"] = lambda each: f"{each.channel_share:.1%}"
+    else:
+        columns["idle"] = lambda each: f"{each.idle_share:.1%}"
+    if network.processors:
+        columns["serving"] = lambda each: f"{each.processor_share:.1%}"
+    if is_on(network, "min_throughputs"):
+        columns["thr/q"] = lambda each: f"{_least_served(each):.2f}"
+    return columns
+
+
+def _finite(style: str, value: float) -> str:
+    return style.format(value) if math.isfinite(value) else ""
 
 
 def _least_served(result: Evaluation) -> float:
@@ -104,15 +181,15 @@ def _least_served(result: Evaluation) -> float:
     return min(throughput / required for throughput, required in pairs if required)
 
 
-def _notes(results: Results, required: bool) -> list[str]:
-    notes = ["thr/q is the lowest ratio of a node's throughput to its minimum."] * required
+def _notes(results: Results) -> list[str]:
+    notes = []
     if missing := {name: result for name, result in results.items() if result.unmet}:
         notes.append("* Misses a minimum throughput: it ranks last, and may lie below the bounds.")
         notes += [f"  {name}: {_shortfalls(result)}" for name, result in missing.items()]
     if needed := max((result.needed_slots or 0 for result in results.values()), default=0):
         notes.append(f"These figures are unreliable: rare events need --slots {needed}.")
     return notes + [
-        f"{name} {starvation(result)}, so its average is infinite."
+        f"{name} {starvation(result)}, so its {_INFINITE[math.isinf(result.average_penalty)]}."
         for name, result in results.items()
         if result.starved
     ]

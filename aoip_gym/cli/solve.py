@@ -1,15 +1,15 @@
 """`aoip solve`."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from aoip_gym.baselines import Optimal, Planner
 from aoip_gym.baselines.optimal import TooLargeError
 from aoip_gym.cli import output
-from aoip_gym.cli.describing import BOUNDS, bound_notes, bounds_of, describe
+from aoip_gym.cli.describing import BOUNDS, bound_notes, bounds_of, describe, network_keys
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, check_output
 from aoip_gym.files.schedules import SUFFIXES, write_schedule
-from aoip_gym.network import Network, fields_of, has_options, is_random, node_label
+from aoip_gym.network import Network, has_options, is_on, is_random, node_label
 from aoip_gym.support.checks import InputError, real, whole
 
 _NO_CYCLE = "this network is random, so its best policy is a table of states and no cycle"
@@ -46,37 +46,45 @@ def command(
         check_output(out, SUFFIXES, force)
     found = _solve(network, solver, seed, effort)
     cycle, bounds = found.cycle, bounds_of(network)
+    penalised = is_on(network, "penalties")
+    cost = found.average_penalty if isinstance(found, Optimal) else found.average_aoip
     notes = {
         "solver": type(found).__name__.lower(),
         "average_aoip": found.average_aoip,
+        **({"average_penalty": cost} if penalised else {}),
         "proven_optimal": isinstance(found, Optimal) or found.proven_optimal,
     }
     if out is not None and cycle is not None:
         write_schedule(out, network, cycle, notes)
     if json:
-        output.print_json({**notes, **bounds, "network": fields_of(network), "cycle": cycle})
+        output.print_json({**notes, **bounds, **network_keys(network), "cycle": cycle})
         return
     known = {name: bounds[name] for name in BOUNDS if bounds[name] is not None}
-    gap = found.average_aoip / max(known.values()) - 1
     verdict = "proven optimal"
     if not notes["proven_optimal"]:
+        gap = cost / max(known.values()) - 1
         verdict = f"from the planner: not proven optimal, but at most {gap:.3%} above the optimum"
     output.say(describe(options.title(), network))
-    output.say(f"AWSAoIP {output.figure(found.average_aoip)} (exact), {verdict}")
+    output.say(
+        f"{'Mean penalty' if penalised else 'AWSAoIP'} {output.figure(cost)} (exact), {verdict}"
+    )
     output.say(", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in known.items()))
     for note in bound_notes(bounds):
         output.say(note)
     if cycle is None:
         output.say(f"{_NO_CYCLE.capitalize()}. `aoip evaluate --policy optimal` runs it.")
         return
-    labels = [
-        node_label(network, each) if each < len(network) else "idle"
-        for each in cycle[:_MAX_PRINTED]
-    ]
+    labels = [_label(network, action) for action in cycle[:_MAX_PRINTED]]
     output.say(
         f"cycle of {len(cycle):,} slots: {', '.join(labels)}{', ...' * (len(cycle) > _MAX_PRINTED)}"
     )
     output.say(f"Wrote {out}." if out else "--out FILE saves it as JSON or CSV.")
+
+
+def _label(network: Network, action: Any) -> str:
+    """The nodes that an action names, joined by a plus."""
+    nodes = dict.fromkeys(action if isinstance(action, list) else [action])
+    return "+".join(node_label(network, each) for each in nodes if each < len(network)) or "idle"
 
 
 def _solve(network: Network, solver: str, seed: int, effort: float) -> Optimal | Planner:

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from aoip_gym.agents.run_folder import DEFAULT_NETWORK, RUN, new_folder
 from aoip_gym.agents.settings import Settings
+from aoip_gym.baselines.catalogue import build_policy
 from aoip_gym.cli import output, results
 from aoip_gym.cli.describing import bounds_of
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
@@ -53,8 +54,12 @@ def command(
             f"go on with: aoip train --resume {shlex.quote(str(folder))}"
         ) from None
     network, bounds = run.agent.network, bounds_of(run.agent.network)
+    policies = {
+        name: run.agent if name == "agent" else build_policy(name, network) for name in run.results
+    }
     if json:
-        output.print_json({"run": str(folder)} | results.document(network, bounds, run.results))
+        document = results.document(network, bounds, run.results, None, policies)
+        output.print_json({"run": str(folder)} | document)
     else:
-        results.print_comparison(title, network, bounds, run.results)
+        results.print_comparison(title, network, bounds, run.results, policies)
         output.say(f"The agent, its log and its learning curve are in {folder}")

@@ -19,6 +19,7 @@ from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import checksum, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
+from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import evaluate
 from aoip_gym.experiments.own_policies import build_own, describe_error
 from aoip_gym.experiments.varying import Point, place
@@ -123,6 +124,8 @@ def _measure(job: Job, folder: Path | None) -> Outcome:
         policy = Agent(method, job.network)
     else:
         policy = build_own(job.method_label, pickle.loads(method.packed), job.network, job.seed)
+    for note in policy.notes if isinstance(policy, Policy) else ():
+        warnings.warn(f"it {note}", stacklevel=1)
     result = evaluate(policy, job.network, slots=job.slots, seed=job.seed)
     seconds = round(time.monotonic() - began, 2)
     outcome.result = summary(result) | {"seconds": seconds, "version": __version__}

@@ -83,11 +83,12 @@ def test_bound_shows_the_options_and_brief_times(aoip):
 
 
 @pytest.mark.parametrize("command", ["bound", "evaluate --policy power2"])
-def test_a_missing_tight_bound_has_its_reason(aoip, command):
+def test_a_weakened_tight_bound_says_so(aoip, command):
     line = f"{command} --processing-times 5000 --success-probabilities 0.9 --on-busy preempt"
-    assert "too large for the tight bound with on_busy='preempt'" in aoip(line).out
-    found = aoip(f"{line} --json").json
-    assert (found["tight_bound"], "the limit is" in found["no_tight_bound"]) == (None, True)
+    assert "The tight bound gives node 0 " in aoip(line).out
+    document = aoip(f"{line} --json").json
+    assert list(document["weakened"].values()) == ["node 0"]
+    assert document["tight_bound"] >= document["lower_bound"]
 
 
 @pytest.mark.filterwarnings("always:whittle is left out")
