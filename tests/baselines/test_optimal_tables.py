@@ -56,7 +56,7 @@ def test_it_attains_its_optimum_which_lies_between_the_bounds_and_the_rest(optio
 @pytest.mark.parametrize("model", MODELS)
 def test_the_table_agrees_with_the_search_for_cycles(model):
     network = Network([4, 5], [1, 4], on_busy=model)
-    by_values = product.solve_product(network).average_aoip
+    by_values = product.solve_product(network).cost
     assert by_values == pytest.approx(Optimal(network).average_aoip, rel=1e-6)
 
 
@@ -96,13 +96,13 @@ def test_predict_follows_the_compiled_run_also_after_pickling():
     ("network", "message"),
     [
         ("lossy-20", "over 20 nodes, and the limit is 12"),
-        ("lossy-queue-6", r"about \d\.\de\+\d+ moves, and the limit is 4e\+07"),
+        ("lossy-queue-6", r"about \d\.\de\+\d+ states, and the limit is 5e\+07"),
         (Network([2], sample_periods=10**5), "over 200,000 states for one node"),
-        (NetworkGenerator(12, sample_periods=(2, 5)).sample(0), "moves, and the limit"),
+        (NetworkGenerator(12, sample_periods=(2, 5)).sample(0), "states, and the limit"),
         (dataclasses.replace(load_network("mixed-4"), min_throughputs=0.1), "min_throughputs"),
     ],
 )
 def test_what_it_cannot_take_is_refused_before_the_work(network, message, monkeypatch):
-    monkeypatch.setattr(product, "_with_node", lambda *_: pytest.fail("the search began"))
+    monkeypatch.setattr(product, "explore", lambda *_: pytest.fail("the search began"))
     with pytest.raises(ValueError, match=message):
         Optimal(network)

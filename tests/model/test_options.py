@@ -1,6 +1,5 @@
 """The environment under the model options, held to the model that follows packets."""
 
-import copy
 import math
 
 import gymnasium as gym
@@ -15,60 +14,17 @@ from helpers.reference import (
     ID,
     MODELS,
     OPTIONS,
+    FedPackets,
     PacketModel,
     chances_of,
     make,
+    named,
     networks_with_options,
+    recorded,
     with_options,
 )
 
 seeds = st.integers(0, 2**32)
-
-
-def named(env, observations):
-    names = env.unwrapped.blocks
-    blocks = observations.reshape(*observations.shape[:-1], len(names), -1)
-    return dict(zip(names, np.moveaxis(blocks, -2, 0), strict=True))
-
-
-class FedPackets(PacketModel):
-    """Takes its services' lengths and its samples from a record of the environment."""
-
-    def __init__(self, network, record):
-        self.record = record
-        super().__init__(network)
-
-    def first_sample(self, i):
-        stamp = 1 - int(self.record["sample_age"][0, i]) if self.sampled else 1
-        assert self.is_due(i, stamp)
-        return stamp
-
-    def takes_sample(self, i):
-        certain = self.network.sample_probabilities[i] == 1
-        return certain or self.record["sample_age"][self.t - 1, i] == 0
-
-    def draw_time(self, i):
-        possible = chances_of(self.network.processing_times[i])
-        busy, progress = (self.record[name][self.t - 1 :, i] for name in ("busy", "progress"))
-        for slots in range(1, len(busy) + 1):
-            if progress[slots - 1] != slots:  # It was preempted.
-                break
-            if not busy[slots - 1]:
-                assert slots in possible
-                return slots
-        return max(possible)
-
-
-def recorded(network, seed):
-    """Random play: the blocks, then for each slot the action, the reward and the info."""
-    env = make(network)
-    observations, steps = [env.reset(seed=seed)[0]], []
-    for action in np.random.default_rng(seed).integers(len(network) + 1, size=100).tolist():
-        observation, reward, _, _, info = env.step(action)
-        assert observation in env.observation_space
-        observations.append(observation)
-        steps.append((action, reward, info))
-    return named(env, np.array(observations)), steps
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -91,9 +47,8 @@ def test_every_slot_follows_the_packets(model, data, seed):
 
 def changes_anything(packets, node):
     """Whether an arrival now leaves the processor in another state than idling does."""
-    twins = copy.copy(packets), copy.copy(packets)
+    twins = packets.copy(), packets.copy()
     for twin, arrival in zip(twins, (node, None), strict=True):
-        vars(twin).update({k: v.copy() for k, v in vars(twin).items() if isinstance(v, list)})
         twin.draw_time = lambda _: 1
         twin.step(arrival)
     return len({(twin.serving[node], twin.waiting[node]) for twin in twins}) > 1

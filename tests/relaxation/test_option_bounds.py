@@ -11,10 +11,10 @@ from aoip_gym import Network, NetworkGenerator, evaluate, load_network, lower_bo
 from aoip_gym.baselines import MaxWeight, Schedule
 from aoip_gym.model.parameters import layout_of
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.chain import build_chain, caps_for
 from aoip_gym.relaxation.fast_paths import solver
-from aoip_gym.relaxation.pricing import EXACT, Pricing
-from aoip_gym.relaxation.solving import Solver
+from aoip_gym.relaxation.pricing import Pricing
+from aoip_gym.relaxation.results import POINTS
+from aoip_gym.relaxation.sizing import TOLERANCE, Plan
 
 from helpers.reference import ID, MODELS, OPTIONS, make, networks_with_options, with_options
 
@@ -29,7 +29,7 @@ BURSTY = {"processing_times": [1], "success_probabilities": 0.5, "burst_lengths"
         ("tail-3", 73.764, 5e-4),
         ("tail-4", 166.85, 5e-3),
         ("tail-preempt-4", 79.43, 5e-3),
-        ("periodic-4", 80, 1e-6),
+        ("periodic-4", 80, 80 * TOLERANCE),
         ("arrivals-4", 90.22, 5e-3),
         ("bursty-4", 119.56, 5e-3),
         ("throughput-4", 101.28, 5e-3),
@@ -77,9 +77,9 @@ def test_the_papers_formula_with_means_would_be_no_bound():
 @given(networks_with_options(max_size=2, most=1))
 def test_the_tight_bound_is_never_below_the_programmes(network):
     # `lower_bound` takes the greater of the two, which would hide a fault in either.
-    exact = Pricing(network, layout_of(network), EXACT).settle().value[0]
+    exact = Pricing(network, layout_of(network)).settle().relaxation.value
     assert exact >= lower_bound(network).value * (1 - 1e-7)
-    assert relax(network).value[0] == pytest.approx(exact, rel=0.01)
+    assert relax(network).value == pytest.approx(exact, rel=0.01)
 
 
 @given(networks_with_options(max_size=8))
@@ -107,11 +107,10 @@ def test_requirements_that_bind_agree_with_cvxpy(required):
 @pytest.mark.parametrize(("time", "success"), [(1, 0.6), (3, 0.5), (4, 0.9), (7, 0.3), (5, 1)])
 def test_each_fast_path_agrees_with_the_general_solver(model, time, success):
     node = Network([time], success_probabilities=success, on_busy=model)
-    chain = build_chain(node, layout_of(node), caps_for(node, 100, 1e-8), 1, 50_000)
-    general = Solver(chain, time)
+    general = Plan(node, layout_of(node), False, 100, 1e-8).solver()
     for price in (0, 0.3, 2.5, 11, 60):
-        cost = general.solve(price).cost + time * (model != "preempt")
-        assert solver(node)(float(price)).value[0] + price == pytest.approx(cost, rel=1e-7)
+        cost = general.solve(price).cost
+        assert solver(node)(float(price)).value + price == pytest.approx(cost, rel=1e-7)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -153,41 +152,50 @@ def test_the_mean_regret_is_the_gap_to_the_tight_bound(option, model):
 @pytest.mark.parametrize("model", MODELS)
 def test_with_simplified_nodes_the_mean_regret_is_still_aoip_less_a_constant(model, monkeypatch):
     network = dataclasses.replace(with_options(model=model), weights=[5, 1.5])
-    monkeypatch.setattr("aoip_gym.relaxation.pricing.build_chain", lambda *_: None)
+    monkeypatch.setattr("aoip_gym.relaxation.sizing.build_chain", lambda *_: None)
     mean, error = mean_regret_less_aoip(network, 2000)
-    assert not relax(network).chains.advantages.size
-    assert mean == pytest.approx(relax(network).value[0], abs=4 * error)
+    assert not relax(network).chains.places[0, :, POINTS].any()
+    assert mean == pytest.approx(relax(network).value, abs=4 * error)
 
 
-def test_a_large_node_refuses_the_tight_bound_and_nothing_else():
+def test_a_node_with_a_very_long_period_has_its_tight_bound():
     network = Network([2, 3], sample_periods=[1, 100_000], names=["door", "meter"])
-    with pytest.raises(ValueError, match="too large for the tight bound: with node meter"):
-        lower_bound(network, "tight")
+    assert lower_bound(network, "tight").value == pytest.approx((3.5 + 3 + 50_000.5) / 2)
     env = make(network, reward="regret", observation="features")
     assert env.reset(seed=0)[1]["lower_bound"] == (3.5 + 3 + 50_000.5) / 2
     assert env.step(0)[0] in env.observation_space
 
 
-def test_a_long_period_takes_few_turns_of_policy_iteration():
+def test_a_long_period_takes_few_passes(monkeypatch):
+    monkeypatch.setattr("aoip_gym.relaxation.solving._MOST_PASSES", 30)
     node = Network([1], sample_periods=100, sample_probabilities=0.9)
-    chain = build_chain(node, layout_of(node), caps_for(node, 200, 1e-3), 1, 50_000)
-    found = Solver(chain, 100, budget=30 * len(chain)).solve(9000)
-    assert found.cost == pytest.approx(
-        found.shares @ chain.ages[: len(chain)] + 9000 * found.sends, rel=0.01
-    )
+    general = Plan(node, layout_of(node), False, 200, 1e-3).solver()
+    found = general.solve(9000)
+    paid = general.shares @ (general.chain.ages + 1) + 9000 * found.uses[0]
+    assert found.cost == pytest.approx(paid, rel=0.01)
 
 
-def test_a_search_that_does_not_settle_is_refused(monkeypatch):
-    monkeypatch.setattr("aoip_gym.relaxation.pricing._BUDGET", 10)
-    with pytest.raises(ValueError, match=r"too large for the tight bound: .* does not settle"):
-        lower_bound(Network([TWO_TIMES, 2]), "tight")
+@pytest.mark.parametrize("limit", ["solving._MOST_PASSES", "prices._MOST_ROUNDS"])
+@pytest.mark.parametrize("turns", [1, 2, 5])
+def test_a_search_that_is_cut_short_still_gives_a_bound(limit, turns, monkeypatch):
+    network = Network([TWO_TIMES, 2, 1], [1, 5, 5])
+    settled = lower_bound(network, "tight").value
+    monkeypatch.setattr(f"aoip_gym.relaxation.{limit}", turns)
+    assert Pricing(network, layout_of(network)).settle().relaxation.value <= settled * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("required", [[1 - 1e-8, 0], [0.5, 0.5], [0.75, 0.25], [1e-300, 0]])
+@pytest.mark.parametrize("required", [[1 - 1e-8, 0], [0.5, 0.5], [1e-300, 0]])
 def test_requirements_at_their_limits(required):
     network = Network([1, 2], min_throughputs=required)
     values = [lower_bound(network, method).value for method in ("cvxpy", "tight")]
     assert values == pytest.approx([lower_bound(network).value] * 2, rel=1e-6)
+
+
+def test_requirements_that_fill_the_channel_with_uneven_gaps():
+    network = Network([1, 2], min_throughputs=[0.75, 0.25])
+    only_way = evaluate(Schedule(network, [0, 0, 0, 1]), network).average_aoip
+    assert lower_bound(network, "cvxpy").value == pytest.approx(lower_bound(network).value, 1e-6)
+    assert lower_bound(network, "tight").value == pytest.approx(only_way, rel=1e-6)
 
 
 def test_the_programme_takes_many_different_nodes():

@@ -131,13 +131,13 @@ QUEUED = Network([2, 3], [1.02, 2], success_probabilities=0.5, on_busy="queue")
         (lambda: Optimal("mixed-4"), ["Improving the cycle"]),
         (
             lambda: Optimal(Network([2, 3], success_probabilities=0.9)),
-            ["Joining states", "Solving"],
+            ["Listing the network's states", "Improving the policy"],
         ),
-        (lambda: lower_bound(RANDOM, "tight"), ["Listing the nodes' states", "Pricing the nodes"]),
-        (lambda: lower_bound(QUEUED, "tight"), ["Pricing the nodes"]),
+        (lambda: lower_bound(RANDOM, "tight"), ["Listing each node's states", "Solving the nodes"]),
+        (lambda: lower_bound(QUEUED, "tight"), ["Finding the tight bound"]),
         (lambda: Whittle(RANDOM), ["Finding Whittle's indices"]),
         (lambda: Whittle(QUEUED), ["Finding Whittle's indices"]),
-        (lambda: load_agent("pretrained", Network([2, 3], [1.03, 2])), ["Pricing the nodes"]),
+        (lambda: load_agent("pretrained", Network([2, 3], [1.03, 2])), ["Finding the tight bound"]),
     ],
 )
 def test_work_that_can_be_long_reports(heard, call, tasks):
