@@ -247,11 +247,14 @@ class Pricing:
         ]
         solved = [(kind.members, kind.solver, kind.weight) for kind, _ in own]
         chains = chains_of(len(self._network), solved, 5)
-        costs, self._kinds = formulas.costs.copy(), []
+        costs = formulas.costs.copy()
+        for kind in self._kinds:
+            costs[kind.members] = kind.cost
+        self._kinds = []
         del solved
         while own:  # Each chain is let go before the next one's figures are made.
             kind, subsidy = own.pop()
-            subsidies[kind.members], costs[kind.members] = subsidy, kind.cost
+            subsidies[kind.members] = subsidy
             thresholds[kind.members], gained = _tabulate(kind, chains)
             stakes += len(kind.members) * gained
         totals = [

@@ -134,7 +134,9 @@ def _by_closed_form(
     age, busy = accepted_age(states, env, node, blocks), states[env, BUSY, node] != 0
     queued = 0 if busy else entry(states, env, blocks.waiting, node)
     later = idle_value(problem, (queued if queued else age) + 1.0)
-    waiting = problem.weight * age - problem.cost + later - idle_value(problem, float(age))
+    cost = problem.weight * (age + mean_time(model, options, row, node, 1))
+    waiting = cost - relaxation.nodes[row, LEAST_COST, node] + later
+    waiting -= idle_value(problem, float(age))
     if options is not None:  # noqa: SIM102
         if options.extended:
             busy = (
@@ -190,7 +192,7 @@ def _with_options(
     waiting, saving, gain = _by_closed_form(states, env, node, model, options, relaxation, row)
     if options.extended and is_charged_afterwards(options, chains, row, node):
         age, price = float(top_age(states, env, node, model)), relaxation.totals[row, PRICE]
-        waiting = weight * top_penalty(model, options, row, node, age) + owed
+        waiting = weight * top_penalty(model, options, row, node, age)
         waiting += price * (entry(states, env, model.blocks.on_air, node) > 0)
         waiting += relaxation.totals[row, PROCESSOR_PRICE] * (states[env, PROGRESS, node] > 0)
         waiting -= relaxation.nodes[row, LEAST_COST, node]
@@ -198,7 +200,7 @@ def _with_options(
             node_problem(relaxation, row, node), accepted_age(states, env, node, model.blocks) + 0.0
         )
         saving, gain = -price, gain * can_start(states, env, node, model, options, row)
-    return _Node(waiting - owed, saving, gain)
+    return _Node(waiting, saving, gain)
 
 
 @inlined

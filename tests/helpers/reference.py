@@ -248,7 +248,7 @@ class PacketModel:
 
 
 class FedPackets(PacketModel):
-    """Takes its services' lengths, its samples and its harvests from a record of the environment."""
+    """Takes its services' lengths, samples and harvests from a record of the environment."""
 
     def __init__(self, network, record):
         self.record = record
