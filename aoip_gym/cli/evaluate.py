@@ -106,13 +106,13 @@ def command(
         plot_ages(results.ranked(shown), plot, deadline=deadline)
     if json:
         document = results.document(
-            network, bounds, found, tails if nodes and not series else None, policies | usual
+            network, bounds, found, tails if nodes and not series else None, policies
         )
         if series:
             replaying.add_to_document(document, shown, tails if nodes else None)
         output.print_json(document | ({"left_out": left_out} if left_out else {}))
         return
-    results.print_comparison(title, network, bounds, found, policies | usual)
+    results.print_comparison(title, network, bounds, found, policies)
     if series:
         replaying.print_replays(found, shown, hold_out)
     for name, result in shown.items() if nodes else ():

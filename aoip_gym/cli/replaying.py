@@ -87,7 +87,7 @@ def add_to_document(
 ) -> None:
     """Give each row of predictions its ``replayed`` row. No bound of the model holds for those."""
     network = next(iter(replayed.values())).network
-    rows = results.document(network, {"tight_bound": None}, replayed, tails)["results"]
+    rows = results.document(network, {"tight_bound": None}, replayed, tails, {})["results"]
     for predicted, row in zip(document["results"], rows, strict=True):
         predicted["replayed"] = {key: value for key, value in row.items() if key != "policy"}
 
