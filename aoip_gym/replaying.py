@@ -125,7 +125,8 @@ def replay_series(
         run = PythonReplay(policy, network, series, rng)
         with run.caller.seeded(seed):
             means = _measure(run, network, length, None, detect_cycles=False)
-    result = Replay(**vars(_summary(run, network, means, length)) | {"needed_slots": None})
+    summary = dataclasses.replace(_summary(run, network, means, length), needed_slots=None)
+    result = Replay(**vars(summary))
     vars(result)["_tally"] = run.tally
     for message in length.warnings(exact=False, too_short=False):
         warnings.warn(message, stacklevel=3)

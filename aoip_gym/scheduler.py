@@ -1,7 +1,7 @@
 """One of our policies in the user's own loop, fed nothing but events."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numba
@@ -39,7 +39,7 @@ class Scheduler:
         slot: How many slots have passed.
     """
 
-    def __init__(self, policy: Any, *, sample_ages: Iterable[int] | None = None) -> None:
+    def __init__(self, policy: Any, *, sample_ages: Sequence[int] | None = None) -> None:
         if not isinstance(policy, Policy) or type(policy).predict is not Policy.predict:
             raise InputError(
                 f"Scheduler takes a baseline, an agent or an IndexPolicy, not {show(policy)}"
@@ -192,10 +192,10 @@ def _in_doubt(network: Network) -> dict[int, str]:
     return doubts
 
 
-def _first_state(network: Network, sample_ages: Iterable[int] | None) -> Ints:
+def _first_state(network: Network, sample_ages: Any) -> Ints:
     first, names = first_state(network), block_names(network)
     if sample_ages is not None:
-        ages = [whole("sample_ages", age, 0, ONE) for age in np.ravel(sample_ages).tolist()]  # type: ignore[arg-type]
+        ages = [whole("sample_ages", age, 0, ONE) for age in np.ravel(sample_ages).tolist()]
         if len(ages) != len(network):
             raise InputError(f"sample_ages has {len(ages)} entries for {len(network)} nodes")
         if "sample_age" in names:

@@ -61,7 +61,8 @@ def read_logs(
         network = replace(stated, **{name: getattr(network, name) for name in _FITTED})
         label = f"{options.name()}, with {label}"
     flags: dict[str, Any] = {each.name: getattr(options, each.name) for each in fields(options)}
-    fitted = _Fitted(**flags | {"network": network, "label": label})
+    flags["network"] = network
+    fitted = _Fitted(**flags, label=label)
     return fitted, [each.part(0.5, 1) for each in series] if hold_out else series
 
 
