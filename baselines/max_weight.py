@@ -5,20 +5,29 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.baselines.savings import (
+    DEBT_PRICE,
     FACT_COUNT,
     INTERVAL,
     USE,
     WEIGHT,
-    debt_pressure,
     node_facts,
     saving,
-    saving_if_free,
 )
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.fields import options_up_to
-from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, entry, has_news
+from aoip_gym.model.blocks import (
+    AOIU,
+    BUSY,
+    PROGRESS,
+    Blocks,
+    debt_of,
+    entry,
+    has_news,
+    newest_age,
+    sample_age,
+)
 from aoip_gym.model.dynamics import arrival_chance
-from aoip_gym.model.parameters import DROP, Model
+from aoip_gym.model.parameters import DROP
 from aoip_gym.model.selector import ZERO_BID, bid, select, winner
 from aoip_gym.network import Network, as_arrays, has_options, papers_model
 from aoip_gym.relaxation.programme import optimal_intervals
@@ -57,28 +66,45 @@ def _papers_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) ->
 
 
 @inlined
-def _score(states: Ints, env: int, node: int, model: Model, facts: Floats, saved: float) -> float:
-    pressure = 2 * debt_pressure(states, env, node, model, facts) * (saved > 0)
+def _bid(states: Ints, env: int, node: int, nodes: Constants, blocks: Blocks, saved: float) -> int:
+    facts = nodes.reals
+    pressure = 2 * facts[DEBT_PRICE, node] * debt_of(states, env, node, blocks) * (saved > 0)
     # A sample counts for the part of its period that is left: near the end, waiting is better.
-    left = max(int32(entry(states, env, model.blocks.next_sample, node)), int32(1))
-    return arrival_chance(states, env, node, model, 0) * (
-        facts[_FACTOR, node] * left * saved + pressure
-    )
+    left = max(int32(entry(states, env, blocks.next_sample, node)), int32(1))
+    chance = arrival_chance(states, env, node, nodes.model, 0)
+    return bid(chance * (facts[_FACTOR, node] * left * saved + pressure), node)
+
+
+@inlined
+def _bid_if_free(states: Ints, env: int, nodes: Constants, blocks: Blocks) -> None:
+    """A loop that uses SIMD. Where `blocks` has a constant 0, it leaves out that block's work."""
+    for node in range(states.shape[2]):
+        saved = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
+        saved = int32(0) if states[env, BUSY, node] else int32(min(max(saved, 0), 2**30))
+        nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, float(saved))
 
 
 @inlined
 def choose_by_weight(states: Ints, env: int, nodes: Constants, senders: Ints) -> None:
     """Max-Weight under any options, with the constants from `weights_of`."""
-    size, model, facts, bids = states.shape[2], nodes.model, nodes.reals, nodes.auction.bids
+    size, model, blocks = states.shape[2], nodes.model, nodes.model.blocks
     options: Any = model.options
-    for node in range(size):  # Free processors first, in a loop that uses SIMD.
-        saved = float(saving_if_free(states, env, node, model))
-        bids[node] = bid(_score(states, env, node, model, facts, saved), node)
+    if not blocks.serving:
+        _bid_if_free(states, env, nodes, Blocks(0, 0, 0, 0, 0, blocks.debt, 0, 0, 0))
+    elif not (blocks.waiting or blocks.debt):
+        _bid_if_free(
+            states,
+            env,
+            nodes,
+            Blocks(blocks.serving, 0, blocks.sample_age, blocks.next_sample, 0, 0, 0, 0, 0),
+        )
+    else:
+        _bid_if_free(states, env, nodes, blocks)
     every = options.extended or (model.blocks.waiting and model.blocks.debt)
     for node in range(size if every or model.on_busy != DROP else 0):
         if every or states[env, BUSY, node]:
-            saved = saving(states, env, node, model, options, facts)
-            bids[node] = bid(_score(states, env, node, model, facts, saved), node)
+            saved = saving(states, env, node, model, options, nodes.reals)
+            nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, saved)
     select(states, env, model, options, 0, nodes.auction, ZERO_BID, senders)
 
 

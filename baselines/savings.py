@@ -16,7 +16,7 @@ from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
 from aoip_gym.signals.quotas import processor_quotas
-from aoip_gym.support.arrays import Floats, Ints, int32
+from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined
 
 # The rows of `node_facts`. After the progress CUTOFF a service is best given up, and a packet then
@@ -45,15 +45,6 @@ def sparing_auction(network: Network) -> Auction:
 def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
     """Whether an arrival would only replace a queued packet of a node that is behind."""
     return is_behind(states, env, node, model) and states[env, model.blocks.waiting, node] > 0
-
-
-@inlined
-def saving_if_free(states: Ints, env: int, node: int, model: Model) -> int:
-    """The age that an arrival takes off a node, or 0 if its processor is busy."""
-    saved = newest_age(states, env, node, model.blocks) - sample_age(
-        states, env, node, model.blocks
-    )
-    return int32(0) if states[env, BUSY, node] else int32(min(max(saved, 0), 2**30))
 
 
 @inlined

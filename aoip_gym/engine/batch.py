@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -37,10 +38,10 @@ _MIN_NARROW_NODES = 20_000
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
 _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
-_SLOWDOWN = 4  # With options, the regret or features, a node costs about so many times more.
+_SLOWDOWN = 4  # With each later version of the model, and with signals, a node costs about so many times more.
 
 _RESET_OPTIONS = ("start", "network")
-_UNPICKLED = ("_kernel", "actions", "step_one")
+_UNPICKLED = ("_kernel", "_packed", "actions", "step_one")
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
 
@@ -87,9 +88,7 @@ class Batch:
         blocks = feature_count(self.layout) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
         self._mask_shape = count, channels * (self.size + 1)
-        work = self.size * _SLOWDOWN ** (
-            (self.layout.version > 1) + (self._regret or self._features)
-        )
+        work = self.size * _SLOWDOWN ** (self.layout.version - 1 + (self._regret or self._features))
         self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
 
         unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
@@ -246,6 +245,10 @@ class Batch:
             raise InputError(f"environment {env}: {self.wrong_action(given[env].tolist())}")
         return valid
 
+    @functools.cached_property
+    def _packed(self) -> struct.Struct:
+        return struct.Struct(f"{self.channels}Q")
+
     def checked_one(self, action: Any) -> Any:
         """A valid action as an int, or with several channels as a list of them, or an error."""
         try:
@@ -253,11 +256,11 @@ class Batch:
                 if 0 <= (node := operator.index(action)) <= self.idle:
                     return node
             else:
-                listed = action.tolist() if isinstance(action, np.ndarray) else action
-                nodes = [operator.index(each) for each in listed]
-                if len(nodes) == self.channels and min(nodes) >= 0 and max(nodes) <= self.idle:
+                nodes = action.tolist() if isinstance(action, np.ndarray) else list(action)
+                self._packed.pack(*nodes)  # It takes only so many whole numbers, none negative.
+                if max(nodes) <= self.idle:
                     return nodes
-        except TypeError:
+        except (TypeError, struct.error):
             pass
         raise InputError(self.wrong_action(action))
 
@@ -328,14 +331,12 @@ class Batch:
         observations, masks = self.observe()
         observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
         actions, figures = self.episodes.actions[0].data, self.figures.view(np.uint8).data
-        parts = np.split(mask, self.channels)
-
+        parts, write = np.split(mask, self.channels), self._packed.pack_into
         extended, several = self.layout.version > 2, self.channels > 1
 
         def step_one(action: Any) -> Step:
             if several:
-                for channel, node in enumerate(action):
-                    actions[channel] = node
+                write(actions, 0, *action)
             else:
                 actions[0] = action
             kernel(0, 1, self.episodes, observations, masks)
@@ -345,7 +346,7 @@ class Batch:
                 "average_aoip": average,
                 "wasteful": wasteful,
                 "delivered": delivered,
-                "action_mask": tuple([each.copy() for each in parts]) if several else mask.copy(),
+                "action_mask": tuple(map(np.ndarray.copy, parts)) if several else mask.copy(),
             }
             if owes:
                 info["cost"] = cost

@@ -40,9 +40,10 @@ def _transpose(figures: Any, limit: float, reals: Floats, flags: Bools) -> None:
         own = figures[env]
         reals[0, env], reals[1, env] = own["reward"], own["lower_bound"]
         reals[2, env], reals[3, env] = own["average_aoip"], own["cost"]
-        reals[4, env] = own["average_penalty"]
         flags[0, env], flags[1, env] = own["wasteful"], own["delivered"]
         flags[2, env] = own["slots"] >= limit
+    for env in range(len(figures) if len(reals) > 4 else 0):
+        reals[4, env] = figures[env]["average_penalty"]
 
 
 @functools.cache
@@ -54,7 +55,7 @@ def columns_of(
     figures: Any, limit: float, extras: tuple[str, ...]
 ) -> tuple[Floats, Bools, dict[str, Any]]:
     """The rewards, which episodes have reached `limit`, and the infos' figures by key."""
-    reals, flags = np.empty((5, len(figures))), np.empty((3, len(figures)), np.bool_)
+    reals, flags = np.empty((4 + bool(extras), len(figures))), np.empty((3, len(figures)), np.bool_)
     _compiled()(figures, float(limit), reals, flags)
     infos = {
         "lower_bound": reals[1],

@@ -10,7 +10,14 @@ from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
 from aoip_gym.model.dynamics import FATE, LOST, play
 from aoip_gym.model.masks import is_wasteful, write_mask
-from aoip_gym.model.parameters import UNSHARED, Model, Options, channel_count, processor_count
+from aoip_gym.model.parameters import (
+    UNSHARED,
+    Model,
+    Options,
+    channel_count,
+    is_extended,
+    processor_count,
+)
 from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.signals.advantages import appraise
 from aoip_gym.signals.features import Scratch, write_features
@@ -117,20 +124,21 @@ def _score(envs: Ints, episodes: Episodes, states: Ints) -> None:
     model = episodes.model
     for env in envs:
         row, figures = _row(model, env), episodes.figures[env]
-        aoip = cost = mean_aoip(states, env, model, row)
-        if is_penalised(model.options, row):
-            cost = mean_penalty(states, env, model, row)
-        if episodes.actions[env, 0] != STAND_STILL:
-            figures["reward"] = -cost
+        aoip, played = mean_aoip(states, env, model, row), episodes.actions[env, 0] != STAND_STILL
+        if played:
+            figures["reward"] = -aoip
             figures["slots"] += 1
             figures["total"] += aoip
-            figures["total_penalty"] += cost
-        figures["average_aoip"] = figures["total"] / figures["slots"] if figures["slots"] else aoip
-        if is_penalised(model.options, row):
-            slots = figures["slots"]
-            figures["average_penalty"] = figures["total_penalty"] / slots if slots else cost
-        else:
+        slots = figures["slots"]
+        figures["average_aoip"] = figures["total"] / slots if slots else aoip
+        if is_extended(model.options):
             figures["average_penalty"] = figures["average_aoip"]
+            if is_penalised(model.options, row):
+                cost = mean_penalty(states, env, model, row)
+                if played:
+                    figures["reward"] = -cost
+                    figures["total_penalty"] += cost
+                figures["average_penalty"] = figures["total_penalty"] / slots if slots else cost
 
 
 @inlined
@@ -141,9 +149,10 @@ def _mask(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
         row = _row(model, env)
         free = write_mask(states, env, model, model.options, row, masks, env)
         for channel in range(1, channels):
-            for node in range(width):
-                masks[env, channel * width + node] = masks[env, node] & (channel < free)
-            masks[env, channel * width + width - 1] = 1
+            first, later = masks[env], masks[env][channel * width :]
+            for node in range(width - 1):
+                later[node] = first[node] & (channel < free)
+            later[width - 1] = 1
 
 
 @inlined

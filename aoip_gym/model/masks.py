@@ -96,18 +96,24 @@ def _helps_in_one_slot(
 
 
 @inlined
+def _finds_a_processor(
+    states: Ints, env: int, node: int, model: Model, flight: int, row: int, wait: int, own_wait: int
+) -> bool:
+    own = model.busy_helps[row] | (own_wait <= flight)
+    reaches = own if states[env, PROGRESS, node] else wait <= flight
+    return reaches & has_news(states, env, node, model.blocks)
+
+
+@inlined
 def can_be_taken(
     states: Ints, env: int, node: int, model: Model, options: Options, row: int, free: Vacancies
 ) -> bool:
     """Whether a packet that is sent now has any chance of being processed."""
-    flight = options.counts[row, AIRTIME, node] - 1
-    if states[env, PROGRESS, node]:
-        reaches = (
-            model.busy_helps[row] or least_wait(states, env, node, model, options, row) <= flight
-        )
-    else:
-        reaches = free.processor_wait <= flight
-    return reaches and has_news(states, env, node, model.blocks)
+    flight, own_wait = (
+        options.counts[row, AIRTIME, node] - 1,
+        least_wait(states, env, node, model, options, row),
+    )
+    return _finds_a_processor(states, env, node, model, flight, row, free.processor_wait, own_wait)
 
 
 @inlined
@@ -146,8 +152,15 @@ def write_mask(
     if options is not None:  # noqa: SIM102
         if options.extended:
             free = vacancies(states, env, model, options, row)
-            for node in range(size):
+            uneven = options.settings[row, RANDOM_TIMES] | options.settings[row, PROBES]
+            for node in range(size if uneven else 0):
                 masks[place, node] = can_help(states, env, node, model, options, row, free)
+            for node in range(0 if uneven else size):  # The same without a branch, for SIMD.
+                flight, wait = int32(options.counts[row, AIRTIME, node] - 1), free.processor_wait
+                left = int32(model.longest[row, node] - states[env, PROGRESS, node])
+                finds = _finds_a_processor(states, env, node, model, flight, row, wait, left)
+                starts = can_start(states, env, node, model, options, row)
+                masks[place, node] = finds & starts & (free.channels > 0)
             return free.channels
     for node in range(size):
         masks[place, node] = _helps_in_one_slot(states, env, node, model, options, row)

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import intrinsic, register_jitable
 
 from aoip_gym.support.kernel_cache import attach_cache
-from aoip_gym.support.pieces import PieceCompiler
+from aoip_gym.support.pieces import KernelCompiler, PieceCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,8 @@ def is_interpreted() -> bool:
 def _cached(function: Function, allocates: bool) -> Function:
     if is_interpreted():
         return np.errstate(all="ignore")(function)  # Random streams overflow on purpose.
-    compiled = numba.njit(function, nogil=True, _nrt=allocates, **_OPTIONS)
+    pipeline = {} if allocates else {"pipeline_class": KernelCompiler}
+    compiled = numba.njit(function, nogil=True, _nrt=allocates, **pipeline, **_OPTIONS)
     attach_cache(compiled, quick=not allocates)
     return cast(Function, compiled)
 

@@ -24,7 +24,7 @@ _IS_KNOWN = (
 )
 
 
-class _ForLinking(codegen.JITCodeLibrary):
+class _Kernel(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         """Only what shrinks the code at little cost."""
         module.data_layout = self._codegen._data_layout
@@ -34,6 +34,17 @@ class _ForLinking(codegen.JITCodeLibrary):
         passes.add_instruction_combine_pass()
         passes.run(module, self._codegen._pass_builder())
 
+    def _optimize_final_module(self) -> None:
+        """Once, and without the many copies of each loop that pay only on very long ones."""
+        import os
+        tuning = llvm.create_pipeline_tuning_options(speed_level=int(os.environ.get("OL", 3)))
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling, tuning.loop_interleaving = "U" in os.environ, "I" in os.environ
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _Piece(_Kernel):
     def _optimize_final_module(self) -> None:
         """The kernel that links this does it."""
 
@@ -50,14 +61,22 @@ class _ForLinking(codegen.JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class PieceCompiler(compiler.Compiler):
-    """Numba's pipeline, for a function that only compiled code calls."""
+class KernelCompiler(compiler.Compiler):
+    """Numba's pipeline, for a kernel that counts no references."""
+
+    _library: Any = _Kernel
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         if _IS_KNOWN:
-            self.state.library = _ForLinking(self.state.targetctx.codegen(), "piece")
+            self.state.library = self._library(self.state.targetctx.codegen(), "kernel")
             self.state.library.enable_object_caching()
+
+
+class PieceCompiler(KernelCompiler):
+    """The same for a function that only compiled code calls."""
+
+    _library = _Piece
 
 
 class _Bundle(types.NamedTuple):
