@@ -111,7 +111,7 @@ class Evaluation:
 
     @property
     def ratio(self) -> float:
-        """`average_penalty` over `lower_bound`. Over a bound of 0 it is infinite, or 1 if both are."""
+        """`average_penalty` over `lower_bound`. Over a bound of 0 it is infinite, or else 1."""
         if self.lower_bound:
             return self.average_penalty / self.lower_bound
         return math.inf if self.average_penalty else 1.0

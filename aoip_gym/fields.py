@@ -208,7 +208,7 @@ FIELDS = {**NODE_FIELDS, **NETWORK_FIELDS}
 
 
 def options_up_to(version: int) -> frozenset[str]:
-    """The options of this version of the model. A later option is in no such set that exists now."""
+    """The options of this version of the model, for a solver or a policy to say what it takes."""
     return frozenset(name for name, field in FIELDS.items() if 1 < field.version <= version)
 
 

@@ -219,7 +219,8 @@ def _check_batteries(network: Network) -> None:
         if size is not None and network.harvest_probabilities[node] < MIN_PROBABILITY:
             raise InputError(
                 f"harvest_probabilities: node {node} has a battery, so it needs a chance of at "
-                f"least {MIN_PROBABILITY:g} to charge it, not {network.harvest_probabilities[node]:g}"
+                f"least {MIN_PROBABILITY:g} to charge it, "
+                f"not {network.harvest_probabilities[node]:g}"
             )
 
 

@@ -35,4 +35,10 @@ TASKS = (
     Task("periodic-4", 0, 83.8125, "optimum", "364208870a"),
     Task("tail-preempt-4", 0, 79.4274, "tight bound", "088875fd0b"),
     Task("edge-20", 0, 122.4746, "tight bound", "855530d1c9"),
+    Task("square-4", 0, 545.65, "optimum", ""),
+    Task("deadline-4", 0, 1.05887, "optimum", ""),
+    Task("server-4", 0, 72.3571, "optimum", ""),
+    Task("uplink-4", 0, 57.4375, "optimum", ""),
+    Task("server-12", 0, 97.2954, "tight bound", ""),
+    Task("server-40", 0, 993.947, "tight bound", ""),
 )

@@ -47,7 +47,7 @@ def _weighted_aoiu(states: Ints, env: int, node: int, factors: Floats) -> float:
 
 @allocation_free
 def _papers_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
-    """The fast path, without options. If `counts` has the times, a busy node with a queue competes."""
+    """The fast path, without options. If `counts` has the times, busy nodes compete to queue."""
     size, model = states.shape[2], nodes.model
     for env in range(len(states)):
         best = 0

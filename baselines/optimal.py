@@ -44,7 +44,7 @@ class Optimal(Schedule):
     """
 
     _supports = options_up_to(3) - {"min_throughputs"}
-    _advice = "the best policy is then no table of actions, so compare Whittle or an agent with the tight bound"
+    _advice = "the best policy is then no table of actions; compare others with the tight bound"
 
     def __init__(self, network: NetworkLike) -> None:
         network = load_network(network)

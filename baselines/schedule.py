@@ -43,7 +43,8 @@ class Schedule(Policy):
         for slot, action in enumerate(actions):
             if channels > 1 and np.shape(action) != (channels,):
                 raise InputError(
-                    f"cycle: entry {slot} must list {channels} nodes, one for each channel, not {show(action)}"
+                    f"cycle: entry {slot} must list {channels} nodes, one for each channel, "
+                    f"not {show(action)}"
                 )
             if type(action) is not int or not 0 <= action <= self._size:
                 for each in action if channels > 1 else [action]:

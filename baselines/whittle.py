@@ -165,7 +165,7 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
     rows = np.array([*facts, SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY]])
     if exact is None and found.plans and not shares_processors(network):
         notes.append(
-            "estimates its indices from one solution at the bound's prices, since the nodes are large"
+            "estimates its indices from one solution of each node, since the nodes are large"
         )
     if simplified := found.simplified:
         notes.append(f"uses a formula for {listed_nodes(network, simplified)}, too large to solve")
@@ -200,5 +200,5 @@ class Whittle(Policy):
                 self._rule, self._parameters = _ladder_rule, ladder
             except TooMuchWorkError:
                 self.notes = (
-                    "treats the processors as dropping ones, since the nodes are too large to solve",
+                    "treats the processors as dropping ones, since the nodes are too large",
                 )

@@ -25,7 +25,7 @@ FIRST_USES = {
         "import gymnasium as g; e = g.make('aoip_gym:AoIP-v0'); e.reset(); e.step(0)",
     ],
     **{
-        f"aoip evaluate, {name}": f"-m aoip_gym evaluate --network {name} --agent pretrained".split()
+        name: f"-m aoip_gym evaluate --network {name} --agent pretrained".split()
         for name in ("paper-45", "edge-20")
     },
 }
@@ -105,7 +105,8 @@ def _first_uses(folders: list[Path]) -> None:
                 first, later = (_seconds(folder, arguments, cache) for _ in range(2))
             compiling.append(first[0] - later[0])
             print(
-                f"{name}, {folder.name}: {first[0]:.1f} s, then {later[0]:.1f} s (processors: {first[1]:.1f}, {later[1]:.1f})"
+                f"{name}, {folder.name}: {first[0]:.1f} s, then {later[0]:.1f} s "
+                f"(processors: {first[1]:.1f}, {later[1]:.1f})"
             )
         print(f"{name}: {compiling[0] / compiling[1]:.2f} x the time compiling", flush=True)
 

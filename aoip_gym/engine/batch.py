@@ -38,7 +38,8 @@ _MIN_NARROW_NODES = 20_000
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
 _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
-_SLOWDOWN = 4  # With each later version of the model, and with signals, a node costs about so many times more.
+# With each later version of the model, and with signals, a node takes about so many times as long.
+_SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
 _UNPICKLED = ("_kernel", "_packed", "actions", "step_one")
@@ -122,7 +123,7 @@ class Batch:
 
     @functools.cached_property
     def actions(self) -> Any:
-        """What the next `play` plays: a node for each environment, or a row with several channels."""
+        """What the next `play` plays: a node, or with several channels a row, per environment."""
         return self.episodes.actions if self.channels > 1 else self.episodes.actions[:, 0]
 
     @functools.cached_property

@@ -4,7 +4,7 @@ States are exact integers of shape (environment, block, node), in the observatio
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -88,8 +88,11 @@ PAPERS_BLOCKS = tuple(BLOCKS)[:4]
 AOIU, BUSY, PROGRESS, AOIP = range(len(PAPERS_BLOCKS))
 FRACTIONS = tuple(name for name, block in BLOCKS.items() if block.unit == ONE)
 
-Blocks: Any = NamedTuple("Blocks", [(name, int) for name in tuple(BLOCKS)[4:]])  # type: ignore[misc]
-"""For kernels: where each further block is, or 0 if it is absent."""
+# For kernels: where each further block is, or 0 if it is absent.
+if TYPE_CHECKING:
+    Blocks = Any
+else:
+    Blocks = NamedTuple("Blocks", [(name, int) for name in tuple(BLOCKS)[len(PAPERS_BLOCKS) :]])
 
 
 def block_names(*networks: Network) -> tuple[str, ...]:

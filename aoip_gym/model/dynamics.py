@@ -203,7 +203,7 @@ def ending_chance(states: Ints, env: int, node: int, options: Options, row: int)
 def _learn_of_endings(
     states: Ints, env: int, options: Options, row: int, streams: Ints, script: Script | None
 ) -> None:
-    """Find out which services are in their last slot: before the action with foresight, else after."""
+    """Find the services that are in their last slot. With foresight this precedes the action."""
     size = states.shape[2]
     first, stop = int32(size), int32(0)
     for node in range(size if options.settings[row, RANDOM_TIMES] else 0):  # Where to look.

@@ -56,7 +56,7 @@ def happens(
 
 @inlined
 def next_way(script: Script) -> bool:
-    """After a slot, move on to the next way for it to fall. After the last, start over with False."""
+    """Move on to the next way for a slot to fall. After the last, start over with False."""
     turn, script.turns[0], script.chance[0] = script.turns[0], 0, 1.0
     while turn and script.turns[turn]:
         script.turns[turn], turn = 0, turn - 1

@@ -146,7 +146,7 @@ def write_mask(
     masks: Masks,
     place: int,
 ) -> int:
-    """Write `can_help` for every node, and then 1, to ``masks[place]``. Return the free channels."""
+    """Write each `can_help`, and 1 for idling, to a row of `masks`. Return the free channels."""
     size = states.shape[2]
     masks[place, size] = 1
     if options is not None:  # noqa: SIM102
@@ -171,7 +171,7 @@ def write_mask(
 def is_wasteful(
     states: Ints, env: int, actions: Ints, model: Model, options: Options | None, row: int
 ) -> bool:
-    """Whether the action names a node that the mask forbids, or more nodes than channels are free."""
+    """Whether the action names a node that the mask forbids, or more than channels are free."""
     size, free, named = states.shape[2], vacancies(states, env, model, options, row), 0
     if options is None:
         node = min(actions[env, 0], size - 1)

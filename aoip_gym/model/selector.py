@@ -1,10 +1,10 @@
 """The selector: every node's score in, a set of senders that can all be served out.
 
 A rule only scores the nodes, as `bid`s. The selector takes the best that can help, for as many
-channels as are free. Where processors are shared it also *books* one for each packet on its way, and
-passes over a node that would find none or would take a booked one. Such a node books the next one to
-come free. Otherwise short transmissions would take each processor as it came free, or long ones
-would book it ahead, and the others would starve.
+channels as are free. Where processors are shared it also *books* one for each packet on its way,
+and passes over a node that would find none or would take a booked one. Such a node books the next
+one to come free. Otherwise short transmissions would take each processor as it came free, or long
+ones would book it ahead, and the others would starve.
 """
 
 from typing import NamedTuple
@@ -189,7 +189,7 @@ def _is_over_quota(options: Options, row: int, node: int, auction: Auction, coun
 
 @inlined
 def _lowest_that_fits(options: Options, row: int, auction: Auction, count: int, least: int) -> int:
-    """Just under the lowest bid that could be served now. Often there is none, and no more to do."""
+    """Just under the lowest bid that could be served now. Often there is none."""
     lowest = 2**63 - 1
     for node in range(len(auction.bids)):
         if least < auction.bids[node] <= lowest:  # noqa: SIM102

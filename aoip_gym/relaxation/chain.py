@@ -126,7 +126,7 @@ def first_states(network: Network, blocks: tuple[str, ...]) -> Ints:
 
 
 def _on_the_clock(node: Network, blocks: tuple[str, ...]) -> Ints:
-    """A start from a processed sample. The first slot's ages fit no sample, so they double the states."""
+    """A start from a processed sample. The first slot's ages would double the states."""
     firsts = first_states(node, blocks)[:1]
     if "sample_age" in blocks:
         period = node.sample_periods[0]
@@ -194,7 +194,12 @@ def _renumber(old: Moves, order: Ints, ranks: Ints, new: Moves, keys: Ints, slot
 def _room_for(states: int, edges: int, ways: int) -> Moves:
     starts, targets = np.empty(4 * ways * states + 1, np.int32), np.empty(edges, np.int32)
     return Moves(
-        ways, starts, targets, np.empty(edges), np.empty(states, np.int8), np.empty(states)
+        ways,
+        starts,
+        targets,
+        np.empty(edges),
+        np.empty(states, np.int8),
+        np.empty(states, np.float32),
     )
 
 

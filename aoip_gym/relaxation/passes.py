@@ -132,8 +132,9 @@ def flow(
 ) -> int:
     """Move the mass along the picks, from the youngest of the first `stop` states to the oldest.
 
-    What reaches a state that has had its turn stays there, as does a mass below `least`. Each cell's mass is added to `visits`.
-    If `listed` has room, list every cell's edges there instead, and return how many they are.
+    What reaches a state that has had its turn stays there, as does a mass below `least`. Each
+    cell's mass is added to `visits`. If `listed` has room, list every cell's edges there instead,
+    and return how many they are.
     """
     points, count, listing = len(link.chances), 0, len(listed) > 0
     for _ in range(repeats):

@@ -47,7 +47,7 @@ def best_prices(
     spans: Prices,
     tolerance: float,
 ) -> Prices:
-    """Maximise the groups' costs less the worth of the capacities. The last calls are at the answer.
+    """Maximise the groups' costs less the worth of the capacities. It ends at the answer.
 
     Args:
         quick: Solves the nodes that have a formula, as one group without a subsidy.

@@ -27,7 +27,8 @@ class Caps(NamedTuple):
     """Where a node's states end.
 
     Attributes:
-        waiting_age: A waiting packet that is older is made younger by whole steps of `waiting_step`.
+        waiting_age: A waiting packet that is older is made younger by whole steps of
+            `waiting_step`.
         margin: A chance this near to its mean, in units of 1 / ONE, is rounded up. With ONE, the
             chance is no part of the state.
         rules: Each block's place in `CAPS`, in three bits.

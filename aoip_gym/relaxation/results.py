@@ -20,8 +20,8 @@ from aoip_gym.support.pieces import bundle
 # `Relaxation.totals`: the bound, the two prices, whether a fast path solved it, and what the nodes
 # with chains gain per slot by sending when they do.
 VALUE, PRICE, PROCESSOR_PRICE, BY_HAND, STAKES = range(5)
-# `Relaxation.nodes`: a `dropping.Node`, exact or not, and then what a processed packet earns, the age
-# from which the node sends, and its least mean cost.
+# `Relaxation.nodes`: a `dropping.Node`, exact or not, and then what a processed packet earns, the
+# age from which the node sends, and its least mean cost.
 SUBSIDY, THRESHOLD, LEAST_COST = range(len(Node._fields), len(Node._fields) + 3)
 # `Chains.places`, after the node's `Caps`. A node without a chain has no points.
 FIRST_SLOT, MASK, FIRST_CELL, FIRST_CAPPED, FIRST_POINT, POINTS = range(

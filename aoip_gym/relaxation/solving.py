@@ -1,8 +1,9 @@
 """The best policy of any node's chain at given prices.
 
-The top age stops at a cap. A slot that would pass it is charged at once for the least that the extra
-age can still cost: the penalty's least slope, for each slot until the age can be made to fall. That
-is never too much, and it is exact if the node hurries at the cap, as it does once the cap is high.
+The top age stops at a cap. A slot that would pass it is charged at once for the least that the
+extra age can still cost: the penalty's least slope, for each slot until the age can be made to
+fall. That is never too much, and it is exact if the node hurries at the cap, as it does once the
+cap is high.
 """
 
 from typing import NamedTuple
@@ -129,7 +130,7 @@ class Solver:
         return Solution(bound, np.array([on_air, held]) / slots, finishes / slots)
 
     def _follow(self, mass: Floats, step: float) -> tuple[float, float]:
-        """Move the mass on by a pass. Return the picks' mean cost, and how much the mass changed."""
+        """Move the mass on by a pass. Return the picks' mean cost, and the mass's change."""
         moves, after, visits = self.chain.moves, mass.copy(), np.zeros(self.cells + 1)
         flow(
             moves,
@@ -199,7 +200,7 @@ class Solver:
         return self._visits[:-1]
 
     def move_values(self, values: Floats | None = None) -> Floats:
-        """For each cell and move, if no processor is refused: its value, or the mean next of `values`."""
+        """Each cell's value of each move if it is given a processor, or the mean next `values`."""
         out, charges = np.empty((self.cells, 2)), self.charges
         if values is not None:
             charges = Charges(np.zeros(len(self.chain)), self.delays[:0], 0.0, 0.0, 0.0, 0.0)

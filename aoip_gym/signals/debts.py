@@ -27,8 +27,8 @@ WELL_BEHIND = 3
 HAND_OVER = 8
 """From this debt on, the shipped agent lets a rule act."""
 TRAINING_DEBTS = (3, 6, 9, 24)
-"""An episode is too short to run up debts, so it starts with some, of one of these means. Large ones
-must occur, or an agent that falls behind never learns to catch up."""
+"""An episode is too short to run up debts, so it starts with some, of one of these means. Large
+ones must occur, or an agent that falls behind never learns to catch up."""
 
 
 def debt_prices(network: Network, share: float) -> Floats:

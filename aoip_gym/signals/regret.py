@@ -24,7 +24,7 @@ def offer(
     appraisal: Floats,
     offers: Floats,
 ) -> None:
-    """Write the regret of idling last in ``offers[env]``, and before it that of each node's sending.
+    """Write the regret of idling last in ``offers[env]``, after that of each node's sending.
 
     With several senders, the nodes' entries are what each adds to that of idling.
     """
@@ -54,8 +54,8 @@ def settle(
 ) -> float:
     """The regret of the slot just played.
 
-    The offers suppose that every packet finds a processor. Where they are shared, `unshared` has the
-    state in which the slot would have ended with enough of them.
+    The offers suppose that every packet finds a processor. Where they are shared, `unshared` has
+    the state in which the slot would have ended with enough of them.
     """
     size = states.shape[2]
     if chains is None:

@@ -1,9 +1,8 @@
-"""Compiling the pieces of a kernel once, as part of that kernel.
+"""Making Numba compile a kernel and its pieces sooner.
 
 Numba optimises every function that a kernel calls, with all that this calls in turn, and makes
-machine code of it. A piece that is only ever copied into its callers needs neither, and skipping
-both saves most of the time that compiling takes. This leans on Numba's internals, and a version
-that has moved them just compiles in its usual way.
+machine code of it. A piece that is only ever copied into its callers needs neither. This leans on
+Numba's internals, and a version that has moved them just compiles in its usual way.
 """
 
 from typing import Any, TypeVar
@@ -35,12 +34,8 @@ class _Kernel(codegen.JITCodeLibrary):
         passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
-        """Once, and without the many copies of each loop that pay only on very long ones."""
-        import os
-        tuning = llvm.create_pipeline_tuning_options(speed_level=int(os.environ.get("OL", 3)))
-        tuning.loop_vectorization, tuning.slp_vectorization = True, False
-        tuning.loop_unrolling, tuning.loop_interleaving = "U" in os.environ, "I" in os.environ
-        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        """Once. Numba's first round is for removing reference counts, and here are none."""
+        builder = self._codegen._pass_builder()
         builder.getModulePassManager().run(self._final_module, builder)
 
 

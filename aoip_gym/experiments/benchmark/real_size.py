@@ -15,7 +15,8 @@ _WITH_PEAK = """
 import resource, sys
 from aoip_gym.cli import main
 assert main(sys.argv[1:]) == 0
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / (1e9 if sys.platform == "darwin" else 1e6))
 """
 # A fitted time: multiples of the typical one, with their chances.
 _MULTIPLES = np.r_[np.linspace(0.75, 1.25, 10), 1.6, 1.9, 2.2, 2.5, 2.9, 3.4]
