@@ -278,8 +278,8 @@ def _measure(
     with working("Simulating", warmup + slots) as task:
         simulation.run(warmup)
         while (means := by_batches(simulation, network, slots)) and slots < length.slots:
-            allowed = (precision or 0) * (means.penalties @ network.weights) / len(network)
-            error = means.error or 0
+            allowed = (precision or 0) * float(means.penalties @ network.weights) / len(network)
+            error = means.error or 0.0
             if error <= allowed < math.inf:
                 break
             # The window so far becomes warm-up, so stopping does not depend on a lucky part.

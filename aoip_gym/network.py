@@ -442,6 +442,11 @@ def limits_of(network: Network) -> list[Limit]:
     return limits
 
 
+def changed(network: Network, **fields: Any) -> Network:
+    """The same network but for these arguments."""
+    return replace(network, **fields)
+
+
 def with_dropping(network: Network) -> Network:
     """The same nodes and channel, with processors that drop."""
     return network if network.on_busy == "drop" else replace(network, on_busy="drop")

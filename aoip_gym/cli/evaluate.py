@@ -135,7 +135,8 @@ def _evaluate_all(
     with working("", len(policies), "done") as task:
         for name, policy in policies.items():
             task.description = f"Evaluating {name}"
-            precision = enough if slots is None and name in agents else None
+            looks_up = name in agents or (coarse and name == "whittle")
+            precision = enough if slots is None and looks_up else None
             wanted = slots or (None if is_compiled(policy) else _SLOTS)
             found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)
             if tails:  # Its run is played again now, while the progress names it.

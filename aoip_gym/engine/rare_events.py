@@ -7,13 +7,12 @@ likely to meet is nearly normal, and the rest would move the mean by little of i
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import PREEMPT, general_model_of
-from aoip_gym.network import Network, is_on, mean_times, node_label
+from aoip_gym.network import Network, changed, is_on, mean_times, node_label
 from aoip_gym.penalties import highest_penalty
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats, Ints
@@ -38,7 +37,7 @@ class RareEvents:
 
     def __init__(self, network: Network, intervals: Floats) -> None:
         if is_on(network, "penalties"):  # Policies serve a node sooner than just in time.
-            intervals = np.minimum(intervals, optimal_intervals(replace(network, penalties=None)))
+            intervals = np.minimum(intervals, optimal_intervals(changed(network, penalties=None)))
         causes, *columns = zip(*_delays(network, intervals), strict=True)
         nodes, rates, lengths = map(np.concatenate, columns)
         kinds = np.repeat(np.arange(len(causes)), list(map(len, columns[0])))

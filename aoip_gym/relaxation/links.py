@@ -50,6 +50,6 @@ def link_of(node: Network, points: int) -> Link:
     chances = np.unique(
         [*(mean - mean * fading), *[mean] * (points > 2), *(mean + (1 - mean) * fading)]
     )
-    later = np.interp(drifted(chances, mean, rho), chances, np.arange(len(chances)))  # type: ignore[arg-type]
+    later = np.interp([drifted(each, mean, rho) for each in chances], chances, range(len(chances)))
     later = np.where(abs(later - np.rint(later)) < 1e-9, np.rint(later), later)
     return Link(chances, later.astype(np.int64), later % 1)

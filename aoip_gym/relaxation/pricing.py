@@ -8,6 +8,7 @@ import numpy as np
 from aoip_gym.model.parameters import Layout
 from aoip_gym.network import (
     Network,
+    changed,
     has_options,
     least_intervals,
     limits_of,
@@ -224,7 +225,7 @@ class Pricing:
         except UnboundedError:
             if not any(self._network.min_throughputs):
                 raise
-            free = replace(self._network, min_throughputs=0)  # Policies still see the debts.
+            free = changed(self._network, min_throughputs=0)  # Policies still see the debts.
             return replace(Pricing(free, self._layout).settle(), feasible=False)
         weakened = {
             EVEN_SPACING: np.flatnonzero(self._formulas.counted & ~self._formulas.exact).tolist()
@@ -290,5 +291,5 @@ def _tabulate(kind: _Kind, chains: Chains) -> tuple[float, float]:
 
 def _has_closed_form(node: Network) -> bool:
     return node.on_busy == "drop" and not has_options(
-        replace(node, min_throughputs=0, foresight=True)
+        changed(node, min_throughputs=0, foresight=True)
     )

@@ -1,12 +1,12 @@
 """Which nodes get their own chain, and which a kinder one that fits. Either gives a true bound."""
 
-import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import (
     Network,
+    changed,
     is_on,
     is_random,
     longest_times,
@@ -91,17 +91,17 @@ def _kinder(node: Network) -> Iterator[tuple[Network, str]]:
     """Ever simpler nodes, each of which can do all that the one before can."""
     changes = []
     if is_on(node, "sample_probabilities"):
-        node = dataclasses.replace(node, sample_probabilities=1)
+        node = changed(node, sample_probabilities=1)
         changes.append("every sample taken")
         yield node, " and ".join(changes)
     # On a perfect link with foresight, sending just in time does all that a queue can.
     if node.on_busy == "queue" and not (is_on(node, "transmission_times") or node.battery_sizes[0]):
         perfect = {"success_probabilities": 1, "burst_lengths": None, "foresight": True}
         changes += ["a perfect link"] * is_random(node) or ["no queue"]
-        node = dataclasses.replace(node, on_busy="drop", **perfect)  # type: ignore[arg-type]
+        node = changed(node, on_busy="drop", **perfect)
         yield node, " and ".join(changes)
     if 1 < node.sample_periods[0] < mean_times(node)[0]:
-        node = dataclasses.replace(node, sample_periods=1, sample_phases=0)
+        node = changed(node, sample_periods=1, sample_phases=0)
         yield node, " and ".join([*changes, "a sample in every slot"])
 
 

@@ -6,7 +6,7 @@ fall. That is never too much, and it is exact if the node hurries at the cap, as
 cap is high.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,7 @@ class Solver:
         self.values, self._mass = np.zeros(self.cells + 1), np.zeros(self.cells + 1, np.float32)
         self.values[: len(self.delays)] = penalties.sum()  # From above they settle sooner.
         self._mass[chain.first * len(link.chances)] = 1
+        self._visits: Any = _NONE
         self._is_slow, self._highest = False, float(penalties[-1])
 
     def _least_delays(self) -> Floats:
@@ -157,8 +158,8 @@ class Solver:
         slots, total, *_ = add_up(moves, self.charges, self._picks, visits, _NONE)
         after -= mass
         mass += step * after
-        self._visits: Floats = visits
-        return self.charges.mean + (total + after @ self.values) / slots, np.abs(after).sum()
+        self._visits = visits
+        return self.charges.mean + (total + float(after @ self.values)) / slots, np.abs(after).sum()
 
     def _solve_equations(self) -> float:
         """Set the picks' exact values and shares, and return their mean cost."""

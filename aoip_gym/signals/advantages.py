@@ -1,6 +1,6 @@
 """What each transmission gains in the nodes' own problems, and what waiting loses."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aoip_gym.model.blocks import (
     AOIP,
@@ -279,11 +279,12 @@ def appraise(
     """
     if chains is not None:  # noqa: SIM102
         if not relaxation.totals[row, BY_HAND]:
+            options: Any = model.options
             total = 0.0
             for node in range(states.shape[2]):
                 found = _with_options(
-                    states, env, node, model, model.options, relaxation, chains, row, out
-                )  # type: ignore[arg-type]
+                    states, env, node, model, options, relaxation, chains, row, out
+                )
                 total, out[SAVING, node], out[GAIN, node] = (
                     total + found.waiting,
                     found.saving,

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
 Masks = NDArray[np.int8]
 Singles = NDArray[np.float32]
 

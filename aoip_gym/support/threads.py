@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.progress import advance_by
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it saves.
 

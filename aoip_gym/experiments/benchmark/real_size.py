@@ -56,7 +56,7 @@ def commands(rounds: int) -> Iterator[Row]:
     }
     bursts = Network([30, 50], success_probabilities=0.99, burst_lengths=300)
     with tempfile.TemporaryDirectory() as folder:
-        lines = {"aoip evaluate, edge-20": (*evaluate, "edge-20")}
+        lines: dict[str, tuple[str, ...]] = {"aoip evaluate, edge-20": (*evaluate, "edge-20")}
         for name, network in [*networks.items(), ("bursts of 300", bursts)]:
             save_network(network, path := Path(folder, f"{name}.json"))
             start = evaluate if name in networks else ("bound", "--network")
