@@ -8,6 +8,7 @@ is told.
 import dataclasses
 import difflib
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -84,7 +85,8 @@ def _title(table: Table, column: str) -> str:
 
 
 def _words(table: Table, column: str) -> set[str]:
-    return {text.strip().lower() for _, text in table.cells(column, blanks=True)} - {*UNSET}
+    texts = (unicodedata.normalize("NFKC", text) for _, text in table.cells(column, blanks=True))
+    return {text.strip().lower() for text in texts} - {*UNSET}
 
 
 def _has_time_unit(table: Table) -> bool:

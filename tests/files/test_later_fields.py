@@ -53,9 +53,9 @@ def test_a_network_comes_back(network, suffix):
         ("penalty", "Exp 1,5", "10: 0,5 20: 5", {"penalties": ["exp 1.5", {10: 0.5, 20: 5}]}),
         (
             "battery size;harvest probability",
-            "3;20%",
+            "1\u00a0500;20%",
             ";",
-            {"battery_sizes": [3, None], "harvest_probabilities": [0.2, 0]},
+            {"battery_sizes": [1500, None], "harvest_probabilities": [0.2, 0]},
         ),
     ],
 )
