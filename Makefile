@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test test-slow lint wheel-check
+.PHONY: install demo test test-slow lint docs wheel-check
 
 install: $(READY)
 
@@ -24,6 +24,10 @@ test-slow: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+# Builds the manual, from build/docs/index.html. A warning fails the build.
+docs: $(READY)
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
 # Installs the wheel outside the checkout, runs it there, and checks its types and imports.
 wheel-check: $(READY)
