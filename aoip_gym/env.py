@@ -22,70 +22,36 @@ from aoip_gym.support.arrays import Bools, Singles
 class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     """N sensors share a channel, and each one's processor takes D slots per packet.
 
-    ## Actions
-
-    ``Discrete(N + 1)``: ``i < N`` transmits node ``i``, and ``N`` idles. Transmitting to a busy
-    processor is legal; in the paper's model it resets AoIU and the packet is dropped. With M
+    **Actions.** ``Discrete(N + 1)``: ``i < N`` transmits node ``i``, and ``N`` idles. With M
     channels it is ``MultiDiscrete([N + 1] * M)``. The nodes go on air in the order given, as far as
     channels and batteries allow, and one that is named twice counts once.
 
-    ## Observations
+    **Observations.** A flat float32 ``Box`` of blocks of N, for the slot about to be decided:
+    ``aoiu``, ``busy``, ``progress`` and ``aoip``, and then those that the network's options need.
+    `blocks` names them, and `split_observation` takes them apart.
 
-    A flat float32 ``Box`` of blocks of N, for the slot about to be decided. Ages saturate at
-    2**24 in the observation, and nowhere else.
+    **Rewards.** ``-(1/N) * sum(w * AoIP)`` of the slot just entered, so the long-run mean is minus
+    AWSAoIP. Under penalties, each node's penalty takes the place of its AoIP.
 
-    | Block       | Present with      | Meaning                                                  |
-    | ----------- | ----------------- | -------------------------------------------------------- |
-    | aoiu        |                   | age of the last packet received (the paper's A^U)        |
-    | busy        |                   | 1 if a transmission now would meet a busy processor (f)  |
-    | progress    |                   | 0 if the processor is idle, else its slot of the service |
-    | aoip        |                   | age of the last packet processed (A^P)                   |
-    | serving     | see below         | age of the packet in service, or 0                       |
-    | waiting     | a queue           | age of the packet in the queue, or 0                     |
-    | sample_age  | sampling          | age of the newest sample, 0 in the slot that takes it    |
-    | next_sample | sampling          | slots until a sample is next due                         |
-    | chance      | bursts            | chance that a transmission now arrives                   |
-    | debt        | min_throughputs   | packets by which the node is behind its requirement      |
-    | on_air      | long transmissions| slots for which the node has been on air, or 0           |
-    | carried     | those and sampling| age of the packet on air, or 0                           |
-    | battery     | batteries         | units in the battery, or 0 on mains power                |
+    **Episodes** never terminate. ``gym.make`` truncates them after ``max_episode_steps``, 1,000 by
+    default.
 
-    ``serving`` comes with a queue, sampling or long transmissions. ``env.unwrapped.blocks`` names
-    those that are present. A random processing time and the state of a bursty link stay hidden.
+    **Info.** ``lower_bound``, ``average_aoip``, ``wasteful``, ``delivered`` and ``action_mask``,
+    which with several channels is a tuple. With minimum throughputs, ``cost`` is the mean debt.
+    With any field from `channels` on, there is ``average_penalty`` too.
 
-    ## Rewards
-
-    ``-(1/N) * sum(w * AoIP)`` of the slot just entered. Its long-run mean is minus AWSAoIP. Under
-    penalties, each node's penalty takes the place of its AoIP.
-
-    ## Start and end
-
-    Every age starts at 1 and every processor idle. An episode never terminates;
-    ``gym.make`` truncates it after ``max_episode_steps``, 1,000 by default.
-
-    ## Info
-
-    ``lower_bound`` (the paper's, kept true under every option), ``average_aoip`` (over the slots
-    entered in this episode), ``wasteful``, ``delivered`` and ``action_mask`` (int8). With minimum
-    throughputs, ``cost`` is the mean debt; the reward ignores them. With several channels the
-    mask is a tuple with one for each. With any field from ``channels`` on, there is
-    ``average_penalty`` too.
-
-    ## Arguments
-
-    - ``network``: a `Network`, a scenario's name, a file's path or a `NetworkGenerator`. As a
-      reset option it changes the network, to one of the same size.
-    - ``processing_times``, ``weights``, ``success_probabilities``, ``on_busy``, ``names``,
-      ``burst_lengths``, ``sample_periods``, ``sample_phases``, ``sample_probabilities``,
-      ``min_throughputs``, ``channels``, ``transmission_times``, ``processors``, ``penalties``,
-      ``battery_sizes``, ``harvest_probabilities``, ``foresight``: the fields of `Network`. All but
-      the first may also change the one given as ``network``.
-    - ``start``: ``"fresh"``, or ``"random"`` for a random reachable state. Also a reset option.
-    - ``reward``: ``"aoip"``, or ``"regret"``, which has the same best policy and no delay.
-    - ``observation``: ``"default"``, or ``"features"`` for blocks that suit any network.
-    - ``shortlist``: K, with features, to see and choose among only the K nodes most worth sending.
-      ``info["shortlist"]`` lists them.
-    - ``render_mode``: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
+    Args:
+        network: A `Network`, a scenario's name, a file's path or a `NetworkGenerator`. As a reset
+            option it changes the network, to one of the same size.
+        processing_times: In place of `network`. The arguments from `weights` to `foresight` are
+            the other fields of `Network`, and may also change the one given as `network`.
+        start: ``"fresh"``, with every age at 1 and every processor idle, or ``"random"`` for a
+            random reachable state. Also a reset option.
+        reward: ``"aoip"``, or ``"regret"``, which has the same best policy and no delay.
+        observation: ``"default"``, or ``"features"`` for blocks that suit any network.
+        shortlist: K, with features, to see and choose among only the K nodes most worth sending.
+            ``info["shortlist"]`` lists them.
+        render_mode: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
 
     metadata = RENDER_METADATA

@@ -7,11 +7,17 @@ import pytest
 
 import aoip_gym
 from aoip_gym import load_network
+from aoip_gym.baselines.catalogue import POLICIES
+from aoip_gym.baselines.index_policy import Node
 from aoip_gym.cli import _COMMANDS, _app
+from aoip_gym.fields import FIELDS
+from aoip_gym.model.blocks import BLOCKS
+from aoip_gym.scenarios import SCENARIOS
+from aoip_gym.signals.features import FEATURE_COUNTS
 
 from helpers.manual import ROOT, blocks
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("[!_]*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -52,7 +58,7 @@ def test_the_reference_lists_the_public_names_and_each_has_help(part):
     module = importlib.import_module(f"aoip_gym{part}")
     page = (ROOT / "docs" / "reference.md").read_text("utf-8")
     section = page.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
-    assert sorted(re.findall(r"^\| `(\w+)`", section, re.M)) == sorted(module.__all__)
+    assert sorted(re.findall(r"^\.\. auto\w+:: (\w+)", section, re.M)) == sorted(module.__all__)
     for name in module.__all__:
         public = getattr(module, name)
         assert len(public.__doc__.split()) > 8, name
@@ -60,6 +66,26 @@ def test_the_reference_lists_the_public_names_and_each_has_help(part):
         for method, function in methods:
             ours = function.__module__.startswith("aoip_gym") and not method.startswith("_")
             assert not ours or inspect.getdoc(function), f"{name}.{method}"
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("model.md", FIELDS),
+        ("environment.md", BLOCKS),
+        ("scenarios.md", [name for name in SCENARIOS if not re.match(r"paper-\d", name)]),
+        ("policies.md", [*POLICIES, *(name for name in Node._fields if name not in BLOCKS)]),
+    ],
+    ids=["fields", "blocks", "scenarios", "policies"],
+)
+def test_the_manual_names_all_that_the_code_has(page, names):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_every_feature_has_one_row():
+    rows = re.findall(r"^\| ([\d, ]+) \|", (ROOT / "docs/features.md").read_text("utf-8"), re.M)
+    assert [int(each) for each in ",".join(rows).split(",")] == list(range(FEATURE_COUNTS[-1]))
 
 
 def test_the_version_is_the_same_everywhere():
