@@ -20,6 +20,7 @@ from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP, PROBES, Model, model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
 from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
+from aoip_gym.penalties import LOG, POWER, kind_of
 from aoip_gym.relaxation import Relaxation, solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError
@@ -41,7 +42,9 @@ from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import allocation_free, inlined
 from aoip_gym.support.pieces import bundle
 
-_SUBSIDY = FACT_COUNT  # The row of the facts with what a requirement adds to an arrival's worth.
+# Further facts: what a requirement adds to an arrival's worth, and whether the penalty is like
+# a logarithm. A chain takes that to be level beyond its cap, and so may give the node up.
+_SUBSIDY, _CONCAVE = FACT_COUNT, FACT_COUNT + 1
 
 
 @allocation_free
@@ -124,9 +127,10 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
         if dropped or not has_news(states, env, node, model.blocks):
             return 0.0
     found = find(states, env, node, model, 0, chains)
+    overdue = found.excess > 0 and facts[_CONCAVE, node] > 0
     saved = (
         saving(states, env, node, model, options, facts)
-        if found.cell < 0 or model.blocks.debt
+        if found.cell < 0 or overdue or model.blocks.debt
         else 0.0
     )
     index = (
@@ -138,6 +142,8 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
         index *= (1 + found.excess / chains.places[0, node, 0]) ** 2
     else:
         index = prices + (index + gain_beyond(chains, 0, found)) / facts[USE, node]
+    if overdue:
+        index = max(index, simple_index(states, env, node, model, facts, saved))
     if model.blocks.debt and saved > 0:
         worth = facts[_SUBSIDY, node] * (exact or found.cell < 0) + debt_pressure(
             states, env, node, model, facts
@@ -162,7 +168,9 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
     found, exact, facts = solved(network), chain_indices(network), node_facts(network)
     relaxation, notes = found.relaxation, []
     prices = relaxation.totals[0, PRICE] + relaxation.totals[0, PROCESSOR_PRICE]
-    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY]])
+    kinds = map(kind_of, network.penalties)
+    concave = [kind == LOG or (kind == POWER and number < 1) for kind, number in kinds]
+    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY], concave])
     if exact is None and found.plans and not shares_processors(network):
         notes.append(
             "estimates its indices from one solution of each node, since the nodes are large"

@@ -150,7 +150,7 @@ class Batch:
                 self._features,
                 with_row(old[0], row, rows, relaxation),
                 with_row(old[1], row, rows, scales_of(network, relaxation)),
-                signals.offers if signals else np.zeros((self.count, self.size + 1)),
+                signals.offers if signals else np.zeros((self.count, 2 * self.size + 1)),
                 np.empty_like(states[: self.count * twice]),
                 signals.scratch if signals else (self._new_scratch(), self._new_scratch()),
                 self._listed,

@@ -217,7 +217,7 @@ def _signal(
             )
             episodes.figures[env]["reward"] = (0.0 - regret) / size
         waiting = appraise(states, env, model, relaxation, chains, row, scratch.rows)
-        offer(states, env, model, options, relaxation, row, waiting, scratch.rows, offers)
+        offer(states, env, model, options, relaxation, chains, row, waiting, scratch.rows, offers)
         if signals.gives_features:
             write_features(
                 states, env, model, options, relaxation, scales, row, scratch, listed, shown[env]

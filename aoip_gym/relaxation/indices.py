@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from aoip_gym.network import Network, as_arrays, shares_processors
+from aoip_gym.network import Network, as_arrays, is_on, shares_processors
 from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError, solver
@@ -26,6 +26,7 @@ _MAX_REACH = 200_000  # The fast paths' tables take up to about 1 kB for each sl
 _MOST_CELLS, _CELL_RUNGS = 200_000, 6_000_000  # Of all chains, and those times their rungs.
 _MOST_RUNGS = 200
 _TOLERANCE, _LINK_CELLS = 1e-4, 6000
+_FINE_TOLERANCE, _FEW_STATES = 1e-6, 20_000  # The index of a very old sample needs this.
 
 
 def state_indices(solver: Solver, rungs: int) -> Floats:
@@ -61,6 +62,9 @@ def chain_indices(network: Network) -> Chains | None:
         plan._replace(reach=1.5 * plan.caps.age, tolerance=_TOLERANCE, room=_LINK_CELLS)
         for _, plan in found.plans
     ]
+    finer = [plan._replace(tolerance=_FINE_TOLERANCE) for plan in plans]
+    if is_on(network, "sample_probabilities") and sum(each.states for each in finer) <= _FEW_STATES:
+        plans = finer
     if shares_processors(network) or sum(plan.states for plan in plans) > _MOST_CELLS / 2:
         return None
     built = [

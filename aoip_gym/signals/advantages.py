@@ -32,7 +32,7 @@ from aoip_gym.model.parameters import (
 from aoip_gym.model.selector import slots_left
 from aoip_gym.relaxation import preempting, queueing
 from aoip_gym.relaxation.dropping import idle_value
-from aoip_gym.relaxation.reduction import top_age
+from aoip_gym.relaxation.reduction import caps_in, top_age
 from aoip_gym.relaxation.results import (
     ADVANTAGE,
     BY_HAND,
@@ -67,15 +67,21 @@ class _Node(NamedTuple):
 
 
 @inlined
-def is_charged_afterwards(options: Options, chains: Chains, row: int, node: int) -> bool:
-    """Whether the node has neither a chain nor a formula for the mean of its next value."""
+def is_charged_afterwards(
+    states: Ints, env: int, node: int, model: Model, chains: Chains, row: int, cell: float
+) -> bool:
+    """Whether neither a chain nor a formula has the mean of the node's next value."""
+    options: Any = model.options
+    if chains.places[row, node, POINTS]:  # A chain does not follow a packet that waits for long.
+        oldest = caps_in(chains.places[row], node).waiting_age
+        return cell < 0 or entry(states, env, model.blocks.waiting, node) > oldest
     counts, settings = options.counts, options.settings
     plain = (
         counts[row, AIRTIME, node] + counts[row, CAPACITY, node] + counts[row, PENALTY_KIND, node]
         == 1
     )
     alone = settings[row, FORESIGHT] != 0 and processor_count(options, row) == UNSHARED
-    return not (plain and alone) and not chains.places[row, node, POINTS]
+    return not (plain and alone)
 
 
 @inlined
@@ -188,17 +194,18 @@ def _with_options(
         finishes = 1.0 * is_finishing(states, env, node)
         if subsidy and not options.settings[row, FORESIGHT]:
             finishes += ending_chance(states, env, node, options, row)
-        return _Node(waiting + subsidy * finishes - owed, gain, gain)
-    waiting, saving, gain = _by_closed_form(states, env, node, model, options, relaxation, row)
-    if options.extended and is_charged_afterwards(options, chains, row, node):
+        waiting, saving = waiting + subsidy * finishes - owed, gain
+    else:
+        waiting, saving, gain = _by_closed_form(states, env, node, model, options, relaxation, row)
+    if options.extended and is_charged_afterwards(
+        states, env, node, model, chains, row, out[CELL, node]
+    ):
         age, price = float(top_age(states, env, node, model)), relaxation.totals[row, PRICE]
         waiting = weight * top_penalty(model, options, row, node, age)
         waiting += price * (entry(states, env, model.blocks.on_air, node) > 0)
         waiting += relaxation.totals[row, PROCESSOR_PRICE] * (states[env, PROGRESS, node] > 0)
         waiting -= relaxation.nodes[row, LEAST_COST, node]
-        waiting -= idle_value(
-            node_problem(relaxation, row, node), accepted_age(states, env, node, model.blocks) + 0.0
-        )
+        waiting -= value_of(states, env, node, model, relaxation, chains, row)
         saving, gain = -price, gain * can_start(states, env, node, model, options, row)
     return _Node(waiting, saving, gain)
 

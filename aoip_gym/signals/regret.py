@@ -7,7 +7,7 @@ those that were made. Both give N times the regret.
 from aoip_gym.model.dynamics import SENT, in_service, on_air
 from aoip_gym.model.parameters import UNSHARED, Model, Options, is_extended, processor_count
 from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Chains, Relaxation
-from aoip_gym.signals.advantages import SAVING, is_charged_afterwards, value_of
+from aoip_gym.signals.advantages import CELL, SAVING, is_charged_afterwards, value_of
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined
 
@@ -19,14 +19,16 @@ def offer(
     model: Model,
     options: Options | None,
     relaxation: Relaxation,
+    chains: Chains | None,
     row: int,
     waiting: float,
     appraisal: Floats,
     offers: Floats,
 ) -> None:
-    """Write the regret of idling last in ``offers[env]``, after that of each node's sending.
+    """Write to ``offers[env]`` the regret of each node's sending, and then that of idling.
 
-    With several senders, the nodes' entries are what each adds to that of idling.
+    With several senders, the nodes' entries are what each adds to that of idling. The rest of the
+    row says which nodes are charged afterwards.
     """
     size, price = states.shape[2], relaxation.totals[row, PRICE]
     offers[env, size] = waiting + price
@@ -38,6 +40,11 @@ def offer(
             waiting = -price
     for node in range(size):
         offers[env, node] = waiting - appraisal[SAVING, node]
+    if chains is not None:
+        for node in range(size if is_extended(options) else 0):
+            offers[env, size + 1 + node] = is_charged_afterwards(
+                states, env, node, model, chains, row, appraisal[CELL, node]
+            )
 
 
 @inlined
@@ -66,7 +73,7 @@ def settle(
     for channel in range(traffic.shape[2]):
         total += offers[env, traffic[env, SENT, channel]] * (traffic[env, SENT, channel] < size)
     for node in range(size):
-        afterwards, differs = is_charged_afterwards(model.options, chains, row, node), False  # type: ignore[arg-type]
+        afterwards, differs = offers[env, size + 1 + node] > 0, False
         for block in range(states.shape[1] if shared and not afterwards else 0):
             differs |= states[env, block, node] != unshared[env, block, node]
         for side in range(afterwards + 2 * differs):

@@ -46,6 +46,21 @@ def test_no_rule_starves_a_node_of_a_random_network(seed, model):
         assert evaluate(build_policy(rule, network), network, slots=20_000).starved == (), rule
 
 
+@pytest.mark.parametrize("penalty", ["log", "power 0.3"])
+@pytest.mark.parametrize("processors", [1, None])
+def test_a_penalty_that_rises_ever_more_slowly_is_not_given_up(penalty, processors):
+    network = Network(
+        [{1: 0.5, 3: 0.5}, 2],
+        success_probabilities=0.7,
+        processors=processors,
+        penalties=[penalty, "power 2"],
+        battery_sizes=[2, None],
+        harvest_probabilities=0.7,
+    )
+    for rule in (MaxWeight, Whittle):
+        assert evaluate(rule(network), network, slots=20_000).starved == (), rule
+
+
 @pytest.mark.parametrize("rule", usual_policies(load_network("server-12")))
 def test_predict_follows_the_compiled_run(rule):
     network = with_fields(4, 3, FIELDS[:-1], model="drop")
@@ -72,7 +87,7 @@ ONE_FIELD = {
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("policy", [Power2, BackOff, Planner])
 def test_fixed_periods_and_the_planner_refuse_each_field_by_name(policy, field):
-    with pytest.raises(ValueError, match=f"{policy.__name__}.*{field}"):
+    with pytest.raises(ValueError, match=f"(?i){policy.__name__}.*{field}"):
         policy(Network([3, 2], **ONE_FIELD[field]))
 
 

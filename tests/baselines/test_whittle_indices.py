@@ -119,6 +119,7 @@ class Exact:
             self.sends = better
 
 
+@np.errstate(over="ignore")  # Keys wrap around, which NumPy reports outside a kernel.
 def visited(network, slots):
     """The states of node 0 in a run of Whittle, each with the index that the policy gave it."""
     policy, env, names = Whittle(network), make(network, max_episode_steps=-1), block_names(network)

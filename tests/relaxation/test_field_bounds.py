@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from aoip_gym import Network, evaluate, load_network, lower_bound, relaxation
+from aoip_gym import Network, evaluate, lower_bound, relaxation
 from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import build_usual
 from aoip_gym.relaxation import relax, sizing
@@ -46,16 +46,16 @@ def test_the_scenarios_tight_bounds(name, value):
     tight = lower_bound(name, "tight")
     assert tight.value == pytest.approx(value, rel=1.5e-4)
     assert tight.weakened == ()
-    assert (tight.processor_price > 0) == bool(load_network(name).processors)
+    assert (tight.processor_price > 0) == name.startswith("server")
 
 
 @pytest.mark.parametrize(
     ("name", "value"),
     [
         ("channels-4", 82.33),
-        ("long-4", 108.79),
-        ("server-4", 72.357),
-        ("uplink-4", 57.437),
+        pytest.param("long-4", 108.79, marks=pytest.mark.slow),
+        pytest.param("server-4", 72.357, marks=pytest.mark.slow),
+        pytest.param("uplink-4", 57.437, marks=pytest.mark.slow),
         ("square-4", 545.65),
         ("deadline-4", 1.0589),
         ("battery-2", 99.11),
@@ -94,7 +94,7 @@ def assert_in_order(network):
     assert result.average_penalty <= optimum + noise < np.inf
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(11))  # The next one is too large for Optimal.
 def test_bound_tight_bound_optimum_and_policies_are_in_order(seed):
     assert_in_order(small(seed))
 
