@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from aoip_gym import Network, evaluate, lower_bound, relaxation
-from aoip_gym.baselines import Optimal
+from aoip_gym.baselines import MaxWeight, Optimal
 from aoip_gym.baselines.catalogue import build_usual
 from aoip_gym.relaxation import relax, sizing
 
@@ -192,7 +192,13 @@ def test_a_weakened_bound_is_still_a_bound_and_says_so(model, shared, shrink):
 
 
 def test_two_nodes_with_rare_long_bursts():
-    # A burst of mean length B adds about B / 100 to the mean age, since 1% of slots are in one.
-    network = Network([30, 50], success_probabilities=0.99, burst_lengths=300)
-    perfect = lower_bound(Network([30, 50]), "tight").value
-    assert lower_bound(network, "tight").value == pytest.approx(perfect + 3, abs=0.02)
+    # Alone, a node sends from the moment it is free. Its gap is D, plus the rest of any burst then.
+    times = np.array([30, 50])
+    in_burst = 0.01 * (1 - (1 - 1 / 297) ** times)
+    gaps = times + in_burst * 300
+    squares = times**2 + in_burst * (2 * times * 300 + 300 * 599)
+    alone = np.mean(squares / (2 * gaps) + 0.5 + times)
+    network = Network(times, success_probabilities=0.99, burst_lengths=300)
+    assert lower_bound(network, "tight").value == pytest.approx(alone, rel=1e-6)
+    result = evaluate(MaxWeight(network), network, slots=3_000_000)
+    assert result.average_aoip == pytest.approx(alone, abs=4 * result.standard_error)
