@@ -156,7 +156,7 @@ class Network:
 
     @property
     def load(self) -> float:
-        """``sum(1 / D)``, with the mean of a random D: what the processors could take per slot."""
+        """The packets that the processors could take per slot, ``sum(1 / mean D)``."""
         return math.fsum(1 / mean_times(self))
 
     def __repr__(self) -> str:

@@ -22,6 +22,7 @@ autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # They name internal aliases, and the docstrings say what is taken.
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 add_module_names = False
 maximum_signature_line_length = 90

@@ -43,7 +43,7 @@ class Table:
 
     @property
     def means(self) -> Rows:
-        """One dictionary per network and policy: the mean over the seeds, and its 95% interval."""
+        """For each network and policy, a dictionary with the seeds' mean and its 95% interval."""
         return means_over_seeds(self.rows, self.varied)
 
     @property
