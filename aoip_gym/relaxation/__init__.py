@@ -28,7 +28,7 @@ def solved(network: Network, layout: Layout | None = None) -> Solved:
     """`relax`, with what was simplified. A result is kept, and a large one until the next."""
     known = _kept(network, layout := layout or layout_of(network))
     if not known:
-        if _LARGE:
+        if _LARGE and has_options(network):  # First, so that two are never held at once.
             _LARGE.pop().clear()
         known.append(_solve(network, layout))
         chains = known[0].relaxation.chains

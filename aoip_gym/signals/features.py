@@ -1,6 +1,6 @@
 """The ``"features"`` observation: blocks of N numbers from -2 to 2.
 
-`docs/environment.md` lists the blocks. Saved agents depend on them, so they never change.
+`docs/features.md` lists the blocks. Saved agents depend on them, so they never change.
 """
 
 from typing import Any, NamedTuple

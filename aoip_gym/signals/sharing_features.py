@@ -115,7 +115,7 @@ def write_sharing_features(
     listed: Ints | None,
     out: Singles,
 ) -> None:
-    """Write these blocks to `out`. `docs/environment.md` lists them."""
+    """Write these blocks to `out`. `docs/features.md` lists them."""
     free, blocks = vacancies(states, env, model, options, row), model.blocks
     count, processors = (
         present_bookings(states, env, model, options, row, bookings),
