@@ -48,9 +48,9 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
             f"DQN chooses one action a slot, so it cannot take {example.channels} channels; use "
             "maskable-ppo, ppo or a2c"
         )
-    if sample_bytes * settings.envs * settings.rollout > _MAX_ROLLOUT_BYTES:
+    if sample_bytes * settings.envs * settled.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
-            f"a rollout of {settings.envs} environments x {settings.rollout} slots x {size:,} "
+            f"a rollout of {settings.envs} environments x {settled.rollout} slots x {size:,} "
             "nodes takes over 2 GB; lower envs, rollout or shortlist"
         )
     if settings.algorithm == "dqn" and sample_bytes * settings.batch_size > _MAX_ROLLOUT_BYTES:
@@ -80,20 +80,20 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
             target_update_interval=50 * settings.envs,
             exploration_final_eps=0.02,
         )
-    options |= {"gae_lambda": settings.gae_lambda, "ent_coef": settled.entropy}
+    options |= {"gae_lambda": settled.gae_lambda, "ent_coef": settled.entropy}
     if settings.algorithm == "a2c":
         return A2C(**options, normalize_advantage=True, use_rms_prop=False)
     return (PPO if settings.algorithm == "ppo" else MaskablePPO)(
         **options,
-        n_steps=settings.rollout,
-        batch_size=_minibatch_size(settings),
-        n_epochs=settings.epochs,
+        n_steps=settled.rollout,
+        batch_size=_minibatch_size(settings, settled.rollout),
+        n_epochs=settled.epochs,
     )
 
 
-def _minibatch_size(settings: Settings) -> int:
+def _minibatch_size(settings: Settings, rollout: int) -> int:
     """MaskablePPO divides by a minibatch's standard deviation, so none may hold just one sample."""
-    size, samples = settings.batch_size, settings.envs * settings.rollout
+    size, samples = settings.batch_size, settings.envs * rollout
     while settings.algorithm == "maskable-ppo" and samples % size == 1:
         size += 1
     if size != settings.batch_size:

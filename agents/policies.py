@@ -93,29 +93,37 @@ class SenderScorer(Scorer):
             given: The choices to follow, in place of the best ones.
             sample: Draw the choices.
         """
-        features = _nodes(observations, self.encoder.in_features)
-        codes, size = self.encoder(features).relu_(), features.shape[1]
+        blocks = observations.unflatten(1, (self.encoder.in_features, -1))
+        batch, _, size = blocks.shape
+        allowed = blocks[:, None, FIRST_SHARING + ALLOWED].expand(-1, self.channels, -1) > 0
+        if masks is not None:
+            allowed &= torch.as_tensor(masks).reshape(batch, self.channels, -1)[:, :, :size] > 0
+        choices = torch.full((batch, self.channels), size)
+        logarithms = nn.functional.pad(torch.full(allowed.shape, _FORBIDDEN), (0, 1))
+        # Only these rows still have a choice. In most slots there is none, or it is to idle.
+        rows = allowed[:, 0].any(1).nonzero()[:, 0]
+        codes = self.encoder(blocks[rows].transpose(1, 2).contiguous()).relu_()
         mixed, context = self.mixer(codes), self.context(_pool(codes))
-        allowed, choices, logarithms = features[:, :, FIRST_SHARING + ALLOWED] > 0, [], []
         for channel in range(self.channels):
-            if masks is not None:
-                by_channel = torch.as_tensor(masks).reshape(-1, self.channels, size + 1)
-                allowed = allowed & (by_channel[:, channel, :size] > 0)
-            forbidden = nn.functional.pad(~allowed, (0, 1))
+            forbidden = nn.functional.pad(~allowed[rows, channel], (0, 1))
             scores = self._scores(mixed, context).masked_fill(forbidden, _FORBIDDEN)
-            logarithms.append(scores.log_softmax(1))
+            logarithms[rows, channel] = scores.log_softmax(1)
             if given is not None:
-                choice = given.reshape(-1, self.channels)[:, channel].long()
+                choice = given.reshape(batch, -1)[rows, channel].long()
             elif sample:
                 choice = (scores - torch.empty_like(scores).exponential_().log()).argmax(1)
             else:
                 choice = scores.argmax(1)
-            choices.append(choice)
+            choices[rows, channel] = choice
             if channel + 1 < self.channels:
-                chosen = choice[:, None] == torch.arange(size)
-                allowed = allowed & ~chosen & (choice < size)[:, None]
-                context = context + self.taken((chosen[:, None].float() @ codes)[:, 0])
-        return torch.stack(choices, 1), torch.stack(logarithms, 1)
+                sent = (choice < size).nonzero()[:, 0]
+                rows, choice = rows[sent], choice[sent]
+                codes, mixed, context = (
+                    each.index_select(0, sent) for each in (codes, mixed, context)
+                )
+                allowed[rows, :, choice] = False
+                context = context + self.taken(codes[torch.arange(len(rows)), choice])
+        return choices, logarithms
 
 
 class _Critic(nn.Module):

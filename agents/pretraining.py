@@ -1,8 +1,9 @@
 """Training the shipped agent: ``python -m aoip_gym.agents.pretraining FILE``.
 
-It has two networks. The first acts where no model option is on. The second starts as a copy of
-it, with zero weights for the appended features, and goes on to learn the options. Both learn from
-the regret reward alone, with no imitation.
+It has a network for each version of the model, which all learn from the regret reward alone. The
+first acts where no model option is on. The second starts as a copy of it, with zero weights for the
+appended features, and goes on to learn the options. The third starts by following the selector,
+and learns where to differ from it.
 
 A Stable-Baselines3 model has one size of network. So there is one MaskablePPO per kind of random
 network, each with its own critic, and they take turns to update a single actor.
@@ -19,12 +20,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from aoip_gym.agents.curriculum import PLAIN, WITH_OPTIONS, mixed_network
+from aoip_gym.agents.curriculum import PLAIN, SHARING, WITH_OPTIONS, mixed_network, sharing_network
 from aoip_gym.agents.learning import actor, build_model, one_thread, weights_of
 from aoip_gym.agents.settings import SHORTLIST, Settings
 from aoip_gym.agents.storage import find_weights, save_weights
 from aoip_gym.agents.weights import Weights
 from aoip_gym.model.generator import NetworkGenerator
+from aoip_gym.network import Network
 from aoip_gym.signals.debts import HAND_OVER
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import user_path
@@ -52,6 +54,13 @@ class _Levelled(VecEnvWrapper):
         self._steps += 1
         self._squares += (np.square(rewards) - self._squares) / min(self._steps, 1000)
         return observations, rewards / (3 * np.sqrt(self._squares) + 0.3), dones, infos
+
+
+def _levelled_model(networks: list[Network], settings: Settings) -> BaseAlgorithm:
+    model = build_model(networks, settings)
+    assert model.env is not None
+    model.set_env(_Levelled(model.env))
+    return model
 
 
 def _take_turns(models: Sequence[BaseAlgorithm], rounds: int) -> Weights:
@@ -86,7 +95,7 @@ def extend(
     kinds: Sequence[tuple[int, str]] = WITH_OPTIONS,
     envs: int = 128,
 ) -> Weights:
-    """The whole agent. Each environment keeps its network, whose node model takes long to solve."""
+    """The first two networks. Each environment keeps its own, whose nodes take long to solve."""
     models = []
     with working("Solving the networks", len(kinds)):
         for index, (size, on_busy) in enumerate(kinds):
@@ -94,9 +103,7 @@ def extend(
             seeds = [first + env // repeats for env in range(envs)]
             networks = [mixed_network(size, on_busy, each) for each in seeds]
             settings = dataclasses.replace(_EXTENDING, envs=envs, seed=first)
-            models.append(model := build_model(networks, settings))
-            assert model.env is not None
-            model.set_env(_Levelled(model.env))
+            models.append(_levelled_model(networks, settings))
             advance_by(1)
     layers = [each for each in actor(models[-1]).modules() if isinstance(each, torch.nn.Linear)]
     for layer, learned in zip(layers, map(torch.tensor, plain.layers), strict=True):
@@ -108,19 +115,58 @@ def extend(
     return dataclasses.replace(_take_turns(models, rounds), plain=plain, debt_limit=HAND_OVER)
 
 
-def main(file: Path, *, rounds: int = 220, seed: int = 0, from_scratch: bool = False) -> None:
+def extend_to_sharing(
+    earlier: Weights,
+    rounds: int,
+    seed: int,
+    kinds: Sequence[tuple[int, int, str, int]] = SHARING,
+    envs: int = 128,
+) -> Weights:
+    """The whole agent, from its networks for the earlier versions of the model."""
+    models = []
+    with working("Solving the networks", len(kinds)):
+        for index, kind in enumerate(kinds):
+            first, repeats = envs * (seed * len(kinds) + index), 4 if kind[0] <= 8 else 8
+            networks = [sharing_network(*kind, first + env // repeats) for env in range(envs)]
+            settings = Settings(
+                envs=envs,
+                seed=first,
+                rollout=32,
+                epochs=2,
+                entropy=0.003,
+                gamma=1 - 0.03 / kind[3],
+                gae_lambda=1 - 0.1 / kind[3] ** 0.5,
+                episode=512 * kind[3],
+            )
+            models.append(_levelled_model(networks, settings))
+            advance_by(1)
+    learned = _take_turns(models, rounds)
+    return dataclasses.replace(learned, plain=earlier, debt_limit=HAND_OVER, auditions=True)
+
+
+def main(
+    file: Path,
+    *,
+    rounds: int = 220,
+    sharing_rounds: int = 130,
+    seed: int = 0,
+    from_scratch: bool = False,
+) -> None:
     """Train an agent on random networks, and write it to FILE (.safetensors).
 
     Args:
-        rounds: The updates for each kind of network.
-        from_scratch: Also train the network for the model without options, in place of taking
-            that of pretrained-1.
+        rounds: The updates for each kind of network, in the first two networks.
+        sharing_rounds: The same in the third.
+        from_scratch: Also train the first two networks, in place of taking those of pretrained-2.
     """
     file = user_path("file", file)
     if file.exists():
         raise InputError(f"{file} exists; remove it or name another")
-    plain = pretrain(rounds, seed) if from_scratch else find_weights("pretrained-1")
-    save_weights(extend(plain, rounds, seed), file)
+    if from_scratch:
+        earlier = extend(pretrain(rounds, seed), rounds, seed)
+    else:
+        earlier = find_weights("pretrained-2")
+    save_weights(extend_to_sharing(earlier, sharing_rounds, seed), file)
 
 
 if __name__ == "__main__":

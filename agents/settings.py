@@ -1,17 +1,27 @@
 """Everything that decides the outcome of a training run, apart from its network."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args, get_type_hints
 
-from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random, version_of
+from aoip_gym.network import (
+    Network,
+    has_options,
+    is_lossy,
+    is_on,
+    is_random,
+    mean_times,
+    version_of,
+)
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
 Algorithm = Literal["maskable-ppo", "ppo", "a2c", "dqn"]
 ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 
 SHORTLIST = 8
+_SHORT_HOLD, _MOST_STRETCH = 24, 12
 
 _FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
 
@@ -24,6 +34,10 @@ class Settled(NamedTuple):
     learning_rate: float
     gamma: float
     entropy: float
+    gae_lambda: float = 0.9
+    rollout: int = 32
+    epochs: int = 4
+    episode: int = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,66 +51,59 @@ class Settings:
     reward: Literal["regret", "aoip"] = "regret"
     """The reward to learn from. Both have the same best policy."""
     steps: int | None = None
-    """Slots to train for. By default 500,000 or 1,500,000, by the kind of network."""
+    """Slots to train for. Usually 500,000; it depends on the network."""
     seed: int = 0
     """Seeds the weights, the starts and the losses."""
     envs: int = 128
     """Environments that are stepped together."""
-    rollout: int = 32
-    """Slots per environment between updates (PPO)."""
+    rollout: int | None = None
+    """Slots per environment between updates (PPO). Usually 32."""
     batch_size: int = 512
     """Samples per gradient step (PPO and DQN)."""
-    epochs: int = 4
-    """Passes over each rollout (PPO)."""
+    epochs: int | None = None
+    """Passes over each rollout (PPO). By default 4 or 2, by the kind of network."""
     learning_rate: float | None = None
-    """The first learning rate, which falls linearly to 0. By default 0.01, or 0.003 with minimum
-    throughputs."""
+    """The first learning rate, which falls linearly to 0. Usually 0.01."""
     gamma: float | None = None
-    """The discount. By default 0.98; 0.95 with minimum throughputs, and 0.9 with a shortlist."""
-    gae_lambda: float = 0.9
-    """How far advantages look ahead (all but DQN)."""
+    """The discount. Usually 0.98; it depends on the network."""
+    gae_lambda: float | None = None
+    """How far advantages look ahead (all but DQN). Usually 0.9."""
     entropy: float | None = None
-    """The bonus for exploring (all but DQN). By default 0.01, or 0.04 with a shortlist where
-    nothing is random."""
-    episode: int = 256
-    """Slots per episode. Each begins in a random state."""
+    """The bonus for exploring (all but DQN). Usually 0.01."""
+    episode: int | None = None
+    """Slots per episode, usually 256. Each begins in a random state."""
     checkpoints: int = 25
     """How many times to evaluate and save."""
     shortlist: int | None = None
     """Choose among only so many nodes, those most worth sending; 0 means all. By default 8 if
-    there are over 8 and they share one network."""
+    they share one network, and there are over 8 or channels, processors and the like are set."""
 
     def __post_init__(self) -> None:
         for name in ("algorithm", "policy", "reward"):
             choice(name, getattr(self, name), get_args(get_type_hints(Settings)[name]))
         counts = {"envs": 1, "rollout": 2, "batch_size": 2, "epochs": 1, "episode": 1}
-        counts |= {"checkpoints": 1} | ({} if self.steps is None else {"steps": 1})
-        counts |= {} if self.shortlist is None else {"shortlist": 0}
+        counts |= {"checkpoints": 1, "steps": 1, "shortlist": 0}
+        unset = [name for name in Settled._fields if getattr(self, name) is None]
         checked: dict[str, Any] = {
-            name: whole(name, getattr(self, name), least) for name, least in counts.items()
+            name: whole(name, getattr(self, name), least)
+            for name, least in counts.items()
+            if name not in unset
         }
         checked["seed"] = whole("seed", self.seed, 0, 2**32 - 1)
         for name in ("learning_rate", "gamma", "gae_lambda", "entropy"):
-            if getattr(self, name) is not None or name not in Settled._fields:
+            if name not in unset:
                 checked[name] = real(name, getattr(self, name), 0, 1)
         vars(self).update(checked)
 
     def settled(self, network: Network) -> Settled:
         """Each such setting as it was given, or its default for this network."""
-        large, shortlist = len(network) > SHORTLIST, self.shortlist
-        sharing = version_of(network) > 2
+        sharing, shortlist = version_of(network) > 2, self.shortlist
         if shortlist is None:
-            shortlist = SHORTLIST if (large or sharing) and self.policy == "nodes" else 0
-        # Where the baselines are nearly optimal, the little that is left takes longest to learn.
-        slow = large or (is_lossy(network) and not has_options(network))
-        steps = 1_500_000 if slow and not shortlist else 500_000
-        rate, gamma = (0.003, 0.95) if is_on(network, "min_throughputs") else (0.01, 0.98)
-        # A shortlist shows only the next few slots, so what comes later is noise to the agent.
-        gamma = 0.9 if shortlist and not sharing else gamma
-        # Without noise from the network, it would settle in the first good cycle that it meets.
-        entropy = 0.04 if shortlist and not is_random(network) else 0.01
+            listing = (sharing or len(network) > SHORTLIST) and self.policy == "nodes"
+            shortlist = SHORTLIST if listing else 0
+        defaults = (_sharing_defaults if sharing else _defaults)(network, shortlist)
         given = {name: each for name in Settled._fields if (each := vars(self)[name]) is not None}
-        return Settled(steps, shortlist, rate, gamma, entropy)._replace(**given)
+        return defaults._replace(**given)
 
     def to_stored(self, network: Network) -> dict[str, Any]:
         """The settings as run.json holds them, and as a sweep hashes them.
@@ -111,6 +118,37 @@ class Settings:
     def from_stored(stored: Mapping[str, Any]) -> "Settings":
         """The settings that `to_stored` gave, in this release or an earlier one."""
         return settings_from(_FIRST | dict(stored))
+
+
+def _defaults(network: Network, shortlist: int) -> Settled:
+    # Where the baselines are nearly optimal, the little that is left takes longest to learn.
+    slow = len(network) > SHORTLIST or (is_lossy(network) and not has_options(network))
+    steps = 1_500_000 if slow and not shortlist else 500_000
+    rate, gamma = (0.003, 0.95) if is_on(network, "min_throughputs") else (0.01, 0.98)
+    # A shortlist shows only the next few slots, so what comes later is noise to the agent.
+    gamma = 0.9 if shortlist else gamma
+    # Without noise from the network, it would settle in the first good cycle that it meets.
+    entropy = 0.04 if shortlist and not is_random(network) else 0.01
+    return Settled(steps, shortlist, rate, gamma, entropy)
+
+
+def _sharing_defaults(network: Network, shortlist: int) -> Settled:
+    """A packet holds what others need until it is processed, so the horizon goes by that time."""
+    longest = (mean_times(network) + network.transmission_times).max()
+    stretch = min(math.ceil(longest / _SHORT_HOLD), _MOST_STRETCH)
+    small = len(network) <= SHORTLIST and stretch == 1
+    rate = 0.003 if is_on(network, "min_throughputs") else 0.01 if small else 0.005
+    return Settled(
+        steps=400_000 * stretch,
+        shortlist=shortlist,
+        learning_rate=rate,
+        gamma=round(1 - 0.03 / stretch, 4),
+        entropy=0.01 if small else round(0.003 / stretch**0.5, 4),
+        gae_lambda=round(1 - 0.1 / stretch**0.5, 3),
+        rollout=32 * math.ceil(stretch**0.5),
+        epochs=2,
+        episode=256 * stretch,
+    )
 
 
 def settings_from(given: dict[str, Any]) -> Settings:

@@ -85,7 +85,7 @@ class TrainingEnv(AoIPVecEnv):
         super().__init__(
             settings.envs,
             network=network,
-            max_episode_steps=settings.episode,
+            max_episode_steps=settled.episode,
             start="random",
             reward=settings.reward,
             observation="features",

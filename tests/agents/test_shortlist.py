@@ -157,11 +157,12 @@ def test_the_shipped_agent_knows_the_options(name, most):
         ("paper-45", {"shortlist": 0}, (1_500_000, 0, 0.01, 0.98, 0.01)),
         ("edge-20", {}, (500_000, 8, 0.003, 0.9, 0.01)),
         ("paper-45", {}, (500_000, 8, 0.01, 0.9, 0.04)),
+        ("server-40", {}, (3_200_000, 8, 0.005, 0.9962, 0.0011)),
         ("edge-20", {"steps": 9, "learning_rate": 0, "gamma": 0}, (9, 8, 0, 0, 0.01)),
     ],
 )
 def test_defaults_follow_the_network_unless_they_are_given(name, given, settled):
-    assert Settings(**given).settled(load_network(name)) == settled
+    assert Settings(**given).settled(load_network(name))[:5] == settled
 
 
 @pytest.mark.parametrize(("name", "price"), [("paper-200", 0.6), ("paper-100", 0)])
