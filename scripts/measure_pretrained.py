@@ -10,8 +10,8 @@ import numpy as np
 
 from aoip_gym import Network, NetworkGenerator, evaluate
 from aoip_gym.agents import load_agent
-from aoip_gym.agents.curriculum import mixed_network
-from aoip_gym.baselines import MaxWeight, Optimal, Whittle
+from aoip_gym.agents.curriculum import mixed_network, real_size_network, sharing_network
+from aoip_gym.baselines import MaxAgeFirst, MaxWeight, Optimal, RoundRobin, Whittle
 from aoip_gym.baselines.planning import product
 from aoip_gym.fields import NODE_FIELDS, ON_BUSY
 
@@ -53,6 +53,25 @@ def against_max_weight(title: str, networks: list[Network], source: str, slots: 
     report(f"{title}, over max-weight", rows, [row["max-weight"].average_aoip for row in rows])
 
 
+def against_the_rules(title: str, networks: list[Network], source: str, slots: int) -> None:
+    """Report the agent's cost over that of the best rule on each network."""
+    ratios, hand_overs = [], 0
+    for number, network in enumerate(networks):
+        agent = load_agent(source, network)
+        rules = (rule(network) for rule in (MaxWeight, Whittle, RoundRobin, MaxAgeFirst))
+        own, *others = (evaluate(each, network, slots=slots) for each in (agent, *rules))
+        best = min(each.average_penalty for each in others if not each.unmet)
+        ratios.append(own.average_penalty / best)
+        hand_overs += any(note.startswith("hands over") for note in agent.notes)
+        error = own.standard_error / best
+        print(f"{number}: {len(network)} nodes, {ratios[-1]:.4f} +/- {error:.4f}", *agent.notes[:1])
+    print(
+        f"{title}, over the best rule: mean {np.mean(ratios):.4f}, from {min(ratios):.4f} to "
+        f"{max(ratios):.4f}; hands over on {hand_overs} of {len(ratios)}",
+        flush=True,
+    )
+
+
 def small_network(size: int, on_busy: str, seed: int, mix: tuple[str, ...]) -> Network:
     """The nodes take the options of `mix` in turn. Two on one node would seldom fit `Optimal`."""
     sources = [mixed_network(size, on_busy, seed, (option,)) for option in mix]
@@ -80,14 +99,17 @@ def solved(count: int, first_seed: int) -> Iterator[tuple[Network, float]]:
             break
 
 
-def main(part: Literal["small", "mixed", "plain"], source: str = "pretrained") -> None:
+def main(
+    part: Literal["small", "mixed", "plain", "sharing", "real"], source: str = "pretrained"
+) -> None:
     """Measure an agent on random networks.
 
     Args:
         part: 60 small networks with options against the optimum, 100 of 3 to 200 nodes with
-            options, or 160 without.
+            options, 160 without, 48 with shared processors or long transmissions, or 12 of
+            real size.
     """
-    warnings.filterwarnings("ignore", "slots is raised")
+    warnings.filterwarnings("ignore", "slots is raised|on this network the agent hands over")
     sizes = list(enumerate(np.geomspace(3, 200, 100).round().astype(int).tolist()))
     if part == "small":
         networks, optima = zip(*solved(60, FIRST_SEED), strict=True)
@@ -95,6 +117,17 @@ def main(part: Literal["small", "mixed", "plain"], source: str = "pretrained") -
         report(
             "over the optimum", [results_on(each, source, 10**6) for each in networks], [*optima]
         )
+    elif part == "sharing":
+        sharing = []
+        for at, size in enumerate(np.geomspace(3, 40, 48).round().astype(int).tolist()):
+            channels, scale = 1 + at % min(1 + size // 6, 3), (1, 1, 2, 1, 5)[at % 5]
+            on_busy = ("drop", "queue", "drop", "preempt")[at % 4]
+            sharing.append(sharing_network(size, channels, on_busy, scale, FIRST_SEED + at))
+        against_the_rules("sharing", sharing, source, 100_000)
+    elif part == "real":
+        counts = enumerate(np.geomspace(2, 20, 12).round().astype(int).tolist())
+        real = [real_size_network(size, ON_BUSY[at % 3], FIRST_SEED + at) for at, size in counts]
+        against_the_rules("real size", real, source, 10**6)
     elif part == "mixed":
         mixed = [mixed_network(size, ON_BUSY[at % 3], FIRST_SEED + at) for at, size in sizes]
         against_max_weight("with options", mixed, source, 100_000)

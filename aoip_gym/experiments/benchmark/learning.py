@@ -35,8 +35,8 @@ def training(rounds: int) -> Iterator[Row]:
     from aoip_gym.agents.learning import build_model, one_thread
     from aoip_gym.agents.settings import Settings
 
-    settings, spent = Settings(), []
-    model = build_model(load_network("mixed-4"), settings)
+    network, settings, spent = load_network("mixed-4"), Settings(), []
+    model, rollout = build_model(network, settings), settings.settled(network).rollout
 
     def timed(method: Callable[..., Any], *args: Any) -> Any:
         began = time.perf_counter()
@@ -48,7 +48,7 @@ def training(rounds: int) -> Iterator[Row]:
         model.learn(1)
         for name in ("step", "reset", "env_method"):
             setattr(model.env, name, functools.partial(timed, getattr(model.env, name)))
-        total = seconds(lambda: model.learn(rounds * settings.envs * settings.rollout))
+        total = seconds(lambda: model.learn(rounds * settings.envs * rollout))
     detail = f"{sum(spent):.2f} s of {total:.2f} s"
     yield Row("environment's share of training, mixed-4", detail, 100 * sum(spent) / total, "%", 10)
 
@@ -62,7 +62,7 @@ def training_at_size(rounds: int) -> Iterator[Row]:
 
     settings = Settings()
     networks = load_network("paper-5"), load_network("paper-200"), NetworkGenerator(2000).sample(0)
-    steps = settings.envs * settings.episode  # So that each round pays for a reset.
+    steps = settings.envs * settings.settled(networks[0]).episode  # Each round pays for a reset.
     models = (build_model(each, settings) for each in networks)
     with one_thread():
         times = race(1 + rounds // 15, *(functools.partial(each.learn, steps) for each in models))
@@ -102,7 +102,7 @@ def learning_at_size(rounds: int) -> Iterator[Row]:
     from aoip_gym.agents.settings import Settings
 
     network, settings = load_network("paper-45"), Settings(shortlist=0)
-    steps = settings.envs * settings.rollout
+    steps = settings.envs * settings.settled(network).rollout
     with one_thread():
         model = build_model(network, settings)
         (update,) = race(1 + rounds // 5, functools.partial(model.learn, steps))
