@@ -129,6 +129,8 @@ def train_in(
         with replacing(folder / MODEL) as partial:  # Last, since a resumed run goes by it.
             model.save(partial)
 
+    if not log and weights_of(model).architecture == "senders":
+        checkpoint()  # It starts as a good rule, and the best agent must not be worse than that.
     learn(model, settings.settled(network).steps, settings.checkpoints, checkpoint, on_progress)
     if all(row.get("unmet") for row in log):
         raise InputError(

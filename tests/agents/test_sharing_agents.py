@@ -1,6 +1,8 @@
 """Agents on networks with several channels, shared processors, penalties and batteries."""
 
 import dataclasses
+import json
+import shutil
 
 import gymnasium as gym
 import numpy as np
@@ -9,12 +11,14 @@ import pytest
 from aoip_gym import evaluate, load_network
 from aoip_gym.agents import load_agent, save_agent, train
 from aoip_gym.agents.agent import Agent
+from aoip_gym.agents.curriculum import sharing_network
 from aoip_gym.agents.learning import build_model, learn, weights_of
 from aoip_gym.agents.selection import latest_is_best, score
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import find_weights, save_weights
+from aoip_gym.agents.storage import checksum, find_weights, save_weights
 from aoip_gym.baselines import MaxWeight, Whittle
 
+from helpers.manual import STORED
 from helpers.reference import ID
 
 QUICK = {"envs": 8, "rollout": 16, "batch_size": 64}
@@ -40,7 +44,7 @@ def test_the_compiled_agent_sends_what_the_model_does(name, settings, tmp_path):
     model = briefly_trained(name, **settings)
     save_weights(weights_of(model), tmp_path / "agent.safetensors")
     agent = load_agent(tmp_path / "agent.safetensors", name)
-    ours, theirs = (evaluate(each, name, slots=1500) for each in (agent, model))
+    ours, theirs = (evaluate(each, name, slots=2500) for each in (agent, model))
     assert ours.node_rates.any()
     assert ours.node_rates.tolist() == theirs.node_rates.tolist()
 
@@ -101,3 +105,56 @@ def test_an_agent_that_fails_its_audition_hands_over_and_says_so(tmp_path):
     ours, theirs = (evaluate(each, "bursty-4", slots=20_000) for each in (agent, rule("bursty-4")))
     assert ours.average_aoip == theirs.average_aoip
     assert Agent(dataclasses.replace(good, auditions=True), "periodic-4").notes == ()
+
+
+def test_the_shipped_agent_beats_the_rules_where_nodes_share():
+    ratios = []
+    for seed in range(6):
+        network = sharing_network(6, 1, "drop", 1, 7_000_000 + seed)
+        policies = load_agent("pretrained", network), MaxWeight(network), Whittle(network)
+        own, *rules = (evaluate(each, network, slots=50_000).average_penalty for each in policies)
+        ratios.append(own / min(rules))
+    assert np.mean(ratios) < 1
+    assert max(ratios) < 1.02
+
+
+def test_on_earlier_models_the_shipped_agent_has_the_earlier_networks():
+    new, old = find_weights("pretrained"), find_weights("pretrained-2")
+    for version in (1, 2):
+        assert checksum(new.for_version(version)) == checksum(old.for_version(version))
+    assert new.for_version(3).blocks == 40
+
+
+def test_pretraining_adds_a_network_for_what_nodes_share():
+    from aoip_gym.agents.pretraining import extend_to_sharing
+
+    kinds = [(3, 1, "drop", 1), (4, 2, "queue", 1)]
+    weights = extend_to_sharing(find_weights("pretrained-2"), 1, 0, kinds, envs=4)
+    assert (weights.blocks, weights.plain.blocks, weights.auditions) == (40, 26, True)
+    unaided = Agent(dataclasses.replace(weights, auditions=False), "long-4")
+    assert evaluate(unaided, "long-4").average_aoip < 115
+
+
+def test_a_stored_run_of_version_3_opens_and_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr("aoip_gym.agents.training.usual_policies", lambda _: ["max-weight"])
+    folder = shutil.copytree(STORED / "3" / "run", tmp_path / "run")
+    result = evaluate(load_agent(folder, "channels-4"), "channels-4", slots=100_000)
+    assert result.average_aoip == pytest.approx(82.33, rel=0.01)
+    stored = json.loads((folder / "run.json").read_text())
+    assert stored["format_version"] == 3
+    stored["settings"]["steps"] += 512
+    (folder / "run.json").write_text(json.dumps(stored))
+    assert train(resume=folder).log[-1]["steps"] == stored["settings"]["steps"]
+
+
+def test_a_stored_mlp_for_two_channels_opens():
+    agent = load_agent(STORED / "3" / "mlp.safetensors", "channels-4")
+    assert evaluate(agent, "channels-4", slots=50_000).average_aoip < 90
+
+
+def test_the_untrained_start_is_a_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr("aoip_gym.agents.training.usual_policies", lambda _: ["max-weight"])
+    run = train("uplink-4", out=tmp_path, steps=256, checkpoints=1, learning_rate=1, **QUICK)
+    assert [row["steps"] for row in run.log] == [0, 256]
+    assert run.results["agent"].average_aoip == 57.4375
+    assert train(resume=tmp_path).log == run.log

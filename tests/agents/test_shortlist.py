@@ -157,7 +157,7 @@ def test_the_shipped_agent_knows_the_options(name, most):
         ("paper-45", {"shortlist": 0}, (1_500_000, 0, 0.01, 0.98, 0.01)),
         ("edge-20", {}, (500_000, 8, 0.003, 0.9, 0.01)),
         ("paper-45", {}, (500_000, 8, 0.01, 0.9, 0.04)),
-        ("server-40", {}, (3_200_000, 8, 0.005, 0.9962, 0.0011)),
+        ("server-40", {}, (3_600_000, 8, 0.005, 0.9967, 0.001)),
         ("edge-20", {"steps": 9, "learning_rate": 0, "gamma": 0}, (9, 8, 0, 0, 0.01)),
     ],
 )
@@ -184,7 +184,7 @@ def test_training_charges_for_collisions_where_a_round_is_long(name, price):
 
 
 def test_max_weight_acts_for_the_shipped_agent_while_a_debt_is_high():
-    weights = find_weights("pretrained")
+    weights = find_weights("pretrained-2")
     unguarded = Agent(dataclasses.replace(weights, debt_limit=0), "throughput-4")
     policies = Agent(weights, "throughput-4"), unguarded, MaxWeight("throughput-4")
     envs = gym.make_vec("aoip_gym:AoIP-v0", 200, network="throughput-4", start="random")
