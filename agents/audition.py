@@ -13,16 +13,16 @@ from aoip_gym.support.checks import InputError
 _TRIAL_SEED = 2**40
 
 _RULES = {"Max-Weight": MaxWeight, "Whittle": Whittle}
-_NODE_SLOTS, _MOST_SLOTS, _PRECISION = 3_000_000, 300_000, 0.002
+_NODE_SLOTS, _MOST_SLOTS = 800_000, 100_000
 _TOLERANCE = 0.015  # An agent stays if it is surely no more than this share behind.
 
 
-def trial(policy: Policy, slots: int, precision: float | None = None) -> Evaluation:
+def trial(policy: Policy, slots: int) -> Evaluation:
     """A run that is only for comparing, so that what a short run warns of is no news."""
     with warnings.catch_warnings():
         for message in ("slots is raised", "too few slots for rare", ".* below the lower bound"):
             warnings.filterwarnings("ignore", message)
-        return evaluate(policy, policy.network, slots=slots, seed=_TRIAL_SEED, precision=precision)
+        return evaluate(policy, policy.network, slots=slots, seed=_TRIAL_SEED)
 
 
 def better_rule(agent: Policy) -> tuple[Policy, str] | None:
@@ -30,8 +30,8 @@ def better_rule(agent: Policy) -> tuple[Policy, str] | None:
     slots = min(_NODE_SLOTS // len(agent.network), _MOST_SLOTS)
     rules = {name: rule(agent.network) for name, rule in _RULES.items()}
     try:
-        own = trial(agent, slots, _PRECISION)
-        results = {name: trial(rule, slots, _PRECISION) for name, rule in rules.items()}
+        own = trial(agent, slots)
+        results = {name: trial(rule, slots) for name, rule in rules.items()}
     except InputError:  # A node is due too seldom for any short run.
         return rules["Whittle"], "hands over to Whittle, since no short trial can judge it here"
     name = min(results, key=lambda name: _standing(results[name]))

@@ -137,16 +137,17 @@ def _sharing_defaults(network: Network, shortlist: int) -> Settled:
     longest = (mean_times(network) + network.transmission_times).max()
     stretch = min(math.ceil(longest / _SHORT_HOLD), _MOST_STRETCH)
     small = len(network) <= SHORTLIST and stretch == 1
-    rate = 0.003 if is_on(network, "min_throughputs") else 0.01 if small else 0.005
+    # Under a penalty, rare long waits decide the cost, and it takes long to meet enough of them.
+    slow = is_on(network, "penalties") and is_random(network)
     return Settled(
-        steps=400_000 * stretch,
+        steps=max(1_500_000 * slow, 250_000 if small else 400_000 * stretch),
         shortlist=shortlist,
-        learning_rate=rate,
-        gamma=round(1 - 0.03 / stretch, 4),
-        entropy=0.01 if small else round(0.003 / stretch**0.5, 4),
+        learning_rate=0.003 if is_on(network, "min_throughputs") else 0.005,
+        gamma=0.98 if small else round(1 - 0.03 / stretch, 4),
+        entropy=round(0.003 / stretch**0.5, 4),
         gae_lambda=round(1 - 0.1 / stretch**0.5, 3),
         rollout=32 * math.ceil(stretch**0.5),
-        epochs=2,
+        epochs=4 if small else 2,
         episode=256 * stretch,
     )
 
