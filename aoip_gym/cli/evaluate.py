@@ -27,7 +27,7 @@ from aoip_gym.support.progress import working
 
 # An agent's slot costs tens of a baseline's, so it stops at this standard error over the average.
 # On paper-45 that is just under 0.02. Options make a slot dearer still, and leave policies
-# percents apart, so there a network that is not tiny takes the coarser one.
+# percents apart, so on a network that is not tiny every policy stops at the coarser one.
 _AGENTS_PRECISION, _COARSE_PRECISION = 4.5e-5, 2.5e-3
 _TINY = 6  # Nodes.
 _SLOTS = 1_000_000
@@ -63,7 +63,8 @@ def command(
         agent: 'pretrained', run folders or .safetensors files.
         schedule: A JSON, CSV or TSV file with a cycle to replay.
         slots: How many slots to measure, unless the run repeats. By default a million, or more
-            if rare events need them. An agent stops sooner once its standard error is small.
+            if rare events need them. An agent, and on a large network with options any policy,
+            stops sooner once its standard error is small.
         seed: Seeds all that is random in the network, the randomized policy and the planner.
         nodes: Also give each node's ages and throughput.
         quantiles: The quantiles of AoIP that --nodes gives; by default 0.5 and 0.99.
@@ -135,8 +136,7 @@ def _evaluate_all(
     with working("", len(policies), "done") as task:
         for name, policy in policies.items():
             task.description = f"Evaluating {name}"
-            looks_up = name in agents or (coarse and name == "whittle")
-            precision = enough if slots is None and looks_up else None
+            precision = enough if slots is None and (coarse or name in agents) else None
             wanted = slots or (None if is_compiled(policy) else _SLOTS)
             found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)
             if tails:  # Its run is played again now, while the progress names it.

@@ -20,21 +20,17 @@ import numba
 from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent.parent
-_CALLED_FROM_ANYWHERE = ("support", "model", "relaxation", "signals", "engine")
+_BESIDE = ("agents", "baselines")  # A checkout has these beside the package, and a wheel inside.
 
 
 @functools.cache
-def _kernel_sources(folder: Path) -> bytes:
-    sources = map(Path.read_bytes, sorted(folder.glob("*.py")))
-    return b"".join(each for each in sources if b"aoip_gym.support.compiling" in each)
-
-
-@functools.cache
-def _cache_folder(source_folder: Path) -> Path | None:
-    """A folder named after every kernel that one in `source_folder` could call."""
+def _cache_folder() -> Path | None:
+    """A folder named after all of our source, since a constant anywhere may end up in a kernel."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
-    for folder in sorted({*(_PACKAGE / name for name in _CALLED_FROM_ANYWHERE), source_folder}):
-        digest.update(_kernel_sources(folder))
+    outside = [_PACKAGE.parent / name for name in _BESIDE if not (_PACKAGE / name).is_dir()]
+    for root in (_PACKAGE, *outside):
+        for path in sorted(root.rglob("*.py")):
+            digest.update(path.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user_cache, "aoip-gym")):
         if base:
@@ -58,11 +54,10 @@ class _FileEach(caching.NullCache):
 
     def __init__(self, function: Any, quick: bool) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
-        self._source_folder = Path(function.__code__.co_filename).parent
         self._quick = quick
 
     def _path(self, signature: Any, context: Any) -> Path | None:
-        folder = _cache_folder(self._source_folder)
+        folder = _cache_folder()
         key = f"{signature} {_described(signature)} {context.codegen().magic_tuple()}"
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
         return folder and folder / f"{self._name}-{digest}.nbc"

@@ -64,14 +64,17 @@ def test_processes_that_compile_at_once_leave_each_signature_its_own_code(start,
     assert answer(start("swapped")) == "[2] 1"
 
 
-def test_a_change_in_a_called_kernels_file_gives_a_new_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(kernel_cache, "_kernel_sources", kernel_cache._kernel_sources.__wrapped__)
-    (tmp_path / "model").mkdir()
+@pytest.mark.parametrize(
+    "name",
+    ["aoip_gym/model/rules.py", "aoip_gym/limits.py", "baselines/savings.py", "agents/a/b.py"],
+)
+def test_a_change_in_any_source_gives_a_new_folder(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", tmp_path / "aoip_gym")
+    (tmp_path / name).parent.mkdir(parents=True)
     folders = set()
     for text in ("1", "2", "2"):
-        (tmp_path / "model" / "rules.py").write_text(f"import aoip_gym.support.compiling  # {text}")
-        folders.add(kernel_cache._cache_folder.__wrapped__(tmp_path / "baselines"))
+        (tmp_path / name).write_text(f"LIMIT = {text}")
+        folders.add(kernel_cache._cache_folder.__wrapped__())
     assert len(folders) == 2
 
 
