@@ -5,6 +5,7 @@ machine code of it. A piece that is only ever copied into its callers needs neit
 Numba's internals, and a version that has moved them just compiles in its usual way.
 """
 
+import gc
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
@@ -66,6 +67,16 @@ class KernelCompiler(compiler.Compiler):
         if _IS_KNOWN:
             self.state.library = self._library(self.state.targetctx.codegen(), "kernel")
             self.state.library.enable_object_caching()
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compile without the garbage collector, which Numba's many objects would keep busy."""
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
 
 
 class PieceCompiler(KernelCompiler):

@@ -5,8 +5,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from aoip_gym import Network, NetworkGenerator, evaluate, load_network
 

@@ -4,31 +4,37 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from aoip_gym.fields import (
     FIELDS,
     MAX_NODES,
-    MIN_PROBABILITY,
     NETWORK_FIELDS,
     NODE_FIELDS,
     Distribution,
     is_sequence,
 )
-from aoip_gym.penalties import EXP, MAX_PENALTY, POWER, Penalty, kind_of
+from aoip_gym.network.consistency import check_options, check_weights
+from aoip_gym.network.quantities import (
+    Off,
+    best_chances as best_chances,
+    best_restarts as best_restarts,
+    correlations as correlations,
+    is_on as is_on,
+    least_intervals as least_intervals,
+    limits_of as limits_of,
+    longest_times as longest_times,
+    mean_times as mean_times,
+    shares_processors as shares_processors,
+    shortest_times as shortest_times,
+)
+from aoip_gym.penalties import Penalty
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, show
 
-# With the least probability, this keeps the longest period of any policy within 62 bits.
-MAX_WEIGHT_RATIO = 1e18
-
-_ROUNDING_ERROR = 1e-9
-
-
-class _Off(tuple[Any, ...]):
-    """The entries of an option that is off. They fit any size, so ``replace`` can resize."""
+_Off = Off  # Pickles name it by this path.
 
 
 def _per_node(field: str, values: Any, size: int | None = None) -> tuple[Any, ...]:
@@ -57,8 +63,8 @@ def _entries(field: str, values: Any, size: int) -> Any:
         if values is None and not declared.shared:
             return None if declared.default is None else default
         return _per_node(field, values, size)
-    entries = default if isinstance(values, _Off | None) else _per_node(field, values, size)
-    return _Off(default) if entries == default else entries
+    entries = default if isinstance(values, Off | None) else _per_node(field, values, size)
+    return Off(default) if entries == default else entries
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -138,9 +144,9 @@ class Network:
         vars(self)["processing_times"] = times
         for name in list(self.__dataclass_fields__)[1:]:
             vars(self)[name] = _entries(name, given[name], len(times))
-        _check_weights(self)
+        check_weights(self)
         if has_options(self):
-            _check_options(self)
+            check_options(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle from an earlier release the options that it lacks."""
@@ -173,120 +179,6 @@ class Network:
         return f"Network({', '.join(parts)})"
 
 
-def _check_weights(network: Network) -> None:
-    weights = network.weights
-    lightest, heaviest = min(weights), max(weights)
-    if heaviest > lightest * MAX_WEIGHT_RATIO:
-        raise InputError(
-            f"weights: node {weights.index(heaviest)} has {heaviest:g} and node "
-            f"{weights.index(lightest)} has {lightest:g}; "
-            f"the limit is a ratio of {MAX_WEIGHT_RATIO:g}"
-        )
-
-
-def _check_options(network: Network) -> None:
-    """Refuse entries that do not fit together, and requirements that cannot be met."""
-    links = zip(network.success_probabilities, network.burst_lengths, strict=True)
-    for node, (success, length) in enumerate(links):
-        if length is not None and length * success < 1 - _ROUNDING_ERROR:
-            raise InputError(
-                f"burst_lengths: node {node} has {length:g}, but at a success probability of "
-                f"{success:g} even independent losses last 1/p = {1 / success:.10g} slots; "
-                "give at least that, or None"
-            )
-    clocks = zip(network.sample_periods, network.sample_phases, strict=True)
-    for node, (period, phase) in enumerate(clocks):
-        if phase >= period:
-            raise InputError(
-                f"sample_phases: node {node} has {phase}, which is outside its period of {period}; "
-                f"it must be from 0 to {period - 1}"
-            )
-    if is_on(network, "battery_sizes"):
-        _check_batteries(network)
-    if is_on(network, "penalties"):
-        _check_penalties(network)
-    if is_on(network, "min_throughputs"):
-        _check_throughputs(network)
-
-
-def _check_batteries(network: Network) -> None:
-    for node, size in enumerate(network.battery_sizes):
-        if size is not None and size < network.transmission_times[node]:
-            raise InputError(
-                f"battery_sizes: node {node} holds {size}, but a transmission of its takes "
-                f"{network.transmission_times[node]} units, one for each slot on air"
-            )
-        if size is not None and network.harvest_probabilities[node] < MIN_PROBABILITY:
-            raise InputError(
-                f"harvest_probabilities: node {node} has a battery, so it needs a chance of at "
-                f"least {MIN_PROBABILITY:g} to charge it, "
-                f"not {network.harvest_probabilities[node]:g}"
-            )
-
-
-def _check_penalties(network: Network) -> None:
-    """Refuse a penalty with no finite mean, or one that overflows at an age that must occur."""
-    intervals = np.maximum.reduce(list(least_intervals(network).values()))
-    turns = max(sum(limit.uses.tolist()) / limit.capacity for limit in limits_of(network))
-    ages = np.maximum(intervals, turns) + mean_times(network) + network.transmission_times
-    for node, penalty in enumerate(network.penalties):
-        kind, number = kind_of(penalty)
-        if kind == EXP and (cause := _outgrown_by(network, node, number)):
-            raise InputError(
-                f"penalties: node {node} has {penalty!r}, which has no finite mean under any "
-                f"policy: it grows faster than long waits for {cause} become rare"
-            )
-        base, exponent = (number, ages[node]) if kind == EXP else (ages[node], number)
-        if kind in (EXP, POWER) and exponent * math.log(base) > math.log(MAX_PENALTY):
-            raise InputError(
-                f"penalties: node {node} has {penalty!r}, which overflows the limit of "
-                f"{MAX_PENALTY:g} at an age of {ages[node]:.0f}, and such ages are usual here"
-            )
-
-
-def _outgrown_by(network: Network, node: int, base: float) -> str | None:
-    """The wait, if any, whose chance of lasting one more slot is ``1 / base`` or more."""
-
-    def diverges(stays: float, slots: float, growth: float = base) -> bool:
-        return stays > 0 and math.log(stays) + slots * math.log(growth) >= -_ROUNDING_ERROR
-
-    harvest = network.harvest_probabilities[node] if network.battery_sizes[node] else 1
-    if diverges(1 - network.sample_probabilities[node], network.sample_periods[node]):
-        return "a sample"
-    if diverges(1 - harvest, 1):
-        return "its battery"
-    slots, success = network.transmission_times[node], network.success_probabilities[node]
-    fails_again = (1 - success) + success * correlations(network)[node] ** slots
-    per_unit = harvest * base / (1 - (1 - harvest) * base)
-    return "its link" if success < 1 and diverges(fails_again, slots, per_unit) else None
-
-
-def _check_throughputs(network: Network) -> None:
-    required, chances = np.array(network.min_throughputs), best_chances(network)
-    parts = least_intervals(network)
-    if network.on_busy != "queue":  # The processor waits while lost packets are sent again.
-        parts["its processor and its link"] = parts["its processor"] + 1 / chances - 1
-    for cause, intervals in parts.items():
-        for node in np.flatnonzero(required * intervals > 1 + _ROUNDING_ERROR):
-            raise InputError(
-                f"min_throughputs: node {node} needs {required[node]:g} packets per slot, but "
-                f"with {cause} it gets at most {1 / intervals[node]:.6g}"
-            )
-    for limit in limits_of(network):
-        share = math.fsum(required * limit.uses)
-        if share > limit.capacity + _ROUNDING_ERROR:
-            raise InputError(
-                f"min_throughputs: together they need {share:.6g} {limit.name} "
-                f"(the sum of {limit.formula}), and the network has {limit.capacity}"
-            )
-        if share > limit.capacity - _ROUNDING_ERROR and not required.all():
-            raise InputError(
-                f"min_throughputs: together they need the whole of its {limit.name} (the sum of "
-                f"{limit.formula} is {limit.capacity}), which leaves nothing for node "
-                f"{required.argmin()}"
-            )
-
-
 def fields_of(network: Network) -> dict[str, Any]:
     """The arguments that build this network again, less the options that are off."""
     return {
@@ -294,14 +186,6 @@ def fields_of(network: Network) -> dict[str, Any]:
         for name, each in vars(network).items()
         if each is not None and (is_on(network, name) or not FIELDS[name].option)
     }
-
-
-def is_on(network: Network, option: str) -> bool:
-    """Whether this option, or some node's entry of it, differs from the default."""
-    value = getattr(network, option)
-    if option in NETWORK_FIELDS:
-        return value != NETWORK_FIELDS[option].default
-    return not isinstance(value, _Off)
 
 
 def has_random_times(network: Network) -> bool:
@@ -332,11 +216,6 @@ def require_support(network: Network, user: str, supported: Iterable[str], advic
         raise InputError(f"{user} does not take {' or '.join(others)}; {advice}")
 
 
-def shares_processors(network: Network) -> bool:
-    """Whether a packet can find every processor taken by other nodes."""
-    return network.processors is not None and network.processors < len(network)
-
-
 def is_lossy(network: Network) -> bool:
     """Whether a transmission can fail."""
     return min(network.success_probabilities) < 1
@@ -351,95 +230,6 @@ def is_random(network: Network) -> bool:
         or is_on(network, "sample_probabilities")
         or any(size and chance < 1 for size, chance in batteries)
     )
-
-
-def mean_times(network: Network) -> Floats:
-    """Each node's mean processing time."""
-    return np.array(
-        [
-            math.fsum(d * chance for d, chance in time) / math.fsum(dict(time).values())
-            if isinstance(time, tuple)
-            else time
-            for time in network.processing_times
-        ],
-        dtype=np.float64,
-    )
-
-
-def shortest_times(network: Network) -> list[int]:
-    """Each node's least possible processing time."""
-    return [each if isinstance(each, int) else each[0][0] for each in network.processing_times]
-
-
-def longest_times(network: Network) -> list[int]:
-    """Each node's greatest possible processing time."""
-    return [each if isinstance(each, int) else each[-1][0] for each in network.processing_times]
-
-
-def correlations(network: Network) -> Floats:
-    """How much of a link's state outlasts a slot: ``rho = 1 - 1 / (p * burst_length)``."""
-    if not is_on(network, "burst_lengths"):
-        return np.zeros(len(network))
-    lengths = np.array([length or 1.0 for length in network.burst_lengths])
-    return np.maximum(1 - 1 / (lengths * network.success_probabilities), 0)
-
-
-def best_chances(network: Network) -> Floats:
-    """The highest chance of arrival that a link ever offers, in the slot after a success."""
-    success = np.array(network.success_probabilities)
-    return success + (1 - success) * correlations(network)
-
-
-def best_restarts(network: Network) -> tuple[Floats, Floats]:
-    """The slot after which each service is best given up, and the slots per packet then."""
-    cutoffs, times = mean_times(network), mean_times(network)
-    for node, time in enumerate(network.processing_times):
-        if isinstance(time, tuple):
-            slots, chances = np.array(time).T
-            done = chances.cumsum()
-            per_packet = ((slots * chances).cumsum() + slots * (done[-1] - done)) / done
-            cutoffs[node], times[node] = slots[per_packet.argmin()], per_packet.min()
-    return cutoffs, times
-
-
-def least_intervals(network: Network) -> dict[str, Floats]:
-    """For each part of a node, the least mean slots between processed packets that it allows."""
-    service = best_restarts(network)[1] if network.on_busy == "preempt" else mean_times(network)
-    parts = {
-        "its processor": service,
-        "its sampling": np.divide(network.sample_periods, network.sample_probabilities),
-        "its link": 1 / np.array(network.success_probabilities),
-    }
-    on_air = network.transmission_times / best_chances(network)
-    if is_on(network, "transmission_times"):
-        parts["its link"] = np.maximum(parts["its link"], on_air)
-    if is_on(network, "battery_sizes"):
-        powers = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
-        parts["its battery"] = on_air / [chance if size else 1 for size, chance in powers]
-    return parts
-
-
-class Limit(NamedTuple):
-    """Something that the nodes share. Each gets a price in the bounds, per slot that it is held.
-
-    Attributes:
-        uses: The least mean slots for which each node holds one, per processed packet.
-    """
-
-    name: str
-    capacity: int
-    uses: Floats
-    formula: str
-
-
-def limits_of(network: Network) -> list[Limit]:
-    """The channels, and then the processors if they are shared."""
-    on_air = network.transmission_times / best_chances(network)
-    limits = [Limit("channels", network.channels, on_air, "q * L / p")]
-    if network.processors and shares_processors(network):
-        service = least_intervals(network)["its processor"]
-        limits.append(Limit("processors", network.processors, service, "q * D"))
-    return limits
 
 
 def changed(network: Network, **fields: Any) -> Network:
