@@ -21,6 +21,8 @@ from aoip_gym.baselines import MaxWeight, Whittle
 from helpers.manual import STORED
 from helpers.reference import ID
 
+pytestmark = pytest.mark.slow  # Shortlists and agents under these fields take long to compile.
+
 QUICK = {"envs": 8, "rollout": 16, "batch_size": 64}
 
 

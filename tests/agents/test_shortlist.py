@@ -120,6 +120,7 @@ def test_a_run_that_never_meets_its_requirements_has_no_best(tmp_path, monkeypat
     assert [path.name for path in tmp_path.glob("*.safetensors")] == ["last.safetensors"]
 
 
+@pytest.mark.slow
 def test_pretraining_extends_the_first_agent_to_the_options():
     from aoip_gym.agents.pretraining import extend
 
@@ -183,6 +184,7 @@ def test_training_charges_for_collisions_where_a_round_is_long(name, price):
     assert met > 0
 
 
+@pytest.mark.slow
 def test_max_weight_acts_for_the_shipped_agent_while_a_debt_is_high():
     weights = find_weights("pretrained-2")
     unguarded = Agent(dataclasses.replace(weights, debt_limit=0), "throughput-4")

@@ -45,6 +45,7 @@ def best_short_cycle(network, longest):
 
 @settings(max_examples=12)
 @given(networks(max_size=3, max_time=3, models=["drop", "queue", "preempt"]))
+@pytest.mark.slow
 def test_optimal_against_brute_force(network):
     optimal, longest = Optimal(network), 8 - len(network)
     brute = best_short_cycle(network, longest)

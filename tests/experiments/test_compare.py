@@ -118,6 +118,7 @@ def test_a_class_that_claims_to_be_pythons_own_is_looked_into():
     assert key(0) == key(0) != key(1)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_finds_its_results_again():
     key_after()
     Path("script.py").write_text(
@@ -175,6 +176,7 @@ def test_every_form_of_policy_runs_and_a_failure_costs_only_its_row():
     assert table.plot()._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_an_edited_score_runs_again_and_unmet_requirements_are_flagged():
     def run(field, *networks):
         exec(f"def score(node): return node.weight / node.rate * node.{field}", space := {})

@@ -140,6 +140,7 @@ def interrupted(tmp_path, monkeypatch):
     return job, folder
 
 
+@pytest.mark.slow
 def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(
     interrupted, tmp_path, monkeypatch
 ):

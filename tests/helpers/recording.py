@@ -68,6 +68,10 @@ WITH_OPTIONS = {
     name: name
     for name in ("tail-4", "tail-preempt-4", "periodic-4", "arrivals-4", "bursty-4", "throughput-4")
 }
+WITH_FIELDS = (
+    *("channels-4", "long-4", "server-4", "uplink-4", "square-4", "deadline-4", "battery-2"),
+    *("unforeseen-3", "server-12"),
+)
 FIGURES = (
     *("average_aoip", "average_aoiu", "standard_error", "exact", "lower_bound", "starved"),
     *("node_mean_aoip", "node_max_aoip", "node_rates", "wasteful_share", "idle_share"),
@@ -157,6 +161,22 @@ def solutions(network, agent="pretrained"):
     }
 
 
+def with_fields(name):
+    """A scenario with a field of version 3: exact answers, and those that rest on its chains."""
+    batch = {"num_envs": 2, "max_episode_steps": 8, "start": "random"}
+    policies = {each: getattr(baselines, each)(name) for each in ("MaxWeight", "RoundRobin")}
+    results = {key: evaluate(each, name, slots=20_000, seed=3) for key, each in policies.items()}
+    shaped = gym.make(ID, network=name, reward="regret", observation="features")
+    return {
+        "exact": {
+            "default": _trajectory(gym.make(ID, network=name), 80),
+            "random starts": _trajectory(gym.make_vec(ID, network=name, **batch), 20),
+            "rates": {key: each.node_rates.tolist() for key, each in results.items()},
+        },
+        "solved": {"tight": lower_bound(name, "tight").value, "shaped": _trajectory(shaped, 30)},
+    }
+
+
 def bounds(name):
     network = NETWORKS.get(name, name)
     return plain([vars(lower_bound(network, method)) for method in ("water-filling", "tight")])
@@ -184,9 +204,11 @@ if __name__ == "__main__":
         "evaluations": {name: evaluations(name) for name in (*NETWORKS, *SCENARIOS, "paper-45")},
         "runs": {name: runs(each) for name, each in WITH_OPTIONS.items()},
         "solutions": {name: solutions(each) for name, each in WITH_OPTIONS.items()},
+        "fields": {name: with_fields(name) for name in WITH_FIELDS},
     }
     with gzip.open(folder / "answers.json.gz", "xt") as file:
         json.dump(answers, file)
     things = [NETWORKS["queue-lossy"], NetworkGenerator(3), lower_bound("lossy-4", "tight")]
     things += [WITH_OPTIONS["options-queue"], NetworkGenerator(3, sample_periods=(1, 4))]
+    things += [aoip_gym.load_network("server-12"), aoip_gym.load_network("deadline-4")]
     (folder / "objects.pickle").write_bytes(pickle.dumps(things))

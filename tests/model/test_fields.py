@@ -259,6 +259,7 @@ def test_random_starts_vary_in_every_block():
 
 
 @pytest.mark.parametrize("name", ["channels-4", "uplink-4", "server-12"])
+@pytest.mark.slow
 def test_a_shortlist_shows_and_sends_the_listed_nodes(name):
     short, whole = make(name, shortlist=3, **SHAPED), make(name, **SHAPED)
     size = len(load_network(name))

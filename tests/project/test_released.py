@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
 
-from aoip_gym import NetworkGenerator, lower_bound
+from aoip_gym import NetworkGenerator, load_network, lower_bound
 from aoip_gym.agents import NodePolicy
-from aoip_gym.agents.storage import SHIPPED
 
 from helpers import recording
 from helpers.manual import ROOT
@@ -22,7 +21,6 @@ RELEASES = {
     folder.name: json.loads(gzip.decompress((folder / "answers.json.gz").read_bytes()))
     for folder in sorted((TESTS / "released").iterdir())
 }
-AGENT_OF_0_2 = "pretrained-2" if "pretrained-2" in SHIPPED else "pretrained"
 
 
 def asked(topic):
@@ -100,7 +98,7 @@ def test_runs_with_options(name):
 
 @pytest.mark.parametrize("name", asked("solutions"))
 def test_solutions_with_options(name):
-    now = recording.solutions(recording.WITH_OPTIONS[name], AGENT_OF_0_2)
+    now = recording.solutions(recording.WITH_OPTIONS[name], "pretrained-2")
     then = RELEASES["0.2.0"]["solutions"][name]
     assert now["tight"] == pytest.approx(then["tight"], rel=2e-6)
     for policy, (average, error) in then["scores"].items():
@@ -117,6 +115,14 @@ def test_solutions_with_options(name):
     assert regrets.max() < 0.025
 
 
+@pytest.mark.parametrize("name", asked("fields"))
+def test_runs_with_fields(name):
+    now = recording.with_fields(name)
+    for release, then in answers("fields", name).items():
+        assert_same(now["exact"], then["exact"], 1e-6, release)  # The bound comes from a search.
+        assert_same(now["solved"], then["solved"], 1e-3, release)
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_pickles(release):
     things = pickle.loads((TESTS / "released" / release / "objects.pickle").read_bytes())
@@ -127,6 +133,8 @@ def test_pickles(release):
     generators = NetworkGenerator(3), NetworkGenerator(3, sample_periods=(1, 4))
     for generator, expected in zip(things[1::3], generators, strict=False):
         assert generator.sample(0) == expected.sample(0)
+    for network, name in zip(things[5:], ("server-12", "deadline-4"), strict=False):
+        assert network == load_network(name)
     assert things[2].value == pytest.approx(lower_bound("lossy-4", "tight").value)
     assert (things[2].processor_price, things[2].weakened) == (0, ())
 

@@ -49,6 +49,7 @@ def test_a_default_run_that_would_take_too_long_warns():
         Network([{3: 0.5, 5: 0.499, 200: 0.001}, 4], success_probabilities=0.7),
     ],
 )
+@pytest.mark.slow
 def test_seeds_lie_within_two_standard_errors_from_the_length_that_is_named(network):
     policy = MaxWeight(network)
     with pytest.warns(UserWarning, match=TOO_SHORT):
