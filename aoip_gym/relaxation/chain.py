@@ -230,7 +230,7 @@ def build_chain(
     ranks = np.empty(count, np.int64)
     ranks[order] = np.arange(count)
     tidy = _room_for(count, moves.starts[4 * moves.ways * count], moves.ways)
-    slots = np.zeros(1 << (count * 5 // 4).bit_length(), np.int64)
+    slots = np.zeros(1 << int(count * 5 // 4).bit_length(), np.int64)
     _renumber(moves, order, ranks, tidy, search.keys[order], slots)
     ages, free_ages = (
         states[AOIP, order],

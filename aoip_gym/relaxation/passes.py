@@ -144,10 +144,10 @@ def flow(
                 amount = 1.0 if listing else mass[cell]
                 if amount < least:
                     continue
-                mass[cell], visits[cell], move = 0.0, visits[cell] + amount, picks[cell] & SEND
+                mass[cell], visits[cell], move = 0.0, visits[cell] + amount, int(picks[cell]) & SEND
                 for lost in range(2):
                     chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
-                    refused = picks[cell] >> 1 + lost & 1
+                    refused = int(picks[cell]) >> 1 + lost & 1
                     branch = unsigned((4 * state + 2 * move + lost) * moves.ways + refused)
                     edge, last = moves.starts[branch], moves.starts[branch + unsigned(1)]
                     while edge < last:
@@ -178,7 +178,7 @@ def add_up(
         for point in range(points):
             cell = unsigned(state * points + point)
             if visits[cell] > 0 or len(costs):
-                move, amount, marks = picks[cell] & SEND, visits[cell], moves.marks[state]
+                move, amount, marks = int(picks[cell]) & SEND, visits[cell], moves.marks[state]
                 cost = _cost(moves, charges, state, cell, move)
                 slots, total = slots + amount, total + amount * cost
                 on_air += amount * (marks >> move & ON_AIR)

@@ -94,7 +94,7 @@ small = Network([1, 2], success_probabilities=0.9)
 figures += [Optimal(small).average_aoip, evaluate(Optimal(small), small, slots=300).average_aoip]
 for network in (lossy, options):
     policies = [each(network) for each in (MaxWeight, Whittle, StationaryRandomized)]
-    for policy in (*policies, load_agent("pretrained", network)):
+    for policy in (*policies, load_agent("pretrained-2", network)):
         result = evaluate(policy, network, slots=300)
         figures.append(result.average_aoip)
     env = gym.make("AoIP-v0", network=network, reward="regret", observation="features")
