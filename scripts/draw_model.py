@@ -31,7 +31,7 @@ def main() -> None:
             work.barh(1, 1, 0.8, send - 0.5, color=BLUE)
             work.text(send, 1, "send", color="white", ha="center", va="center")
         for start in slots[state["progress"] == 1]:
-            time = NETWORK.processing_times[0]
+            time = int(state["progress"].max())
             work.barh(0, time, 0.8, start - 0.5, color=ORANGE)
             work.text(start + (time - 1) / 2, 0, f"process, D = {time}", ha="center", va="center")
         work.set_yticks([1, 0], ["channel", "processor"])

@@ -39,7 +39,7 @@ def state_indices(solver: Solver, rungs: int) -> Floats:
     last_price, last = 0.0, np.zeros(solver.cells)
     for price in ladder:
         solver.solve(price)
-        advantages = solver.move_values() @ [1, -1]
+        advantages = np.subtract(*solver.move_values().T)
         ends = still & (advantages <= 1e-9 * slope)
         if price:
             share = last[ends] / (last[ends] - advantages[ends])

@@ -29,7 +29,7 @@ from aoip_gym.relaxation.results import (
 )
 from aoip_gym.relaxation.sizing import KINDER_LINK, MOST_STATES, TOLERANCE, Plan, plans_for
 from aoip_gym.relaxation.solving import Solver
-from aoip_gym.support.arrays import Floats
+from aoip_gym.support.arrays import Floats, dot
 from aoip_gym.support.progress import working
 from aoip_gym.support.threads import map_on_two_threads
 
@@ -286,7 +286,7 @@ def _tabulate(kind: _Kind, chains: Chains) -> tuple[float, float]:
         np.flatnonzero((now > 1e-9) & (solver.shares > 1e-6)) // len(solver.link.chances)
     ]
     threshold = ages.min(initial=solver.chain.caps.age, where=ages > 0)
-    return threshold, kind.weight * float(solver.shares @ now.clip(0))
+    return threshold, kind.weight * dot(solver.shares, now.clip(0))
 
 
 def _has_closed_form(node: Network) -> bool:

@@ -16,7 +16,7 @@ from aoip_gym.network import Network
 from aoip_gym.relaxation.chain import SEND, Chain
 from aoip_gym.relaxation.links import Link
 from aoip_gym.relaxation.passes import Charges, add_up, flow, improve, write_moves
-from aoip_gym.support.arrays import Floats
+from aoip_gym.support.arrays import Floats, dot
 
 _STEP = 0.8  # Of a pass's change. With all of it, the values of a periodic chain never settle.
 _BOLD, _CAUTIOUS, _MOST_PASSES = 4, 12, 150  # The first few passes take their whole change.
@@ -117,7 +117,7 @@ class Solver:
                 if settled and moved < 100 * self.tolerance and mean - bound <= 2 * noise:
                     break
                 values -= (1 - step) * changes
-                values[:-1] -= values @ mass
+                values[:-1] -= dot(values, mass)
                 if (
                     turn < _CAUTIOUS
                 ):  # A mean above the cap's penalty makes staying there look free.
@@ -159,7 +159,7 @@ class Solver:
         after -= mass
         mass += step * after
         self._visits = visits
-        return self.charges.mean + (total + float(after @ self.values)) / slots, np.abs(after).sum()
+        return self.charges.mean + (total + dot(after, self.values)) / slots, np.abs(after).sum()
 
     def _solve_equations(self) -> float:
         """Set the picks' exact values and shares, and return their mean cost."""
@@ -218,10 +218,10 @@ class Solver:
     def hidden_by_cap(self, shares: Floats, dawdling: Floats, delays: Floats) -> float:
         """The cost of losing so many slots at the cap, and of the penalty's curve beyond it."""
         cap, further = self.chain.caps.age, 1 + np.minimum(delays, 1e6)
-        usual = float(further @ shares) / max(float(shares.sum()), 1e-300)
+        usual = dot(further, shares) / max(float(shares.sum()), 1e-300)
         at_cap, later = top_penalties(self._model, 0, np.array([cap, cap + 2 * usual]))
         curve = max(later - at_cap - 2 * usual * self.slope, 0) * shares.sum()
-        return float(self.slope * shares @ (dawdling * further) + curve)
+        return float(self.slope * dot(shares, dawdling * further) + curve)
 
 
 def _least_slope(node: Network, rises: Floats, cap: int) -> float:

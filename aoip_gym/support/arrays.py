@@ -32,6 +32,11 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.int64) -> Ints:
     return room[skip : skip + cells].reshape(shape)
 
 
+def dot(first: Floats, second: Floats) -> float:
+    """The inner product without BLAS, whose own threads would compete with ours."""
+    return float(np.einsum("i,i", first, second))
+
+
 def with_row(stack: Stack, row: int, rows: int, single: Stack) -> Stack:
     """Put named arrays of one row into a stack of `rows`, which widens with zeros to hold them.
 

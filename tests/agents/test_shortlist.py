@@ -90,6 +90,7 @@ def test_a_model_scores_as_its_agent_on_other_sizes_and_options(settings, tmp_pa
         assert ours.node_rates.tolist() == theirs.node_rates.tolist()
 
 
+@pytest.mark.slow
 def test_large_networks_train_on_a_shortlist_and_old_runs_go_on_without(aoip, tmp_path):
     quick = "--steps 256 --envs 8 --rollout 16 --checkpoints 1"
     assert aoip(f"train --network paper-10 {quick} --out run").status == 0
@@ -110,6 +111,7 @@ def test_training_learns_to_meet_requirements():
     assert (result.unmet, result.average_aoip < 110) == ((), True)
 
 
+@pytest.mark.slow
 def test_a_run_that_never_meets_its_requirements_has_no_best(tmp_path, monkeypatch):
     from aoip_gym.agents import train
 

@@ -99,6 +99,7 @@ def test_the_other_solvers_refuse_by_name():
 
 
 @pytest.mark.parametrize("rule", [MaxWeight, Whittle, Optimal])
+@pytest.mark.slow
 def test_a_policy_refuses_a_network_with_other_channels(rule):
     two = Network([3, 2], channels=2)
     for own, other in [(two, Network([3, 2])), (Network([3, 2]), two)]:

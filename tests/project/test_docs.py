@@ -19,12 +19,17 @@ from helpers.manual import ROOT, blocks
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("[!_]*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+SLOW_PAGES = ("experiments", "fitting", "libraries", "sweeps", "training")  # They train or sweep.
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if blocks(page, "python") and page != TUTORIAL
+    ],
     ids=lambda page: page.name,
 )
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):

@@ -96,6 +96,7 @@ def test_runs_with_options(name):
         assert_same(now, then, 1e-14, release)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", asked("solutions"))
 def test_solutions_with_options(name):
     now = recording.solutions(recording.WITH_OPTIONS[name], "pretrained-2")

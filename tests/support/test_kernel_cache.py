@@ -50,6 +50,7 @@ def answer(worker):
     return worker.communicate(timeout=120)[0].splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_processes_that_compile_at_once_leave_each_signature_its_own_code(start, tmp_path):
     workers = [start(name) for name in ("whole", "real", "swapped")]
     # All have missed the cache before any has written to it.

@@ -61,8 +61,9 @@ def commands(rounds: int) -> Iterator[Row]:
             save_network(network, path := Path(folder, f"{name}.json"))
             start = evaluate if name in networks else ("bound", "--network")
             lines[f"aoip {start[0]}, {name}"] = (*start, str(path))
-        warm_up = process("-m", "aoip_gym", *evaluate, "edge-20")
-        reference, _ = race(1, process("-m", "aoip_gym", *evaluate, "paper-45"), warm_up)
+        for name in ("edge-20", "plant-6"):  # Between them they compile every kernel.
+            process("-m", "aoip_gym", *evaluate, name)()
+        (reference,) = race(3, process("-m", "aoip_gym", *evaluate, "paper-45"))
         found = {name: _timed(*line) for name, line in lines.items()}
     for name, (taken, peak) in found.items():
         if "500" in name:
