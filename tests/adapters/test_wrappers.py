@@ -212,6 +212,7 @@ def test_bad_wrappers_name_the_cause(wrappers, message):
         evaluate(lambda _: 0, NETWORK, wrappers=wrappers)
 
 
+@pytest.mark.slow
 def test_comparisons_and_commands_take_a_wrapped_model(aoip, tmp_path):
     model = trained(VecFrameStack(many(), 4), MaskablePPO)
     wrapped = Wrapped(model, model.get_env())

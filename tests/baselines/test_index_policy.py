@@ -78,6 +78,7 @@ def gain(node):
     return node.advantage + 3 * node.debt - 1
 
 
+@pytest.mark.slow
 def test_compiled_and_python_runs_agree_under_all_options():
     network = with_options(model="queue")
     score = lambda node: gain(node)  # noqa: E731

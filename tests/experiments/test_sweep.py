@@ -24,6 +24,8 @@ from aoip_gym.support import progress
 
 from helpers.manual import STORED
 
+pytestmark = pytest.mark.slow  # Each test starts processes.
+
 PPO = {"ppo": {"algorithm": "ppo", "steps": 384, "envs": 8, "rollout": 16, "batch_size": 64}}
 
 
@@ -140,7 +142,6 @@ def interrupted(tmp_path, monkeypatch):
     return job, folder
 
 
-@pytest.mark.slow
 def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(
     interrupted, tmp_path, monkeypatch
 ):
@@ -165,7 +166,6 @@ def test_training_starts_over_from_a_damaged_checkpoint(interrupted):
     assert outcome.agent == run_job(job, None).agent
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     from distributed import LocalCluster
 

@@ -7,6 +7,8 @@ import pytest
 from aoip_gym import Network, Wrapped, evaluate, fit_network, load_network, replay, save_network
 from aoip_gym.baselines import MaxWeight, RoundRobin, Schedule, Whittle
 
+pytestmark = pytest.mark.slow  # Each kind of policy compiles a loop of its own.
+
 TIMES = [{1: 0.6, 4: 0.4}, {2: 0.8, 5: 0.2}]
 
 

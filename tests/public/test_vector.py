@@ -145,6 +145,7 @@ def last_observations():
 
 
 @pytest.mark.parametrize("options", OPTIONS[:2])
+@pytest.mark.slow
 def test_narrow_states_give_the_same(options, monkeypatch):
     wide = gym.make_vec(ID, 3, max_episode_steps=7, **options)
     monkeypatch.setattr(batch, "_MIN_NARROW_NODES", 1)
