@@ -188,7 +188,7 @@ def test_a_bare_array():
         ("latency_ms,temp\n1,12.5,40\n2,31.5,41\n3,9.5,40", {}, "found no latencies"),
         ('[{"ms": 1},\n{"ms": }]', {}, "line 2: not valid JSON"),
         ('[{"ms": 1}, {"ms": -1}]', {}, "record 2: a latency of -1 ms"),
-        (gzip.compress(b"ms\n12\n" * 9)[:-9], {}, "damaged or cut short"),
+        (gzip.compress(b"ms\n12\n" * 9, mtime=0)[:-9], {}, "damaged or cut short"),
         ("ms\n12", {"by": "device"}, "no single column 'device'"),
     ],
 )
@@ -306,7 +306,7 @@ def test_devices_match_files_of_their_name():
 
 
 def test_gzip_is_limited_by_what_it_unpacks_to(monkeypatch):
-    log = write("cam.csv.gz", gzip.compress(b"ms\n" + b"12\n" * 1000))
+    log = write("cam.csv.gz", gzip.compress(b"ms\n" + b"12\n" * 1000, mtime=0))
     assert fit_network(log, slot="1ms") == Network([12], names=["cam"])
     monkeypatch.setattr(text, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to more than the limit"):
