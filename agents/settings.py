@@ -154,6 +154,5 @@ def _sharing_defaults(network: Network, shortlist: int) -> Settled:
 
 def settings_from(given: dict[str, Any]) -> Settings:
     """Settings by name, with a helpful error for a misspelt one."""
-    names = [field.name for field in dataclasses.fields(Settings)]
-    no_unknown_arguments((name for name in given if name not in names), names)
+    no_unknown_arguments(given, Settings.__dataclass_fields__)
     return Settings(**given)

@@ -1,18 +1,17 @@
 """The batch of environments in Stable-Baselines3's form."""
 
 import time
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoip_gym.engine.arguments import batch_arguments, episode_limit, within_memory
-from aoip_gym.engine.members import cannot_set, refuses_settings
+from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
+from aoip_gym.engine.members import Members, cannot_set, refuses_settings
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.scenarios import NetworkLike
@@ -31,52 +30,30 @@ class AoIPVecEnv(VecEnv):
 
     render_mode = None
 
+    @shows_options
     def __init__(
         self,
         num_envs: int = 1,
         *,
         network: NetworkLike | Sequence[NetworkLike] | NetworkGenerator | None = None,
-        processing_times: Iterable[Any] | None = None,
-        weights: Iterable[float] | None = None,
-        success_probabilities: float | Iterable[float] | None = None,
-        on_busy: str | None = None,
-        names: Iterable[str] | None = None,
-        burst_lengths: float | Iterable[float | None] | None = None,
-        sample_periods: int | Iterable[int] | None = None,
-        sample_phases: int | Iterable[int] | None = None,
-        sample_probabilities: float | Iterable[float] | None = None,
-        min_throughputs: float | Iterable[float] | None = None,
-        channels: int | None = None,
-        transmission_times: int | Iterable[int] | None = None,
-        processors: int | None = None,
-        penalties: Any = None,
-        battery_sizes: int | Iterable[int | None] | None = None,
-        harvest_probabilities: float | Iterable[float] | None = None,
-        foresight: bool | None = None,
-        start: str = "fresh",
-        reward: str = "aoip",
-        observation: str = "default",
-        shortlist: int | None = None,
         max_episode_steps: int | None = 1000,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
-        if options.pop("render_mode", None) is not None:
+        given: dict[str, Any] = dict(options)
+        if given.pop("render_mode", None) is not None:
             raise InputError("AoIPVecEnv does not render; gym.make and gym.make_vec do")
         count, limit = whole("num_envs", num_envs, 1), episode_limit(max_episode_steps)
         with within_memory(count):
-            self._batch = new_batch(count, limit, **batch_arguments(locals()))
+            self._batch = new_batch(count, limit, network, **given)
         self._rngs: list[np.random.Generator] = []
-        self._returns = np.zeros(self._batch.count)
-        self._limit, self._began = limit, time.monotonic()
-        super().__init__(self._batch.count, *self._batch.spaces())
+        self._members, self._returns = Members(count), np.zeros(count)
+        self._began = time.monotonic()
+        super().__init__(count, *self._batch.spaces())
 
     def reset(self) -> Singles:
         """Begin an episode everywhere, with the seeds and options that were set for it."""
         starts = [self._batch.start_from(each, [env]) for env, each in enumerate(self._options)]
-        self._rngs = [
-            self._rngs[env] if self._rngs and seed is None else seeding.np_random(seed)[0]
-            for env, seed in enumerate(self._seeds)
-        ]
+        self._rngs = self._members.generators(self._seeds)
         for env, start in enumerate(starts):
             self._restart([env], start)
         self._returns[:] = 0
@@ -113,7 +90,7 @@ class AoIPVecEnv(VecEnv):
             for env in ended:
                 reports[env]["terminal_observation"] = observations[env]
                 total = round(float(self._returns[env]), 6)
-                reports[env]["episode"] = {"r": total, "l": int(self._limit), "t": seconds}
+                reports[env]["episode"] = {"r": total, "l": int(batch.limit), "t": seconds}
             self._returns[ended] = 0
             self._restart(ended, batch.start)
             observations, masks = batch.observe()

@@ -1,14 +1,13 @@
 """The Gymnasium environment."""
 
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import ARGUMENTS, batch_arguments
+from aoip_gym.engine.arguments import ARGUMENTS, Options, shows_options
 from aoip_gym.engine.members import refuses_settings
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
@@ -56,35 +55,15 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     metadata = RENDER_METADATA
 
+    @shows_options
     def __init__(
         self,
         network: NetworkLike | NetworkGenerator | None = None,
         *,
-        processing_times: Iterable[Any] | None = None,
-        weights: Iterable[float] | None = None,
-        success_probabilities: float | Iterable[float] | None = None,
-        on_busy: str | None = None,
-        names: Iterable[str] | None = None,
-        burst_lengths: float | Iterable[float | None] | None = None,
-        sample_periods: int | Iterable[int] | None = None,
-        sample_phases: int | Iterable[int] | None = None,
-        sample_probabilities: float | Iterable[float] | None = None,
-        min_throughputs: float | Iterable[float] | None = None,
-        channels: int | None = None,
-        transmission_times: int | Iterable[int] | None = None,
-        processors: int | None = None,
-        penalties: Any = None,
-        battery_sizes: int | Iterable[int | None] | None = None,
-        harvest_probabilities: float | Iterable[float] | None = None,
-        foresight: bool | None = None,
-        start: str = "fresh",
-        reward: str = "aoip",
-        observation: str = "default",
-        shortlist: int | None = None,
         render_mode: str | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
-        self._batch = new_batch(1, np.inf, **batch_arguments(locals()))
+        self._batch = new_batch(1, np.inf, network, **options)
         self.observation_space, self.action_space = self._batch.spaces()
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(render_mode, 0)

@@ -137,7 +137,7 @@ def load_network(source: NetworkLike, *, encoding: str | None = None, **fields: 
         **fields: Arguments of `Network` that replace the source's, such as
             ``success_probabilities=0.5``, or ``burst_lengths=None`` for no bursts.
     """
-    no_unknown_arguments((name for name in fields if name not in FIELDS), (*FIELDS, "encoding"))
+    no_unknown_arguments(fields, (*FIELDS, "encoding"))
     network = _find(source, encoding)
     return dataclasses.replace(network, **fields) if fields else network
 

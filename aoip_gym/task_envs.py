@@ -8,7 +8,7 @@ from typing import Any
 
 from aoip_gym.engine.next_networks import NextNetworks
 from aoip_gym.env import AoIPEnv
-from aoip_gym.scenarios import FIELDS
+from aoip_gym.fields import FIELDS
 from aoip_gym.support.checks import InputError
 from aoip_gym.vector import AoIPVectorEnv
 

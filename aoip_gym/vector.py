@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import batch_arguments, episode_limit, within_memory
+from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
 from aoip_gym.engine.members import Members, refuses_settings
 from aoip_gym.engine.reports import FIGURES
 from aoip_gym.engine.shortlisting import new_batch
@@ -51,45 +51,25 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
+    @shows_options
     def __init__(
         self,
         num_envs: int = 1,
         *,
         network: NetworkLike | Sequence[NetworkLike] | NetworkGenerator | None = None,
-        processing_times: Iterable[Any] | None = None,
-        weights: Iterable[float] | None = None,
-        success_probabilities: float | Iterable[float] | None = None,
-        on_busy: str | None = None,
-        names: Iterable[str] | None = None,
-        burst_lengths: float | Iterable[float | None] | None = None,
-        sample_periods: int | Iterable[int] | None = None,
-        sample_phases: int | Iterable[int] | None = None,
-        sample_probabilities: float | Iterable[float] | None = None,
-        min_throughputs: float | Iterable[float] | None = None,
-        channels: int | None = None,
-        transmission_times: int | Iterable[int] | None = None,
-        processors: int | None = None,
-        penalties: Any = None,
-        battery_sizes: int | Iterable[int | None] | None = None,
-        harvest_probabilities: float | Iterable[float] | None = None,
-        foresight: bool | None = None,
-        start: str = "fresh",
-        reward: str = "aoip",
-        observation: str = "default",
-        shortlist: int | None = None,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = _MODES[choice("autoreset_mode", autoreset_mode, _MODES)]
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        limit, arguments = episode_limit(max_episode_steps), batch_arguments(locals())
+        limit = episode_limit(max_episode_steps)
         with within_memory(self.num_envs):
-            self._batch = new_batch(self.num_envs, limit, **arguments)
+            self._batch = new_batch(self.num_envs, limit, network, **options)
             self.single_observation_space, self.single_action_space = self._batch.spaces()
             self.observation_space = batch_space(self.single_observation_space, self.num_envs)
             self.action_space = batch_space(self.single_action_space, self.num_envs)

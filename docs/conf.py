@@ -20,7 +20,6 @@ default_role = "literal"
 autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # They name internal aliases, and the docstrings say what is taken.
 napoleon_attr_annotations = False
 napoleon_use_ivar = True

@@ -1,7 +1,7 @@
 """The arguments that all the environments take."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from aoip_gym.engine.specs import rebuilt
 from aoip_gym.model.blocks import PAPERS_BLOCKS, block_names
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.network import Network
-from aoip_gym.scenarios import choose_network
+from aoip_gym.network import Keywords, Network
+from aoip_gym.scenarios import FIELDS, choose_network
 from aoip_gym.support.checks import InputError, no_unknown_arguments, whole
 from aoip_gym.support.memory import memory_limit
+from aoip_gym.support.signatures import spelling_out
 
 STARTS = ("fresh", "random")
 REWARDS = ("aoip", "regret")
@@ -20,18 +21,27 @@ OBSERVATIONS = ("default", "features")
 
 EPISODE_STEPS = 1000
 
-NETWORK_FIELDS = tuple(Network.__dataclass_fields__)
-_OF_A_BATCH = ("network", *NETWORK_FIELDS, "start", "reward", "observation", "shortlist")
-ARGUMENTS = (*_OF_A_BATCH, "render_mode", "num_envs", "max_episode_steps", "autoreset_mode")
+_DEFAULTS = {"start": "fresh", "reward": "aoip", "observation": "default", "shortlist": None}
+_OF_SOME = ("render_mode", "num_envs", "max_episode_steps", "autoreset_mode")
+ARGUMENTS = ("network", *FIELDS, *_DEFAULTS, *_OF_SOME)
 
 # About the least that an environment takes: its generator, and for each number of its state that
 # number, its observation and its bounds in the observation space.
 _BYTES_PER_ENV, _BYTES_PER_NUMBER = 1000, 18
 
 
-def batch_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that a batch takes, from the ``locals()`` of an environment's constructor."""
-    return {name: given[name] for name in _OF_A_BATCH if name in given} | given["options"]
+class Options(Keywords, total=False):
+    """What every kind of environment passes on to its batch."""
+
+    processing_times: Iterable[Any] | None
+    weights: Iterable[float] | None
+    start: str
+    reward: str
+    observation: str
+    shortlist: int | None
+
+
+shows_options = spelling_out(dict.fromkeys(FIELDS) | _DEFAULTS, open_ended=True)
 
 
 def episode_limit(max_episode_steps: int | None) -> float:
@@ -45,8 +55,10 @@ def initial_networks(
     count: int, source: Any, fields: dict[str, Any]
 ) -> list[Network] | NetworkGenerator:
     """One network for the whole batch, one for each environment, or what draws them."""
-    unknown = (name for name in fields if name not in NETWORK_FIELDS)
-    no_unknown_arguments(unknown, ARGUMENTS)
+    no_unknown_arguments(fields, ARGUMENTS)
+    for name in fields.keys() & _OF_SOME:
+        maker = "gym.make" if name == "max_episode_steps" else "gym.make_vec"
+        raise TypeError(f"got an unexpected keyword argument {name!r}; give it to {maker}")
     source = rebuilt(source)
     if isinstance(source, NetworkGenerator):
         for name in (name for name, value in fields.items() if value is not None):

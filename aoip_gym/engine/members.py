@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from gymnasium.utils import seeding
 
-from aoip_gym.engine.arguments import ARGUMENTS, NETWORK_FIELDS
+from aoip_gym.engine.arguments import ARGUMENTS
+from aoip_gym.fields import FIELDS
 from aoip_gym.support.checks import InputError, show, suggest
 
 _RANDOM = ("np_random", "np_random_seed")
@@ -24,7 +25,7 @@ class MemberError(InputError, AttributeError):
 
 def cannot_set(name: str) -> MemberError:
     """The error for a setting that would have no effect, with what to do instead."""
-    if name not in ("network", *NETWORK_FIELDS):
+    if name not in ("network", *FIELDS):
         return MemberError(f"{name} cannot be set; it is fixed when the environment is made")
     new = "..." if name == "network" else f"dataclasses.replace(network, {name}=...)"
     return MemberError(

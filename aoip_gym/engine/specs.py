@@ -122,8 +122,7 @@ def rebuilt(source: Any) -> Any:
             f"size, not {show(source)}"
         )
     kind: Any = NetworkGenerator if "size" in source else Network
-    fields = kind.__dataclass_fields__
-    no_unknown_arguments((name for name in source if name not in fields), fields)
+    no_unknown_arguments(source, kind.__dataclass_fields__)
     return kind(**{name: _argument(each) for name, each in source.items()})
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -32,9 +32,33 @@ from aoip_gym.network.quantities import (
 )
 from aoip_gym.penalties import Penalty
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import InputError, show
+from aoip_gym.support.checks import InputError, no_unknown_arguments, show
+from aoip_gym.support.signatures import spelling_out
 
 _Off = Off  # Pickles name it by this path.
+
+
+class Keywords(TypedDict, total=False):
+    """The keyword arguments of `Network`, which the environments take too."""
+
+    success_probabilities: float | Iterable[float]
+    on_busy: str
+    names: Iterable[str] | None
+    burst_lengths: float | Iterable[float | None] | None
+    sample_periods: int | Iterable[int]
+    sample_phases: int | Iterable[int]
+    sample_probabilities: float | Iterable[float]
+    min_throughputs: float | Iterable[float]
+    channels: int
+    transmission_times: int | Iterable[int]
+    processors: int | None
+    penalties: str | Mapping[float, float] | Iterable[Any] | None
+    battery_sizes: int | Iterable[int | None] | None
+    harvest_probabilities: float | Iterable[float]
+    foresight: bool
+
+
+_DEFAULTS = {name: FIELDS[name].default for name in Keywords.__annotations__}
 
 
 def _per_node(field: str, values: Any, size: int | None = None) -> tuple[Any, ...]:
@@ -118,32 +142,18 @@ class Network:
     harvest_probabilities: tuple[float, ...]
     foresight: bool
 
+    @spelling_out(_DEFAULTS)
     def __init__(
         self,
         processing_times: Iterable[float | Mapping[int, float] | Distribution],
         weights: Iterable[float] | None = None,
-        *,
-        success_probabilities: float | Iterable[float] = 1.0,
-        on_busy: str = "drop",
-        names: Iterable[str] | None = None,
-        burst_lengths: float | Iterable[float | None] | None = None,
-        sample_periods: int | Iterable[int] = 1,
-        sample_phases: int | Iterable[int] = 0,
-        sample_probabilities: float | Iterable[float] = 1.0,
-        min_throughputs: float | Iterable[float] = 0.0,
-        channels: int = 1,
-        transmission_times: int | Iterable[int] = 1,
-        processors: int | None = None,
-        penalties: str | Mapping[float, float] | Iterable[Any] | None = None,
-        battery_sizes: int | Iterable[int | None] | None = None,
-        harvest_probabilities: float | Iterable[float] = 0.0,
-        foresight: bool = True,
+        **keywords: Unpack[Keywords],
     ) -> None:
-        given = locals()
+        no_unknown_arguments(keywords, FIELDS)
         times = _per_node("processing_times", processing_times)
         vars(self)["processing_times"] = times
-        for name in list(self.__dataclass_fields__)[1:]:
-            vars(self)[name] = _entries(name, given[name], len(times))
+        for name, values in {"weights": weights, **_DEFAULTS, **keywords}.items():
+            vars(self)[name] = _entries(name, values, len(times))
         check_weights(self)
         if has_options(self):
             check_options(self)

@@ -52,9 +52,9 @@ def choice(field: str, value: Any, valid: Collection[str]) -> str:
     return value
 
 
-def no_unknown_arguments(unknown: Iterable[str], valid: Collection[str]) -> None:
+def no_unknown_arguments(given: Iterable[str], valid: Collection[str]) -> None:
     """Refuse misspelt keyword arguments as Python does, but with the nearest valid name."""
-    for name in unknown:
+    for name in (each for each in given if each not in valid):
         raise TypeError(f"got an unexpected keyword argument {name!r}; {suggest(name, valid)}")
 
 

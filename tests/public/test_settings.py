@@ -10,6 +10,7 @@ import pytest
 from aoip_gym import Network, NetworkGenerator, load_network
 from aoip_gym.agents import AoIPVecEnv
 from aoip_gym.env import AoIPEnv
+from aoip_gym.fields import FIELDS
 from aoip_gym.vector import AoIPVectorEnv
 
 KINDS = (AoIPEnv, AoIPVectorEnv, AoIPVecEnv)
@@ -23,6 +24,41 @@ def test_a_signature_shows_every_argument(kind):
     assert wanted | {"shortlist"} <= inspect.signature(kind).parameters.keys()
     with pytest.raises(TypeError, match="did you mean 'weights'"):
         kind(weigths=[1, 2, 3])
+
+
+@pytest.mark.parametrize("kind", [Network, *KINDS])
+def test_a_signature_shows_the_defaults_that_apply(kind):
+    def made(**arguments):
+        if kind is Network:
+            return Network([2, 3], **arguments)
+        env = kind(**arguments)
+        return env._batch.networks, env._batch.start, env._batch.spaces()
+
+    shown = inspect.signature(kind).parameters.values()
+    assert (
+        made(**{each.name: each.default for each in shown if each.default is not each.empty})
+        == made()
+    )
+
+
+def test_a_network_takes_every_field_and_no_other():
+    assert list(inspect.signature(Network).parameters) == list(Network.__dataclass_fields__)
+    assert Network.__dataclass_fields__.keys() == FIELDS.keys()
+    with pytest.raises(TypeError, match="did you mean 'channels'"):
+        Network([2], chanels=2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "maker"),
+    [
+        (AoIPEnv, "num_envs", "make_vec"),
+        (AoIPEnv, "max_episode_steps", "make"),
+        (AoIPVecEnv, "autoreset_mode", "make_vec"),
+    ],
+)
+def test_another_kinds_argument_is_not_suggested_for_itself(kind, name, maker):
+    with pytest.raises(TypeError, match=f"argument '{name}'; give it to gym.{maker}$"):
+        kind(**{name: 2})
 
 
 def episode(env, **reset):
