@@ -13,13 +13,14 @@ from aoip_gym.model.blocks import AOIP, ONE, block_names
 from aoip_gym.model.dynamics import SENT
 from aoip_gym.model.events import ARRIVAL, ENDING, HARVESTING, OPEN, SAMPLE
 from aoip_gym.model.starts import first_state
-from aoip_gym.network import Network, has_random_times, is_on, listed_nodes, version_of
+from aoip_gym.network import Network, has_random_times, listed_nodes, random_supplies, version_of
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
 from aoip_gym.support.compiling import entry_point
 
 _ARGUMENTS = {ARRIVAL: "delivered", ENDING: "finished", SAMPLE: "sampled", HARVESTING: "harvested"}
 _IMPOSSIBLE = {ARRIVAL: "has no transmission that ends now", ENDING: "has nothing in service"}
+_SUPPLIES = {"sample_probabilities": SAMPLE, "harvest_probabilities": HARVESTING}
 _MAX_SLOTS = 10**7  # In one report.
 
 
@@ -70,7 +71,7 @@ class Scheduler:
         self._blank = np.zeros_like(mirror.report)
         self._blank[[SAMPLE, HARVESTING]] = OPEN
         self._size, self._may_not_start = len(network), version_of(network) > 2
-        self._in_doubt = _in_doubt(network)
+        self._in_doubt = {_SUPPLIES[field]: field for field in random_supplies(network)}
 
     def __getstate__(self) -> dict[str, Any]:
         kept = "policy", "slot", "_skipped", "_mirror", "_memory", "_actions", "_senders"
@@ -181,15 +182,6 @@ class Scheduler:
     def _refusal(self, event: int, node: int, reason: str) -> InputError:
         name = listed_nodes(self.policy.network, [node])
         return InputError(f"{_ARGUMENTS[event]} names {name}, which {reason} (slot {self.slot:,})")
-
-
-def _in_doubt(network: Network) -> dict[int, str]:
-    """The events besides arrivals and ends that are left to chance, each with its field."""
-    batteries = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
-    doubts = {SAMPLE: "sample_probabilities"} if is_on(network, "sample_probabilities") else {}
-    if any(size and chance < 1 for size, chance in batteries):
-        doubts[HARVESTING] = "harvest_probabilities"
-    return doubts
 
 
 def _first_state(network: Network, sample_ages: Any) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import PREEMPT, general_model_of
-from aoip_gym.network import Network, changed, is_on, mean_times, node_label
+from aoip_gym.network import Network, changed, energy_chances, is_on, mean_times, node_label
 from aoip_gym.penalties import highest_penalty
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats, Ints
@@ -103,8 +103,7 @@ def _in_penalties(
 def _delays(network: Network, intervals: Floats) -> Iterator[_Delays]:
     success, sampled = map(np.array, (network.success_probabilities, network.sample_probabilities))
     bursts = np.array([length or 0 for length in network.burst_lengths])
-    powered = np.array([size is not None for size in network.battery_sizes])
-    harvests = np.where(powered, network.harvest_probabilities, 1)
+    harvests = energy_chances(network)
     on_air = np.array(network.transmission_times)
     penalised = np.array([each is not None for each in network.penalties])
 

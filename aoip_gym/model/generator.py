@@ -10,13 +10,14 @@ import numpy as np
 
 from aoip_gym.fields import (
     FIELDS,
+    MAX_NODES,
     MAX_PROCESSING_TIME,
     MIN_PROBABILITY,
     NETWORK_FIELDS,
     NODE_FIELDS,
     is_sequence,
 )
-from aoip_gym.network import MAX_NODES, Network, least_intervals, limits_of
+from aoip_gym.network import Network, least_intervals, limits_of, with_dropping
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, whole
 
@@ -292,7 +293,7 @@ def _whole_times(proportions: Floats, stretches: Floats, load: float) -> Ints:
 def _requiring(network: Network, required: Floats, demand: float) -> Network:
     """The network with these requirements, or less where they would exceed `demand`."""
     # A node's waits for its processor, a sample and an arrival may all follow one another.
-    intervals = sum(least_intervals(replace(network, on_busy="drop")).values()) - 2
+    intervals = sum(least_intervals(with_dropping(network)).values()) - 2
     # A bursty link may have turned bad in that time, and then the node waits for the spell's end.
     chances = np.array(network.success_probabilities)
     bursts = np.array([length or 0 for length in network.burst_lengths])

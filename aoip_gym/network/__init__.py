@@ -22,6 +22,7 @@ from aoip_gym.network.quantities import (
     best_chances as best_chances,
     best_restarts as best_restarts,
     correlations as correlations,
+    energy_chances as energy_chances,
     is_on as is_on,
     least_intervals as least_intervals,
     limits_of as limits_of,
@@ -231,15 +232,15 @@ def is_lossy(network: Network) -> bool:
     return min(network.success_probabilities) < 1
 
 
+def random_supplies(network: Network) -> list[str]:
+    """The fields, if any, that leave the nodes' samples or their energy to chance."""
+    fields = ["sample_probabilities"] if is_on(network, "sample_probabilities") else []
+    return [*fields, "harvest_probabilities"] if energy_chances(network).min() < 1 else fields
+
+
 def is_random(network: Network) -> bool:
     """Whether anything is left to chance."""
-    batteries = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
-    return (
-        is_lossy(network)
-        or has_random_times(network)
-        or is_on(network, "sample_probabilities")
-        or any(size and chance < 1 for size, chance in batteries)
-    )
+    return is_lossy(network) or has_random_times(network) or bool(random_supplies(network))
 
 
 def changed(network: Network, **fields: Any) -> Network:

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aoip_gym.fields import (
-    MIN_PROBABILITY,
-)
+from aoip_gym.fields import MIN_PROBABILITY
 from aoip_gym.network.quantities import (
     best_chances,
     correlations,
+    energy_chances,
     is_on,
     least_intervals,
     limits_of,
@@ -87,9 +86,11 @@ def _check_penalties(network: Network) -> None:
     intervals = np.maximum.reduce(list(least_intervals(network).values()))
     turns = max(sum(limit.uses.tolist()) / limit.capacity for limit in limits_of(network))
     ages = np.maximum(intervals, turns) + mean_times(network) + network.transmission_times
+    harvests, rhos = energy_chances(network), correlations(network)
     for node, penalty in enumerate(network.penalties):
         kind, number = kind_of(penalty)
-        if kind == EXP and (cause := _outgrown_by(network, node, number)):
+        cause = kind == EXP and _outgrown_by(network, node, number, harvests[node], rhos[node])
+        if cause:
             raise InputError(
                 f"penalties: node {node} has {penalty!r}, which has no finite mean under any "
                 f"policy: it grows faster than long waits for {cause} become rare"
@@ -102,21 +103,20 @@ def _check_penalties(network: Network) -> None:
             )
 
 
-def _outgrown_by(network: Network, node: int, base: float) -> str | None:
+def _outgrown_by(network: Network, node: int, base: float, harvest: float, rho: float) -> str:
     """The wait, if any, whose chance of lasting one more slot is ``1 / base`` or more."""
 
     def diverges(stays: float, slots: float, growth: float = base) -> bool:
         return stays > 0 and math.log(stays) + slots * math.log(growth) >= -_ROUNDING_ERROR
 
-    harvest = network.harvest_probabilities[node] if network.battery_sizes[node] else 1
     if diverges(1 - network.sample_probabilities[node], network.sample_periods[node]):
         return "a sample"
     if diverges(1 - harvest, 1):
         return "its battery"
     slots, success = network.transmission_times[node], network.success_probabilities[node]
-    fails_again = (1 - success) + success * correlations(network)[node] ** slots
+    fails_again = (1 - success) + success * rho**slots
     per_unit = harvest * base / (1 - (1 - harvest) * base)
-    return "its link" if success < 1 and diverges(fails_again, slots, per_unit) else None
+    return "its link" if success < 1 and diverges(fails_again, slots, per_unit) else ""
 
 
 def _check_throughputs(network: Network) -> None:

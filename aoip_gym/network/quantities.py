@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import (
-    NETWORK_FIELDS,
-)
+from aoip_gym.fields import NETWORK_FIELDS
 from aoip_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -56,6 +54,12 @@ def longest_times(network: Network) -> list[int]:
     return [each if isinstance(each, int) else each[-1][0] for each in network.processing_times]
 
 
+def energy_chances(network: Network) -> Floats:
+    """Each node's chance of gaining a unit of energy in a slot, which is 1 on mains power."""
+    batteries = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
+    return np.array([chance if size else 1.0 for size, chance in batteries])
+
+
 def correlations(network: Network) -> Floats:
     """How much of a link's state outlasts a slot: ``rho = 1 - 1 / (p * burst_length)``."""
     if not is_on(network, "burst_lengths"):
@@ -94,8 +98,7 @@ def least_intervals(network: Network) -> dict[str, Floats]:
     if is_on(network, "transmission_times"):
         parts["its link"] = np.maximum(parts["its link"], on_air)
     if is_on(network, "battery_sizes"):
-        powers = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
-        parts["its battery"] = on_air / [chance if size else 1 for size, chance in powers]
+        parts["its battery"] = on_air / energy_chances(network)
     return parts
 
 

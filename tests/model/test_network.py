@@ -7,6 +7,7 @@ import pytest
 
 from aoip_gym import Network, NetworkGenerator, load_network, lower_bound
 from aoip_gym.baselines import BackOff, MaxWeight, Power2
+from aoip_gym.network import consistency
 
 
 def test_a_network_is_an_immutable_value():
@@ -133,3 +134,12 @@ def test_a_random_time_is_kept_in_order_and_counts_with_its_mean():
     assert list(dict(network.processing_times[0]).items()) == [(2, 0.75), (16, 0.25)]
     assert network.load == 1 / 5.5
     assert eval(repr(network)) == network == dataclasses.replace(network)
+
+
+def test_exponential_penalties_are_checked_without_a_pass_over_all_nodes_for_each(monkeypatch):
+    passes, correlations = [], consistency.correlations
+    monkeypatch.setattr(
+        consistency, "correlations", lambda network: passes.append(1) or correlations(network)
+    )
+    Network([2] * 50, success_probabilities=0.9, burst_lengths=2, penalties="exp 1.001")
+    assert len(passes) == 1

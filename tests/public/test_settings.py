@@ -35,10 +35,8 @@ def test_a_signature_shows_the_defaults_that_apply(kind):
         return env._batch.networks, env._batch.start, env._batch.spaces()
 
     shown = inspect.signature(kind).parameters.values()
-    assert (
-        made(**{each.name: each.default for each in shown if each.default is not each.empty})
-        == made()
-    )
+    defaults = {each.name: each.default for each in shown if each.default is not each.empty}
+    assert made(**defaults) == made()
 
 
 def test_a_network_takes_every_field_and_no_other():
