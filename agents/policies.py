@@ -169,12 +169,17 @@ def _checked_units(units: int, others: dict[str, Any]) -> int:
     return whole("units", units, 1)
 
 
-def _arguments(inherited: dict[str, Any], units: int) -> dict[str, Any]:
-    """What builds a saved policy again."""
-    return {key: inherited[key] for key in inherited.keys() - _MLP_OPTIONS} | {"units": units}
+class _OfUnits:
+    """Saves its width with the other arguments that build it again."""
+
+    _units: int
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        saved = super()._get_constructor_parameters()  # type: ignore[misc]
+        return {key: saved[key] for key in saved.keys() - _MLP_OPTIONS} | {"units": self._units}
 
 
-class _AnySize:
+class _AnySize(_OfUnits):
     """Lets `evaluate` run a policy on a network of another size, or with other options."""
 
     def _for_spaces(self: Any, observations: spaces.Space, actions: spaces.Space) -> Any:
@@ -250,11 +255,8 @@ class NodePolicy(_AnySize, MaskableActorCriticPolicy):
             return super()._predict(observation, deterministic, action_masks)
         return self._in_turn(observation, action_masks, sample=not deterministic)[0]
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return _arguments(super()._get_constructor_parameters(), self._units)
 
-
-class NodeQNetwork(QNetwork):
+class NodeQNetwork(_OfUnits, QNetwork):
     """Stable-Baselines3's Q-network, with ours in place of its layers."""
 
     def __init__(self, *args: Any, units: int = UNITS, **kwargs: Any) -> None:
@@ -262,9 +264,6 @@ class NodeQNetwork(QNetwork):
         blocks = _blocks_in(self.observation_space, self.action_space)
         self._units = units
         self.q_net = nn.Sequential(Scorer(units, blocks))
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return _arguments(super()._get_constructor_parameters(), self._units)
 
 
 class NodeDQNPolicy(_AnySize, DQNPolicy):
@@ -281,6 +280,3 @@ class NodeDQNPolicy(_AnySize, DQNPolicy):
         """A new Q-network, which can also be saved and loaded by itself."""
         arguments = self._update_features_extractor(self.net_args)
         return NodeQNetwork(**arguments, units=self._units).to(self.device)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return _arguments(super()._get_constructor_parameters(), self._units)

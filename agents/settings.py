@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, get_args, get_type_hints
+from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 from aoip_gym.network import (
     Network,
@@ -22,6 +22,9 @@ ALGORITHMS: tuple[str, ...] = get_args(Algorithm)
 
 SHORTLIST = 8
 _SHORT_HOLD, _MOST_STRETCH = 24, 12
+
+# The range of each count that is not simply positive.
+_COUNTS = {"seed": (0, 2**32 - 1), "rollout": (2,), "batch_size": (2,), "shortlist": (0,)}
 
 _FIRST: dict[str, Any] = {"shortlist": 0}  # What 0.1.0 did, for each setting that it lacks.
 
@@ -79,21 +82,16 @@ class Settings:
     they share one network, and there are over 8 or channels, processors and the like are set."""
 
     def __post_init__(self) -> None:
-        for name in ("algorithm", "policy", "reward"):
-            choice(name, getattr(self, name), get_args(get_type_hints(Settings)[name]))
-        counts = {"envs": 1, "rollout": 2, "batch_size": 2, "epochs": 1, "episode": 1}
-        counts |= {"checkpoints": 1, "steps": 1, "shortlist": 0}
-        unset = [name for name in Settled._fields if getattr(self, name) is None]
-        checked: dict[str, Any] = {
-            name: whole(name, getattr(self, name), least)
-            for name, least in counts.items()
-            if name not in unset
-        }
-        checked["seed"] = whole("seed", self.seed, 0, 2**32 - 1)
-        for name in ("learning_rate", "gamma", "gae_lambda", "entropy"):
-            if name not in unset:
-                checked[name] = real(name, getattr(self, name), 0, 1)
-        vars(self).update(checked)
+        for name, hint in get_type_hints(Settings).items():
+            value = getattr(self, name)
+            if value is None and name in Settled._fields:
+                continue
+            if get_origin(hint) is Literal:
+                choice(name, value, get_args(hint))
+            elif float in (hint, *get_args(hint)):
+                vars(self)[name] = real(name, value, 0, 1)
+            else:
+                vars(self)[name] = whole(name, value, *_COUNTS.get(name, (1,)))
 
     def settled(self, network: Network) -> Settled:
         """Each such setting as it was given, or its default for this network."""
