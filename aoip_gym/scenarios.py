@@ -159,13 +159,3 @@ def _find(source: NetworkLike, encoding: str | None) -> Network:
         nearest = min(max(5 * round(int(size[1]) / 5), 5), 200)
         hint = f"sizes go from 5 to 200 in fives; did you mean 'paper-{nearest}'?"
     raise InputError(f"unknown scenario {str(source)!r}; {hint}")
-
-
-def choose_network(source: NetworkLike | None, default: NetworkLike, **fields: Any) -> Network:
-    """Combine a network or a list of processing times with other fields. None means not given."""
-    given = {name: value for name, value in fields.items() if value is not None}
-    if "processing_times" in given:
-        if source is not None:
-            raise InputError("give either a network or processing times, not both")
-        return Network(**given)
-    return load_network(default if source is None else source, **given)

@@ -10,7 +10,7 @@ from aoip_gym.engine.specs import rebuilt
 from aoip_gym.model.blocks import PAPERS_BLOCKS, block_names
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Keywords, Network
-from aoip_gym.scenarios import FIELDS, choose_network
+from aoip_gym.scenarios import FIELDS, load_network
 from aoip_gym.support.checks import InputError, no_unknown_arguments, whole
 from aoip_gym.support.memory import memory_limit
 from aoip_gym.support.signatures import spelling_out
@@ -60,33 +60,44 @@ def initial_networks(
         maker = "gym.make" if name == "max_episode_steps" else "gym.make_vec"
         raise TypeError(f"got an unexpected keyword argument {name!r}; give it to {maker}")
     source = rebuilt(source)
+    given = {name: value for name, value in fields.items() if value is not None}
     if isinstance(source, NetworkGenerator):
-        for name in (name for name, value in fields.items() if value is not None):
+        for name in given:
             raise InputError(f"give {name} to the NetworkGenerator, not beside it")
         _check_memory(count, source.size * len(PAPERS_BLOCKS))
         return source
-    if not isinstance(source, list | tuple):
-        network = choose_network(source, "paper-example", **fields)
-        _check_memory(count, len(network) * len(block_names(network)))
-        return [network]
-    networks = [choose_network(rebuilt(each), "paper-example", **fields) for each in source]
-    if len(networks) != count:
+    listed = isinstance(source, list | tuple)
+    networks = [_network(rebuilt(each), given) for each in (source if listed else [source])]
+    if listed and len(networks) != count:
         raise InputError(f"network lists {len(networks)} networks for {count} environment(s)")
     first = networks[0]
     for index, each in enumerate(networks):
-        if each.channels != first.channels:
+        if found := misfit(each, first):
             raise InputError(
-                f"the networks of a batch need one number of channels: network {index} has "
-                f"{each.channels}, and network 0 has {first.channels}"
-            )
-        if (len(each), each.on_busy) != (len(first), first.on_busy):
-            raise InputError(
-                f"the networks of a batch need one size and one on_busy: network {index} has "
-                f"{len(each)} nodes and {each.on_busy!r}, network 0 {len(first)} and "
-                f"{first.on_busy!r}"
+                "the networks of a batch need one size, one on_busy and one number of channels: "
+                f"network {index} has {found[0]}, and network 0 has {found[1]}"
             )
     _check_memory(count, len(first) * len(block_names(first)))
     return networks
+
+
+def _network(source: Any, fields: dict[str, Any]) -> Network:
+    """A network, or else a list of processing times, with the other fields that were given."""
+    if "processing_times" not in fields:
+        return load_network("paper-example" if source is None else source, **fields)
+    if source is not None:
+        raise InputError("give either a network or processing times, not both")
+    return Network(**fields)
+
+
+def misfit(new: Network, old: Network) -> tuple[str, str] | None:
+    """What each of them has, in words, if one environment's spaces cannot serve both."""
+    if len(new) != len(old):
+        return f"{len(new)} nodes", f"{len(old)} nodes"
+    for field in ("on_busy", "channels"):
+        if getattr(new, field) != getattr(old, field):
+            return f"{field}={getattr(new, field)!r}", f"{field}={getattr(old, field)!r}"
+    return None
 
 
 def _check_memory(count: int, numbers: int) -> None:

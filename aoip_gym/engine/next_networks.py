@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.engine.arguments import initial_networks
+from aoip_gym.engine.arguments import initial_networks, misfit
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.parameters import layout_of
 from aoip_gym.network import Network
@@ -38,16 +38,10 @@ class NextNetworks:
 
     def _check(self, networks: list[Network]) -> None:
         """Refuse networks that the spaces and the arrays have no room for."""
-        old, new = self._first[0], networks[0]
-        if (len(new), new.on_busy) != (len(old), old.on_busy):
+        if found := misfit(networks[0], self._first[0]):
             raise InputError(
-                f"the new network has {len(new)} nodes and on_busy={new.on_busy!r}, but the "
-                f"environment's spaces are for {len(old)} and {old.on_busy!r}; make another one"
-            )
-        if new.channels != old.channels:
-            raise InputError(
-                f"the new network has {new.channels} channels, but the environment's actions are "
-                f"for {old.channels}; make another one"
+                f"the new network has {found[0]}, but the environment's spaces are for "
+                f"{found[1]}; make another one"
             )
         if layout_of(*self._first, *networks) != layout_of(*self._first):
             raise InputError(

@@ -31,8 +31,8 @@ _OWN_LIMITS = {
     "time_spread": (0, 2),
     "harvest_probabilities": (MIN_PROBABILITY, 1),
 }
-_NOT_DRAWN = ("on_busy", "channels", "foresight")
-_OF_THE_NETWORK = ("load", "demand", "processors")
+_OF_THE_NETWORK = ("load", "demand", "processors")  # Ranges that are drawn once for all nodes.
+_NOT_DRAWN = [name for name in NETWORK_FIELDS if name not in _OF_THE_NETWORK]
 _LOAD, _HARVESTS = (0.5, 2.0), (0.1, 0.5)
 # A spread time takes these equally likely values, in standard deviations of its logarithm.
 _DEVIATIONS = np.array([NormalDist().inv_cdf((part + 0.5) / 8) for part in range(8)])

@@ -124,7 +124,13 @@ def test_an_option_that_the_first_network_had_can_go_and_come_back():
 
 @pytest.mark.parametrize(
     ("network", "message"),
-    [("paper-example", "has 3 nodes"), ("bursty-4", "made without"), (None, "not None")],
+    [
+        ("paper-example", "has 3 nodes"),
+        ("channels-4", "has channels=2, but .* for channels=1"),
+        (load_network(MIXED, on_busy="queue"), "has on_busy='queue', but .* for on_busy='drop'"),
+        ("bursty-4", "made without"),
+        (None, "not None"),
+    ],
 )
 def test_a_network_that_does_not_fit_changes_nothing(network, message):
     env = AoIPEnv(MIXED)
