@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from aoip_gym import Network, split_observation
-from aoip_gym.drawing.style import BLUE, ORANGE, saved_figure
+from aoip_gym.drawing.basics import BLUE, ORANGE
+from aoip_gym.drawing.style import figure_for
 from aoip_gym.env import AoIPEnv
 
 NETWORK = Network(processing_times=[3])
@@ -25,7 +26,7 @@ def main() -> None:
     """Write the picture."""
     state, slots = play(), np.arange(SLOTS)
     edges = np.arange(SLOTS + 1) - 0.5
-    with saved_figure(PATH, 7.2, 4.0) as figure:
+    with figure_for(PATH, 7.2, 4.0) as figure:
         work, ages = figure.subplots(2, sharex=True, height_ratios=(1, 3))
         for send in SENDS:
             work.barh(1, 1, 0.8, send - 0.5, color=BLUE)

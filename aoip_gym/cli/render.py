@@ -16,7 +16,7 @@ from aoip_gym.cli.options import (
     check_output,
     choose_policies,
 )
-from aoip_gym.drawing.history import shortened
+from aoip_gym.drawing.basics import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.env import AoIPEnv

@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aoip_gym.drawing.basics import some_nodes
 from aoip_gym.evaluation import Evaluation
 from aoip_gym.network import Network, mean_times
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, real, show, whole
-from aoip_gym.support.paths import PathLike, user_path
+from aoip_gym.support.paths import PathLike
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PANELS, _MAX_PANELS = 12, 60
+_PANELS = 12
 _LEAST_SHARE = 1e-4  # A million slots say little about rarer ages.
+_TICKS = 10.0 ** np.arange(-4, 1)
 
 
 def plot_ages(
@@ -36,25 +37,29 @@ def plot_ages(
         nodes: The numbers of the nodes to draw. By default all, or 12 that range from the fastest
             processor to the slowest.
     """
-    from aoip_gym.drawing.style import COLOURS, figure_for, legend_text, node_title
+    from aoip_gym.drawing.style import MAX_PANELS, figure_for, panel_grid, policy_style, short_name
 
     labelled, network = _labelled(results)
-    shown, deadlines = _chosen(nodes, network), _deadlines(deadline, len(network))
-    across = min(len(shown), 2 if len(shown) == 4 else 3)
-    down = math.ceil(len(shown) / across)
-    names = [*labelled, *(network.names[node] for node in shown if network.names)]
-    path = None if path is None else user_path("path", path)
-    with figure_for(path, 2 + 3.4 * across, 1 + 2.3 * down, names) as figure:
-        for place, node in enumerate(shown):
-            axes = figure.add_subplot(down, across, place + 1)
+    shown, deadlines = _chosen(nodes, network, MAX_PANELS), _deadlines(deadline, len(network))
+    names = {node: network.names[node] if network.names else f"node {node}" for node in shown}
+    down, across = panel_grid(len(shown))
+    with figure_for(path, 2 + 3.4 * across, 1 + 2.3 * down, [*labelled, *names.values()]) as figure:
+        for place, node in enumerate(shown, 1):
+            axes = figure.add_subplot(down, across, place)
             for index, (name, result) in enumerate(labelled.items()):
-                label = legend_text(name, f"policy {index + 1}")
-                label += "\n(misses a throughput)" * bool(result.unmet)
-                style: Any = {"color": COLOURS[index % 10], "ls": ("-", "--", "-.")[index % 3]}
-                axes.step(*_shares(result, node), where="post", lw=1.3, label=label, **style)
+                style = policy_style(index, name) | {"ls": ("-", "--", "-.")[index % 3]}
+                style["label"] += "\n(misses a throughput)" * bool(result.unmet)
+                axes.step(*_shares(result, node), where="post", lw=1.3, **style)
             if deadlines:
                 axes.axvline(deadlines[node], color="black", ls=":", lw=1, label="deadline")
-            _frame(axes, node_title(network, node), labelled, node)
+            starving = sum(node in each.starved for each in labelled.values())
+            title = short_name(names[node], f"node {node}")
+            title += f" (starved by {starving} of {len(labelled)})" * bool(starving)
+            axes.set(title=title, ylim=(_LEAST_SHARE, 1.3), yscale="log", xlim=(0, None))
+            axes.set_yticks(_TICKS, [f"{100 * tick:g}%" for tick in _TICKS])
+            axes.locator_params(axis="x", integer=True, nbins=6)
+            axes.minorticks_off()
+            axes.grid(axis="y", alpha=0.3)
         part = f" ({len(shown)} of {len(network):,} nodes)" * (len(shown) < len(network))
         figure.supxlabel(f"age in slots{part}", size=10)
         figure.supylabel("share of slots with a higher AoIP", size=10)
@@ -75,16 +80,13 @@ def _labelled(results: Any) -> tuple[dict[str, Evaluation], Network]:
     return {str(label): each for label, each in given.items()}, network
 
 
-def _chosen(nodes: Any, network: Network) -> list[int]:
+def _chosen(nodes: Any, network: Network, most: int) -> list[int]:
     if nodes is None:
-        order = np.argsort(mean_times(network), kind="stable")
-        return sorted(
-            {*order[np.linspace(0, len(order) - 1, _PANELS).round().astype(int)].tolist()}
-        )
+        return some_nodes(mean_times(network), _PANELS)
     given = nodes if isinstance(nodes, Iterable) else [nodes]
     chosen = [whole("each of nodes", each, 0, len(network) - 1) for each in given]
-    if not 0 < len(chosen) <= _MAX_PANELS:
-        raise InputError(f"nodes must list 1 to {_MAX_PANELS} nodes, not {len(chosen):,}")
+    if not 0 < len(chosen) <= most:
+        raise InputError(f"nodes must list 1 to {most} nodes, not {len(chosen):,}")
     return chosen
 
 
@@ -103,14 +105,3 @@ def _shares(result: Evaluation, node: int) -> tuple[Floats, Floats]:
     shares = 1 - np.append(0, counts.cumsum()) / counts.sum()
     end = int((shares >= _LEAST_SHARE).sum()) + 1
     return np.arange(end) * 2.0 ** result._tally.shifts[node], shares[:end].clip(_LEAST_SHARE / 2)
-
-
-def _frame(axes: "Axes", title: str, results: Mapping[str, Evaluation], node: int) -> None:
-    starving = sum(node in each.starved for each in results.values())
-    title += f" (starved by {starving} of {len(results)})" * bool(starving)
-    axes.set(title=title, ylim=(_LEAST_SHARE, 1.3), yscale="log", xlim=(0, None))
-    ticks = 10.0 ** np.arange(-4, 1)
-    axes.set_yticks(ticks, [f"{100 * tick:g}%" for tick in ticks])
-    axes.locator_params(axis="x", integer=True, nbins=6)
-    axes.minorticks_off()
-    axes.grid(axis="y", alpha=0.3)

@@ -2,8 +2,6 @@
 
 import math
 import statistics
-import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,29 +10,18 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from aoip_gym.drawing.fonts import drawable
-from aoip_gym.drawing.gaps import (
-    MARKERS,
-    Rows,
-    distinct,
-    gap_axis,
-    mark_starved,
-    panel_grid,
-    panels,
-    percent,
-    ring_unmet,
-    shared_legend,
-)
-from aoip_gym.drawing.history import shortened
-from aoip_gym.drawing.style import BLUE, COLOURS, RED, figure_for, legend_text
+from aoip_gym.drawing.basics import BLUE, RED, shortened
+from aoip_gym.drawing.gaps import MARKERS, gap_axis, mark_failures, panels, percent, shared_legend
+from aoip_gym.drawing.style import figure_for, panel_grid, policy_style, short_name
 from aoip_gym.references import objective, times
+from aoip_gym.support.paths import PathLike
+from aoip_gym.support.rows import Rows, grouped
 
 _WIDE_RANGE = 30  # An axis is logarithmic if its values differ by more than this factor.
 
 
 def _style(index: int, method: str) -> dict[str, Any]:
-    label = legend_text(method, f"policy {index + 1}")
-    return {"color": COLOURS[index % 10], "marker": MARKERS[index % 9], "ms": 5, "label": label}
+    return policy_style(index, method) | {"marker": MARKERS[index % 9], "ms": 5}
 
 
 def _set_names(axes: Axes, labels: list[str]) -> None:
@@ -50,25 +37,24 @@ def _with_references(rows: Rows) -> list[str]:
     """Each network's name, over what its gaps are measured against."""
     references = {r["network"]: r["reference_kind"] + " of 0" * (not r["reference"]) for r in rows}
     return [
-        f"{shortened(drawable(name, f'network {number}'), 24)}\n({kind})"
+        f"{short_name(name, f'network {number}')}\n({kind})"
         for number, (name, kind) in enumerate(references.items(), 1)
     ]
 
 
-def plot_gaps(path: Path | None, means: Rows) -> Figure:
+def plot_gaps(path: PathLike | None, means: Rows) -> Figure:
     """Each method's mean gap on each network, with its confidence interval."""
-    networks, methods = distinct(means, "network"), distinct(means, "method")
+    networks, methods = list(grouped(means, "network")), grouped(means, "method")
     with figure_for(path, min(6 + 0.8 * len(networks), 24), 4.8, [*networks, *methods]) as figure:
         axes = figure.subplots()
-        for index, method in enumerate(methods):
-            own, style = [row for row in means if row["method"] == method], _style(index, method)
-            shift = 0.6 * ((index + 0.5) / len(methods) - 0.5)
+        for index, (method, own) in enumerate(methods.items()):
+            style, shift = _style(index, method), 0.6 * ((index + 0.5) / len(methods) - 0.5)
             places = np.array([networks.index(row["network"]) + shift for row in own])
             gaps = np.array([percent(row["gap"]) for row in own])
             errors = [percent(times(row["ci95"], row["reference"])) for row in own]
             axes.errorbar(places, gaps, errors, ls="", capsize=3, **style)
-            _mark_failures(axes, own, places, gaps, style["color"])
-        kind, *others = distinct(means, "reference_kind")
+            mark_failures(axes, own, places, gaps, style["color"])
+        kind, *others = grouped(means, "reference_kind")
         gap_axis(axes, [percent(row["gap"]) for row in means], "reference" if others else kind)
         _set_names(axes, _with_references(means))
         axes.set_title("Means over seeds, with 95% intervals")
@@ -76,18 +62,12 @@ def plot_gaps(path: Path | None, means: Rows) -> Figure:
     return figure
 
 
-def _mark_failures(axes: Axes, means: Rows, places: Any, heights: Any, colour: str) -> None:
-    mark_starved(axes, places[[math.isinf(objective(row)) for row in means]], [colour])
-    unmet = [bool(row.get("unmet")) for row in means]
-    ring_unmet(axes, places[unmet], heights[unmet])
-
-
-def plot_varied(path: Path | None, means: Rows, field: str, cost_name: str) -> Figure:
+def plot_varied(path: PathLike | None, means: Rows, field: str, cost_name: str) -> Figure:
     """The cost against a field: a line for each method with its 95% band, and the bound.
 
     Each mean has the title of its ``panel``, and the field's value as text in ``tick``.
     """
-    titles, methods = distinct(means, "panel"), distinct(means, "method")
+    titles, methods = grouped(means, "panel"), grouped(means, "method")
     values = {row["tick"]: row[field] for row in means}
     numeric = all(type(value) in (int, float) for value in values.values())
     at = {tick: index for index, tick in enumerate(values)}  # Where each lies on the x axis.
@@ -95,13 +75,12 @@ def plot_varied(path: Path | None, means: Rows, field: str, cost_name: str) -> F
         at = dict(sorted(values.items(), key=lambda pair: pair[1]))
     down, across = panel_grid(len(titles))
     with figure_for(path, 2.2 + 4.2 * across, 3.8 * down, [*titles, *methods]) as figure:
-        for number, (title, axes) in enumerate(panels(figure, titles), 1):
-            own = [row for row in means if row["panel"] == title]
+        for axes, own in panels(figure, titles, "panel"):
+            lines = grouped(own, "method")
             for index, method in enumerate(methods):
-                line = [row for row in own if row["method"] == method]
-                _draw_line(axes, line, at, _style(index, method))
-            for kind in distinct(own, "reference_kind"):
-                bounds = {r["tick"]: r["reference"] for r in own if r["reference_kind"] == kind}
+                _draw_line(axes, lines.get(method, []), at, _style(index, method))
+            for kind, rows in grouped(own, "reference_kind").items():
+                bounds = {row["tick"]: row["reference"] for row in rows}
                 dashes = "--" if kind == "tight bound" else ":"
                 heights = [bounds.get(tick, math.nan) for tick in at]
                 axes.plot([*at.values()], heights, f"k_{dashes}", lw=1, label=kind)
@@ -111,7 +90,6 @@ def plot_varied(path: Path | None, means: Rows, field: str, cost_name: str) -> F
             elif not _scale(axes, "x", [*at.values()]):
                 whole = all(value % 1 == 0 for value in at.values())
                 axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
-            axes.set_title(textwrap.fill(drawable(title, f"panel {number}"), 50))
             axes.set(xlabel=field.replace("_", " "), ylabel=cost_name)
             axes.grid(alpha=0.3)
         shared_legend(figure)
@@ -127,7 +105,7 @@ def _draw_line(axes: Axes, means: Rows, at: dict[str, Any], style: dict[str, Any
     costs[np.isinf(costs)] = math.nan
     axes.plot(places, costs, lw=1.3, **style)
     axes.fill_between(places, costs - errors, costs + errors, color=style["color"], alpha=0.2, lw=0)
-    _mark_failures(axes, rows, places, costs, style["color"])
+    mark_failures(axes, rows, places, costs, style["color"])
 
 
 def _scale(axes: Axes, which: str, values: list[float]) -> bool:
@@ -141,25 +119,24 @@ def _scale(axes: Axes, which: str, values: list[float]) -> bool:
     return wide
 
 
-def plot_suite(path: Path | None, summary: Rows, rows: Rows) -> Figure:
+def plot_suite(path: PathLike | None, summary: Rows, rows: Rows) -> Figure:
     """Each method's score with its interval, beside its gap on every task."""
-    tasks, methods = distinct(rows, "network"), distinct(summary, "method")
-    width = 1.05 * len(tasks)
+    tasks, methods = list(grouped(rows, "network")), list(grouped(summary, "method"))
+    runs, width = grouped(rows, "method", "network"), 1.05 * len(tasks)
     with figure_for(path, 5 + width, 1.7 + 0.4 * len(methods), methods) as figure:
         left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3.5, width])
         for down, row in enumerate(summary):
             left.plot([row["low"], row["high"]], [down, down], color=BLUE, lw=2)
             left.plot(row["score"], down, "o", color=BLUE)
         left.axvline(1, color="black", ls="--", lw=1)
-        names = [legend_text(name, f"policy {at}") for at, name in enumerate(methods, 1)]
+        names = [policy_style(index, method)["label"] for index, method in enumerate(methods)]
         labels = [f"{name}  {row['score']:.3f}" for name, row in zip(names, summary, strict=True)]
         left.set_yticks(range(len(methods)), labels)
         left.set(title="Score, with its 95% interval", xlabel="mean of reference / cost")
         left.grid(axis="x", alpha=0.3)
         gaps = np.full((len(methods), len(tasks)), math.nan)
         for down, across in np.ndindex(gaps.shape):
-            job = methods[down], tasks[across]
-            own = [row for row in rows if (row["method"], row["network"]) == job]
+            own = runs[methods[down], tasks[across]]
             if text := _failure(own):
                 colour = RED
             else:

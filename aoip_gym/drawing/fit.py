@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from aoip_gym.drawing.fonts import drawable
-from aoip_gym.drawing.history import shortened
-from aoip_gym.drawing.style import BLUE, ORANGE, saved_figure
+from aoip_gym.drawing.basics import BLUE, ORANGE
+from aoip_gym.drawing.style import figure_for, short_name
 from aoip_gym.fitting.deliveries import DeliveryFit
 from aoip_gym.fitting.latencies import LatencyFit
 from aoip_gym.fitting.network import NodeFit
@@ -70,10 +69,10 @@ def plot_fit(path: Path, fits: Sequence[NodeFit]) -> None:
     fits = fits[:MAX_NODES]
     across = 1 + any(fit.link for fit in fits)
     names = [fit.name for fit in fits]
-    with saved_figure(path, 1 + 4.5 * across, 0.3 + 2.5 * len(fits), names) as figure:
+    with figure_for(path, 1 + 4.5 * across, 0.3 + 2.5 * len(fits), names) as figure:
         rows = figure.subplots(len(fits), across, squeeze=False)
         for node, (fit, row) in enumerate(zip(fits, rows, strict=True)):
-            row[0].set_title(shortened(drawable(fit.name, f"node {node}"), 40))
+            row[0].set_title(short_name(fit.name, f"node {node}", 40))
             _draw_latency(row[0], fit.latency)
             if fit.link and fit.link.loss_runs.size:
                 _draw_link(row[1], fit.link)

@@ -1,20 +1,23 @@
 """What plots of results share: the axis of gaps, the marks of failures, and panels."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoip_gym.drawing.style import RED
-
-Rows = Sequence[Mapping[str, Any]]
+from aoip_gym.drawing.basics import RED
+from aoip_gym.drawing.fonts import drawable
+from aoip_gym.drawing.style import MAX_PANELS, panel_grid
+from aoip_gym.references import objective
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.rows import Rows
 
 MARKERS = "os^Dv<>Ph*"
 RING: Any = {"marker": "o", "mfc": "none", "mec": RED}
-_MAX_PANELS = 60
 
 
 def percent(gap: float) -> float:
@@ -24,7 +27,9 @@ def percent(gap: float) -> float:
 
 def gap_axis(axes: Axes, gaps: Sequence[float], kind: str) -> None:
     """Percent above a reference of this kind, on a scale that shows 0.1% and 30% alike."""
-    linear_below = _linear_part(gaps)
+    least = min((abs(gap) for gap in gaps if abs(gap) > 1e-9), default=1.0)
+    # The power of ten at or below the least gap, so that the best lines stay apart.
+    linear_below = 10.0 ** max(math.floor(math.log10(least)), -2)
     top = max(1.2 * linear_below, 1.5 * axes.dataLim.y1)
     # Only noise, or a policy that misses a minimum throughput, lies below the bound.
     bottom = min([-0.2 * linear_below, *(1.5 * gap for gap in gaps if gap < 0)])
@@ -39,42 +44,29 @@ def gap_axis(axes: Axes, gaps: Sequence[float], kind: str) -> None:
     axes.grid(axis="y", alpha=0.3)
 
 
-def _linear_part(gaps: Sequence[float]) -> float:
-    """The power of ten at or below the least gap, so that the best lines stay apart."""
-    least = min((abs(gap) for gap in gaps if abs(gap) > 1e-9), default=1.0)
-    return 10.0 ** max(math.floor(math.log10(least)), -2)
+def mark_failures(
+    axes: Axes, rows: Rows, places: Floats, heights: Floats, colour: str = RED, key: bool = False
+) -> None:
+    """Cross each infinite cost at the top, and ring the results that miss a minimum throughput.
+
+    With `key`, the legend explains the ring even if none of these has one.
+    """
+    if len(starved := places[[math.isinf(objective(row)) for row in rows]]):
+        top, frame = np.full(len(starved), 0.98), axes.get_xaxis_transform()
+        axes.scatter(starved, top, c=[colour], marker="x", label="starves a node", transform=frame)
+    unmet = [bool(row.get("unmet")) for row in rows]
+    if key or any(unmet):
+        axes.plot(places[unmet], heights[unmet], ls="", ms=12, label="misses a throughput", **RING)
 
 
-def mark_starved(axes: Axes, places: Sequence[float], colours: Sequence[str] = (RED,)) -> None:
-    """Put a cross at the top for each infinite cost."""
-    if len(places):
-        top, frame = np.full(len(places), 0.98), axes.get_xaxis_transform()
-        axes.scatter(places, top, c=colours, marker="x", label="starves a node", transform=frame)
-
-
-def ring_unmet(axes: Axes, places: Sequence[float], heights: Sequence[float]) -> None:
-    """Ring the results that miss a minimum throughput."""
-    if len(places):
-        axes.plot(places, heights, ls="", ms=12, label="misses a throughput", **RING)
-
-
-def distinct(rows: Rows, column: str) -> list[Any]:
-    """A column's values, in the order in which they first come."""
-    return list(dict.fromkeys(row[column] for row in rows))
-
-
-def panel_grid(count: int) -> tuple[int, int]:
-    """The rows and columns for so many panels, or for as many as one picture can hold."""
-    across = 2 if count == 4 else min(count, 3)
-    return math.ceil(min(count, _MAX_PANELS) / across), across
-
-
-def panels(figure: Figure, names: Sequence[str]) -> Iterable[tuple[str, Axes]]:
-    """A panel for each name, in a `panel_grid`."""
-    if len(names) > _MAX_PANELS:
-        figure.suptitle(f"The first {_MAX_PANELS} of {len(names)} panels")
-    for number, name in enumerate(names[:_MAX_PANELS], 1):
-        yield name, figure.add_subplot(*panel_grid(len(names)), number)
+def panels(figure: Figure, groups: dict[str, Rows], kind: str) -> Iterator[tuple[Axes, Rows]]:
+    """A panel for each group, under its title. One that cannot be drawn is `kind` and a number."""
+    if len(groups) > MAX_PANELS:
+        figure.suptitle(f"The first {MAX_PANELS} of {len(groups)} panels")
+    for number, title in enumerate([*groups][:MAX_PANELS], 1):
+        axes = figure.add_subplot(*panel_grid(len(groups)), number)
+        axes.set_title(textwrap.fill(drawable(title, f"{kind} {number}"), 50))
+        yield axes, groups[title]
 
 
 def shared_legend(figure: Figure) -> None:

@@ -1,22 +1,54 @@
 """What the frames show: an episode's recent slots and its running average."""
 
+import functools
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.drawing.basics import GREEN, ORANGE, PINK
 from aoip_gym.drawing.lanes import Holder, Lanes
 from aoip_gym.engine.batch import Batch
-from aoip_gym.model.blocks import AOIP, FRACTIONS, ONE, PROGRESS
+from aoip_gym.model.blocks import AOIP, BLOCKS, PROGRESS
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.dynamics import FATE, LANDED, LOST
 from aoip_gym.model.parameters import PREEMPT, general_model_of
-from aoip_gym.network import is_on, mean_times, node_label
+from aoip_gym.network import Network, is_on, mean_times
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
 MAX_NODES_SHOWN = 250
 _MAX_AVERAGES = 1024
+
+
+class Reading(NamedTuple):
+    """How frames show a block that only some nodes use.
+
+    Attributes:
+        header: Of its column in a text frame, whose cells have the format `cell`.
+        scales: For each node, the value that fills its gauge, or 0 if it does not use the block.
+        colour: Of its gauge in a picture, if it has one.
+        full: The label at the gauge's end. Without one, the gauge's scale grows.
+        traced: Whether its level also runs as a line along the node's row.
+    """
+
+    header: str
+    cell: str
+    scales: Callable[[Network], Any]
+    colour: str = ""
+    full: str = ""
+    traced: bool = False
+
+
+READINGS = {
+    "sample_age": Reading(
+        "sample", "{:.0f}", lambda net: np.divide(net.sample_periods, net.sample_probabilities) > 1
+    ),
+    "chance": Reading("chance", "{:.0%}", lambda net: [*map(bool, net.burst_lengths)], PINK, "1"),
+    "debt": Reading("debt", "{:.1f}", lambda net: [*map(bool, net.min_throughputs)], ORANGE),
+    "battery": Reading("charge", "{:.0f}", BLOCKS["battery"].start, GREEN, "full", traced=True),
+}
 
 
 class Slot(NamedTuple):
@@ -39,19 +71,12 @@ class History:
     """One episode of one environment of a batch. Its memory is bounded."""
 
     def __init__(self, batch: Batch, env: int) -> None:
-        self.network = batch.network(env)
+        self.network = network = batch.network(env)
         self.shown = min(len(self.network), MAX_NODES_SHOWN)
         self.times = np.ceil(mean_times(self.network)[: self.shown]).astype(np.int64)
         self.blocks = batch.blocks
-        network, first = self.network, slice(self.shown)
-        # Which of the nodes shown have each option.
-        self.random = np.array(
-            [isinstance(each, tuple) for each in network.processing_times[first]]
-        )
-        self.sampling = np.divide(network.sample_periods, network.sample_probabilities)[first] > 1
-        self.bursty = np.array([each is not None for each in network.burst_lengths[first]])
-        self.required = np.array(network.min_throughputs[first]) > 0
-        self.powered = np.array([size or 0 for size in network.battery_sizes[first]])
+        times = network.processing_times[: self.shown]
+        self.random = np.array([isinstance(each, tuple) for each in times])
         self.penalised = is_on(network, "penalties")
         self.objective = "penalty" if self.penalised else "AoIP"
         self.lanes = Lanes(network)
@@ -67,6 +92,12 @@ class History:
         self._look(batch, env)
         self.played = 0
         self.caption = ""
+
+    @functools.cached_property
+    def scales(self) -> dict[str, Ints]:
+        """The `Reading.scales` of the nodes shown, for each block that one of them uses."""
+        scales = {name: each.scales(self.network)[: self.shown] for name, each in READINGS.items()}
+        return {name: np.array(each, np.int64) for name, each in scales.items() if any(each)}
 
     def _look(self, batch: Batch, env: int) -> None:
         self.state = batch.states[env, :, : self.shown].copy()
@@ -107,11 +138,15 @@ class History:
 
     def recent(self, name: str) -> Floats:
         """`block` by name, in the units of the observation."""
-        return self.block(self.blocks.index(name)) / (ONE if name in FRACTIONS else 1)
+        return self.block(self.blocks.index(name)) / BLOCKS[name].unit
 
     def now(self, name: str) -> Floats:
         """One block of the present state, in the units of the observation."""
-        return self.state[self.blocks.index(name)] / (ONE if name in FRACTIONS else 1)
+        return self.state[self.blocks.index(name)] / BLOCKS[name].unit
+
+    def edges(self) -> Floats:
+        """Both ends of each recent slot, so that a line drops straight between two slots."""
+        return np.add.outer([slot.number for slot in self.slots], [-0.5, 0.5]).ravel()
 
     def penalties(self, node: int, ages: Ints) -> Floats:
         """A node's penalty at each of these values of AoIP, before its weight."""
@@ -125,30 +160,9 @@ class History:
 
     def samples(self) -> Bools:
         """In which recent slots each node took a sample, but for nodes that do so in every slot."""
-        if not self.sampling.any():
+        if "sample_age" not in self.scales:
             return np.zeros((self.shown, len(self.slots)), dtype=np.bool_)
-        return (self.recent("sample_age") == 0) & self.sampling[:, None]
-
-    def some_nodes(self, count: int) -> list[int]:
-        """Up to `count` nodes, from the fastest processor to the slowest, in their own order."""
-        order = np.argsort(self.times, kind="stable")
-        return sorted({*order[np.linspace(0, self.shown - 1, count).round().astype(int)].tolist()})
-
-    def label(self, node: int) -> str:
-        """A node's name or number, short enough for a margin."""
-        label = node_label(self.network, node)
-        if len(label) > 16 or not label.isascii():  # The font may lack its letters.
-            label = f"{node} {label}"
-        return shortened(label, 16)
-
-    def time_label(self, node: int) -> str:
-        """A node's processing time, or the mean of a random one."""
-        time = self.network.processing_times[node]
-        return (
-            f"D = {time}"
-            if isinstance(time, int)
-            else f"mean D = {mean_times(self.network)[node]:.3g}"
-        )
+        return (self.recent("sample_age") == 0) & (self.scales["sample_age"] > 0)[:, None]
 
     def headline(self) -> str:
         """The slot, and the running average against the bound."""
@@ -156,8 +170,3 @@ class History:
             f"slot {self.played}   average {self.objective} so far {self.average:.5g}   "
             f"long-run lower bound {self.bound:.5g}"
         )
-
-
-def shortened(text: str, length: int) -> str:
-    """The text with its middle left out, if it is longer than this."""
-    return text if len(text) <= length else f"{text[: length // 2]}…{text[-(length // 2 - 1) :]}"

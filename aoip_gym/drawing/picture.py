@@ -1,5 +1,7 @@
 """A frame as a picture."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -7,21 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from rich.cells import cell_len
 
+from aoip_gym.drawing.basics import BLUE, GREEN, ORANGE, RED, shortened, some_nodes
 from aoip_gym.drawing.fonts import drawable
-from aoip_gym.drawing.history import History, shortened
+from aoip_gym.drawing.history import History
 from aoip_gym.drawing.occupancy import Occupancy
 from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges, gauges_of, key_height
-from aoip_gym.drawing.style import BLUE, GREEN, ORANGE, RED, styled
+from aoip_gym.drawing.style import styled
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.network import mean_times
 
-_MARKERS = {"sent": ("o", BLUE, BLUE), "lost": ("o", "black", "white"), "wasteful": ("X", RED, RED)}
+_MARKERS: dict[str, Any] = {
+    "sent": {"marker": "o", "mec": BLUE, "mfc": BLUE},
+    "lost": {"marker": "o", "mec": "black", "mfc": "white"},
+    "wasteful": {"marker": "X", "mec": RED, "mfc": RED},
+}
+_SHADES = matplotlib.colormaps["Blues"].with_extremes(over=OVERRUN)
 _LEFT, _WIDTH, _RIGHT = 0.135, 0.69, 0.975
-
-
-def _edges(values: Ints) -> Floats:
-    """Both ends of each slot, so that an age rises through it and then drops straight."""
-    return (values[:, None] + np.array([-0.5, 0.5])).ravel()
 
 
 class Picture:
@@ -59,34 +62,20 @@ class Picture:
         history, shown = self.history, self.history.shown
         bottom = self._ages_top + self._lanes_height + 0.02 + key_height(history)
         axes = self._channel = self._figure.add_axes((_LEFT, bottom, self._width, 0.91 - bottom))
-        part = f" (the first {shown} of {len(history.network):,} nodes)" * (
-            shown < len(history.network)
-        )
+        total = len(history.network)
+        part = f" (the first {shown} of {total:,} nodes)" * (shown < total)
         axes.set_title(f"Who sent; shaded while processing{part}")
         self._shading = axes.imshow(
-            np.zeros((shown, 1)),
-            cmap=matplotlib.colormaps["Blues"].with_extremes(over=OVERRUN),
-            vmin=0,
-            vmax=3.5,
-            aspect="auto",
-            interpolation="nearest",
+            [[0]], cmap=_SHADES, vmin=0, vmax=3.5, aspect="auto", interpolation="nearest"
         )
         for node in range(shown - 1 if shown <= 30 else 0):
             axes.axhline(node + 0.5, color="white", lw=min(40 / shown, 5))
         size = float(np.clip(min(400 / history.window, 530 * (0.91 - bottom) / shown), 2.2, 8))
         self._marks = {
-            outcome: axes.plot(
-                [],
-                [],
-                marker,
-                mec=edge,
-                mfc=face,
-                mew=0.6,
-                label=outcome,
-                ms=max(size, 6) if outcome == "wasteful" else size,
-            )[0]
-            for outcome, (marker, edge, face) in _MARKERS.items()
+            outcome: axes.plot([], [], ls="", mew=0.6, ms=size, label=outcome, **style)[0]
+            for outcome, style in _MARKERS.items()
         }
+        self._marks["wasteful"].set_markersize(max(size, 6))
         legend = axes.legend(
             ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), handletextpad=0, columnspacing=0.8
         )
@@ -109,28 +98,25 @@ class Picture:
             self._lanes = Occupancy(self.history, axes, self._channel)
 
     def _add_sawteeth(self) -> None:
-        nodes = self.history.some_nodes(2 if self._lanes else 3)
+        network, nodes = (
+            self.history.network,
+            some_nodes(self.history.times, 2 if self._lanes else 3),
+        )
         height, self._teeth, self._costs = (self._ages_top - 0.245) / len(nodes), [], {}
         for row, node in enumerate(nodes):
             place = (_LEFT, self._ages_top - (row + 1) * height, self._width, height - 0.014)
             axes = self._figure.add_axes(place, sharex=self._channel)
             axes.tick_params(labelbottom=node == nodes[-1])
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-            label = self._label(node, "node ")
-            time = self.history.time_label(node)
-            penalty = self.history.network.penalties[node]
+            time, penalty = network.processing_times[node], network.penalties[node]
+            mean = f"mean D = {mean_times(network)[node]:.3g}"
+            label = [self._label(node, "node "), f"D = {time}" if isinstance(time, int) else mean]
             if penalty is not None:
-                time += f"\n{penalty if isinstance(penalty, str) else 'own penalty'}"
-                self._costs[node] = axes.fill(
-                    [0],
-                    [0],
-                    color=RED,
-                    alpha=0.2,
-                    lw=0,
-                    label="penalty,\nscaled",
-                    transform=axes.get_xaxis_transform(),
-                )[0]
-            axes.text(1.035, 0.5, f"{label}\n{time}", transform=axes.transAxes, va="center")
+                label.append(penalty if isinstance(penalty, str) else "own penalty")
+                (area,) = axes.fill([0], [0], color=RED, alpha=0.2, lw=0, label="penalty,\nscaled")
+                area.set_transform(axes.get_xaxis_transform())
+                self._costs[node] = area
+            axes.text(1.035, 0.5, "\n".join(label), transform=axes.transAxes, va="center")
             lines = {
                 block: axes.plot([], [], color=colour, lw=1.3, label=name)[0]
                 for block, colour, name in ((AOIP, ORANGE, "AoIP"), (AOIU, BLUE, "AoIU"))
@@ -152,15 +138,13 @@ class Picture:
 
     def draw(self) -> np.ndarray:
         """The present frame, as RGB bytes."""
-        history = self.history
-        times = history.times
-        numbers = np.array([slot.number for slot in history.slots], dtype=np.int64)
+        history, times, edges = self.history, self.history.times, self.history.edges()
         first = max(history.played - history.window, 0) + 0.5
         with styled(self._names):
             self._title.set_text(history.headline())
             shading = np.full((history.shown, history.window), np.nan)
             progress = history.block(PROGRESS) / times[:, None]
-            shading[:, : len(numbers)] = np.where(progress > 0, 0.5 + progress, np.nan)
+            shading[:, : len(history.slots)] = np.where(progress > 0, 0.5 + progress, np.nan)
             shading[shading > 1.5] = 4  # Beyond the scale, for the colour of an overrun.
             self._shading.set_data(shading)
             self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
@@ -174,17 +158,17 @@ class Picture:
                 line.set_data(*np.reshape(marks, (-1, 2)).T)
             if self._lanes:
                 self._lanes.draw()
-            self._overlays.draw(numbers, first)
+            self._overlays.draw(first)
             for gauge in self._gauges:
                 gauge.draw()
             ages = {block: history.block(block) for block in (AOIU, AOIP)}
             for node, axes, lines in self._teeth:
                 for block, line in lines.items():
-                    line.set_data(_edges(numbers), _edges(ages[block][node]))
+                    line.set_data(edges, np.add.outer(ages[block][node], [-0.5, 0.5]).ravel())
                 axes.set_ylim(0, 1.05 * ages[AOIP][node].max(initial=2 * times[node]) + 0.5)
             for node, area in self._costs.items() if history.slots else ():
                 costs = history.penalties(node, ages[AOIP][node])
-                edges, heights = _edges(numbers), costs.repeat(2) / (costs.max() or 1)
+                heights = costs.repeat(2) / (costs.max() or 1)
                 area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
             played, averages = np.array([*history.averages, (history.played, history.average)]).T
             self._average.set_data(played, averages)

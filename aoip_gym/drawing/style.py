@@ -2,35 +2,26 @@
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from aoip_gym.drawing.basics import COLOURS, shortened
 from aoip_gym.drawing.fonts import drawable, families_for
-from aoip_gym.drawing.history import shortened
 from aoip_gym.files.writing import replacing
-from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError
+from aoip_gym.support.paths import PathLike, user_path
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PINK, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, "#777777", "#000000", "#B8A900", "#8C564B")
+MAX_PANELS = 60
 
 
 @contextlib.contextmanager
-def styled(names: Iterable[str] | None = None) -> Iterator[None]:
+def styled(names: Iterable[str] = ()) -> Iterator[None]:
     """Build and draw figures inside this block, which has fonts for `names` if any are installed.
 
     Names in it are text, never formulas.
@@ -38,7 +29,7 @@ def styled(names: Iterable[str] | None = None) -> Iterator[None]:
     style: Any = {
         "text.parse_math": False,
         "text.usetex": False,
-        "font.family": families_for(names or ()),
+        "font.family": families_for(names),
         "font.size": 9,
         "axes.titlesize": 10,
         "axes.titlelocation": "left",
@@ -53,18 +44,6 @@ def styled(names: Iterable[str] | None = None) -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def saved_figure(
-    path: Path, width: float, height: float, names: Iterable[str] | None = None
-) -> Iterator[Figure]:
-    """A new figure of so many inches, which is written to `path` when the block ends."""
-    with styled(names):
-        figure = Figure((width, height), dpi=130, layout="constrained")
-        yield figure
-        with replacing(path) as partial:
-            figure.savefig(partial)
-
-
 class _NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
@@ -77,25 +56,32 @@ class _NotebookFigure(Figure):
 
 @contextlib.contextmanager
 def figure_for(
-    path: Path | None, width: float, height: float, names: Iterable[str] | None = None
+    path: PathLike | None, width: float, height: float, names: Iterable[str] = ()
 ) -> Iterator[Figure]:
-    """As `saved_figure`, but without a path the figure is only for showing."""
-    if path is None:
-        with styled(names):
-            yield _NotebookFigure((width, height), dpi=130, layout="constrained")
-        return
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path} must end in a picture's suffix, such as .png, .pdf or .svg")
-    with saved_figure(path, width, height, names) as figure:
+    """A new figure of so many inches. Given a path, it is written there when the block ends."""
+    file = None if path is None else user_path("path", path)
+    if file and file.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{file} must end in a picture's suffix, such as .png, .pdf or .svg")
+    with styled(names):
+        figure = _NotebookFigure((width, height), dpi=130, layout="constrained")
         yield figure
+        if file:
+            with replacing(file) as partial:
+                figure.savefig(partial)
 
 
-def legend_text(name: str, otherwise: str) -> str:
-    """A short, `drawable` name. A legend would leave out one that starts with an underscore."""
-    return " " * name.startswith("_") + shortened(drawable(name, otherwise), 24)
+def panel_grid(count: int) -> tuple[int, int]:
+    """The rows and columns for so many panels, or for as many as one picture can hold."""
+    across = 2 if count == 4 else min(count, 3)
+    return math.ceil(min(count, MAX_PANELS) / across), across
 
 
-def node_title(network: Network, node: int) -> str:
-    """A node's short name if it has one that is `drawable`, or else its number."""
-    number = f"node {node}"
-    return shortened(drawable(network.names[node], number), 24) if network.names else number
+def short_name(name: str, otherwise: str, length: int = 24) -> str:
+    """A name that is `drawable` and `shortened`."""
+    return shortened(drawable(name, otherwise), length)
+
+
+def policy_style(index: int, name: str) -> dict[str, Any]:
+    """A policy's colour and label. A legend would leave out one that starts with an underscore."""
+    label = " " * name.startswith("_") + short_name(name, f"policy {index + 1}")
+    return {"color": COLOURS[index % len(COLOURS)], "label": label}

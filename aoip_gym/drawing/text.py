@@ -3,9 +3,10 @@
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
-from aoip_gym.drawing.history import History, Slot
+from aoip_gym.drawing.basics import shortened, some_nodes
+from aoip_gym.drawing.history import READINGS, History, Slot
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
-from aoip_gym.network import is_on
+from aoip_gym.network import Network, is_on, node_label
 
 _ROWS, _SLOTS, _TEETH, _BAR, _CELL = 12, 24, 12, 6, 6
 _MARKS = {"sent": "S", "wasteful": "X", "lost": "o"}
@@ -23,8 +24,8 @@ def text_frame(history: History) -> str:
         or ("-" if slot.on_air else ".")
         for slot in recent[-max(12 // history.network.channels, 1) :]
     ]
-    nodes = history.some_nodes(_ROWS)
-    margin = max(4, *(cell_len(history.label(node)) for node in nodes))
+    nodes = {node: _label(history.network, node) for node in some_nodes(history.times, _ROWS)}
+    margin = max(4, *map(cell_len, nodes.values()))
     lines = [
         history.headline(),
         "senders, latest last: " + " ".join(senders),
@@ -33,9 +34,9 @@ def text_frame(history: History) -> str:
         + f" {'AoIU':{teeth + 5}} AoIP",
     ]
     ages = {each: np.c_[history.block(each), history.state[each]] for each in (AOIU, AOIP)}
-    for node in nodes:
+    for node, label in nodes.items():
         timeline = "".join(map(_mark, recent, [node] * len(recent), sampled[node]))
-        line = f"{set_cell_size(history.label(node), margin)} {timeline:>{slots}} "
+        line = f"{set_cell_size(label, margin)} {timeline:>{slots}} "
         line += f"[{_bar(history, node):{_BAR}}] "
         line += "".join(f" {cells[node]:>{_CELL}}" for cells in options.values())
         stride = max(1, history.times[node] // 6)
@@ -50,11 +51,18 @@ def text_frame(history: History) -> str:
         lines.append(f"({len(nodes)} of {size} nodes)")
     lines += _lanes(history)
     key = "S sent   X wasteful   o lost   = processing   . idle"
-    key += "  | sample" * bool(history.sampling.any()) + "  + past mean D" * bool(
-        history.random.any()
-    )
+    key += "  | sample" * ("sample_age" in history.scales)
+    key += "  + past mean D" * bool(history.random.any())
     key += "  - on air" * is_on(history.network, "transmission_times")
     return "\n".join([*lines, key, ""])
+
+
+def _label(network: Network, node: int) -> str:
+    """A node's name or number, short enough for a margin."""
+    label = node_label(network, node)
+    if len(label) > 16 or not label.isascii():  # The font may lack its letters.
+        label = f"{node} {label}"
+    return shortened(label, 16)
 
 
 def _lanes(history: History) -> list[str]:
@@ -83,21 +91,10 @@ def _bar(history: History, node: int) -> str:
 
 def _option_columns(history: History) -> dict[str, list[str]]:
     """The present figure of each option, for the nodes that have it."""
-    columns = (
-        ("sample", "sample_age", history.sampling, "{:.0f}"),
-        ("chance", "chance", history.bursty, "{:.0%}"),
-        ("debt", "debt", history.required, "{:.1f}"),
-        ("charge", "battery", history.powered, "{:.0f}"),
-    )
-    costs = (
-        {"cost": [f"{each:.3g}".replace("e+0", "e") for each in history.present_costs()]}
-        if history.penalised
-        else {}
-    )
-    return costs | {
-        header: [
-            cell.format(each) * bool(on) for each, on in zip(history.now(block), has, strict=True)
-        ]
-        for header, block, has, cell in columns
-        if has.any()
-    }
+    columns = {}
+    if history.penalised:
+        columns["cost"] = [f"{each:.3g}".replace("e+0", "e") for each in history.present_costs()]
+    for block, scales in history.scales.items():
+        reading, values = READINGS[block], zip(history.now(block), scales, strict=True)
+        columns[reading.header] = [reading.cell.format(x) if used else "" for x, used in values]
+    return columns

@@ -12,7 +12,7 @@ from aoip_gym.experiments.scores import scores_over_tasks
 from aoip_gym.experiments.varying import place, text_of
 from aoip_gym.references import gap, objective, times
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.paths import PathLike, user_path
+from aoip_gym.support.paths import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,18 +65,17 @@ class Table:
 
         if not (means := self.means):
             raise InputError("every job failed, so there is nothing to plot")
-        file = None if path is None else user_path("path", path)
         if self.varied:
             field, *others = self.varied
             points = [
                 mean | {"panel": _place(mean, others), "tick": text_of(mean[field])}
                 for mean in means
             ]
-            return comparisons.plot_varied(file, points, field, _cost_name(means))
+            return comparisons.plot_varied(path, points, field, _cost_name(means))
         if self.tasks:
             rows = [row for row in self.rows if row["network"] in self.tasks]
-            return comparisons.plot_suite(file, self.summary, rows)
-        return comparisons.plot_gaps(file, means)
+            return comparisons.plot_suite(path, self.summary, rows)
+        return comparisons.plot_gaps(path, means)
 
     def __repr__(self) -> str:
         means, notes, parts = self.means, self._notes(), []
