@@ -7,7 +7,7 @@ from pathlib import Path
 from aoip_gym.cli import output
 from aoip_gym.cli.options import Json
 from aoip_gym.experiments.benchmark import MEASUREMENTS, Row
-from aoip_gym.support.checks import whole
+from aoip_gym.support.checks import MissingExtraError, whole
 
 
 def command(*, rounds: int = 15, json: Json = False) -> None:
@@ -21,12 +21,14 @@ def command(*, rounds: int = 15, json: Json = False) -> None:
     for number, measure in enumerate(MEASUREMENTS, 1):
         # A live progress bar has a thread, which would disturb the timings.
         output.say(f"{number}/{len(MEASUREMENTS)} {measure.__doc__}", stderr=True)
-        rows += measure(rounds)
+        try:
+            rows += measure(rounds)
+        except MissingExtraError as error:
+            output.say(f"Skipped: {error}", stderr=True)
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     if json:
-        output.print_json(
-            {"machine": machine, "results": [vars(row) | {"met": row.met} for row in rows]}
-        )
+        results = [vars(row) | {"met": row.met} for row in rows]
+        output.print_json({"machine": machine, "results": results})
         return
     lines = [
         (
@@ -39,9 +41,8 @@ def command(*, rounds: int = 15, json: Json = False) -> None:
         for row in rows
     ]
     output.say(machine)
-    output.print_table(
-        ("what", "ours, reference", "measured", "target", "met"), lines, text_columns=2
-    )
+    headers = ("what", "ours, reference", "measured", "target", "met")
+    output.print_table(headers, lines, text_columns=2)
 
 
 def _processor() -> str:

@@ -5,6 +5,8 @@ import pytest
 from PIL import Image
 
 from aoip_gym.experiments import benchmark as measurements
+from aoip_gym.experiments.benchmark import learning, timing
+from aoip_gym.support import checks
 
 
 def by_policy(answer):
@@ -93,6 +95,20 @@ def test_the_benchmark_reports_each_measurement(aoip, monkeypatch):
     rows = aoip("benchmark --rounds 1 --json").json["results"]
     assert [row["target"] for row in rows] == [3, 1]
     assert all(row["met"] == (row["value"] >= row["target"]) for row in rows)
+
+
+def test_the_benchmark_skips_training_without_its_extra(aoip, monkeypatch):
+    monkeypatch.setitem(checks._EXTRAS, "train", ["not_installed"])
+    measures = learning.training, learning.training_at_size, learning.learning_at_size
+    monkeypatch.setattr("aoip_gym.cli.benchmark.MEASUREMENTS", measures)
+    answer = aoip("benchmark --json")
+    assert answer.json["results"] == []
+    assert answer.err.count("Skipped: that figure needs the train extra") == 3
+
+
+def test_the_benchmark_counts_only_the_memory_of_the_process_that_it_measures():
+    _, peak = timing.seconds_and_peak("held = b'1' * 30_000_000")
+    assert 0.03 < peak < 0.06  # This process holds more.
 
 
 @pytest.mark.parametrize(

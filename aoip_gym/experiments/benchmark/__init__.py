@@ -1,6 +1,6 @@
 """What `aoip benchmark` measures. `docs/performance.md` explains the method."""
 
-from aoip_gym.experiments.benchmark import learning, real_size, scheduling, starting, stepping
+from aoip_gym.experiments.benchmark import learning, processes, stepping
 from aoip_gym.experiments.benchmark.timing import Row
 
 __all__ = ["MEASUREMENTS", "Row"]
@@ -12,12 +12,12 @@ MEASUREMENTS = (
     stepping.shaping,
     stepping.options,
     stepping.evaluation,
-    scheduling.scheduler,
+    stepping.scheduler,
     learning.training,
     learning.training_at_size,
     learning.learning_at_size,
     stepping.scaling,
-    starting.start_up,
-    starting.commands,
-    real_size.commands,
+    processes.start_up,
+    processes.first_commands,
+    processes.real_size,
 )

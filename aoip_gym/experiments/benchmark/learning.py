@@ -3,37 +3,40 @@
 import contextlib
 import functools
 import math
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from aoip_gym.agents.settings import Settings
 from aoip_gym.baselines import MaxWeight
 from aoip_gym.bound import lower_bound
 from aoip_gym.evaluation import evaluate
-from aoip_gym.experiments.benchmark.timing import Row, faster, race, seconds, slower
+from aoip_gym.experiments.benchmark.timing import (
+    Row,
+    faster,
+    race,
+    seconds,
+    seconds_and_peak,
+    slower,
+)
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
-from aoip_gym.support.checks import MissingExtraError, require_extra
+from aoip_gym.support.checks import require_extra
 
-
-def _can_train() -> bool:
-    try:
-        require_extra("train", "that figure")
-    except MissingExtraError as error:
-        print(f"Skipped: {error}", file=sys.stderr)
-        return False
-    return True
+_TRAIN_2000_NODES = """
+from aoip_gym import NetworkGenerator
+from aoip_gym.agents.learning import build_model, learn
+from aoip_gym.agents.settings import Settings
+learn(build_model(NetworkGenerator(2000).sample(0), Settings()), 16384, 1, lambda: None)
+"""
 
 
 def training(rounds: int) -> Iterator[Row]:
     """MaskablePPO's training"""
-    if not _can_train():
-        return
+    require_extra("train", "that figure")
     from aoip_gym.agents.learning import build_model, one_thread
-    from aoip_gym.agents.settings import Settings
 
     network, settings, spent = load_network("mixed-4"), Settings(), []
     model, rollout = build_model(network, settings), settings.settled(network).rollout
@@ -55,30 +58,27 @@ def training(rounds: int) -> Iterator[Row]:
 
 def training_at_size(rounds: int) -> Iterator[Row]:
     """Training on large networks"""
-    if not _can_train():
-        return
+    require_extra("train", "that figure")
     from aoip_gym.agents.learning import build_model, one_thread
-    from aoip_gym.agents.settings import Settings
 
     settings = Settings()
     networks = load_network("paper-5"), load_network("paper-200"), NetworkGenerator(2000).sample(0)
     steps = settings.envs * settings.settled(networks[0]).episode  # Each round pays for a reset.
     models = (build_model(each, settings) for each in networks)
     with one_thread():
-        times = race(1 + rounds // 15, *(functools.partial(each.learn, steps) for each in models))
-    small, large, huge = (steps / each for each in times)
-    yield faster("training, 200 nodes, against 5", large, small, 0.5)
-    yield faster("training, 2,000 nodes, against 5", huge, small, 0.1)
+        works = (functools.partial(each.learn, steps) for each in models)
+        small, large, huge = race(1 + rounds // 15, *works)
+    yield faster("training, 200 nodes, against 5", large, small, 0.5, steps)
+    yield faster("training, 2,000 nodes, against 5", huge, small, 0.1, steps)
     if sys.platform == "linux":
-        peak = subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY])
-        yield Row("training, 2,000 nodes, the process's memory", "", int(peak) / 1e6, "GB", 1)
+        _, peak = seconds_and_peak(_TRAIN_2000_NODES)
+        yield Row("training, 2,000 nodes, the process's memory", "", peak, "GB", 1)
 
 
 def _train_until(network: Network, goal: float) -> tuple[float, float]:
     """Train with the defaults up to a checkpoint below `goal`. Return the best and the seconds."""
     from aoip_gym.agents.learning import build_model, learn, weights_of
     from aoip_gym.agents.selection import score
-    from aoip_gym.agents.settings import Settings
 
     settings, averages = Settings(), []
 
@@ -96,10 +96,8 @@ def _train_until(network: Network, goal: float) -> tuple[float, float]:
 
 def learning_at_size(rounds: int) -> Iterator[Row]:
     """Learning on large networks"""
-    if not _can_train():
-        return
+    require_extra("train", "that figure")
     from aoip_gym.agents.learning import build_model, one_thread
-    from aoip_gym.agents.settings import Settings
 
     network, settings = load_network("paper-45"), Settings(shortlist=0)
     steps = settings.envs * settings.settled(network).rollout
@@ -117,13 +115,3 @@ def learning_at_size(rounds: int) -> Iterator[Row]:
     best, spent = _train_until(network, 0.9997 * goal)  # Less could be a short score's noise.
     detail = f"{best:.2f} after {spent:.0f} s, {goal:.2f}"
     yield Row("paper-200: a checkpoint's gain over Max-Weight", detail, goal - best, "", 0, True)
-
-
-# A child's ru_maxrss starts from its parent's, so it reads its own peak, in kB.
-_PEAK_MEMORY = """
-from aoip_gym import NetworkGenerator
-from aoip_gym.agents.learning import build_model, learn
-from aoip_gym.agents.settings import Settings
-learn(build_model(NetworkGenerator(2000).sample(0), Settings()), 16384, 1, lambda: None)
-print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
-"""

@@ -1,38 +1,33 @@
-"""The speed of steps and of long runs, and how it scales."""
+"""The speed of steps, of long runs and of a user's own loop, and how it scales."""
 
 import dataclasses
 import functools
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
 
-from aoip_gym.baselines import IndexPolicy, MaxWeight, Power2
+from aoip_gym.baselines import IndexPolicy, MaxWeight, Power2, Whittle
 from aoip_gym.evaluation import evaluate
-from aoip_gym.experiments.benchmark.timing import (
-    ID,
-    Row,
-    Work,
-    faster,
-    race,
-    slower,
-    stepper,
-)
+from aoip_gym.experiments.benchmark.timing import ID, Row, Work, faster, race, slower, stepper
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
+from aoip_gym.scheduler import Scheduler
+
+
+def _long_run(policy: Any, slots: int) -> Callable[[], Any]:
+    return functools.partial(evaluate, policy, policy.network, slots=slots, detect_cycles=False)
 
 
 def single(rounds: int) -> Iterator[Row]:
     """Single environments"""
     steps = 5000
     envs = [gym.make("CartPole-v1"), *(gym.make(ID, network=f"paper-{size}") for size in (5, 200))]
-    cartpole, small, large = (
-        steps / each for each in race(rounds, *(stepper(env, steps) for env in envs))
-    )
-    yield faster("gym.make step, 5 nodes, against CartPole", small, cartpole, 3)
-    yield faster("gym.make step, 200 nodes, against CartPole", large, cartpole, 1)
+    cartpole, small, large = race(rounds, *(stepper(env, steps) for env in envs))
+    yield faster("gym.make step, 5 nodes, against CartPole", small, cartpole, 3, steps)
+    yield faster("gym.make step, 200 nodes, against CartPole", large, cartpole, 1, steps)
 
 
 def vector(rounds: int) -> Iterator[Row]:
@@ -45,8 +40,8 @@ def vector(rounds: int) -> Iterator[Row]:
         stepper(gym.make_vec(ID, count, "sync", network="paper-5"), steps // 100),
     )
     total = count * steps
-    yield faster("1,024 x 5 nodes, against CartPole's native", total / ours, total / cartpole, 3)
-    yield faster("1,024 x 5 nodes, against SyncVectorEnv", total / ours, total / 100 / sync, 50)
+    yield faster("1,024 x 5 nodes, against CartPole's native", ours, cartpole, 3, total)
+    yield faster("1,024 x 5 nodes, against SyncVectorEnv", ours, 100 * sync, 50, total)
 
     envs = gym.make_vec(ID, count, network="paper-200")
     stepping = stepper(envs, steps)
@@ -58,9 +53,7 @@ def vector(rounds: int) -> Iterator[Row]:
             [array.copy() for array in arrays]
 
     ours, copy = race(rounds, stepping, copying)
-    detail = f"{total / ours:,.0f}/s, {total / copy:,.0f}/s"
-    what = "1,024 x 200 nodes, against copying its arrays"
-    yield Row(what, detail, ours / copy, "x the time", 2.5)
+    yield slower("1,024 x 200 nodes, against copying its arrays", ours, copy, 2.5, total)
 
 
 def server(rounds: int) -> Iterator[Row]:
@@ -68,11 +61,10 @@ def server(rounds: int) -> Iterator[Row]:
     count, steps = 1024, 5000
     pair = gym.make(ID, network="server-12"), gym.make("CartPole-v1")
     ours, cartpole = race(rounds, *(stepper(env, steps) for env in pair))
-    yield faster("server-12, against CartPole", steps / ours, steps / cartpole, 2)
+    yield faster("server-12, against CartPole", ours, cartpole, 2, steps)
     batches = gym.make_vec(ID, count, network="server-12"), gym.make_vec("CartPole-v1", count)
     ours, cartpole = race(rounds, *(stepper(envs, 1000) for envs in batches))
-    total = count * 1000
-    yield faster("1,024 x server-12, against CartPole's native", total / ours, total / cartpole, 1)
+    yield faster("1,024 x server-12, against CartPole's native", ours, cartpole, 1, count * 1000)
 
 
 def shaping(rounds: int) -> Iterator[Row]:
@@ -80,8 +72,7 @@ def shaping(rounds: int) -> Iterator[Row]:
     shaping: dict[str, Any] = {"reward": "regret", "observation": "features", "start": "random"}
     pair = (gym.make_vec(ID, 1024, network="paper-45", **each) for each in (shaping, {}))
     ours, plain = race(1 + rounds // 3, *(stepper(envs, 1000) for envs in pair))
-    what = "1,024 x 45 nodes as in training, against the default"
-    yield slower(what, ours, plain, 5)
+    yield slower("1,024 x 45 nodes as in training, against the default", ours, plain, 5)
 
 
 def options(rounds: int) -> Iterator[Row]:
@@ -101,10 +92,7 @@ def options(rounds: int) -> Iterator[Row]:
         steps = (stepper(gym.make_vec(ID, 1024, network=each), 250) for each in pair)
         ours, without = race(1 + rounds // 3, *steps)
         yield slower(f"{name}: step of 1,024 x 45 nodes, against none", ours, without, 2)
-        runs = (
-            functools.partial(evaluate, MaxWeight(each), each, slots=400_000, detect_cycles=False)
-            for each in pair
-        )
+        runs = (_long_run(MaxWeight(each), 400_000) for each in pair)
         ours, without = race(1 + rounds // 3, *runs)
         yield slower(f"{name}: Max-Weight, 45 nodes, against none", ours, without, 2)
 
@@ -113,7 +101,7 @@ def evaluation(rounds: int) -> Iterator[Row]:
     """Compiled evaluation"""
     network, slots, steps = load_network("paper-200"), 10**6, 20_000
     policy, env = MaxWeight(network), gym.make(ID, network=network, max_episode_steps=-1)
-    compiled = functools.partial(evaluate, policy, network, slots=slots, detect_cycles=False)
+    compiled = _long_run(policy, slots)
 
     def loop() -> None:
         observation, state = env.reset()[0], None
@@ -123,12 +111,32 @@ def evaluation(rounds: int) -> Iterator[Row]:
 
     ours, python = race(rounds, compiled, loop)
     played = slots + compiled().warmup
-    yield faster("Max-Weight, 200 nodes, against a Python loop", played / ours, steps / python, 30)
+    yield faster("Max-Weight, 200 nodes, against a Python loop", ours / played, python / steps, 30)
 
     own = IndexPolicy(network, lambda node: node.weight / node.rate * node.aoiu)
-    by_score = functools.partial(evaluate, own, network, slots=slots, detect_cycles=False)
-    ours, built_in = race(1 + rounds // 3, by_score, compiled)
+    ours, built_in = race(1 + rounds // 3, _long_run(own, slots), compiled)
     yield slower("IndexPolicy, 200 nodes, against Max-Weight", ours, built_in, 2)
+
+
+def scheduler(rounds: int) -> Iterator[Row]:
+    """Scheduler"""
+    slots, policy = 5000, Whittle("paper-20")
+    finishes: list[list[int]] = [[] for _ in range(slots)]
+    rehearsal = Scheduler(policy)
+    for slot in range(slots):  # The events are worked out beforehand, as a step's actions are.
+        for node in rehearsal.choose():
+            if (end := slot + policy.network.processing_times[node]) < slots:  # type: ignore[operator]
+                finishes[end].append(node)
+        rehearsal.advance(rehearsal.choose(), finishes[slot])
+    fresh = [Scheduler(policy) for _ in range(rounds + 1)]
+
+    def loop() -> None:
+        each = fresh.pop()
+        for finished in finishes:
+            each.advance(each.choose(), finished)
+
+    ours, step = race(rounds, loop, stepper(gym.make(ID, network=policy.network), slots))
+    yield slower("a slot of Whittle, 20 nodes, against a step", ours, step, 5, slots)
 
 
 def _peak_bytes(work: Work) -> int:
@@ -152,7 +160,7 @@ def scaling(rounds: int) -> Iterator[Row]:
         stepper(gym.make_vec(ID, count, network="paper-5"), 100)()
 
     def slots(count: int) -> None:
-        evaluate(MaxWeight("paper-45"), "paper-45", slots=count, detect_cycles=False)
+        _long_run(MaxWeight("paper-45"), count)()
 
     for work, base in ((nodes, 2000), (environments, 1024), (slots, 10**5)):
         pair = [functools.partial(work, size) for size in (10 * base, base)]

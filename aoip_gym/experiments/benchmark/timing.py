@@ -1,7 +1,10 @@
-"""Timing two things in turn, and the rows that compare them."""
+"""Timing things in turn, be they calls or whole processes, and the rows that compare them."""
 
 import itertools
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +14,16 @@ import gymnasium as gym
 
 Work = Callable[[], object]
 ID = "aoip_gym:AoIP-v0"
+
+# On Linux a child's ru_maxrss starts from its parent's peak, so it reads its own.
+_PRINT_PEAK = """
+import resource, sys
+if sys.platform == "linux":
+    print(int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]) / 1e6)
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(peak / (1e9 if sys.platform == "darwin" else 1e6))
+"""
 
 
 @dataclass(frozen=True)
@@ -58,13 +71,26 @@ def stepper(env: Any, steps: int) -> Work:
     return work
 
 
-def faster(what: str, ours: float, reference: float, target: float) -> Row:
-    """A row from two rates, in steps per second."""
-    return Row(
-        what, f"{ours:,.0f}/s, {reference:,.0f}/s", ours / reference, "x as fast", target, True
-    )
+def process(*arguments: str, **variables: str) -> Callable[[], Any]:
+    """What runs Python with these arguments, and returns the finished process."""
+    line, environment = [sys.executable, *arguments], os.environ | variables
+    return lambda: subprocess.run(line, check=True, env=environment, capture_output=True)
 
 
-def slower(what: str, ours: float, reference: float, target: float) -> Row:
-    """A row from two times, in seconds."""
-    return Row(what, f"{ours:.3g} s, {reference:.3g} s", ours / reference, "x the time", target)
+def seconds_and_peak(code: str) -> tuple[float, float]:
+    """The time of a new process that runs this code, and its peak memory in GB."""
+    began, printed = time.perf_counter(), process("-c", code + _PRINT_PEAK)().stdout
+    return time.perf_counter() - began, float(printed.split()[-1])
+
+
+def faster(what: str, ours: float, reference: float, target: float, steps: float = 1) -> Row:
+    """A row from the seconds that each side takes for so many steps."""
+    detail = f"{steps / ours:,.0f}/s, {steps / reference:,.0f}/s"
+    return Row(what, detail, reference / ours, "x as fast", target, at_least=True)
+
+
+def slower(what: str, ours: float, reference: float, target: float, steps: float = 0) -> Row:
+    """A row from two times in seconds. Given their steps, it shows them as rates."""
+    rates = f"{steps / ours:,.0f}/s, {steps / reference:,.0f}/s"
+    detail = rates if steps else f"{ours:.3g} s, {reference:.3g} s"
+    return Row(what, detail, ours / reference, "x the time", target)

@@ -1,4 +1,4 @@
-"""Networks as they are measured: whole commands, and how their cost grows."""
+"""Whole processes, from launch to exit."""
 
 import tempfile
 from collections.abc import Iterator
@@ -6,24 +6,49 @@ from pathlib import Path
 
 import numpy as np
 
-from aoip_gym.experiments.benchmark.starting import process
-from aoip_gym.experiments.benchmark.timing import Row, race, seconds, slower
+from aoip_gym.experiments.benchmark import timing
+from aoip_gym.experiments.benchmark.timing import ID, Row, Work, process, race, seconds, slower
 from aoip_gym.files.networks import save_network
 from aoip_gym.network import Network
 
-_WITH_PEAK = """
-import resource, sys
-from aoip_gym.cli import main
-assert main(sys.argv[1:]) == 0
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (1e9 if sys.platform == "darwin" else 1e6))
-"""
+# For each command, the most on first use and afterwards, in CartPole processes of 0.2 seconds.
+_COMMANDS = {
+    "evaluate --network paper-45 --agent pretrained": (13 / 0.2, 2.1 / 0.2),
+    "evaluate --network mixed-4": (3 / 0.2, 1.3 / 0.2),
+}
 # A fitted time: multiples of the typical one, with their chances.
 _MULTIPLES = np.r_[np.linspace(0.75, 1.25, 10), 1.6, 1.9, 2.2, 2.5, 2.9, 3.4]
 _CHANCES = [0.095] * 10 + [0.01] * 4 + [0.0075, 0.0025]
 
 
-def site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Network:
+def _first_step(name: str, **variables: str) -> Work:
+    code = f"import gymnasium as g; env = g.make({name!r}); env.reset(); env.step(0)"
+    return process("-c", code, **variables)
+
+
+def start_up(rounds: int) -> Iterator[Row]:
+    """Start-up"""
+    ours, cartpole = race(1 + rounds // 3, _first_step(ID), _first_step("CartPole-v1"))
+    what, detail = "import, make and first step", f"{ours:.2f} s, {cartpole:.2f} s"
+    # The target is 3 x CartPole's time or one second, whichever is more.
+    yield Row(f"{what}, cache warm", detail, ours, "s", round(max(3 * cartpole, 1), 2))
+    with tempfile.TemporaryDirectory() as empty:
+        cold = seconds(_first_step(ID, NUMBA_CACHE_DIR=empty))
+    yield Row(f"{what}, compiling", "", cold, "s", 5)
+
+
+def first_commands(rounds: int) -> Iterator[Row]:
+    """The first commands"""
+    for line, (first_target, later_target) in _COMMANDS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            command = process("-m", "aoip_gym", *line.split(), NUMBA_CACHE_DIR=cache)
+            first = seconds(command)
+            later, cartpole = race(1 + rounds // 5, command, _first_step("CartPole-v1"))
+        yield slower(f"aoip {line}, first use, against CartPole", first, cartpole, first_target)
+        yield slower(f"aoip {line}, afterwards", later, cartpole, later_target)
+
+
+def _site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Network:
     """Different nodes with 1 ms slots, times of 20 to 300, sampling clocks and bursty links."""
     rng = np.random.default_rng(size)
     clocks = rng.choice(periods, size)
@@ -41,18 +66,19 @@ def site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Netwo
 
 def _timed(*arguments: str) -> tuple[float, float]:
     """A command's seconds and its peak memory in GB."""
-    work, printed = process("-c", _WITH_PEAK, *arguments), []
-    return seconds(lambda: printed.append(work())), float(printed[0].stdout.split()[-1])
+    return timing.seconds_and_peak(
+        f"from aoip_gym.cli import main; assert main({arguments!r}) == 0"
+    )
 
 
-def commands(rounds: int) -> Iterator[Row]:
+def real_size(rounds: int) -> Iterator[Row]:
     """Commands at real size"""
     evaluate = "evaluate", "--agent", "pretrained", "--network"
     networks = {
-        "8 nodes that drop": site(8, "drop", (33, 100, 1000)),
-        "20 with queues": site(20, "queue"),
-        "50 that preempt": site(50, "preempt"),
-        "500 that preempt": site(500, "preempt"),
+        "8 nodes that drop": _site(8, "drop", (33, 100, 1000)),
+        "20 with queues": _site(20, "queue"),
+        "50 that preempt": _site(50, "preempt"),
+        "500 that preempt": _site(500, "preempt"),
     }
     bursts = Network([30, 50], success_probabilities=0.99, burst_lengths=300)
     with tempfile.TemporaryDirectory() as folder:
