@@ -5,7 +5,6 @@ from pathlib import Path
 from aoip_gym.cli import output
 from aoip_gym.cli.options import Json
 from aoip_gym.experiments.reproduction import reproduce
-from aoip_gym.support.progress import reported
 
 
 def command(
@@ -22,8 +21,7 @@ def command(
         beyond: Add the planner and the shipped agent, which takes about ten minutes.
         slots: How many slots to measure, unless a run repeats.
     """
-    with reported("Simulating") as on_progress:
-        tables = reproduce(out, beyond, slots, on_progress)
+    tables = reproduce(out, beyond, slots)
     if json:
         output.print_json(tables)
         return

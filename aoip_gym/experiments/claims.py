@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from aoip_gym.evaluation import evaluate
 from aoip_gym.network import Network
 from aoip_gym.scenarios import load_network
 from aoip_gym.support.arrays import Floats
+from aoip_gym.support.rows import Rows
 
 Claim = tuple[str, str, bool]
 """What the paper says, what we find, and whether the two agree."""
@@ -20,7 +20,7 @@ Claim = tuple[str, str, bool]
 _NEAR = 1.05  # What we take near-optimal to mean.
 
 
-def check_claims(sizes: list[dict[str, Any]]) -> list[dict[str, str]]:
+def check_claims(sizes: Rows) -> Rows:
     """The table of claims, given the results on the 40 networks."""
     claims = (*_example(), *_sizes(sizes), *_nine_nodes(), _queues())
     return [
@@ -33,19 +33,14 @@ def _example() -> Iterator[Claim]:
     power2, back_off = Power2("paper-example"), BackOff("paper-example")
     intervals = (1 / lower_bound("paper-example").rates).round(1).tolist()
     yield "Example: 1/r is 2, 2.9, 6.5", f"{intervals}", intervals == [2, 2.9, 6.5]
-    yield (
-        "Example: Power-2 has periods 2, 4, 8 and basic times 1, 2, 4",
-        f"{power2.periods} and {power2.basic_times}",
-        (power2.periods, power2.basic_times) == ((2, 4, 8), (1, 2, 4)),
-    )
-    yield (
-        "Example: Back-Off has periods 2, 3, 7",
-        f"{back_off.periods}",
-        back_off.periods == (2, 3, 7),
-    )
+    periods, times = power2.periods, power2.basic_times
+    claim = "Example: Power-2 has periods 2, 4, 8 and basic times 1, 2, 4"
+    yield claim, f"{periods} and {times}", (periods, times) == ((2, 4, 8), (1, 2, 4))
+    periods = back_off.periods
+    yield "Example: Back-Off has periods 2, 3, 7", f"{periods}", periods == (2, 3, 7)
 
 
-def _sizes(rows: list[dict[str, Any]]) -> Iterator[Claim]:
+def _sizes(rows: Rows) -> Iterator[Claim]:
     def column(policy: str, name: str) -> Floats:
         return np.array([row[name] for row in rows if row["policy"] == policy])
 

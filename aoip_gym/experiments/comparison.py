@@ -14,7 +14,7 @@ from aoip_gym.agents.settings import Settings
 from aoip_gym.experiments.executors import executor
 from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import Job, Outcome, run_job
-from aoip_gym.experiments.store import FILE_COLUMNS, Store
+from aoip_gym.experiments.store import FILE_COLUMNS, Store, open_store
 from aoip_gym.experiments.table import Table
 from aoip_gym.network import Network, is_on
 from aoip_gym.references import Reference, best_bound, gap, objective, reference_of
@@ -85,10 +85,10 @@ def compare(
         require_extra("train", "training")
     with contextlib.ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        store = stack.enter_context(Store.opened(user_path("out", folder)))
-        _check_versions(jobs, store, redo)
-        errors = _run(jobs, store, workers, scheduler, on_progress or (lambda *_: None))
-        table = _table(jobs, store, errors, FILE_COLUMNS if out is None else ())
+        store = stack.enter_context(open_store(user_path("out", folder)))
+        outcomes = _done_before(jobs, store, redo)
+        _run(jobs, outcomes, store, workers, scheduler, on_progress or (lambda *_: None))
+        table = _table(jobs, outcomes, FILE_COLUMNS if out is None else ())
         if out is not None:
             if earlier := store.set_aside(jobs):
                 LOGGER.info("The tables of another grid were moved to %s", earlier)
@@ -96,13 +96,15 @@ def compare(
     return table
 
 
-def _check_versions(jobs: list[Job], store: Store, redo: bool) -> None:
-    """Say which results another version made, or set them aside so that they run again."""
-    versions = {job: result["version"] for job in jobs if (result := store.load(job))}
+def _done_before(jobs: list[Job], store: Store, redo: bool) -> dict[str, Outcome]:
+    """The stored outcomes by key. Those of another version are named, or else run again."""
+    outcomes = {job.key: outcome for job in jobs if (outcome := store.load(job))}
+    versions = {job: outcomes[job.key].result["version"] for job in jobs if job.key in outcomes}
     stale = [job for job, version in versions.items() if version != __version__]
     if stale and redo:
         LOGGER.info("The results of other versions were moved to %s", store.retire(stale))
-    elif stale:
+        return {job.key: outcomes[job.key] for job in versions if versions[job] == __version__}
+    if stale:
         names = [*dict.fromkeys(f"  {j.place}, {j.method_label}: {versions[j]}" for j in stale)]
         LOGGER.warning(
             "This is aoip-gym %s, and another version made %d of these rows, so their figures "
@@ -112,6 +114,7 @@ def _check_versions(jobs: list[Job], store: Store, redo: bool) -> None:
             len(stale),
             "\n".join(names[:_MAX_NAMED] + ["  ..."] * (len(names) > _MAX_NAMED)),
         )
+    return outcomes
 
 
 def _references(jobs: list[Job]) -> dict[Network, Reference]:
@@ -126,62 +129,57 @@ def _references(jobs: list[Job]) -> dict[Network, Reference]:
     return references
 
 
-def _table(
-    jobs: list[Job], store: Store, errors: Mapping[str, str], left_out: Collection[str]
-) -> Table:
+def _table(jobs: list[Job], outcomes: dict[str, Outcome], left_out: Collection[str]) -> Table:
     # A column that only some rows had would hold NaN in a data frame, and that counts as true.
     required = any(is_on(job.network, "min_throughputs") for job in jobs)
     references, rows = _references(jobs), []
     for job in jobs:
-        row = {"network": job.network_label, **job.point}
+        outcome, row = outcomes[job.key], {"network": job.network_label, **job.point}
         row |= {"method": job.method_label, "seed": job.seed}
-        row |= {name: x for name, x in (store.load(job) or {}).items() if name not in left_out}
+        row |= {name: x for name, x in outcome.result.items() if name not in left_out}
         if required:
             row.setdefault("unmet", "")
         row["reference"], row["reference_kind"] = references[job.network]
-        if job.key not in errors:
+        if not outcome.error:
             row["average_penalty"] = objective(row)
             row["gap"] = gap(objective(row), row["reference"])
-        rows.append(row | {"error": errors.get(job.key, "")})
+        rows.append(row | {"error": outcome.error})
     tasks = dict.fromkeys(job.network_label for job in jobs if job.in_suite)
     return Table(rows, tuple(jobs[0].point), tuple(tasks))
 
 
 def _run(
     jobs: list[Job],
+    outcomes: dict[str, Outcome],
     store: Store,
     workers: int,
     scheduler: str | None,
     on_progress: Callable[[int, int], None],
-) -> dict[str, str]:
-    """Run the jobs that have no result yet. Return the error of each that fails, by its key."""
-    missing = [job for job in jobs if store.load(job) is None]
-    waiting = {job.key: job for job in missing}
-    LOGGER.info("%d jobs to run, %d done before.", len(waiting), len(jobs) - len(missing))
+) -> None:
+    """Run the jobs that have no outcome yet, and add theirs."""
+    waiting = {job.key: job for job in jobs if job.key not in outcomes}
+    before = [job for job in jobs if job.key in outcomes]
+    LOGGER.info("%d jobs to run, %d done before.", len(waiting), len(before))
     said: set[str] = set()
-    for job in jobs:
-        _warn(job, store.warnings(job), said)
-    errors: dict[str, str] = {}
+    for job in before:  # A warning holds for as long as its result is shown.
+        _warn(job, outcomes[job.key].warnings, said)
     if not waiting:
-        return errors
+        return
     on_progress(0, len(waiting))
     with executor(workers, scheduler) as pool, working("Comparing", len(waiting), "jobs") as task:
         futures = {
             pool.submit(run_job, job, None if scheduler else store.checkpoints(job)): job
             for job in waiting.values()
         }
-        report = _reporter(task, futures, store)
-        for done, future in enumerate(_as_they_end(futures, report), 1):
-            job, outcome = futures.pop(future), _outcome(future)
+        for done, (job, outcome) in enumerate(_as_they_end(futures, store, task), 1):
             if outcome.error:
-                errors[job.key] = outcome.error
                 LOGGER.warning("%d/%d %s failed: %s", done, len(waiting), job, outcome.error)
             else:
                 store.save(job, outcome)
                 LOGGER.debug("%d/%d %s", done, len(waiting), job)
+            outcomes[job.key] = store.load(job) or outcome  # As a later call will find it.
             _warn(job, outcome.warnings, said)
             on_progress(done, len(waiting))
-    return errors
 
 
 def _warn(job: Job, texts: list[str], said: set[str]) -> None:
@@ -194,42 +192,27 @@ def _warn(job: Job, texts: list[str], said: set[str]) -> None:
             warnings.warn(message, stacklevel=4)
 
 
-def _reporter(
-    task: Task, futures: Mapping[Future[Outcome], Job], store: Store
-) -> Callable[[], None]:
-    """A function that reports how far training is, going by the local jobs' checkpoints."""
-    jobs = [
-        (future, job, job.method.settled(job.network).steps)
-        for future, job in futures.items()
-        if isinstance(job.method, Settings)
-    ]
-    training = Task("Training", sum(steps for _, _, steps in jobs), parent=task)
-
-    def report() -> None:
-        done = sum(steps for future, _, steps in jobs if future.done())
-        done += sum(store.steps_trained(job) for future, job, _ in jobs if future.running())
-        (training if jobs else task).advance_by(max(done - training.done, 0))
-
-    return report
-
-
 def _as_they_end(
-    futures: Collection[Future[Outcome]], meanwhile: Callable[[], None]
-) -> Iterator[Future[Outcome]]:
-    """The futures as they end, with a call of `meanwhile` now and then while none does."""
+    futures: dict[Future[Outcome], Job], store: Store, task: Task
+) -> Iterator[tuple[Job, Outcome]]:
+    """Take each job out as it ends. Meanwhile, report how far the local ones have trained."""
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-    for each in futures:
-        each.add_done_callback(ended.put)
-    left = len(futures)
-    while left:
+    steps = {}
+    for future, job in futures.items():
+        future.add_done_callback(ended.put)
+        if isinstance(job.method, Settings):
+            steps[future] = job.method.settled(job.network).steps
+    training = Task("Training", sum(steps.values()), parent=task) if steps else task
+    while futures:
         try:
             future = ended.get(timeout=0.5)
         except queue.Empty:
-            meanwhile()
-            continue
-        left -= 1
-        advance_by(1)
-        yield future
+            done = sum(steps[each] for each in steps if each.done())
+            done += sum(store.steps_trained(futures[each]) for each in steps if each.running())
+            training.advance_by(max(done - training.done, 0))
+        else:
+            task.advance_by(1)
+            yield futures.pop(future), _outcome(future)
 
 
 def _outcome(future: Future[Outcome]) -> Outcome:

@@ -3,7 +3,7 @@
 import os
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aoip_gym.adapters.wrapped import Wrapped
@@ -36,7 +36,7 @@ def jobs_for(
     loaded, tasks = _networks(networks)
     if tasks and values:
         raise InputError("the suite's tasks are fixed; to vary one, give its name as the network")
-    methods = _labelled("policies", policies, _method)
+    methods = {label: _method(label, x) for label, x in _labelled("policies", policies).items()}
     return [
         Job(title, label, network, method, seed, slots, point, title in tasks)
         for title, original in loaded.items()
@@ -48,7 +48,7 @@ def jobs_for(
 
 def _networks(given: Any) -> tuple[dict[str, Network], list[str]]:
     """The networks by label, and the labels of the suite's tasks if that is among them."""
-    entries = _labelled("networks", given, lambda _, each: each)
+    entries = _labelled("networks", given)
     others = {
         label: load_network(each)
         for label, each in entries.items()
@@ -60,8 +60,8 @@ def _networks(given: Any) -> tuple[dict[str, Network], list[str]]:
     return tasks | others, list(tasks)
 
 
-def _labelled(field: str, given: Any, convert: Callable[[str, Any], Any]) -> dict[str, Any]:
-    """A mapping, a list or a single entry, as converted entries by label."""
+def _labelled(field: str, given: Any) -> dict[str, Any]:
+    """A mapping, a list or a single entry, as entries by label."""
     if isinstance(given, Mapping):
         pairs = [(str(label), each) for label, each in given.items()]
     else:
@@ -73,7 +73,7 @@ def _labelled(field: str, given: Any, convert: Callable[[str, Any], Any]) -> dic
     for label, each in pairs:
         if entries.setdefault(label, each) != each:
             raise InputError(f"two {field} are called {label!r}; name them in a dictionary")
-    return {label: convert(label, each) for label, each in entries.items()}
+    return entries
 
 
 def _label(entry: Any, position: int) -> str:

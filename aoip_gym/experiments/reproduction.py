@@ -1,7 +1,6 @@
 """The paper's simulations, its figures, and the table of its claims."""
 
 from collections import Counter
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,29 +11,29 @@ from aoip_gym.baselines.catalogue import PAPERS_POLICIES, build_policy, summary
 from aoip_gym.env import AoIPEnv
 from aoip_gym.evaluation import evaluate
 from aoip_gym.experiments.claims import check_claims
-from aoip_gym.experiments.table import Rows
 from aoip_gym.files.writing import make_folder, write_csv
-from aoip_gym.model.dynamics import AOIP
+from aoip_gym.model.blocks import AOIP
 from aoip_gym.scenarios import load_network
 from aoip_gym.support.checks import whole
 from aoip_gym.support.cores import usable_cores
-from aoip_gym.support.progress import unheard
+from aoip_gym.support.progress import advance_by, unheard, working
+from aoip_gym.support.rows import Rows
 
 _SIZES = range(5, 201, 5)
 
 
-def reproduce(
-    out: Path, beyond: bool, slots: int, on_progress: Callable[[int, int], None]
-) -> dict[str, Rows]:
+def reproduce(out: Path, beyond: bool, slots: int) -> dict[str, Rows]:
     """Write the figures and their tables to a folder, and return the tables by name."""
     from aoip_gym.drawing.plots import plot_distributions, plot_sizes
 
     slots = whole("slots", slots, 1, 10**12)
     make_folder(out)
     policies = [*PAPERS_POLICIES, *(["planner", "pretrained"] if beyond else [])]
-    sizes = _size_rows(policies, slots, on_progress)
-    distributions = [*_distribution_rows("back-off"), *_distribution_rows("max-weight")]
-    tables = {"sizes": sizes, "distributions": distributions, "claims": check_claims(sizes)}
+    jobs = [(size, name) for size in _SIZES for name in policies]
+    with working("Simulating", len(jobs)):
+        sizes = _size_rows(jobs, slots)
+        distributions = [*_distribution_rows("back-off"), *_distribution_rows("max-weight")]
+        tables = {"sizes": sizes, "distributions": distributions, "claims": check_claims(sizes)}
     for name, rows in tables.items():
         write_csv(out / f"{name}.csv", rows)
     plot_sizes(out / "sizes.png", sizes)
@@ -42,22 +41,20 @@ def reproduce(
     return tables
 
 
-def _size_rows(policies: list[str], slots: int, on_progress: Callable[[int, int], None]) -> Rows:
-    def row(job: tuple[int, str]) -> dict[str, Any]:
-        size, name = job
+def _size_rows(jobs: list[tuple[int, str]], slots: int) -> Rows:
+    def row(size: int, name: str) -> dict[str, Any]:
         network = load_network(f"paper-{size}")
         build: Any = load_agent if name == "pretrained" else build_policy
         with unheard():
             result = evaluate(build(name, network), network, slots=slots)
         return {"nodes": size, "policy": name} | summary(result)
 
-    jobs = [(size, name) for size in _SIZES for name in policies]
     pool = ThreadPoolExecutor(min(usable_cores(), 8))  # The kernels release the GIL.
     try:
         rows = []
-        for each in pool.map(row, jobs):
+        for each in pool.map(row, *zip(*jobs, strict=True)):
             rows.append(each)
-            on_progress(len(rows), len(jobs))
+            advance_by(1)
         return rows
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

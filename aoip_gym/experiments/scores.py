@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.references import objective
+from aoip_gym.support.rows import Rows, grouped
 
 _RESAMPLES = 10_000
 
@@ -16,13 +17,11 @@ def _score(row: dict[str, Any]) -> float:
     return row["reference"] / max(objective(row), row["reference"])
 
 
-def scores_over_tasks(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def scores_over_tasks(rows: Rows) -> Rows:
     """Each method's mean score with its 95% bootstrap interval, best first."""
-    methods: dict[str, dict[str, list[float]]] = {}
-    for row in rows:
-        methods.setdefault(row["method"], {}).setdefault(row["network"], []).append(_score(row))
     summary = []
-    for method, tasks in methods.items():
+    for method, own in grouped(rows, "method").items():
+        tasks = {task: [*map(_score, runs)] for task, runs in grouped(own, "network").items()}
         scores = np.array([*tasks.values()])
         low, high = _interval(scores)
         failed = "; ".join(task for task, each in tasks.items() if 0 in each)

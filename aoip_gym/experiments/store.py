@@ -11,7 +11,7 @@ from typing import Any
 
 from aoip_gym.agents.run_folder import LOG, RUN
 from aoip_gym.experiments.jobs import Job, Outcome
-from aoip_gym.experiments.table import Rows, Table
+from aoip_gym.experiments.table import Table
 from aoip_gym.files.writing import (
     VERSION_KEY,
     check_version,
@@ -25,12 +25,30 @@ from aoip_gym.files.writing import (
 from aoip_gym.references import objective
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
+from aoip_gym.support.rows import Rows
 
 TABLES = ("results.csv", "means.csv", "summary.csv", "means.png", "means.pdf", "curves.png")
 FILE_COLUMNS = ("agent", "curve")
 """The columns of a result that name a file in the folder."""
 
 _UNRECORDED = "0.2.0 or earlier"  # These versions did not note themselves in a result.
+_DAMAGED = (FileNotFoundError, LookupError, TypeError, ValueError, csv.Error)
+
+
+@contextlib.contextmanager
+def open_store(folder: Path) -> Iterator["Store"]:
+    """The store in a folder, which no other process can open meanwhile."""
+    taken = any((folder / name).exists() for name in (*TABLES, RUN))
+    if taken and not (folder / "jobs").is_dir():
+        raise InputError(f"{folder} holds results that are not a sweep's; choose another --out")
+    make_folder(folder)
+    with sole_use(folder):
+        make_folder(folder / "jobs")
+        yield Store(folder)
+
+
+def _read_csv(path: Path) -> Rows:
+    return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
 
 
 class Store:
@@ -39,29 +57,18 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    @classmethod
-    @contextlib.contextmanager
-    def opened(cls, folder: Path) -> Iterator["Store"]:
-        """The store in a folder, which no other process can open meanwhile."""
-        taken = any((folder / name).exists() for name in (*TABLES, RUN))
-        if taken and not (folder / "jobs").is_dir():
-            raise InputError(f"{folder} holds results that are not a sweep's; choose another --out")
-        make_folder(folder)
-        with sole_use(folder):
-            make_folder(folder / "jobs")
-            yield cls(folder)
+    def _file(self, job: Job, suffix: str) -> Path:
+        return self._folder / "jobs" / f"{job.key}{suffix}"
 
     def checkpoints(self, job: Job) -> Path:
         """The run folder of a local job that trains, until the job is saved."""
-        return (self._folder / "jobs" / job.key).absolute()
+        return self._file(job, "").absolute()
 
     def steps_trained(self, job: Job) -> int:
         """The steps at the last checkpoint of a local job that is training, or else 0."""
-        try:
-            lines = (self.checkpoints(job) / LOG).read_text("utf-8-sig").splitlines()
-            return int([*csv.DictReader(lines)][-1]["steps"])
-        except (OSError, LookupError, TypeError, ValueError, csv.Error):
-            return 0
+        with contextlib.suppress(OSError, *_DAMAGED):
+            return int(_read_csv(self.checkpoints(job) / LOG)[-1]["steps"])
+        return 0
 
     def _tables(self) -> list[Path]:
         return [self._folder / name for name in TABLES if (self._folder / name).exists()]
@@ -69,27 +76,20 @@ class Store:
     def retire(self, jobs: list[Job]) -> Path:
         """Move these jobs' files and the last tables to a new folder, and return that."""
         earlier = unused_folder(self._folder / "earlier")
-        make_folder(earlier / "jobs")
         files = {path for job in jobs for path in self._folder.glob(f"jobs/{job.key}.*")}
         for path in [*self._tables(), *files]:
-            path.rename(earlier / path.relative_to(self._folder))
+            make_folder((moved := earlier / path.relative_to(self._folder)).parent)
+            path.rename(moved)
         return earlier
 
     def set_aside(self, jobs: list[Job]) -> Path | None:
         """Clear the last tables. If they have results that this grid lacks, keep them there."""
-        tables = self._tables()
-        grid, keys = self._folder / "grid.json", sorted(job.key for job in jobs)
-        try:
+        grid, keys, covered = self._folder / "grid.json", sorted(job.key for job in jobs), False
+        with contextlib.suppress(*_DAMAGED):
             covered = {*json.loads(grid.read_bytes())["jobs"]} <= {*keys}
-        except (FileNotFoundError, KeyError, TypeError, ValueError):
-            covered = False
-        earlier = None if covered or not tables else unused_folder(self._folder / "earlier")
-        for path in tables:
-            if earlier is None:
-                path.unlink()
-            else:
-                make_folder(earlier)
-                path.rename(earlier / path.name)
+        earlier = self.retire([]) if self._tables() and not covered else None
+        for path in self._tables():
+            path.unlink()
         write_json(grid, {"jobs": keys})
         return earlier
 
@@ -111,16 +111,14 @@ class Store:
     def _curve(self, job: Job, row: dict[str, Any]) -> Rows:
         """The points of a job's learning curve. A damaged one is only left out of the picture."""
         labels = row | {"network": job.place}
-        try:
-            lines = (self._folder / "jobs" / f"{job.key}.csv").read_text("utf-8-sig").splitlines()
+        with contextlib.suppress(*_DAMAGED):
             return [
                 labels
                 | {"steps": float(point["steps"]), "unmet": float(point.get("unmet") or 0)}
                 | {"average_penalty": float(objective(point))}
-                for point in csv.DictReader(lines)
+                for point in _read_csv(self._file(job, ".csv"))
             ]
-        except (FileNotFoundError, KeyError, TypeError, ValueError, csv.Error):
-            return []
+        return []
 
     def save(self, job: Job, outcome: Outcome) -> None:
         """Keep a job's result, and the agent and learning curve of one that trained."""
@@ -130,27 +128,21 @@ class Store:
             write_bytes(self._folder / result["agent"], outcome.agent)
             write_csv(self._folder / result["curve"], outcome.curve)
         document = {"inputs": job.inputs(), "result": result, "warnings": outcome.warnings}
-        write_json(self._folder / f"{stem}.json", document, version_for(job.network))
+        write_json(self._file(job, ".json"), document, version_for(job.network))
         shutil.rmtree(self.checkpoints(job), ignore_errors=True)
 
-    def warnings(self, job: Job) -> list[str]:
-        """What a finished job warned of. It holds for as long as its result is shown."""
+    def load(self, job: Job) -> Outcome | None:
+        """A job's result and warnings, or None if it has yet to run or its file is damaged."""
         try:
-            document = json.loads((self._folder / "jobs" / f"{job.key}.json").read_bytes())
-            return list(map(str, document["warnings"]))
-        except (FileNotFoundError, KeyError, TypeError, ValueError):
-            return []
-
-    def load(self, job: Job) -> dict[str, Any] | None:
-        """A job's result, or None if it has yet to run or its file is damaged."""
-        path = self._folder / "jobs" / f"{job.key}.json"
-        try:
-            document = json.loads(path.read_bytes())
+            document = json.loads(self._file(job, ".json").read_bytes())
             version, result = document[VERSION_KEY], dict(document["result"])
-        except (FileNotFoundError, KeyError, TypeError, ValueError):
+        except _DAMAGED:
             return None
-        check_version(path, version)
+        check_version(self._file(job, ".json"), version)
         if not {"average_aoip", "lower_bound"} <= result.keys():
             return None
         result.setdefault("version", _UNRECORDED)
-        return {name: math.inf if value is None else value for name, value in result.items()}
+        outcome = Outcome({name: math.inf if x is None else x for name, x in result.items()})
+        with contextlib.suppress(*_DAMAGED):
+            outcome.warnings = list(map(str, document["warnings"]))
+        return outcome

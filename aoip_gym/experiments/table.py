@@ -13,11 +13,10 @@ from aoip_gym.experiments.varying import place, text_of
 from aoip_gym.references import gap, objective, times
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import PathLike
+from aoip_gym.support.rows import Rows, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Rows = list[dict[str, Any]]
 
 _NOTES = {
     "starved": "starves: {}",
@@ -44,7 +43,9 @@ class Table:
     @property
     def means(self) -> Rows:
         """For each network and policy, a dictionary with the seeds' mean and its 95% interval."""
-        return means_over_seeds(self.rows, self.varied)
+        labels = ("network", *self.varied, "method")
+        groups = grouped([row for row in self.rows if not row["error"]], *labels)
+        return [dict(zip(labels, key, strict=True)) | _mean(own) for key, own in groups.items()]
 
     @property
     def summary(self) -> Rows:
@@ -108,9 +109,8 @@ def _place(row: dict[str, Any], fields: Sequence[str]) -> str:
 
 
 def _cost_name(means: Rows) -> str:
-    return (
-        "AWSAoIP" if all(objective(each) == each["average_aoip"] for each in means) else "penalty"
-    )
+    ages = all(objective(each) == each["average_aoip"] for each in means)
+    return "AWSAoIP" if ages else "penalty"
 
 
 def _cells(mean: dict[str, Any]) -> tuple[str, ...]:
@@ -129,23 +129,15 @@ def _cells(mean: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _scores(summary: Rows) -> str:
-    headers = ("method", "score", "95% interval", "scores 0 on")
-    lines = [
-        (
-            row["method"],
-            f"{row['score']:.4f}",
-            "{low:.4f} to {high:.4f}".format(**row),
-            row["failed"],
-        )
-        for row in summary
-    ]
-    title = (
-        f"The score is the mean of reference / cost over {summary[0]['tasks']} tasks; 1 is best."
-    )
-    return f"{title}\n{_aligned([headers, *lines], ('method', 'scores 0 on'))}"
+    lines = [("method", "score", "95% interval", "scores 0 on")]
+    for row in summary:
+        interval = f"{row['low']:.4f} to {row['high']:.4f}"
+        lines.append((row["method"], f"{row['score']:.4f}", interval, row["failed"]))
+    title = f"The score is the mean of reference / cost over {summary[0]['tasks']} tasks"
+    return f"{title}; 1 is best.\n{_aligned(lines, ('method', 'scores 0 on'))}"
 
 
-def _aligned(lines: list[tuple[str, ...]], text: Sequence[str]) -> str:
+def _aligned(lines: Sequence[tuple[str, ...]], text: Sequence[str]) -> str:
     """The columns whose headers are in `text` are set to the left, and figures to the right."""
     columns = []
     for cells in zip(*lines, strict=True):
@@ -155,17 +147,8 @@ def _aligned(lines: list[tuple[str, ...]], text: Sequence[str]) -> str:
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
 
 
-def means_over_seeds(rows: Rows, varied: Sequence[str] = ()) -> Rows:
-    """For each network and method, the mean and the half-width of Student's 95% interval."""
-    labels = ("network", *varied, "method")
-    groups: dict[tuple[Any, ...], Rows] = {}
-    for row in rows:
-        if not row["error"]:
-            groups.setdefault(tuple(row[each] for each in labels), []).append(row)
-    return [dict(zip(labels, key, strict=True)) | _mean(group) for key, group in groups.items()]
-
-
 def _mean(group: Rows) -> dict[str, Any]:
+    """The mean over the seeds, and the half-width of Student's 95% interval."""
     from scipy.stats import t as student
 
     costs, first = list(map(objective, group)), group[0]

@@ -19,7 +19,7 @@ from aoip_gym.experiments import compare, comparison
 from aoip_gym.experiments.executors import executor
 from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import run_job
-from aoip_gym.experiments.table import means_over_seeds
+from aoip_gym.experiments.table import Table
 from aoip_gym.support import progress
 
 from helpers.manual import STORED
@@ -81,9 +81,9 @@ def test_a_stored_result_keeps_its_warning(tmp_path):
 
 def test_intervals_are_students():
     common = {"network": "n", "method": "m", "lower_bound": 1, "error": ""}
-    (mean,) = means_over_seeds([common | {"average_aoip": value} for value in (1, 2, 3)])
+    (mean,) = Table([common | {"average_aoip": value} for value in (1, 2, 3)]).means
     assert (mean["average_aoip"], mean["ci95"]) == pytest.approx((2, 4.302653 / 3**0.5))
-    assert math.isnan(means_over_seeds([common | {"average_aoip": 1}])[0]["ci95"])
+    assert math.isnan(Table([common | {"average_aoip": 1}]).means[0]["ci95"])
 
 
 def test_a_job_that_kills_its_process_fails_alone():
