@@ -53,14 +53,10 @@ def _app(arguments: Sequence[str] = ()) -> App:
 def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
     """Expand ``~`` in each of a command's paths. A shell leaves it alone in ``--out=~/x``."""
 
-    def expanded(value: Any) -> Any:
-        if isinstance(value, list):
-            return list(map(expanded, value))
-        return user_path("path", value) if isinstance(value, Path) else value
-
     @functools.wraps(command)
-    def run(*args: Any, **flags: Any) -> Any:
-        return command(*map(expanded, args), **{name: expanded(flags[name]) for name in flags})
+    def run(**flags: Any) -> Any:
+        paths = {name: user_path(name, x) for name, x in flags.items() if isinstance(x, Path)}
+        return command(**flags | paths)
 
     return run
 

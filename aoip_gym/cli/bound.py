@@ -3,16 +3,7 @@
 from typing import Any, Literal
 
 from aoip_gym.bound import lower_bound
-from aoip_gym.cli import output
-from aoip_gym.cli.describing import (
-    BOUNDS,
-    bound_notes,
-    bounds_of,
-    describe,
-    network_keys,
-    node_columns,
-    option_columns,
-)
+from aoip_gym.cli import describing, output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
 from aoip_gym.network import Network, is_on, shares_processors
 
@@ -32,26 +23,25 @@ def command(
     """
     network = options.resolve()
     bound = lower_bound(network, method)
-    bounds = bounds_of(network) | {"lower_bound": bound.value}
+    bounds = describing.bounds_of(network) | {"lower_bound": bound.value}
     prices = _prices(network)
     if json:
-        output.print_json({**network_keys(network), **bounds, **prices, "rates": bound.rates})
-        return
-    output.say(describe(options.title(), network))
-    subject = " on the mean penalty" * is_on(network, "penalties")
-    for name in BOUNDS:
-        output.say(f"{name.replace('_', ' ')}{subject}: {bounds[name]:.8g}")
-    if prices:
-        output.say(
-            ", ".join(f"{name.replace('_', ' ')} {each:.4g}" for name, each in prices.items())
+        output.print_json(
+            describing.network_keys(network) | bounds | prices | {"rates": bound.rates}
         )
-    for note in bound_notes(bounds):
-        output.say(note)
+        return
+    output.say(describing.describe(options.title(), network))
+    subject = " on the mean penalty" * is_on(network, "penalties")
+    for name, words in describing.BOUNDS.items():
+        output.say(f"{words}{subject}: {bounds[name]:.8g}")
+    if prices:
+        output.say(", ".join(f"{name.replace('_', ' ')} {x:.4g}" for name, x in prices.items()))
+    describing.print_bound_notes(bounds)
     rates = bound.rates[:_MAX_ROWS]
     output.print_columns(
-        node_columns(network, _MAX_ROWS)
+        describing.node_columns(network, _MAX_ROWS)
         | {"success": [f"{chance:g}" for chance in network.success_probabilities[:_MAX_ROWS]]}
-        | option_columns(network, _MAX_ROWS)
+        | describing.option_columns(network, _MAX_ROWS)
         | {"rate": [f"{rate:.6g}" for rate in rates]}
         | {"interval": [f"{1 / rate:.6g}" if rate else "never" for rate in rates]}
     )

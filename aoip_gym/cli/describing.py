@@ -1,10 +1,10 @@
 """A network and its bounds, in words and as the columns of a table."""
 
-from collections.abc import Callable
 from typing import Any
 
 from aoip_gym.bound import lower_bound
-from aoip_gym.fields import time_text
+from aoip_gym.cli import output
+from aoip_gym.fields import NODE_FIELDS, time_text
 from aoip_gym.files.numbers import points_text
 from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network import (
@@ -21,27 +21,29 @@ from aoip_gym.network import (
 
 Columns = dict[str, list[str]]
 
-BOUNDS = ("lower_bound", "tight_bound")
+BOUNDS = {"lower_bound": "lower bound", "tight_bound": "tight bound"}
 _MAX_TIME_LENGTH = 22
 
-
-def _brief_penalty(penalty: Any) -> str:
-    text = points_text(penalty) if isinstance(penalty, tuple) else penalty or "none"
-    return text if len(text) <= _MAX_TIME_LENGTH or ":" not in text else f"{len(penalty)} points"
-
-
-# For each option: what a network with it has, a short header, and a node's cell.
-_OPTIONS: dict[str, tuple[str, str, Callable[[Any], str]]] = {
-    "burst_lengths": ("bursts", "burst", lambda length: f"{length:g}" if length else "none"),
-    "sample_periods": ("periodic samples", "period", str),
-    "sample_phases": ("periodic samples", "phase", str),
-    "sample_probabilities": ("random samples", "sampled", "{:g}".format),
-    "min_throughputs": ("minimum throughputs", "q", "{:g}".format),
-    "transmission_times": ("long transmissions", "L", str),
-    "penalties": ("penalties", "penalty", _brief_penalty),
-    "battery_sizes": ("batteries", "battery", lambda size: str(size or "none")),
-    "harvest_probabilities": ("batteries", "harvest", "{:g}".format),
+# What a network with an option has, and a short header, where its own name and column will not do.
+_WORDING = {
+    "burst_lengths": ("bursts", "burst"),
+    "sample_periods": ("periodic samples", "period"),
+    "sample_phases": ("periodic samples", "phase"),
+    "sample_probabilities": ("random samples", "sampled"),
+    "min_throughputs": ("minimum throughputs", "q"),
+    "transmission_times": ("long transmissions", "L"),
+    "battery_sizes": ("batteries", "battery"),
+    "harvest_probabilities": ("batteries", "harvest"),
 }
+
+
+def _node_options(network: Network) -> dict[str, tuple[str, str]]:
+    """The words and the header for each per-node option that is on."""
+    return {
+        name: _WORDING.get(name, (name.replace("_", " "), field.column))
+        for name, field in NODE_FIELDS.items()
+        if field.option and is_on(network, name)
+    }
 
 
 def describe(title: str, network: Network) -> str:
@@ -49,7 +51,7 @@ def describe(title: str, network: Network) -> str:
     parts = [f"{len(network):,} node{'s' * (len(network) > 1)}", f"load {network.load:.3g}"]
     parts += ["lossy"] * is_lossy(network) + [network.on_busy] * (network.on_busy != "drop")
     parts += ["random times"] * has_random_times(network)
-    parts += dict.fromkeys(words for name, (words, *_) in _OPTIONS.items() if is_on(network, name))
+    parts += dict.fromkeys(words for words, _ in _node_options(network).values())
     parts += [f"{network.channels:,} channels"] * is_on(network, "channels")
     if count := network.processors:
         parts.append(f"{count:,} shared processor{'s' * (count > 1)}")
@@ -76,10 +78,16 @@ def node_columns(network: Network, count: int) -> Columns:
 def option_columns(network: Network, count: int) -> Columns:
     """The entries of the first `count` nodes, for each option that is on."""
     return {
-        header: list(map(cell, getattr(network, name)[:count]))
-        for name, (_, header, cell) in _OPTIONS.items()
-        if is_on(network, name)
+        header: list(map(_cell, getattr(network, name)[:count]))
+        for name, (_, header) in _node_options(network).items()
     }
+
+
+def _cell(entry: Any) -> str:
+    if isinstance(entry, tuple):
+        text = points_text(entry)
+        return text if len(text) <= _MAX_TIME_LENGTH else f"{len(entry)} points"
+    return "none" if entry is None else f"{entry:g}" if isinstance(entry, float) else str(entry)
 
 
 def _brief_time(time: Any, mean: float) -> str:
@@ -99,9 +107,9 @@ def bounds_of(network: Network) -> dict[str, Any]:
     return bounds | ({"weakened": weakened} if weakened else {})
 
 
-def bound_notes(bounds: dict[str, Any]) -> list[str]:
-    """A sentence for each way in which the tight bound is weaker than it could be."""
-    return [
-        f"The tight bound gives {nodes} {kindness}, since the exact problem is too large."
-        for kindness, nodes in bounds.get("weakened", {}).items()
-    ]
+def print_bound_notes(bounds: dict[str, Any]) -> None:
+    """Say each way in which the tight bound is weaker than it could be."""
+    for kindness, nodes in bounds.get("weakened", {}).items():
+        output.say(
+            f"The tight bound gives {nodes} {kindness}, since the exact problem is too large."
+        )

@@ -11,7 +11,7 @@ from cyclopts import Parameter
 from aoip_gym.agents.storage import SHIPPED, load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS
+from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS, ON_BUSY
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
@@ -22,7 +22,6 @@ from aoip_gym.support.paths import user_path
 
 MANY = Parameter(consume_multiple=1)
 Json = Annotated[bool, Parameter(help="Print nothing but JSON.", show_default=False)]
-OnBusy = Literal["drop", "queue", "preempt"]
 POLICY_NAMES = ", ".join(POLICIES) + ", or your own as module:name"
 
 
@@ -38,14 +37,6 @@ class _NetworkSource:
     ] = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class _OwnFlags:
-    on_busy: OnBusy | None = None
-    """What becomes of a packet that reaches a busy processor."""
-    encoding: str | None = None
-    """For a file that is neither Unicode nor Windows-1252."""
-
-
 def flag_of(name: str) -> str:
     """The flag that sets a field of `Network`."""
     return "--" + name.replace("_", "-")
@@ -58,7 +49,8 @@ def _flag(name: str) -> tuple[str, Any, None]:
         return name, Annotated[list[str] | None, MANY, Parameter(help=text)], None
     field = NETWORK_FIELDS[name]
     text = field.help + " Write true or false." * isinstance(field.default, bool)
-    return name, Annotated[str | None, Parameter(help=text)], None
+    kind: Any = Literal[ON_BUSY] if name == "on_busy" else str
+    return name, Annotated[kind | None, Parameter(help=text)], None
 
 
 def value_of(flag: str, word: str) -> Any:
@@ -91,19 +83,16 @@ def _joined_penalties(words: list[str]) -> list[str]:
     return joined
 
 
-_FieldFlags: Any = make_dataclass(
-    "_FieldFlags",
-    [_flag(name) for name in FIELDS if not hasattr(_OwnFlags, name)],
-    bases=(_OwnFlags,),
-    frozen=True,
-    kw_only=True,
-)
+_FieldFlags: Any = make_dataclass("_FieldFlags", map(_flag, FIELDS), frozen=True, kw_only=True)
 
 
 @Parameter(name="*", group="Network")
 @dataclass(frozen=True, kw_only=True)
 class FieldOptions(_FieldFlags):
     """A flag for each field of a network."""
+
+    encoding: str | None = None
+    """For a file that is neither Unicode nor Windows-1252."""
 
     @property
     def fields(self) -> dict[str, Any]:

@@ -7,15 +7,7 @@ from typing import Any
 
 from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import summary
-from aoip_gym.cli import output
-from aoip_gym.cli.describing import (
-    BOUNDS,
-    bound_notes,
-    describe,
-    network_keys,
-    node_columns,
-    option_columns,
-)
+from aoip_gym.cli import describing, output
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation import Evaluation, starvation, warn_if_below
 from aoip_gym.network import Network, is_on, node_label
@@ -76,7 +68,7 @@ def document(
         for name, result in results.items()
     ]
     measure = {"reference": reference.value, "reference_kind": reference.kind}
-    return {**network_keys(network), **bounds, **measure, "results": rows}
+    return {**describing.network_keys(network), **bounds, **measure, "results": rows}
 
 
 def _reference(network: Network, policies: Policies) -> Reference:
@@ -112,30 +104,27 @@ def print_comparison(
 ) -> None:
     """Print a row for each policy and each bound, and then what the figures do not show."""
     _check_against_bounds(bounds, results)
-    results, reference, lowest = (
-        ranked(results),
-        _reference(network, policies),
-        bounds["lower_bound"],
-    )
+    results, reference = ranked(results), _reference(network, policies)
+    lowest = bounds["lower_bound"]
     columns = _columns(network, lowest, reference)
     lines = [
         (name + "*" * bool(result.unmet), *(cell(result) for cell in columns.values()))
         for name, result in results.items()
     ]
     floors = {"optimum": reference.value} if reference.kind == "optimum" else {}
-    floors |= {name.replace("_", " "): bounds[name] for name in reversed(BOUNDS)}
+    floors |= {words: bounds[name] for name, words in reversed(describing.BOUNDS.items())}
     footer = [
         (name, output.figure(value), "", _finite("{:.4f}", times(value, lowest)))
         for name, value in floors.items()
-        if value is not None
     ]
-    output.say(describe(title, network))
+    output.say(describing.describe(title, network))
     output.print_table(("policy", *columns), [*lines, (), *footer])
     notes = [f"gap is how far a policy lies above the {reference.kind}."] * ("gap" in columns)
     notes += [note for header, note in _HEADERS.items() if header in columns]
     notes += [f"{name} {each}." for name, own in _fallbacks(policies).items() for each in own]
-    for note in [*notes, *_notes(results), *bound_notes(bounds)]:
+    for note in [*notes, *_notes(results)]:
         output.say(note)
+    describing.print_bound_notes(bounds)
 
 
 def _columns(
@@ -208,7 +197,7 @@ def _shortfalls(result: Evaluation) -> str:
 def print_nodes(name: str, result: Evaluation, tails: Tails) -> None:
     """Print each node's ages, and then its traffic."""
     network, figures = result.network, tails.of(result)
-    columns = node_columns(network, len(network))
+    columns = describing.node_columns(network, len(network))
     ages = {"node": columns["node"], "mean AoIP": list(map(output.figure, result.node_mean_aoip))}
     for q, values in figures["node_quantiles"].items():
         ages[f"{100 * float(q):.10g}%"] = list(map(_age, values))
@@ -219,7 +208,7 @@ def print_nodes(name: str, result: Evaluation, tails: Tails) -> None:
         ages[f"above {deadline}"] = [f"{100 * share:.3g}%" for share in figures["node_share_above"]]
     columns["rate"] = [f"{rate:.4g}" for rate in result.node_rates]
     columns["throughput"] = [f"{each:.4g}" for each in result.node_throughputs]
-    if required := option_columns(network, len(network)).get("q"):
+    if required := describing.option_columns(network, len(network)).get("q"):
         columns["q"] = [each + "*" * (node in result.unmet) for node, each in enumerate(required)]
     output.say(name)
     output.print_columns(ages)

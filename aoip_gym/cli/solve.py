@@ -6,7 +6,7 @@ from typing import Any, Literal
 from aoip_gym.baselines import Optimal, Planner
 from aoip_gym.baselines.optimal import TooLargeError
 from aoip_gym.cli import output
-from aoip_gym.cli.describing import BOUNDS, bound_notes, bounds_of, describe, network_keys
+from aoip_gym.cli.describing import BOUNDS, bounds_of, describe, network_keys, print_bound_notes
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions, check_output
 from aoip_gym.files.schedules import SUFFIXES, write_schedule
 from aoip_gym.network import Network, has_options, is_on, is_random, node_label
@@ -35,11 +35,8 @@ def command(
         seed: Seeds the planner.
         force: Replace the file if it exists.
     """
-    network, seed, effort = (
-        options.resolve(),
-        whole("seed", seed, 0),
-        real("effort", effort, 0.01, 1000),
-    )
+    network = options.resolve()
+    seed, effort = whole("seed", seed, 0), real("effort", effort, 0.01, 1000)
     if out is not None:
         if is_random(network):
             raise InputError(f"--out has no schedule to write: {_NO_CYCLE}")
@@ -59,25 +56,21 @@ def command(
     if json:
         output.print_json({**notes, **bounds, **network_keys(network), "cycle": cycle})
         return
-    known = {name: bounds[name] for name in BOUNDS if bounds[name] is not None}
     verdict = "proven optimal"
     if not notes["proven_optimal"]:
-        gap = cost / max(known.values()) - 1
+        gap = cost / max(bounds[name] for name in BOUNDS) - 1
         verdict = f"from the planner: not proven optimal, but at most {gap:.3%} above the optimum"
     output.say(describe(options.title(), network))
-    output.say(
-        f"{'Mean penalty' if penalised else 'AWSAoIP'} {output.figure(cost)} (exact), {verdict}"
-    )
-    output.say(", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in known.items()))
-    for note in bound_notes(bounds):
-        output.say(note)
+    subject = "Mean penalty" if penalised else "AWSAoIP"
+    output.say(f"{subject} {output.figure(cost)} (exact), {verdict}")
+    output.say(", ".join(f"{words} {bounds[name]:.6g}" for name, words in BOUNDS.items()))
+    print_bound_notes(bounds)
     if cycle is None:
         output.say(f"{_NO_CYCLE.capitalize()}. `aoip evaluate --policy optimal` runs it.")
         return
     labels = [_label(network, action) for action in cycle[:_MAX_PRINTED]]
-    output.say(
-        f"cycle of {len(cycle):,} slots: {', '.join(labels)}{', ...' * (len(cycle) > _MAX_PRINTED)}"
-    )
+    labels += ["..."] * (len(cycle) > _MAX_PRINTED)
+    output.say(f"cycle of {len(cycle):,} slots: {', '.join(labels)}")
     output.say(f"Wrote {out}." if out else "--out FILE saves it as JSON or CSV.")
 
 

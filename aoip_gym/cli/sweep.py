@@ -144,16 +144,10 @@ def _networks(names: list[str], changes: FieldOptions) -> dict[str, Any]:
     return networks
 
 
-class _Lines(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        # A progress bar replaces `sys.stderr`, to keep what is printed above itself.
-        print(record.getMessage(), file=sys.stderr)
-
-
 @contextlib.contextmanager
 def _showing_the_log() -> Iterator[None]:
     """Print what `compare` logs. A batch system's file gets a line per job, in place of a bar."""
-    handler, level = _Lines(), LOGGER.level
+    handler, level = logging.StreamHandler(sys.stderr), LOGGER.level
     LOGGER.addHandler(handler)
     LOGGER.setLevel(logging.INFO if sys.stderr.isatty() else logging.DEBUG)
     try:
