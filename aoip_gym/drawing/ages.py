@@ -47,7 +47,7 @@ def plot_ages(
         for place, node in enumerate(shown, 1):
             axes = figure.add_subplot(down, across, place)
             for index, (name, result) in enumerate(labelled.items()):
-                style = policy_style(index, name) | {"ls": ("-", "--", "-.")[index % 3]}
+                style: Any = policy_style(index, name) | {"ls": ("-", "--", "-.")[index % 3]}
                 style["label"] += "\n(misses a throughput)" * bool(result.unmet)
                 axes.step(*_shares(result, node), where="post", lw=1.3, **style)
             if deadlines:

@@ -24,7 +24,10 @@ _STRIPS = 5  # The chance of arrival takes the last of so many strips of a node'
 
 
 class Overlays:
-    """Samples, slots on air, levels, and a strip that darkens as an arrival gets less likely."""
+    """Samples, slots on air, levels, and a strip that darkens as an arrival gets less likely.
+
+    Their key takes its room from the bottom of the axes, and goes below the scales of many gauges.
+    """
 
     def __init__(self, history: History, axes: Axes) -> None:
         self._history = history
@@ -48,13 +51,15 @@ class Overlays:
             if each.traced and name in history.scales
         }
         if key := [*key, *self._levels.values()]:
-            place = axes.get_position()
+            left, bottom, width, height = axes.get_position().bounds
+            room = _LINE + 0.02 * (len(gauges_of(history)) > 3)
+            axes.set_position((left, bottom + room, width, height - room))
             axes.figure.legend(
                 handles=key,
                 ncols=5,
                 fontsize=9 if len(key) < 4 else 7,
                 loc="upper left",
-                bbox_to_anchor=(place.x0 - 0.01, place.y0 - (key_height(history) - _LINE)),
+                bbox_to_anchor=(left - 0.01, bottom + _LINE),
             )
 
     def draw(self, first: float) -> None:
@@ -82,16 +87,6 @@ class Overlays:
             strips[bursty, -1, : len(history.slots)] = history.recent("chance")[bursty]
             self._strips.set_data(strips.reshape(-1, history.window))
             self._strips.set_extent((first, first + history.window, history.shown - 0.6, -0.6))
-
-
-def key_height(history: History) -> float:
-    """The room for the overlays' key, which goes below the gauges' scales if they are many."""
-    marked = any(
-        name in ("sample_age", "chance") or READINGS[name].traced for name in history.scales
-    )
-    if not (marked or history.random.any() or is_on(history.network, "transmission_times")):
-        return 0
-    return _LINE + 0.02 * (len(gauges_of(history)) > 3)
 
 
 @dataclass

@@ -13,7 +13,7 @@ from aoip_gym.drawing.basics import BLUE, GREEN, ORANGE, RED, shortened, some_no
 from aoip_gym.drawing.fonts import drawable
 from aoip_gym.drawing.history import History
 from aoip_gym.drawing.occupancy import Occupancy
-from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges, gauges_of, key_height
+from aoip_gym.drawing.overlays import OVERRUN, Overlays, add_gauges, gauges_of
 from aoip_gym.drawing.style import styled
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 from aoip_gym.network import mean_times
@@ -60,7 +60,7 @@ class Picture:
 
     def _add_channel(self) -> None:
         history, shown = self.history, self.history.shown
-        bottom = self._ages_top + self._lanes_height + 0.02 + key_height(history)
+        bottom = self._ages_top + self._lanes_height + 0.02
         axes = self._channel = self._figure.add_axes((_LEFT, bottom, self._width, 0.91 - bottom))
         total = len(history.network)
         part = f" (the first {shown} of {total:,} nodes)" * (shown < total)
@@ -68,26 +68,25 @@ class Picture:
         self._shading = axes.imshow(
             [[0]], cmap=_SHADES, vmin=0, vmax=3.5, aspect="auto", interpolation="nearest"
         )
+        self._overlays = Overlays(history, axes)
+        height = axes.get_position().height
         for node in range(shown - 1 if shown <= 30 else 0):
             axes.axhline(node + 0.5, color="white", lw=min(40 / shown, 5))
-        size = float(np.clip(min(400 / history.window, 530 * (0.91 - bottom) / shown), 2.2, 8))
+        size = float(np.clip(min(400 / history.window, 530 * height / shown), 2.2, 8))
         self._marks = {
             outcome: axes.plot([], [], ls="", mew=0.6, ms=size, label=outcome, **style)[0]
             for outcome, style in _MARKERS.items()
         }
         self._marks["wasteful"].set_markersize(max(size, 6))
-        legend = axes.legend(
-            ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), handletextpad=0, columnspacing=0.8
-        )
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "columnspacing": 0.8}
+        legend = axes.legend(handles=self._marks.values(), ncols=3, handletextpad=0, **place)
         for handle in legend.get_lines():
             handle.set_markersize(6)
-        ticks = range(0, shown, 1 if shown <= 60 * (0.91 - bottom) else 5 * -(-shown // 50))
+        ticks = range(0, shown, 1 if shown <= 60 * height else 5 * -(-shown // 50))
         axes.set_yticks(ticks, [self._label(node) for node in ticks])
         axes.set_ylabel("" if history.network.names else "node")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.tick_params(labelbottom=False)
-
-        self._overlays = Overlays(history, axes)
         self._gauges = add_gauges(history, axes, _LEFT + self._width + 0.025, _RIGHT)
 
     def _add_lanes(self) -> None:
@@ -98,10 +97,8 @@ class Picture:
             self._lanes = Occupancy(self.history, axes, self._channel)
 
     def _add_sawteeth(self) -> None:
-        network, nodes = (
-            self.history.network,
-            some_nodes(self.history.times, 2 if self._lanes else 3),
-        )
+        network = self.history.network
+        nodes = some_nodes(self.history.times, 2 if self._lanes else 3)
         height, self._teeth, self._costs = (self._ages_top - 0.245) / len(nodes), [], {}
         for row, node in enumerate(nodes):
             place = (_LEFT, self._ages_top - (row + 1) * height, self._width, height - 0.014)

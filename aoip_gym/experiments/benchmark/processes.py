@@ -16,6 +16,7 @@ _COMMANDS = {
     "evaluate --network paper-45 --agent pretrained": (13 / 0.2, 2.1 / 0.2),
     "evaluate --network mixed-4": (3 / 0.2, 1.3 / 0.2),
 }
+_MAIN = "from aoip_gym.cli import main; assert main({!r}) == 0"
 # A fitted time: multiples of the typical one, with their chances.
 _MULTIPLES = np.r_[np.linspace(0.75, 1.25, 10), 1.6, 1.9, 2.2, 2.5, 2.9, 3.4]
 _CHANCES = [0.095] * 10 + [0.01] * 4 + [0.0075, 0.0025]
@@ -64,13 +65,6 @@ def _site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Netw
     )
 
 
-def _timed(*arguments: str) -> tuple[float, float]:
-    """A command's seconds and its peak memory in GB."""
-    return timing.seconds_and_peak(
-        f"from aoip_gym.cli import main; assert main({arguments!r}) == 0"
-    )
-
-
 def real_size(rounds: int) -> Iterator[Row]:
     """Commands at real size"""
     evaluate = "evaluate", "--agent", "pretrained", "--network"
@@ -90,7 +84,7 @@ def real_size(rounds: int) -> Iterator[Row]:
         for name in ("edge-20", "plant-6"):  # Between them they compile every kernel.
             process("-m", "aoip_gym", *evaluate, name)()
         (reference,) = race(3, process("-m", "aoip_gym", *evaluate, "paper-45"))
-        found = {name: _timed(*line) for name, line in lines.items()}
+        found = {name: timing.seconds_and_peak(_MAIN.format(line)) for name, line in lines.items()}
     for name, (taken, peak) in found.items():
         if "500" in name:
             yield slower(f"{name}, against 50", taken, found[name.replace("500", "50")][0], 12)
