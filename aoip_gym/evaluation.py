@@ -208,19 +208,19 @@ def evaluate(
     """
     network, seed = load_network(network), whole("seed", seed, 0)
     precision = None if precision is None else real("precision", precision, 1e-12, 1)
-    policy = _with_options(policy, wrappers, observation, deterministic)
+    policy = with_options(policy, wrappers, observation, deterministic)
     compiled, rng = is_compiled(policy), np.random.default_rng(seed)
     length = choose_length(network, slots, compiled, policy._known_period if compiled else 0)
     if compiled:
         run = CompiledSimulation(policy, network, rng)
-        means = _measure(run, network, length, precision, detect_cycles)
-        result = _summary(run, network, means, length)
+        means = measure(run, network, length, precision, detect_cycles)
+        result = summarise(run, network, means, length)
         vars(result)["_replay"] = functools.partial(_replay, policy, network, seed)
     else:
         asking = PythonSimulation(policy, network, rng)
         with asking.caller.seeded(seed):
-            means = _measure(asking, network, length, precision, detect_cycles)
-        result = _summary(asking, network, means, length)
+            means = measure(asking, network, length, precision, detect_cycles)
+        result = summarise(asking, network, means, length)
         vars(result)["_tally"] = asking.tally
     for message in length.warnings(result.exact, bool(result.needed_slots)):
         warnings.warn(message, stacklevel=2)
@@ -228,7 +228,7 @@ def evaluate(
     return result
 
 
-def _with_options(
+def with_options(
     policy: Any, wrappers: Any, observation: str | None, deterministic: bool | None
 ) -> Any:
     """The policy as it is, or `Wrapped` with those of the options that it needs."""
@@ -265,7 +265,7 @@ def _replay(
     return simulation.tally
 
 
-def _measure(
+def measure(
     simulation: Simulation,
     network: Network,
     length: RunLength,
@@ -296,7 +296,7 @@ def _measure(
         return over_the_cycle(simulation, network) if means is None or simulation.period else means
 
 
-def _summary(
+def summarise(
     simulation: Simulation, network: Network, means: Means, length: RunLength
 ) -> Evaluation:
     totals, unserved, slots = simulation.totals, np.isinf(means.ages), means.slots

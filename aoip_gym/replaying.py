@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.engine.measuring import BATCHES
-from aoip_gym.engine.run_length import _COMPILED_SLOTS, _PYTHON_SLOTS, RunLength, choose_length
-from aoip_gym.evaluation import Evaluation, _measure, _summary, _with_options, is_compiled
+from aoip_gym.engine.run_length import COMPILED_SLOTS, PYTHON_SLOTS, RunLength, choose_length
+from aoip_gym.evaluation import Evaluation, is_compiled, measure, summarise, with_options
 from aoip_gym.fitting.network import File
 from aoip_gym.fitting.series import NodeSeries, read_series
 from aoip_gym.live.logged import BEGUN, CompiledReplay, PythonReplay
@@ -114,18 +114,18 @@ def replay_series(
     policy: Any, network: Network, series: Sequence[NodeSeries], slots: int | None, seed: int
 ) -> Replay:
     """`replay` of logs that have been read and put in node order."""
-    policy, seed = _with_options(policy, None, None, None), whole("seed", seed, 0)
+    policy, seed = with_options(policy, None, None, None), whole("seed", seed, 0)
     rng, spans = np.random.default_rng(seed), [_span(each) for each in series]
     length = _length(network, series, slots, is_compiled(policy))
     run: CompiledReplay | PythonReplay
     if is_compiled(policy):
         run = CompiledReplay(policy, network, series, rng)
-        means = _measure(run, network, length, None, detect_cycles=False)
+        means = measure(run, network, length, None, detect_cycles=False)
     else:
         run = PythonReplay(policy, network, series, rng)
         with run.caller.seeded(seed):
-            means = _measure(run, network, length, None, detect_cycles=False)
-    summary = dataclasses.replace(_summary(run, network, means, length), needed_slots=None)
+            means = measure(run, network, length, None, detect_cycles=False)
+    summary = dataclasses.replace(summarise(run, network, means, length), needed_slots=None)
     result = Replay(**vars(summary))
     vars(result)["_tally"] = run.tally
     for message in length.warnings(exact=False, too_short=False):
@@ -155,7 +155,7 @@ def _length(
         return length
     counts = np.array([each.timings.measured.size for each in series])
     cycles = optimal_intervals(network) + [each.timings.slots.mean() for each in series]
-    least = max(BATCHES * length.slowest, _COMPILED_SLOTS if compiled else _PYTHON_SLOTS)
+    least = max(BATCHES * length.slowest, COMPILED_SLOTS if compiled else PYTHON_SLOTS)
     wanted, span = max(least, 2 * (counts * cycles).max()), max(map(_span, series))
     most = _MAX_NODE_SLOTS // len(network) if compiled else _MAX_PYTHON_SLOTS
     return dataclasses.replace(

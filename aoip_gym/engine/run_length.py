@@ -12,7 +12,7 @@ from aoip_gym.network import Network, has_options, longest_times, node_label
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 
-_COMPILED_SLOTS, _PYTHON_SLOTS = 10**6, 10**5
+COMPILED_SLOTS, PYTHON_SLOTS = 10**6, 10**5
 
 # The most that a run takes without being asked: to wait for a node, and to meet rare events.
 _MAX_SLOTS = 10**8
@@ -79,7 +79,7 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
         period: The length of the policy's cycle, if it is known, and else 0.
     """
     asked = None if slots is None else whole("slots", slots, 1, 10**12)
-    wanted = asked or (_COMPILED_SLOTS if compiled else _PYTHON_SLOTS)
+    wanted = asked or (COMPILED_SLOTS if compiled else PYTHON_SLOTS)
     rates = 1 / optimal_intervals(network)
     waits = 1 / rates + 1 / np.array(network.success_probabilities)
     if has_options(network):
