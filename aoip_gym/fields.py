@@ -6,7 +6,7 @@ Files, flags, the generator and the environments' arguments all follow from `FIE
 import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -75,6 +75,8 @@ class Field:
         shared: Whether one value may stand for all nodes.
         version: The format version that first had it. After version 1 a field is an *option*,
             which is left out of files while it has its default.
+        kind: What a table's cell holds for it. A count is whole, and slots take no unit of time.
+        needs: A field without which it means nothing.
     """
 
     column: str
@@ -83,6 +85,8 @@ class Field:
     default: Any = None
     shared: bool = True
     version: int = 1
+    kind: Literal["number", "count", "slots", "truth", "penalty", "choice", "text"] = "number"
+    needs: str | None = None
 
     @property
     def option(self) -> bool:
@@ -96,6 +100,7 @@ NODE_FIELDS: Mapping[str, Field] = {
         _processing_time,
         "Each node's D, in place of --network. A random one is written '2:0.9 16:0.1'.",
         shared=False,
+        kind="slots",
     ),
     "weights": Field(
         "weight",
@@ -115,6 +120,7 @@ NODE_FIELDS: Mapping[str, Field] = {
         lambda field, value: None if value is None else real(field, value, 1, MAX_SPELL),
         "The mean slots of a link's bad spell, or 'none' for independent losses.",
         version=2,
+        kind="slots",
     ),
     "sample_periods": Field(
         "sample_period",
@@ -122,6 +128,7 @@ NODE_FIELDS: Mapping[str, Field] = {
         "The slots between a sensor's samples.",
         default=1,
         version=2,
+        kind="slots",
     ),
     "sample_phases": Field(
         "sample_phase",
@@ -129,6 +136,7 @@ NODE_FIELDS: Mapping[str, Field] = {
         "The first slot, from 0, in which a sensor samples.",
         default=0,
         version=2,
+        kind="slots",
     ),
     "sample_probabilities": Field(
         "sample_probability",
@@ -150,18 +158,22 @@ NODE_FIELDS: Mapping[str, Field] = {
         "The slots for which a transmission holds a channel.",
         default=1,
         version=3,
+        kind="slots",
     ),
     "penalties": Field(
         "penalty",
         checked_penalty,
         "What an AoIP costs: 'power 2', 'exp 1.1', 'log', 'deadline 30', '10:0 20:5' or 'none'.",
         version=3,
+        kind="penalty",
     ),
     "battery_sizes": Field(
         "battery_size",
         lambda field, value: None if value is None else whole(field, value, 1, MAX_BATTERY),
         "The units that a battery holds, or 'none' for mains power. A slot on air takes one.",
         version=3,
+        kind="count",
+        needs="harvest_probabilities",
     ),
     "harvest_probabilities": Field(
         "harvest_probability",
@@ -169,8 +181,9 @@ NODE_FIELDS: Mapping[str, Field] = {
         "The chance that a battery gains a unit in a slot.",
         default=0.0,
         version=3,
+        needs="battery_sizes",
     ),
-    "names": Field("name", _text, "What to call the nodes.", shared=False),
+    "names": Field("name", _text, "What to call the nodes.", shared=False, kind="text"),
 }
 """The fields with one entry per node."""
 
@@ -180,6 +193,7 @@ NETWORK_FIELDS: Mapping[str, Field] = {
         lambda field, value: choice(field, value, ON_BUSY),
         "What becomes of a packet that reaches a busy processor.",
         default="drop",
+        kind="choice",
     ),
     "channels": Field(
         "channels",
@@ -187,12 +201,14 @@ NETWORK_FIELDS: Mapping[str, Field] = {
         "How many transmissions can be on air at once.",
         default=1,
         version=3,
+        kind="count",
     ),
     "processors": Field(
         "processors",
         lambda field, value: None if value is None else whole(field, value, 1, MAX_NODES),
         "How many processors the nodes share, or 'none' for one each.",
         version=3,
+        kind="count",
     ),
     "foresight": Field(
         "foresight",
@@ -200,6 +216,7 @@ NETWORK_FIELDS: Mapping[str, Field] = {
         "Whether the scheduler knows that a service is in its last slot.",
         default=True,
         version=3,
+        kind="truth",
     ),
 }
 """The fields with one value for the whole network."""

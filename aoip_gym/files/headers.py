@@ -3,19 +3,19 @@
 import difflib
 import re
 import unicodedata
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from aoip_gym.files.text import warn
 from aoip_gym.support.checks import InputError, show
 
 _PERCENT = re.compile(r"%|(?<![a-z])(in[ _])?(percent(age)?|pct)(?![a-z])")
 
 
 @dataclass(frozen=True)
-class Column:
-    """A column that a table may have.
+class Heading:
+    """How a column that a table may have is headed.
 
     Attributes:
         spellings: Its other headers.
@@ -31,6 +31,16 @@ class Column:
     not_if: tuple[str, str] | None = None
     pattern: str | None = None
     yields_to: str | None = None
+
+    def fits(self, header: str) -> bool:
+        """Whether a header, with any note in brackets, matches the pattern."""
+        texts = {_letters(header), _letters(header) + "%" * says_percent(header)}
+        return any(self.pattern and re.fullmatch(self.pattern, text) for text in texts)
+
+    def check_meaning(self, place: str, header: str) -> None:
+        """Refuse a header with words that change the column's meaning."""
+        if self.not_if and re.search(self.not_if[0], header.replace("_", " "), re.IGNORECASE):
+            raise InputError(f"{place}: column {show(header.strip())} {self.not_if[1]}")
 
 
 def _folded(header: str) -> str:
@@ -51,81 +61,55 @@ def says_percent(header: str) -> bool:
     return bool(_PERCENT.search(_folded(header)))
 
 
-def spellings_of(known: Mapping[str, Column]) -> dict[str, str]:
+def spellings_of(known: Mapping[str, Heading]) -> dict[str, str]:
     """For each plain header, the column that it means."""
     return {
         plain(each): name
-        for name, column in known.items()
-        for each in (*column.spellings, name)
-        if column.spellings or not column.pattern
+        for name, heading in known.items()
+        for each in (*heading.spellings, name)
+        if heading.spellings or not heading.pattern
     }
 
 
-def fits(header: str, column: Column) -> bool:
-    """Whether a header, with any note in brackets, matches the column's pattern."""
-    texts = {_letters(header), _letters(header) + "%" * says_percent(header)}
-    return any(column.pattern and re.fullmatch(column.pattern, text) for text in texts)
-
-
-def locate(place: str, header: list[str], known: Mapping[str, Column]) -> dict[str, int]:
+def locate(place: str, header: list[str], known: Mapping[str, Heading]) -> dict[str, int]:
     """Where the known columns are. Others are ignored, unless one looks like a slip."""
-    spellings, found = spellings_of(known), dict[str, int]()
-
-    def claim(name: str, index: int) -> None:
-        if name in found:
+    spellings, found, cells = spellings_of(known), dict[str, int](), dict(enumerate(header))
+    loose = {i: name for i, cell in cells.items() for name in known if known[name].fits(cell)}
+    others = {i: plain(cell) for i, cell in cells.items() if i not in loose}
+    spelt = {i: spellings[word] for i, word in others.items() if word in spellings}
+    meant = spelt | {
+        index: name
+        for index, name in loose.items()
+        if name not in spelt.values() and known[name].yields_to not in (spelt | loose).values()
+    }
+    for index, name in meant.items():
+        if found.setdefault(name, index) != index:
             both = f"{show(header[found[name]])} and {show(header[index])}"
             raise InputError(f"{place}: both {both} mean {name}")
-        _check_meaning(place, header[index], known[name])
-        found[name] = index
-
-    loose = {
-        index: name
-        for index, cell in enumerate(header)
-        for name, column in known.items()
-        if fits(cell, column)
-    }
-    others = [index for index in range(len(header)) if index not in loose]
-    for index in others:
-        if name := spellings.get(plain(header[index])):
-            claim(name, index)
-    spelt = {*found}
-    for index, name in loose.items():
-        if name not in spelt and known[name].yields_to not in (*spelt, *loose.values()):
-            claim(name, index)
+        known[name].check_meaning(place, header[index])
     missing = {each: name for each, name in spellings.items() if name not in found}
-    for index in others:
-        if index not in found.values():
-            _check_lookalike(place, header[index], missing, known)
+    for index in (each for each in others if each not in spelt):
+        _check_lookalike(place, header[index], missing, known)
     return found
 
 
 def _check_lookalike(
-    place: str, cell: str, missing: Mapping[str, str], known: Mapping[str, Column]
+    place: str, cell: str, missing: Mapping[str, str], known: Mapping[str, Heading]
 ) -> None:
     word = plain(cell)
     guarded = [each for each, name in missing.items() if known[name].lookalike != "ignore"]
-    near = [
-        *difflib.get_close_matches(word, guarded, n=1, cutoff=0.75),
-        *(each for each in guarded if len(each) > 4 and each in word),
-        *(
-            each
-            for each in guarded
-            if known[missing[each]].lookalike == "warn" and len(word) > 4 and word in each
-        ),
-    ]
+    warned = [each for each in guarded if known[missing[each]].lookalike == "warn"]
+    near = difflib.get_close_matches(word, guarded, n=1, cutoff=0.75)
+    near += (each for each in guarded if len(each) > 4 and each in word)
+    near += (each for each in warned if len(word) > 4 and word in each)
     if not near:
         return
     name, shown = missing[near[0]], show(cell.strip())
-    if known[name].lookalike == "warn":
-        warnings.warn(f"{place}: ignored {shown}; to use it, head it {name!r}", stacklevel=2)
+    if near[0] in warned:
+        warn(f"{place}: ignored {shown}; to use it, head it {name!r}")
         return
-    _check_meaning(place, cell, known[name])
+    known[name].check_meaning(place, cell)
     raise InputError(
         f"{place}: unknown column {shown}; did you mean {name!r}? "
         "If it is something else, give it a less similar header"
     )
-
-
-def _check_meaning(place: str, cell: str, column: Column) -> None:
-    if column.not_if and re.search(column.not_if[0], cell.replace("_", " "), re.IGNORECASE):
-        raise InputError(f"{place}: column {show(cell.strip())} {column.not_if[1]}")

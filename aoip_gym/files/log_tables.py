@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from aoip_gym.files.log_cells import (
     pieces,
 )
 from aoip_gym.files.sheets import Row, Sheet
-from aoip_gym.files.summaries import aggregate_named
+from aoip_gym.files.summaries import summary_label
 from aoip_gym.support.checks import InputError
 
 _COMMENT = "#"
@@ -41,12 +41,6 @@ class Layout:
     header: list[str]
     width: int
     start: int
-
-
-def summary_label(row: Sequence[str]) -> str:
-    """A row's first cell, if that is a word such as Total."""
-    first = next(filter(str.strip, row), "")
-    return first if aggregate_named(first) else ""
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -77,7 +71,7 @@ def _has_decimal_commas(rows: list[Row]) -> bool:
 
 
 def _delimiter(sheet: Sheet, decimal_commas: bool) -> str:
-    if sheet.delimiters("") == ",":
+    if not sheet.is_text:
         return ","
     heads = {each: sheet.head(each, SAMPLE // 5) for each in "\t;|, "}
     shares = {each: _share_of_values(rows) for each, rows in heads.items()}
@@ -124,7 +118,7 @@ def _header(above: list[list[str]], needed: int, width: int, delimiter: str) -> 
 
 def _layout_of_moments(sheet: Sheet) -> Layout | None:
     """That of a table with no numbers, but two columns of timestamps."""
-    for delimiter in sheet.delimiters("\t;|,"):
+    for delimiter in "\t;|," if sheet.is_text else ",":
         header: list[str] = []
         for line, cells in sheet.head(delimiter, SAMPLE):
             if sum(map(is_moment, cells)) > 1:

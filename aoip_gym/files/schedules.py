@@ -5,18 +5,17 @@ With several channels an action is a list, and in a table a slot has a row for e
 
 import itertools
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.files.headers import Column
-from aoip_gym.files.summaries import aggregate_named
+from aoip_gym.files.headers import Heading
+from aoip_gym.files.summaries import summary_label
 from aoip_gym.files.tables import Table, read_table
-from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text
-from aoip_gym.files.writing import version_for, write_csv, write_json
-from aoip_gym.network import Network, fields_of
+from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text, warn
+from aoip_gym.files.writing import write_csv, write_json
+from aoip_gym.network import Network, fields_of, version_of
 from aoip_gym.support.checks import InputError, show, suggest, whole
 
 SUFFIXES = (".json", ".csv", ".tsv")
@@ -24,9 +23,9 @@ MAX_SLOTS = 2**22
 
 _IDLE = "idle"
 _COLUMNS = {
-    "slot": Column(("slots", "time slot", "slot number", "time", "t")),
-    "node": Column(("nodes", "action", "actions", "sensor")),
-    "name": Column(lookalike="ignore"),
+    "slot": Heading(("slots", "time slot", "slot number", "time", "t")),
+    "node": Heading(("nodes", "action", "actions", "sensor")),
+    "name": Heading(lookalike="ignore"),
 }
 _NOTES = ("network", "solver", "average_aoip", "average_penalty", "proven_optimal")
 
@@ -37,18 +36,13 @@ def write_schedule(
     """Write a cycle. JSON keeps the network and the `notes` too."""
     if path.suffix.lower() == ".json":
         document = {**notes, "network": fields_of(network), "cycle": cycle}
-        write_json(path, document, version_for(network))
+        write_json(path, document, version_of(network))
         return
-    columns: dict[str, list[Any]] = {"node": [*range(len(network)), _IDLE]}
+    rows = [{"node": node} for node in (*range(len(network)), _IDLE)]
     if network.names:
-        columns["name"] = [*network.names, ""]
-    rows = [
-        {column: cells[action] for column, cells in columns.items()}
-        for action in range(len(network) + 1)
-    ]
-    slots = enumerate(map(_listed, cycle))
-    lines = [{"slot": slot, **rows[node]} for slot, nodes in slots for node in nodes]
-    write_csv(path, lines, version_for(network) if network.channels > 1 else 1)
+        rows = [row | {"name": name} for row, name in zip(rows, (*network.names, ""), strict=True)]
+    lines = [{"slot": slot} | rows[n] for slot, action in enumerate(cycle) for n in _listed(action)]
+    write_csv(path, lines, version_of(network) if network.channels > 1 else 1)
 
 
 def _listed(action: Any) -> list[Any]:
@@ -112,7 +106,7 @@ def _check_same_nodes(path: Path, own: Network, given: Network) -> None:
                 f"{path} calls node {node} {show(names[0])}, and the network {show(names[1])}"
             )
     if (own.processing_times, own.weights) != (given.processing_times, given.weights):
-        warnings.warn(f"{path} was made for other processing times or weights", stacklevel=2)
+        warn(f"{path} was made for other processing times or weights")
 
 
 def _check_numbering(path: object, numbers: set[Any], size: int) -> None:
@@ -130,19 +124,20 @@ def _needed(path: Path, network: Network | None) -> Network:
 
 
 def _from_table(table: Table, network: Network) -> list[Any]:
-    size, column = len(network), "node" if "node" in table.columns else "name"
+    size, column = len(network), "node" if "node" in table else "name"
     repeats = Counter(network.names or ())
     named = {name: node for node, name in enumerate(network.names or ())}
     _check_last_row(table, named)
     cycle: list[int] = []
     numbered = set()
     spellings = {_composed(name): name for name in named}
-    for place, cell in table.cells(column):
+    for place, cell in table.cells(column, blanks=False):
         text = cell if cell in named else spellings.get(_composed(cell), cell)
-        if column == "node" and text.lstrip("+-")[:1].isdigit() and not _is_name(text, named):
+        is_name = text in named and not text.isdigit()  # A plain number never is one.
+        if column == "node" and text.lstrip("+-")[:1].isdigit() and not is_name:
             cycle.append(whole(place, table.number(place, text), 0, size))
             numbered.add(cycle[-1])
-            if named.get(text, cycle[-1]) != cycle[-1] and "name" not in table.columns:
+            if named.get(text, cycle[-1]) != cycle[-1] and "name" not in table:
                 raise InputError(
                     f"{place} is {text}, which is also the name of node {named[text]}; "
                     "head the column 'name' if it holds names, or add such a column"
@@ -158,41 +153,36 @@ def _from_table(table: Table, network: Network) -> list[Any]:
                 f"{place} is {show(text)}, which is no node's number or name; "
                 + suggest(text, [*named, _IDLE])
             )
-    _check_numbering(table.path, numbered | ({*cycle} - {size}), size)
+    _check_numbering(table.sheet.name, numbered | ({*cycle} - {size}), size)
     table.warn_of_ignored_numbers("each row is one slot")
-    if column == "node" and "name" in table.columns and network.names:
-        for (place, name), node in zip(table.cells("name", blanks=True), cycle, strict=True):
+    if column == "node" and "name" in table and network.names:
+        for (place, name), node in zip(table.cells("name"), cycle, strict=True):
             said = _composed(name.strip())
             if said and node < size and said != _composed(network.names[node].strip()):
                 raise InputError(
                     f"{place} is {show(name)}, but node {node} is {show(network.names[node])}"
                 )
-    if "slot" in table.columns:
+    if "slot" in table:
         return _in_slot_order(table, cycle, network)
     for (line, _), (following, _) in itertools.pairwise(table.rows):
         if following > line + 1:
-            raise InputError(f"{table.place(line + 1)} is blank; remove it, or write {_IDLE!r}")
-    return [_action(table.path, [node], network) for node in cycle]
+            raise InputError(
+                f"{table.sheet.place(line + 1)} is blank; remove it, or write {_IDLE!r}"
+            )
+    return [_action(table.sheet.name, [node], network) for node in cycle]
 
 
 def _check_last_row(table: Table, named: Mapping[str, int]) -> None:
-    line, cells = table.rows[-1]
-    first = next(filter(str.strip, cells)).strip()
-    if aggregate_named(first) and first not in named:
+    if (first := summary_label(table.rows[-1][1]).strip()) and first not in named:
         raise InputError(
-            f"{table.place(line)}: {show(first)} looks like a row that sums up the others; "
+            f"{table.place(-1)}: {show(first)} looks like a row that sums up the others; "
             "remove the row, or change that cell"
         )
 
 
-def _is_name(text: str, named: Mapping[str, int]) -> bool:
-    """Whether a cell that starts with a digit is a name. A plain number never is."""
-    return text in named and not text.isdigit()
-
-
 def _in_slot_order(table: Table, cycle: list[int], network: Network) -> list[Any]:
     """Sort by the column of slots, which counts up from 0 or 1 and leaves none out."""
-    cells = table.cells("slot")
+    cells = table.cells("slot", blanks=False)
     slots = [(whole(place, table.number(place, slot), 0), place) for place, slot in cells]
     order = sorted(range(len(slots)), key=lambda row: slots[row][0])
     first, actions = min(slots[order[0]][0], 1), list[Any]()

@@ -1,15 +1,15 @@
 """A user's file as rows of cells, whether it is text or a workbook."""
 
+import contextlib
 import csv
 import io
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from aoip_gym.files.text import ARCHIVE, as_text, read_bytes
+from aoip_gym.files.text import ARCHIVE, as_text, read_bytes, warn
 from aoip_gym.files.workbooks import sheets_of
 from aoip_gym.support.checks import InputError, show
 
@@ -33,31 +33,24 @@ class Sheet:
         row_word: What a user calls one of its rows.
     """
 
-    path: Path
     name: str
     text: str
     row_word: str = "line"
+
+    @property
+    def is_text(self) -> bool:
+        """Whether its rows are the lines of a text file, whose separator is yet to be found."""
+        return self.row_word == "line"
 
     def place(self, line: int) -> str:
         """Where a row is, for messages."""
         return f"{self.name}, {self.row_word} {line}"
 
-    def delimiters(self, usual: str) -> str:
-        """Which of the `usual` separators it may have."""
-        return usual if self.row_word == "line" else ","
-
-    def rows(self, delimiter: str, part: str | None = None, line: int = 1) -> Iterator[Row]:
-        """The rows that are not blank, or those in a `part` of the text that begins at `line`."""
-        return self._rows(self.text if part is None else part, delimiter, True, line)
-
-    def head(self, delimiter: str, count: int) -> list[Row]:
-        """The first rows, up to any that is malformed."""
-        return list(itertools.islice(self._rows(self.text[:_HEAD], delimiter, False), count))
-
-    def _rows(self, text: str, delimiter: str, strict: bool, first: int = 1) -> Iterator[Row]:
-        lines = io.StringIO(f"{text}\n\0", newline="")  # A quotation left open swallows the NUL.
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        line = first
+    def rows(self, delimiter: str, part: str | None = None, first: int = 1) -> Iterator[Row]:
+        """The rows that are not blank, or those in a `part` that begins at line `first`."""
+        # A quotation left open swallows the NUL.
+        lines = io.StringIO(f"{self.text if part is None else part}\n\0", newline="")
+        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
         try:
             for cells in reader:
                 if cells == ["\0"]:
@@ -68,8 +61,14 @@ class Sheet:
                     yield line, cells
                 line = reader.line_num + first
         except csv.Error as error:
-            if strict:
-                raise InputError(f"{self.place(line)}: {error}") from None
+            raise InputError(f"{self.place(line)}: {error}") from None
+
+    def head(self, delimiter: str, count: int) -> list[Row]:
+        """The first rows, up to any that is malformed."""
+        rows: list[Row] = []
+        with contextlib.suppress(InputError):
+            rows.extend(itertools.islice(self.rows(delimiter, self.text[:_HEAD]), count))
+        return rows
 
 
 def find_sheet(
@@ -78,19 +77,18 @@ def find_sheet(
     """The first sheet in which `search` finds what it looks for, and what it found."""
     content = read_bytes(path)
     if not content.startswith(ARCHIVE):
-        sheet = Sheet(path, str(path), as_text(path, content, encoding))
+        sheet = Sheet(str(path), as_text(path, content, encoding))
         return sheet, search(sheet)
-    found, failures = [], []
+    found, failures = {}, []
     for title, text in sheets_of(path, content).items():
-        sheet = Sheet(path, f"{path}, sheet {show(title)}", text, "row")
+        sheet = Sheet(f"{path}, sheet {show(title)}", text, "row")
         try:
-            found.append((title, sheet, search(sheet)))
+            found[title] = sheet, search(sheet)
         except NoTableError as error:
             failures.append(error)
     if not found:
         raise failures[0]
-    (_, sheet, result), *others = found
+    first, *others = found
     if others:
-        titles = ", ".join(show(title) for title, _, _ in others)
-        warnings.warn(f"read {sheet.name} only, and not {titles}", stacklevel=2)
-    return sheet, result
+        warn(f"read {found[first][0].name} only, and not {', '.join(map(show, others))}")
+    return found[first]

@@ -3,14 +3,11 @@
 import re
 import statistics
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 
-from aoip_gym.support.checks import show
-
 _Aggregate = Callable[[Sequence[float]], float]
+_Figures = Sequence[float | None]  # A row's number in each column that holds some.
 
 _TOTALS = (
     r"(grand |sub-?|sous-)?tot(als?|aux|ales?|aal|alt)|(zwischen|gesamt)?summe|gesamt|insgesamt"
@@ -34,27 +31,16 @@ _PATTERNS = {kind: re.compile(rf"\W*({words})\W*") for kind, words in _WORDS.ite
 _MAX_WORDED = 200  # More than so many rows with such words are nodes that share a name.
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """A row, as far as it matters here.
-
-    Attributes:
-        place: Where it is, for messages.
-        labels: Its name and its first cell, if they are text.
-        values: Its number in each column of figures, or None.
-        can_be_node: Tells whether its cells would do for a node.
-    """
-
-    place: str
-    labels: list[str]
-    values: list[float | None]
-    can_be_node: Callable[[], bool]
-
-
 def aggregate_named(label: str) -> _Aggregate | None:
     """The sum, mean or the like that a row with this label would hold."""
     word = unicodedata.normalize("NFKC", label).casefold().strip()
     return next((kind for kind, words in _PATTERNS.items() if words.fullmatch(word)), None)
+
+
+def summary_label(row: Sequence[str]) -> str:
+    """A row's first cell, if that is a word such as Total."""
+    first = next(filter(str.strip, row), "")
+    return first if aggregate_named(first) else ""
 
 
 def _is(kind: _Aggregate, value: float, values: Sequence[float]) -> bool:
@@ -64,17 +50,17 @@ def _is(kind: _Aggregate, value: float, values: Sequence[float]) -> bool:
     return abs(kind(values) - value) <= rounding + 1e-9 * abs(value)
 
 
-def _columns(row: Candidate, others: Sequence[Candidate]) -> list[tuple[float, list[float]]]:
+def _columns(row: _Figures, others: Sequence[_Figures]) -> list[tuple[float, list[float]]]:
     """Each of a row's numbers, with those of the other rows in its column."""
     return [
         (value, values)
-        for index, value in enumerate(row.values)
+        for index, value in enumerate(row)
         if value is not None
-        and (values := [each for other in others if (each := other.values[index]) is not None])
+        and (values := [each for other in others if (each := other[index]) is not None])
     ]
 
 
-def _sums_up(row: Candidate, kind: _Aggregate, others: Sequence[Candidate]) -> bool:
+def _sums_up(row: _Figures, kind: _Aggregate, others: Sequence[_Figures]) -> bool:
     """Whether a column holds the aggregate that the row names, and most hold some aggregate."""
     columns = _columns(row, others)
     varied = [each for each in columns if kind is sum or len({*each[1]}) > 1] or columns
@@ -83,7 +69,9 @@ def _sums_up(row: Candidate, kind: _Aggregate, others: Sequence[Candidate]) -> b
     return 2 * sum(any(_is(any_, *each) for any_ in _WORDS) for each in columns) > len(columns)
 
 
-def _by_word(rows: Sequence[Candidate], worded: dict[int, _Aggregate]) -> set[int]:
+def _by_word(
+    rows: Sequence[_Figures], worded: dict[int, _Aggregate], can_be_node: Callable[[int], bool]
+) -> set[int]:
     """Of the rows with a word, those that sum up all others, or the block above or below."""
     ordinary = [row for index, row in enumerate(rows) if index not in worded]
     edges, found, copies = [-1, *worded, len(rows)], set(), set()
@@ -92,14 +80,14 @@ def _by_word(rows: Sequence[Candidate], worded: dict[int, _Aggregate]) -> set[in
         blocks = (rows[before + 1 : index], rows[index + 1 : after], ordinary, rows[:index])
         if any(_sums_up(row, kind, block) for block in blocks):
             found.add(index)
-            if kind in (max, min) and any(row.values == other.values for other in ordinary):
+            if kind in (max, min) and row in ordinary:
                 copies.add(index)
-        elif ordinary and (found or not any(row.values)) and not row.can_be_node():
+        elif ordinary and (found or not any(row)) and not can_be_node(index):
             found.add(index)
     return set() if found == copies else found  # Alone, a twin of a node may be called Max.
 
 
-def _evidence_of_sums(row: Candidate, others: Sequence[Candidate]) -> int:
+def _evidence_of_sums(row: _Figures, others: Sequence[_Figures]) -> int:
     """In how many unlike columns a row is the sum, if in the rest it is some other aggregate."""
     columns = _columns(row, others)
     summed = [values for value, values in columns if len(values) > 1 and _is(sum, value, values)]
@@ -112,31 +100,26 @@ def _evidence_of_sums(row: Candidate, others: Sequence[Candidate]) -> int:
     return len(shapes) if len(others) > 2 or len({*summed[0]}) > 1 else 0
 
 
-def summary_rows(rows: Sequence[Candidate], suspects: Sequence[int]) -> set[int]:
-    """Which of the `suspects` to leave out. Those, and any that are in doubt, get a warning."""
-    worded = {
-        index: kind
-        for index in suspects
-        for label in rows[index].labels
-        if (kind := aggregate_named(label))
-    }
-    found = _by_word(rows, worded) if len(worded) <= _MAX_WORDED else set()
+def summary_rows(
+    rows: Sequence[_Figures],
+    labels: list[list[str]],
+    suspects: list[int],
+    can_be_node: Callable[[int], bool],
+) -> tuple[set[int], list[int]]:
+    """Which of the `suspects` sum up other rows, and which are in doubt.
+
+    A row's `labels` are its name and its first cell, if they are text.
+    """
+    worded = {i: kind for i in suspects for label in labels[i] if (kind := aggregate_named(label))}
+    found = _by_word(rows, worded, can_be_node) if len(worded) <= _MAX_WORDED else set()
     doubtful = [index for index in worded if index not in found]
     rest = [index for index in range(len(rows)) if index not in found]
     for index in {rest[0], rest[-1]}.intersection(suspects) - {*worded} if rest else ():
         row, others = rows[index], [rows[each] for each in rest if each != index]
         if evidence := _evidence_of_sums(row, others):
-            beyond_chance = evidence > 1 and len(others) > 2 and not row.labels
-            if beyond_chance or not row.can_be_node():
+            beyond_chance = evidence > 1 and len(others) > 2 and not labels[index]
+            if beyond_chance or not can_be_node(index):
                 found.add(index)
             else:
                 doubtful.append(index)
-    _warn(rows, sorted(found), "sums up other rows, and is left out")
-    _warn(rows, doubtful, "is read as a node, but may sum up other rows; if so, remove it")
-    return found
-
-
-def _warn(rows: Sequence[Candidate], indices: list[int], verdict: str) -> None:
-    for row in (rows[index] for index in indices[:10]):
-        label = show(row.labels[0]) if row.labels else "this row"
-        warnings.warn(f"{row.place}: {label} {verdict}", stacklevel=2)
+    return found, doubtful

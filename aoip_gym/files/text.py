@@ -4,6 +4,7 @@ import codecs
 import gzip
 import json
 import re
+import warnings
 import zlib
 from collections.abc import Collection
 from pathlib import Path
@@ -32,6 +33,11 @@ _OPENINGS = {
     "TOML": r"\[\[?[\w.]+\]\]?\s|\w+ *= *[\[\d\"']",
     "JSON": r"\{|\[\s*\{",
 }
+
+
+def warn(message: str) -> None:
+    """Tell the user of something in a file that was left out, changed or guessed."""
+    warnings.warn(message, stacklevel=3)
 
 
 def _decode(content: bytes, encoding: str | None) -> str:

@@ -28,15 +28,15 @@ def version_for(network: Network) -> int:
     return version_of(network)
 
 
-def check_version(where: object, version: Any) -> None:
-    """Refuse a file from a later release, which we might misread."""
-    if str(version).removesuffix(".0") not in {
-        str(known) for known in range(1, FORMAT_VERSION + 1)
-    }:
+def check_version(where: object, version: Any) -> int:
+    """A file's format version. One from a later release is refused, as we might misread it."""
+    text = str(version).removesuffix(".0")
+    if text not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"{where}: {VERSION_KEY} is {show(version)}, but this release reads up to "
             f"{FORMAT_VERSION}; upgrade aoip-gym if a later one wrote the file"
         )
+    return int(text)
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
