@@ -9,11 +9,12 @@ from aoip_gym.cli.logs import NO_LOGS, LogOptions, with_gaps
 from aoip_gym.cli.options import MANY, Json, check_output, value_of
 from aoip_gym.fields import FIELDS
 from aoip_gym.files.networks import SUFFIXES, save_network
-from aoip_gym.files.writing import expanded, to_json, version_for
-from aoip_gym.fitting.intervals import Interval
+from aoip_gym.files.writing import expanded, to_json
 from aoip_gym.fitting.network import NodeFit, fit_node, network_of
-from aoip_gym.network import fields_of
+from aoip_gym.network import fields_of, version_of
 from aoip_gym.support.checks import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def command(
@@ -41,9 +42,11 @@ def command(
         force: Replace the files if they exist.
     """
     inputs = {expanded(each).resolve() for each in [*latencies, *(logs.deliveries or ())]}
-    for path, suffixes in ((out, SUFFIXES), (plot, (".png", ".pdf", ".svg"))):
+    for flag, path, suffixes in (("--out", out, SUFFIXES), ("--plot", plot, _PICTURES)):
         if path is not None:
-            _check_output(expanded(path), suffixes, force, inputs)
+            if expanded(path).resolve() in inputs:
+                raise InputError(f"{expanded(path)} is one of the logs; write to another file")
+            check_output(expanded(path), suffixes, force, flag)
     foresees = FIELDS["foresight"].check("--foresight", value_of("--foresight", foresight))
     fits = [*map(fit_node, logs.read(latencies, slot, encoding))]
     network = network_of(fits, foresees)
@@ -53,7 +56,7 @@ def command(
         _plot(plot, fits)
     if json:
         document = {"network": fields_of(network), "nodes": [*map(_figures, fits)]}
-        print(to_json(document, version_for(network)), end="")
+        print(to_json(document, version_of(network)), end="")
         return
     _print(fits, slot, logs.spacing)
     written = " and ".join(str(path) for path in (out, plot) if path)
@@ -64,14 +67,6 @@ def _next_step(out: Path | None) -> str:
     if out is None:
         return "--out FILE saves the network."
     return f"Every weight is 1. Next: aoip evaluate --network {shlex.quote(str(expanded(out)))}"
-
-
-def _check_output(path: Path, suffixes: tuple[str, ...], force: bool, inputs: set[Path]) -> None:
-    if path.resolve() in inputs:
-        raise InputError(f"{path} is one of the logs; write to another file")
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path} must end in {' or '.join(suffixes)}")
-    check_output(path, suffixes, force)
 
 
 def _plot(path: Path, fits: list[NodeFit]) -> None:
@@ -102,7 +97,7 @@ def _figures(fit: NodeFit) -> dict[str, Any]:
     }
 
 
-def _estimate(value: float, interval: Interval | None) -> str:
+def _estimate(value: float, interval: tuple[float, float] | None) -> str:
     return f"{value:.4g}" + (f" ({interval[0]:.4g} to {interval[1]:.4g})" if interval else "")
 
 

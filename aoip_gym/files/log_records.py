@@ -3,7 +3,6 @@
 import itertools
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from aoip_gym.files.log_cells import Block, joined, pieces
 from aoip_gym.files.sheets import Sheet
+from aoip_gym.files.text import warn
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by
 
@@ -80,10 +80,7 @@ def json_line_blocks(sheet: Sheet) -> Iterator[Block]:
         rows = np.flatnonzero([each is not None for each in records])
         yield first + rows, _columns([each for each in records if each is not None])
     if faulty:
-        place = sheet.place(faulty[0])
-        warnings.warn(
-            f"{place} is not JSON, and is left out ({len(faulty):,} in all)", stacklevel=2
-        )
+        warn(f"{sheet.place(faulty[0])} is not JSON, and is left out ({len(faulty):,} in all)")
 
 
 def _values(sheet: Sheet) -> Iterator[Any]:

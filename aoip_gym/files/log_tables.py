@@ -63,7 +63,7 @@ def _has_decimal_commas(rows: list[Row]) -> bool:
     above = [cells for line, cells in rows[: len(rows) - len(data)] if not is_value(cells[0])]
     if above and len(above[-1]) > 1:
         return False
-    firsts = np.array([float(bare(cells[0])) for cells in data])
+    firsts = np.array([float(bare(cells[0]).replace(",", ".")) for cells in data])
     steps = np.diff(firsts)
     rises = steps.size > 1 and steps.min() > 0 and (steps.size > 6 or not np.ptp(steps))
     counts = rises or firsts.min() > 1e9  # A counter or a clock, and then the values.

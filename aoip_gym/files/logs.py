@@ -1,13 +1,12 @@
 """Logs of measurements. Tables, JSON and lines with labelled numbers all become named columns."""
 
 import contextlib
-import dataclasses
 import functools
 import itertools
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,18 @@ import numpy as np
 from aoip_gym.files.log_cells import SAMPLE, SUFFIX, WORDS, Block, bare, is_value, lines_of, pieces
 from aoip_gym.files.log_lines import (
     FIRST,
+    REPLIED,
     is_labelled,
     is_reply,
     labelled_columns,
     line_blocks,
 )
 from aoip_gym.files.log_records import is_json_array, is_json_lines, json_blocks, json_line_blocks
-from aoip_gym.files.log_tables import Layout, find_layout, summary_label, table_blocks
+from aoip_gym.files.log_tables import Layout, find_layout, table_blocks
 from aoip_gym.files.numbers import decimal_marks, is_number, read_number
 from aoip_gym.files.sheets import NoTableError, Sheet, find_sheet
+from aoip_gym.files.summaries import summary_label
+from aoip_gym.files.text import warn
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import show
 from aoip_gym.support.progress import working
@@ -39,127 +41,139 @@ def _first_texts(column: str, count: int = SAMPLE) -> list[str]:
     return [cell[0].rstrip() for cell in cells]
 
 
-def _plain_numbers(column: str, count: int) -> Floats:
-    values, start = np.empty(count), 0
+def _number(place: str, text: str, marks: set[str]) -> float:
+    if (word := text.strip().lower()) in WORDS:
+        return WORDS[word]
+    return read_number(place, bare(text), marks, "give the decimal mark as --decimal")
+
+
+def _plain_numbers(column: str) -> Floats:
+    values = []
     with working("Reading numbers", len(column)):
         for _, piece in pieces(column + "\n"):
             cells = piece.split("\n")[:-1]
             filled = cells if all(cells) else [cell or "nan" for cell in cells]
-            values[start : start + len(cells)] = np.fromiter(map(float, filled), float, len(cells))
-            start += len(cells)
-    return values
+            values.append(np.fromiter(map(float, filled), float, len(cells)))
+    return np.concatenate(values)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a log.
+
+    Attributes:
+        source: The log's name, for messages.
+        position: Counted from 1, as users do.
+        title: Its header, which is empty if it has none.
+        text: Its cells as one text, with a line for each.
+        marks: The log's decimal marks.
+        numeric: Whether it holds numbers.
+        optional: Whether rows of another kind lack it, so that a blank is no fault.
+        inner: Whether it was found within the text of another.
+    """
+
+    source: str
+    position: int
+    title: str
+    text: str
+    marks: set[str]
+    numeric: bool
+    optional: bool
+    inner: bool
+
+    def __str__(self) -> str:
+        return show(self.title) if self.title else f"column {self.position}"
+
+    def texts(self, count: int | None = None) -> list[str]:
+        """Its cells as they stand, or the first `count`."""
+        return self.text.split("\n", count or -1)[:count]
+
+    @functools.cached_property
+    def head(self) -> list[str]:
+        """Its first cells that are not blank."""
+        return _first_texts(self.text)
+
+    @functools.cached_property
+    def sample(self) -> Floats:
+        """The numbers among those."""
+        texts, place = [*filter(is_value, self.head)], f"{self.source}: a cell of {self}"
+        numbers = {text: _number(place, text, self.marks or {"."}) for text in {*texts}}
+        return np.array([numbers[text] for text in texts], dtype=np.float64)
+
+    @functools.cached_property
+    def has_suffixes(self) -> bool:
+        """Whether it has cells with a unit of time, as in ``12 ms``."""
+        return ("s" in self.text or not self.text.isascii()) and bool(SUFFIX.search(self.text))
+
+
+@dataclass(frozen=True, eq=False)
 class Log:
     """The rows of a log, by column.
 
     Attributes:
         name: The file and any device, for messages.
-        titles: Each column's header, which is empty if it has none.
-        columns: Each column as one text, with a line for each cell.
         lines: Where each row is in the file.
-        numeric: The columns that hold numbers.
-        marks: Its decimal marks.
-        optional: The columns that rows of another kind lack, so that a blank is no fault.
-        inner: The columns that were found within the text of another.
         labelled: Whether it is lines with labelled numbers.
     """
 
     sheet: Sheet
     name: str
-    titles: list[str]
-    columns: list[str]
+    columns: list[Column]
     lines: Ints
-    numeric: list[int]
-    marks: set[str]
-    optional: range
-    inner: set[int]
     labelled: bool
-    _samples: dict[int, Floats] = dataclasses.field(default_factory=dict, init=False)
+
+    @property
+    def titles(self) -> list[str]:
+        """Each column's header."""
+        return [each.title for each in self.columns]
+
+    @property
+    def numeric(self) -> list[Column]:
+        """The columns that hold numbers."""
+        return [each for each in self.columns if each.numeric]
+
+    @property
+    def replies(self) -> Column | None:
+        """The column that tells the lines of replies from those of losses, if it has such lines."""
+        return next((c for c in self.columns if self.labelled and c.title == REPLIED), None)
 
     def place(self, row: int) -> str:
         """Where a row is, for messages."""
         return self.sheet.place(self.lines[row])
 
-    def label(self, column: int) -> str:
-        """What to call a column."""
-        return show(self.titles[column]) if self.titles[column] else f"column {column + 1}"
-
-    def first_texts(self, column: int, count: int = SAMPLE) -> list[str]:
-        """A column's first cells that are not blank."""
-        return _first_texts(self.columns[column], count)
-
-    def sample(self, column: int) -> Floats:
-        """The first numbers in a column, less anything else."""
-        if column not in self._samples:
-            texts = [*filter(is_value, self.first_texts(column))]
-            numbers = {text: self._number(text, "", {"."}) for text in {*texts}}
-            self._samples[column] = np.array([numbers[text] for text in texts], dtype=np.float64)
-        return self._samples[column]
-
-    def texts(self, column: int, count: int | None = None) -> list[str]:
-        """A column's cells as they stand, or its first `count`."""
-        return self.columns[column].split("\n", count or -1)[:count]
-
-    def has_suffixes(self, column: int) -> bool:
-        """Whether a column has cells with a unit of time, as in ``12 ms``."""
-        text = self.columns[column]
-        return ("s" in text or not text.isascii()) and bool(SUFFIX.search(text))
-
-    def suffixes(self, column: int) -> list[str]:
-        """The unit of time in each cell, or no list if none has one."""
-        if not self.has_suffixes(column):
-            return []
-        texts = self.texts(column)
-        units = {text: found[1] if (found := SUFFIX.search(text)) else "" for text in {*texts}}
-        return [units[text] for text in texts]
-
-    def values(self, column: int) -> Floats:
+    def values(self, column: Column) -> Floats:
         """A column's numbers, with NaN for a cell that is empty."""
-        text = self.columns[column]
-        mark = next(iter(self.marks)) if len(self.marks) == 1 else ""
+        text, mark = column.text, next(iter(column.marks)) if len(column.marks) == 1 else ""
         if not text.encode(errors="replace").translate(None, f"0123456789eE+-\n {mark}".encode()):
             with contextlib.suppress(ValueError):  # All are plain, as is usual.
-                return _plain_numbers(text.replace(",", "."), self.lines.size)
+                return _plain_numbers(text.replace(",", "."))
         numbers: dict[str, float] = {}
-        texts, label = self.texts(column), self.label(column)
+        texts, label = column.texts(), str(column)
         plain = re.compile(rf"\d+(?:[{mark or 'e'}]\d+)?", re.ASCII).fullmatch
         for row, cell in enumerate(texts):
             if cell not in numbers:
                 numbers[cell] = (
                     float(digits.replace(",", "."))
                     if plain(digits := bare(cell))
-                    else self._number(cell, f"{self.place(row)}: {label}")
+                    else _number(f"{self.place(row)}: {label}", cell, column.marks)
                 )
         return np.array([numbers[cell] for cell in texts], dtype=np.float64)
 
-    def split(self, column: int) -> dict[str, "Log"]:
+    def split(self, by: Column) -> dict[str, "Log"]:
         """A log for each value in a column, in the order in which they first appear."""
         groups = defaultdict(list)
-        for row, text in enumerate(self.texts(column)):
+        for row, text in enumerate(by.texts()):
             groups[text.strip()].append(row)
-        parts: dict[str, list[str]] = {key: [] for key in groups}
-        for cells in map(self.texts, range(len(self.columns))):
-            for key, rows in groups.items():
-                parts[key].append("\n".join([cells[row] for row in rows]))
-        return {
-            key: dataclasses.replace(
-                self,
-                name=f"{self.name}, {show(key)}",
-                columns=parts[key],
-                lines=self.lines[rows],
-                numeric=[each for each in self.numeric if each != column],
-            )
+        parts = {
+            key: replace(self, name=f"{self.name}, {show(key)}", columns=[], lines=self.lines[rows])
             for key, rows in groups.items()
         }
-
-    def _number(self, text: str, place: str, fallback: set[str] | None = None) -> float:
-        word = text.strip().lower()
-        marks = self.marks or fallback or set()
-        if word in WORDS:
-            return WORDS[word]
-        return read_number(place, bare(text), marks, "give the decimal mark as --decimal")
+        for column in self.columns:
+            cells, numeric = column.texts(), column.numeric and column is not by
+            for key, part in parts.items():
+                text = "\n".join([cells[row] for row in groups[key]])
+                part.columns.append(replace(column, source=part.name, text=text, numeric=numeric))
+        return parts
 
 
 def _is_table(layout: Layout, lines: list[str]) -> bool:
@@ -182,7 +196,7 @@ def _is_table(layout: Layout, lines: list[str]) -> bool:
 
 def _form(sheet: Sheet, decimal_commas: bool, by_position: bool) -> Layout | _Reader:
     """A table's layout, or the reader of a log that is no table."""
-    head, is_text = sheet.text[:_HEAD], sheet.row_word == "line"
+    head, is_text = sheet.text[:_HEAD], sheet.is_text
     if is_text and is_json_lines(head):
         return json_line_blocks
     if is_text and (is_json_array(head) or re.match(r'\s*\{\s*"', head)):
@@ -241,8 +255,7 @@ def _without_summaries(sheet: Sheet, lines: Ints, columns: list[str]) -> tuple[I
         label = summary_label([each[each.rfind("\n") + 1 :] for each in columns])
         if not label or label in first:
             break
-        place = sheet.place(lines[-1])
-        warnings.warn(f"{place}: {show(label)} sums up other rows, and is left out", stacklevel=2)
+        warn(f"{sheet.place(lines[-1])}: {show(label)} sums up other rows, and is left out")
         lines, columns = lines[:-1], [each.rpartition("\n")[0] for each in columns]
     return lines, columns
 
@@ -269,10 +282,9 @@ def _warn_of_split_numbers(sheet: Sheet, layout: Layout, columns: list[str]) -> 
         return
     whole, decimals = map(_first_texts, columns[layout.width - 2 : layout.width])
     if decimals and all(map(str.isdigit, whole + decimals)):
-        warnings.warn(
+        warn(
             f"{sheet.name}: rows have one cell more than the header; if it holds the decimals of "
-            f"{show(layout.header[-1])}, save the log with decimal points",
-            stacklevel=2,
+            f"{show(layout.header[-1])}, save the log with decimal points"
         )
 
 
@@ -323,7 +335,18 @@ def read_log(
     if marks and not (decimal or layout.width) and any("." in columns[index] for index in numeric):
         marks.add(".")  # Programs print no points between thousands.
     if form is json_blocks:
-        sheet = dataclasses.replace(sheet, row_word="record")
-    inner = {index for index, key in enumerate(found) if isinstance(key, tuple)}
-    optional = range(layout.width, len(titles))
-    return Log(sheet, sheet.name, titles, columns, lines, numeric, marks, optional, inner, labelled)
+        sheet = replace(sheet, row_word="record")
+    made = [
+        Column(
+            sheet.name,
+            i + 1,
+            title,
+            text,
+            marks,
+            i in numeric,
+            i >= layout.width,
+            isinstance(key, tuple),
+        )
+        for i, (title, text, key) in enumerate(zip(titles, columns, found, strict=False))
+    ]
+    return Log(sheet, sheet.name, made, lines, labelled)

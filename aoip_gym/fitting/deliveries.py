@@ -1,11 +1,11 @@
 """From a trace of packets to a link's chance of success and its bursts."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from aoip_gym.fields import MAX_SPELL
-from aoip_gym.fitting.intervals import Interval, share_interval
 from aoip_gym.fitting.traces import Trace
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -13,6 +13,8 @@ from aoip_gym.support.arrays import Floats, Ints
 _LEAST_EVIDENCE = 9.55  # Of the G statistic, which one independent link in 1,000 passes this way.
 _LEAST_CORRELATION = 0.05
 _LEAST_LOSSES = 5
+
+_Z = 1.959964  # Standard deviations, for 95%.
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,22 @@ class DeliveryFit:
     sent: int
     arrived: int
     loss_runs: Ints
-    interval: Interval
+    interval: tuple[float, float]
     burst_length: float | None = None
-    burst_interval: Interval | None = None
+    burst_interval: tuple[float, float] | None = None
 
     @property
     def success_probability(self) -> float:
         """The share of the packets that arrived."""
         return self.arrived / self.sent
+
+
+def _share_interval(share: float, trials: float) -> tuple[float, float]:
+    """Wilson's interval for a chance, which also holds at a share of 0 or 1."""
+    centre = share + _Z**2 / (2 * trials)
+    half = _Z * math.sqrt(share * (1 - share) / trials + (_Z / (2 * trials)) ** 2)
+    scale = 1 + _Z**2 / trials
+    return max((centre - half) / scale, 0.0), min((centre + half) / scale, 1.0)
 
 
 def _evidence(pairs: Floats) -> float:
@@ -61,12 +71,12 @@ def fit_deliveries(trace: Trace) -> DeliveryFit:
     runs, success = runs[runs > 0], arrivals.size / sent
     ending = runs.size / lost if lost else 1.0
     correlation = max(1 - ending / success, 0)
-    interval = share_interval(success, sent * (1 - correlation) / (1 + correlation))
+    interval = _share_interval(success, sent * (1 - correlation) / (1 + correlation))
     pairs = np.array([[stayed, begun], [ended, lost - runs.size]], dtype=np.float64)
     shown = lost >= _LEAST_LOSSES and correlation >= _LEAST_CORRELATION
     if not shown or _evidence(pairs) < _LEAST_EVIDENCE:
         return DeliveryFit(column, sent, arrivals.size, runs, interval)
-    low, high = share_interval(ending, lost)
+    low, high = _share_interval(ending, lost)
     length, shortest, longest = (
         float(_burst_length(success, each, spacing)) for each in (ending, high, low)
     )

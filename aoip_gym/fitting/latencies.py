@@ -1,12 +1,11 @@
 """From measured latencies to a processing time."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.fitting.intervals import Interval, mean_interval
+from aoip_gym.files.text import warn
 from aoip_gym.fitting.timings import Timings
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -32,11 +31,7 @@ class LatencyFit:
     measured: Floats
     chances: dict[int, float]
     mean: float
-    interval: Interval | None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+    interval: tuple[float, float] | None
 
 
 def _merged(times: Ints, counts: Ints) -> dict[int, float]:
@@ -64,21 +59,31 @@ def _chances(name: str, whole: Ints) -> dict[int, float]:
     chances = {time: count / whole.size for time, count in _merged(times, counts).items()}
     if len(chances) < times.size:
         spread = math.sqrt(sum((time - whole.mean()) ** 2 * p for time, p in chances.items()))
-        _warn(
+        warn(
             f"{name}: merged {times.size:,} times into {len(chances)} for the solvers, which keeps "
             f"the mean, and takes the standard deviation from {whole.std():.4g} to {spread:.4g} "
             f"slots and the longest time from {times[-1]:,} to {max(chances):,}"
         )
     if len(chances) > 1 and max(chances) > _LONG:
-        _warn(
+        warn(
             f"{name}: times of up to {max(chances):,} slots are slow to solve; "
             "try a longer slot, or --max-latency"
         )
     return chances
 
 
+def _mean_interval(values: Ints) -> tuple[float, float] | None:
+    """Student's interval for the mean of independent values, of which it takes two."""
+    from scipy.special import stdtrit  # Slow to import.
+
+    if values.size < 2:
+        return None
+    half = stdtrit(values.size - 1, 0.975) * values.std(ddof=1) / math.sqrt(values.size)
+    return max(float(values.mean() - half), float(values.min())), float(values.mean() + half)
+
+
 def fit_latencies(timings: Timings) -> LatencyFit:
     """Count how often each whole number of slots occurs."""
     whole = timings.slots
     chances, mean = _chances(timings.source, whole), float(whole.mean())
-    return LatencyFit(timings.column, timings.measured, chances, mean, mean_interval(whole))
+    return LatencyFit(timings.column, timings.measured, chances, mean, _mean_interval(whole))

@@ -1,16 +1,16 @@
 """Telling which columns of a trace say what arrived."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from aoip_gym.files.log_cells import is_missing
-from aoip_gym.files.log_lines import LOSS, REPLIED
-from aoip_gym.files.logs import Log
+from aoip_gym.files.log_lines import LOSS
+from aoip_gym.files.logs import Column, Log
+from aoip_gym.files.text import warn
 from aoip_gym.fitting import columns
-from aoip_gym.fitting.columns import argument, is_timed, leaf, says, undecided
+from aoip_gym.fitting.columns import argument, is_timed, leaf, names_senders, says, undecided
 from aoip_gym.fitting.counters import counts_up
 from aoip_gym.fitting.devices import column_of_counters
 from aoip_gym.support.checks import InputError
@@ -39,214 +39,197 @@ class Reading(NamedTuple):
         arrival: The mark of an arrival, if the user gave it.
     """
 
-    counter: int | None
-    marks: int | None
+    counter: Column | None
+    marks: Column | None
     arrival: str | None = None
 
 
-def _is_sequence(log: Log, column: int) -> bool:
-    words = leaf(log.titles[column])
+def _is_sequence(column: Column) -> bool:
+    words = leaf(column)
     named = words == ["f", "cnt"] or any(re.fullmatch(columns.SEQUENCE, each) for each in words)
-    return named and not says(log, column, f"{LOST}|retry|retries|len|length")
+    return named and not says(column, f"{LOST}|retry|retries|len|length")
 
 
-def is_binary(log: Log, column: int) -> bool:
-    """Whether a column begins with nothing but 0 and 1."""
-    values = log.sample(column)
-    counts = _is_sequence(log, column) and not says(log, column, ARRIVED)
-    return bool(values.size and np.isin(values, (0, 1)).all()) and not counts
+def is_binary(column: Column) -> bool:
+    """Whether a column begins with nothing but 0 and 1, and those are neither times nor counts."""
+    bits = column.sample.size and np.isin(column.sample, (0, 1)).all()
+    counts = _is_sequence(column) and not says(column, ARRIVED)
+    return bool(bits) and not counts and not is_timed(column)
 
 
-def is_worded(log: Log, column: int) -> bool:
+def is_worded(column: Column) -> bool:
     """Whether a column has only words such as OK and timeout."""
-    texts = {text for text in log.first_texts(column) if not is_missing(text)}
+    texts = {text for text in column.head if not is_missing(text)}
     known = re.compile(rf"(?i){ARRIVED}|{LOST}|{LOSS}").fullmatch
     return bool(texts) and all(map(known, texts))
 
 
-def marks_losses(log: Log, column: int) -> bool:
+def marks_losses(column: Column) -> bool:
     """Whether a column of 0 and 1 has its 1 for a packet that did not arrive."""
-    words = " ".join(leaf(log.titles[column]))
-    lost, arrived, negated = (
-        re.search(rf"\b({each})\b", words) for each in (LOST, ARRIVED, "no|not")
-    )
+    words = " ".join(leaf(column))
+    lost, arrived, negated = (re.search(rf"\b({w})\b", words) for w in (LOST, ARRIVED, "no|not"))
     return bool(lost) != bool((lost or arrived) and negated)
 
 
-def _names_outcomes(log: Log, column: int) -> bool:
+def _names_outcomes(column: Column) -> bool:
     """Whether a title speaks of arrival or loss and of nothing else, unlike rx_antenna."""
-    words = [each for each in leaf(log.titles[column]) if not re.fullmatch(_FILLER, each)]
+    words = [each for each in leaf(column) if not re.fullmatch(_FILLER, each)]
     return bool(words) and all(re.fullmatch(f"{ARRIVED}|{LOST}", each) for each in words)
 
 
-def _counts_packets(log: Log, column: int) -> bool:
+def _varies(column: Column) -> bool:
+    return bool(np.diff(column.sample).any())
+
+
+def _counts_packets(log: Log, column: Column) -> bool:
     """Whether a column that is not named as sequence numbers behaves like them."""
-    values = log.sample(column)
-    if says(log, column, columns.QUANTITY) or columns.names_senders(log, column):
+    if says(column, columns.QUANTITY) or names_senders(column) or not counts_up(column.sample):
         return False
-    if not counts_up(values):
-        return False
-    title, steps = log.titles[column], np.diff(values)
-    if len(log.titles) == 1 or not any(log.titles):
+    if len(log.columns) == 1 or not any(log.titles):
         return True
-    if not title or says(log, column, _ROW_NUMBER) or title == "frame.number":
-        # A capture numbers all frames that it saw, and a table its own rows.
-        captured = title == "frame.number" or {"info", "protocol", "length"} & {
-            *map(str.lower, log.titles)
-        }
+    if column.title == "frame.number":  # A capture numbers all frames that it saw.
+        return False
+    steps = np.diff(column.sample)
+    if not column.title or says(column, _ROW_NUMBER):  # And a table numbers its own rows.
+        captured = any(each.lower() in ("info", "protocol", "length") for each in log.titles)
         return not captured and bool((steps > 1).any())
-    if says(log, column, _PACKET):
-        return True
-    return bool((steps == 1).any()) and (values.size >= 8 or says(log, column, _NUMBERING))
+    telling = column.sample.size >= 8 or says(column, _NUMBERING)
+    return says(column, _PACKET) or (telling and bool((steps == 1).any()))
 
 
-def _counters(log: Log, only_named: bool = False) -> list[int]:
+def _counters(log: Log, only_named: bool = False) -> list[Column]:
     """The columns that could be the counter, less those that only repeat an earlier one."""
-    clock = f"{columns.CLOCK}|{columns.MAYBE_CLOCK}"
     whole = [
         each
         for each in log.numeric
-        if not is_binary(log, each) and not is_timed(log, each) and log.sample(each).size
-        if not any(re.fullmatch(clock, word) for word in leaf(log.titles[each]))
+        if each.sample.size and not is_binary(each) and not is_timed(each)
+        if not any(re.fullmatch(columns.MAYBE_CLOCK, word) for word in leaf(each))
     ]
-    found = [each for each in whole if _is_sequence(log, each)]
-    found = [each for each in found if each not in log.inner] or found
+    found = [*filter(_is_sequence, whole)]
+    found = [each for each in found if not each.inner] or found
     if not found and not only_named:
         found = [each for each in whole if _counts_packets(log, each)]
-    found = [each for each in found if (np.diff(log.sample(each)) == 1).any()] or found
-    steps = {np.diff(log.sample(each)).tobytes(): each for each in reversed(found)}
-    return sorted(steps.values()) if log.lines.size <= 1000 else found
+    found = [each for each in found if (np.diff(each.sample) == 1).any()] or found
+    earliest = {np.diff(each.sample).tobytes(): each for each in reversed(found)}
+    return [each for each in found if each in earliest.values() or log.lines.size > 1000]
 
 
-def _comes_with_arrival(log: Log, column: int) -> bool:
+def _comes_with_arrival(column: Column) -> bool:
     """Whether a column measures what only a packet that arrived has."""
-    if says(log, column, f"{columns.LATENCY}|rssi|snr|lqi") or is_timed(log, column):
+    if says(column, f"{columns.LATENCY}|rssi|snr|lqi") or is_timed(column):
         return True
-    return says(log, column, f"{ARRIVED}|arrival") and says(log, column, f"{columns.CLOCK}|time|at")
+    return says(column, f"{ARRIVED}|arrival") and says(column, f"{columns.CLOCK}|time|at")
 
 
-def _named(log: Log, column: str | int) -> Reading:
-    title, equals, arrival = str(column).rpartition("=")
-    index = columns.find(log, column)
-    given = index is None and bool(equals)
-    if (index := columns.find(log, title) if given else index) is None:
-        raise columns.unknown(log, title if given else column)
-    replies = log.titles.index(REPLIED) if log.labelled and REPLIED in log.titles else None
-    counters = [each for each in _counters(log, only_named=True) if each != index]
+def named_reading(log: Log, name: str | int) -> Reading:
+    """How to read a trace by the column that the user named."""
+    column, arrival = columns.find(log, name), None
+    if column is None and "=" in str(name):
+        name, _, mark = str(name).rpartition("=")
+        column, arrival = columns.find(log, name), mark.strip()
+    if column is None:
+        raise columns.unknown(log, name)
+    counters = [each for each in _counters(log, only_named=True) if each is not column]
     counter = counters[0] if len(counters) == 1 else None
-    if given or is_worded(log, index) or index == replies:
-        return Reading(counter, index, arrival.strip() if given else None)
-    if is_binary(log, index) and not is_timed(log, index):
-        return Reading(None, index)
-    if _comes_with_arrival(log, index):
-        return Reading(counter, index) if replies is None else Reading(counter, replies)
-    if index not in log.numeric:
+    if arrival is not None or is_worded(column) or column is log.replies:
+        return Reading(counter, column, arrival)
+    if is_binary(column):
+        return Reading(None, column)
+    if _comes_with_arrival(column):
+        return Reading(counter, log.replies or column)
+    if not column.numeric:
         raise InputError(
-            f"{log.name}: {log.label(index)} holds no numbers; say which value is an arrival, "
-            f"as in {FLAG} {argument(log, index, '=' + ''.join(log.first_texts(index, 1)))}"
+            f"{log.name}: {column} holds no numbers; say which value is an arrival, "
+            f"as in {FLAG} {argument(column, '=' + ''.join(column.head[:1]))}"
         )
-    return Reading(index, replies)
+    return Reading(column, log.replies)
 
 
-def _unnamed_marks(log: Log, counter: int | None, binary: list[int]) -> list[int]:
+def _unnamed_marks(log: Log, counter: Column | None, binary: list[Column]) -> list[Column]:
     """The columns of 0 and 1 that may hold the outcomes, though no title says so."""
-    varied = [each for each in binary if np.ptp(log.sample(each))]
-    found = varied if counter is not None else varied or binary
+    found = [*filter(_varies, binary)] or ([] if counter else binary)
     if len(found) != 1:
         return found
-    [only], others = found, [each for each in log.numeric if each not in (*found, counter)]
-    if not log.titles[only] or (len(log.titles) == 1 and not says(log, only, _STATUS)):
+    [only] = found
+    status = says(only, _STATUS)
+    if not only.title or (len(log.columns) == 1 and not status):
         return found
-    clocks = all(says(log, each, f"{columns.CLOCK}|{columns.MAYBE_CLOCK}") for each in others)
-    if says(log, only, _STATUS) and log.sample(only).mean() >= 0.5:
-        likely = True
-    else:
-        likely = counter is None and clocks and not says(log, only, _STATUS)
-    ways = f"{argument(log, only, '=1')} or {argument(log, only, '=0')}, whichever is an arrival"
-    if counter is not None:
-        ways += f", or {FLAG} {argument(log, counter)} if each row is one"
+    clocks = all(says(each, columns.MAYBE_CLOCK) for each in log.numeric if each is not only)
+    likely = only.sample.mean() >= 0.5 if status else clocks and not counter
+    ways = f"{argument(only, '=1')} or {argument(only, '=0')}, whichever is an arrival"
+    if counter:
+        ways += f", or {FLAG} {argument(counter)} if each row is one"
     if not likely:
-        both = found if counter is None else [counter, only]
-        raise undecided(log, both, "deliveries", FLAG, f" {ways}")
-    if len(log.titles) > 1:
-        warnings.warn(
-            f"{log.name}: 1 in {log.label(only)} is taken for a packet that arrived; "
-            f"to be sure, give {FLAG} {ways}",
-            stacklevel=2,
-        )
+        raise undecided(log, [counter, only] if counter else found, "deliveries", FLAG, f" {ways}")
+    if len(log.columns) > 1:
+        taken = f"1 in {only} is taken for a packet that arrived"
+        warn(f"{log.name}: {taken}; to be sure, give {FLAG} {ways}")
     return found
 
 
-def _without_header_bits(log: Log, counter: int, marks: list[int], gapless: bool) -> list[int]:
+def _without_header_bits(
+    log: Log, counter: Column, marks: list[Column], gapless: bool
+) -> list[Column]:
     """ACK is also a bit in the header of a packet that arrived, and a receiver counts its gaps."""
-    framed = "".join(leaf(log.titles[counter])).startswith("fcnt")
-    bits = [each for each in marks if framed and leaf(log.titles[each]) == ["ack"]]
-    if bits and gapless and np.ptp(log.sample(bits[0])):
-        warnings.warn(
-            f"{log.name}: {log.label(bits[0])} beside {log.label(counter)} is taken for a bit of "
-            f"the header; if it marks arrivals, give {FLAG} {argument(log, bits[0])}",
-            stacklevel=2,
+    framed = "".join(leaf(counter)).startswith("fcnt")
+    bits = [each for each in marks if framed and leaf(each) == ["ack"]]
+    if bits and gapless and (_varies(bits[0]) or not bits[0].numeric):
+        warn(
+            f"{log.name}: {bits[0]} beside {counter} is taken for a bit of the header; "
+            f"if it marks arrivals, give {FLAG} {argument(bits[0])}"
         )
     rest = [each for each in marks if each not in bits]
-    for each in () if gapless else (each for each in rest if each in log.numeric):
-        if says(log, each, r"ack|lost|loss|miss\w*") and np.ptp(log.sample(each)):
+    for each in rest:
+        if not gapless and each.numeric and says(each, r"ack|lost|loss|miss\w*") and _varies(each):
             raise undecided(log, [counter, each], "deliveries", FLAG)
     return rest
 
 
-def _guessed(log: Log) -> Reading:
-    counters = _counters(log)
-    if log.labelled and REPLIED in log.titles and len(counters) <= 1:
-        return Reading(next(iter(counters), None), log.titles.index(REPLIED))
-    binary = [
-        each
-        for each in log.numeric
-        if is_binary(log, each) and not is_timed(log, each) and not columns.names_senders(log, each)
-    ]
-    marks = [each for each in binary if _names_outcomes(log, each)]
-    marks += (each for each in range(len(log.titles)) if is_worded(log, each))
-    if counters and not log.inner.issuperset(counters):  # A remark is no outcome.
-        marks = [each for each in marks if each not in log.inner]
-    gapless = all((np.diff(log.sample(each)) <= 1).all() for each in counters)
-    if len(counters) > 1 and not (marks and gapless):
-        raise undecided(log, counters, _WHAT, FLAG)
-    counter = next(iter(counters), None)
-    if counter is not None and marks:
-        rest = _without_header_bits(log, counter, marks, gapless)
-        binary, marks = binary * (rest == marks), rest
-    if not marks and gapless:  # Every packet has a row, so the outcome must be beside it.
-        sparse = [each for each in range(len(log.titles)) if _comes_with_arrival(log, each)]
-        if counter is not None and (sparse := [i for i in sparse if _lacks_some(log, i, counter)]):
-            ways = argument(log, sparse[0]), argument(log, counter)
-            hint = " {} if a row without it is a loss, or else {}".format(*ways)
+def _refuse_other_signs(log: Log, counters: list[Column], binary: list[Column]) -> None:
+    """Refuse a trace whose losses may be blank measurements, or codes that we cannot read."""
+    measured = [*filter(_comes_with_arrival, log.columns)]
+    for counter in counters[:1]:
+        if sparse := [each for each in measured if _lacks_some(each, counter)]:
+            hint = (
+                f" {argument(sparse[0])} if a row without it is a loss, or else {argument(counter)}"
+            )
             raise undecided(log, [counter, *sparse], "deliveries", FLAG, hint)
-        for each in (i for i in range(len(log.titles)) if i not in binary and _is_status(log, i)):
-            way = argument(log, each, f"={log.first_texts(each, 1)[0]}")
-            hint = f", as in {FLAG} {way} if that is an arrival"
+    for each in log.columns:
+        coded = each not in binary and says(each, "status|result|outcome|code|rc|error")
+        if coded and 1 < len({*each.head}) <= 10:
+            hint = f", as in {FLAG} {argument(each, f'={each.head[0]}')} if that is an arrival"
             raise undecided(log, [*counters, each], "deliveries", FLAG, hint)
-        printed = log.inner | {*log.optional} if log.labelled else log.inner
-        plausible = [each for each in binary if each not in printed or says(log, each, _STATUS)]
-        marks = _unnamed_marks(log, counter, plausible)
-    if len(marks) > 1 or not (marks or counters):
-        raise undecided(log, marks, _WHAT, FLAG, "" if marks else column_of_counters(log))
-    if marks and counter is not None and gapless and not _is_sequence(log, counter):
-        counter = None
-    return Reading(counter, next(iter(marks), None))
 
 
-def _is_status(log: Log, column: int) -> bool:
-    """Whether a column has codes or words for what became of each packet."""
-    named = says(log, column, "status|result|outcome|code|rc|error")
-    return named and 1 < len({*log.first_texts(column)}) <= 10
-
-
-def _lacks_some(log: Log, column: int, counter: int) -> bool:
+def _lacks_some(column: Column, counter: Column) -> bool:
     """Whether a column is filled in some of the rows that have a counter, and not in others."""
-    pairs = zip(log.texts(column, 20_000), log.texts(counter, 20_000), strict=True)
+    pairs = zip(column.texts(20_000), counter.texts(20_000), strict=True)
     cells = {cell for cell, number in pairs if number}
     return len({is_missing(cell) or bool(re.search(LOSS, cell.lower())) for cell in cells}) > 1
 
 
-def reading_of(log: Log, column: str | int | None) -> Reading:
-    """How to read a trace, given the column that the user named, if any."""
-    return _guessed(log) if column is None else _named(log, column)
+def guessed_reading(log: Log) -> Reading:
+    """How to read a trace of which the user named no column."""
+    counters = _counters(log)
+    counter = next(iter(counters), None)
+    if log.replies and len(counters) <= 1:
+        return Reading(counter, log.replies)
+    binary = [each for each in log.numeric if is_binary(each) and not names_senders(each)]
+    marks = [*filter(_names_outcomes, binary), *filter(is_worded, log.columns)]
+    if not all(each.inner for each in counters):  # A remark is no outcome.
+        marks = [each for each in marks if not each.inner]
+    gapless = all((np.diff(each.sample) <= 1).all() for each in counters)
+    if len(counters) > 1 and not (marks and gapless):
+        raise undecided(log, counters, _WHAT, FLAG)
+    if counter and marks:
+        rest = _without_header_bits(log, counter, marks, gapless)
+        binary, marks = binary * (rest == marks), rest
+    if not marks and gapless:  # Every packet has a row, so the outcome must be beside it.
+        _refuse_other_signs(log, counters, binary)
+        plausible = [c for c in binary if says(c, _STATUS) or not (log.labelled or c.inner)]
+        marks = _unnamed_marks(log, counter, plausible)
+    if len(marks) > 1 or not (marks or counters):
+        raise undecided(log, marks, _WHAT, FLAG, "" if marks else column_of_counters(log))
+    if marks and counter and gapless and not _is_sequence(counter):
+        counter = None
+    return Reading(counter, next(iter(marks), None))

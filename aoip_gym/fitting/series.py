@@ -1,22 +1,23 @@
 """Reading the logs of a whole network into each node's series, to fit or to replay them."""
 
 import dataclasses
-import functools
+import itertools
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from aoip_gym.fields import is_sequence
 from aoip_gym.files.logs import Log, read_log
+from aoip_gym.files.text import warn
 from aoip_gym.fitting.columns import unknown
 from aoip_gym.fitting.devices import devices_in
 from aoip_gym.fitting.timings import Timings, read_timings
 from aoip_gym.fitting.traces import Trace, read_trace
 from aoip_gym.fitting.units import duration, unit_named
-from aoip_gym.support.checks import InputError, choice, real, show, whole
+from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, real, show, whole
 from aoip_gym.support.progress import advance_by, working
 
 _Found = TypeVar("_Found")
@@ -63,15 +64,12 @@ class NodeSeries:
         return NodeSeries(self.name, timings, trace)
 
 
-def _per_node(field: str, values: Any, size: int) -> list[Any]:
-    entries = list(values) if is_sequence(values) else [values]
-    if len(entries) not in (1, size):
-        raise InputError(f"{field} has {len(entries)} values; give one, or one for each of {size}")
-    return entries * (size // len(entries))
+def _listed(values: Any) -> list[Any]:
+    return list(values) if is_sequence(values) else [values]
 
 
 def _files(field: str, files: Any, optional: bool = False) -> list[Any]:
-    entries = list(files) if is_sequence(files) else [files]
+    entries = _listed(files)
     valid = (isinstance(each, str | os.PathLike) or (optional and each is None) for each in entries)
     if not entries or not all(valid):
         raise InputError(f"{field} must be files, one for each node, not {show(files)}")
@@ -108,53 +106,29 @@ def _check_pairs(logs: list[Path], traces: list[Path | None]) -> None:
 
 
 def _settings(given: Mapping[str, Any], checks: _Checks, size: int) -> list[dict[str, Any]]:
-    """Each file's checked settings, with None for one that is not given."""
+    """Each file's checked settings, less those that are not given."""
     files: list[dict[str, Any]] = [{} for _ in range(size)]
     for field, check in checks.items():
-        for own, entry in zip(files, _per_node(field, given.get(field), size), strict=True):
-            own[field] = entry if entry is None or check is None else check(field, entry)
+        entries = _listed(given.get(field))
+        if (count := len(entries)) not in (1, size):
+            raise InputError(f"{field} has {count} values; give one, or one for each of {size}")
+        for own, entry in zip(files, itertools.cycle(entries)):
+            if entry is not None:
+                own[field] = check(field, entry) if check else entry
     return files
 
 
-class _Reader:
-    """Opens logs, and takes them apart by device if `by` has columns."""
-
-    def __init__(self, encoding: str | None, by: Any) -> None:
-        self.encoding = encoding
-        self.by = [] if by is None else list(by) if is_sequence(by) else [by]
-        self.undivided: dict[str, InputError] = {}
-        self.divided = False
-
-    def devices(
-        self, path: Path, name: str, column: Any, decimal: str | None, fractions: bool
-    ) -> dict[str, Log]:
-        by_position = any(str(each).partition("=")[0].isdigit() for each in (column, *self.by))
-        log = read_log(path, self.encoding, decimal, fractions, by_position)
-        devices = devices_in(log, self.by)
-        self.divided |= devices is not None
-        if self.by and devices is None:
-            self.undivided[name.casefold()] = unknown(log, self.by[0])
-        return devices or {name: log}
-
-
-def _each(devices: dict[str, Log], read: Callable[[Log], _Found]) -> list[tuple[str, _Found]]:
+def _read_into(
+    found: dict[str, _Found], kind: str, devices: dict[str, Log], read: Callable[[Log], _Found]
+) -> None:
     """Read the devices of one file, which then counts as done."""
-    found = []
     with working("Reading its columns", len(devices), "devices") as task:
         for name, log in devices.items():
-            found.append((name, read(log)))
+            if name in found:
+                raise InputError(f"{show(name)} is in two files of {kind}; join them into one")
+            found[name] = read(log)
             task.advance_by(1)
     advance_by(1)
-    return found
-
-
-def _by_name(found: list[tuple[str, _Found]], kind: str) -> dict[str, _Found]:
-    named: dict[str, _Found] = {}
-    for name, each in found:
-        if name in named:
-            raise InputError(f"{show(name)} is in two files of {kind}; join them into one")
-        named[name] = each
-    return named
 
 
 def _matched(
@@ -169,9 +143,7 @@ def _matched(
             f"{show(heard)}; if their links never lose, add none to the deliveries"
         )
     if strangers := [name for name in heard if name not in traces]:
-        warnings.warn(
-            f"left out the deliveries of {show(strangers)}, for lack of latencies", stacklevel=2
-        )
+        warn(f"left out the deliveries of {show(strangers)}, for lack of latencies")
     return [NodeSeries(name, timings[name], trace) for name, trace in own.items()]
 
 
@@ -185,43 +157,45 @@ def read_series(
     **given: Any,
 ) -> list[NodeSeries]:
     """Each node's latencies and outcomes. It takes all of `fit_network`'s arguments."""
-    for field in given.keys() - {*_OF_LATENCIES, *_OF_TRACES}:
-        raise TypeError(f"unexpected keyword argument {field!r}")
-    logs, length, reader = (
-        _files("latencies", latencies),
-        duration("slot", slot),
-        _Reader(encoding, by),
-    )
+    known = [*_OF_LATENCIES, *_OF_TRACES, "by", "encoding"]
+    no_unknown_arguments(given.keys() - known, known)
+    logs, length = _files("latencies", latencies), duration("slot", slot)
     paths = [None] * len(logs) if deliveries is None else _files("deliveries", deliveries, True)
-    if not reader.by:
+    if not (by := [] if by is None else _listed(by)):
         _check_pairs(logs, paths)
     names, files = _names(logs), [path for path in paths if path]
     own_names = iter(_names(files))
-    trace_names = [next(own_names) if path else "" for path in paths] if reader.by else names
+    trace_names = [next(own_names) if path else "" for path in paths] if by else names
     of_logs = _settings(given, _OF_LATENCIES, len(logs))
     of_traces = _settings(given, _OF_TRACES, len(paths))
-    timings: list[tuple[str, Timings]] = []
-    traces: list[tuple[str, Trace]] = []
-    heard: list[str] = []
+    undivided: list[tuple[str, InputError]] = []  # The files that have no column `by`.
+
+    def devices(
+        path: Path, name: str, column: Any, decimal: str | None, fractions: bool
+    ) -> dict[str, Log]:
+        by_position = any(str(each).partition("=")[0].isdigit() for each in (column, *by))
+        log = read_log(path, encoding, decimal, fractions, by_position)
+        if not (found := devices_in(log, by)) and by:
+            undivided.append((name.casefold(), unknown(log, by[0])))
+        return found or {name: log}
+
+    timings, traces, heard = dict[str, Timings](), dict[str, Trace](), list[str]()
     with working("Reading logs", len(logs) + len(files), "files"):
         for path, name, own in zip(logs, names, of_logs, strict=True):
-            devices = reader.devices(path, name, own["column"], own.pop("decimal"), True)
-            timings += _each(devices, functools.partial(read_timings, slot=length, **own))
-        known = {name.casefold() for name, _ in timings}
+            found = devices(path, name, own.get("column"), own.pop("decimal", None), True)
+            _read_into(timings, "latencies", found, partial(read_timings, slot=length, **own))
+        timed = {*map(str.casefold, timings)}
         for trace, name, own in zip(paths, trace_names, of_traces, strict=True):
-            spacing = real(
-                "spacing, in slots,", float((own["spacing"] or length) / length), 1e-6, 1e9
-            )
+            column, gap = own.get("delivery_column"), own.get("spacing", length)
+            spacing = real("spacing, in slots,", float(gap / length), 1e-6, 1e9)
             if trace is not None:
-                devices = reader.devices(trace, name, own["delivery_column"], None, False)
-                heard += devices
-                read = functools.partial(read_trace, column=own["delivery_column"], spacing=spacing)
-                traces += _each(
-                    {k: log for k, log in devices.items() if k.casefold() in known}, read
-                )
-    both = known.intersection(map(str.casefold, heard))
-    for name, error in reader.undivided.items():
-        if not reader.divided or (name not in both and None not in paths):
+                found = devices(trace, name, column, None, False)
+                heard += found
+                found = {key: log for key, log in found.items() if key.casefold() in timed}
+                read = partial(read_trace, column=column, spacing=spacing)
+                _read_into(traces, "deliveries", found, read)
+    paired = timed.intersection(map(str.casefold, heard))
+    for name, error in undivided:
+        if len(undivided) == len(logs) + len(files) or (name not in paired and None not in paths):
             raise error
-    named = _by_name(timings, "latencies"), _by_name(traces, "deliveries")
-    return _matched(*named, heard, lossless=None in paths)
+    return _matched(timings, traces, heard, lossless=None in paths)

@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from aoip_gym.files.log_cells import MOMENT, SUFFIX, bare, is_missing, is_moment
-from aoip_gym.files.logs import Log
+from aoip_gym.files.logs import Column, Log
 from aoip_gym.fitting.units import SECONDS, UNITS, unit_in, unit_spelt
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, show
@@ -38,49 +38,48 @@ def _seconds(text: str) -> Decimal:
     return whole + Decimal(seconds.replace(",", "."))
 
 
-def _unit(log: Log, column: int, given: str | None) -> str | None:
-    suffix = SUFFIX.search("".join(log.first_texts(column, 1)))
-    own = unit_in(log.titles[column]) or (unit_spelt(suffix[1]) if suffix else None)
+def unit_of(column: Column, given: str | None, in_cells: str | None = None) -> str | None:
+    """The unit in a column's title or cells, or else the one that is given. They must agree."""
+    own = unit_in(column.title) or in_cells
     if own and given and own != given:
-        where = f"{log.name}: {log.label(column)}"
-        raise InputError(f"{where} is in {own}, but the unit is given as {given}")
+        raise InputError(f"{column.source}: {column} is in {own}, but the unit is given as {given}")
     return own or given
 
 
-def _number(log: Log, usual: str, unit: str, text: str) -> Decimal:
+def _suffix(text: str) -> str | None:
+    return unit_spelt(found[1]) if (found := SUFFIX.search(text)) else None
+
+
+def _number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
     """A count of `usual` units, or of its own, in `unit`."""
-    suffix = SUFFIX.search(text)
-    scale = SECONDS[(suffix and unit_spelt(suffix[1])) or usual] / SECONDS[unit]
-    digits = bare(text).replace(" ", "")
-    digits = (
-        digits.replace(".", "").replace(",", ".") if log.marks == {","} else digits.replace(",", "")
-    )
+    scale = SECONDS[_suffix(text) or usual] / SECONDS[unit]
+    thousands = "." if marks == {","} else ","
+    digits = bare(text).replace(" ", "").replace(thousands, "").replace(",", ".")
     return Decimal(digits) * scale.numerator / scale.denominator
 
 
-def elapsed(log: Log, end: int, start: int, given: str | None) -> tuple[Floats, str]:
+def elapsed(log: Log, end: Column, start: Column, given: str | None) -> tuple[Floats, str]:
     """Each row's time from start to end, and its unit. Decimals keep what floats would round."""
-    clocks = [any(map(is_moment, log.first_texts(each, 9))) for each in (end, start)]
-    both = f"{log.name}: {log.label(end)} and {log.label(start)}"
+    clocks = [any(map(is_moment, each.head[:9])) for each in (end, start)]
+    both = f"{log.name}: {end} and {start}"
     if clocks[0] != clocks[1]:
         raise InputError(f"{both} must both be numbers, or both be times such as 10:00:01.250")
-    units = ["s", "s"] if clocks[0] else [_unit(log, each, given) for each in (end, start)]
+    owns = (unit_of(each, given, _suffix("".join(each.head[:1]))) for each in (end, start))
+    units = ["s", "s"] if clocks[0] else [*owns]
     if not (unit := units[0] or units[1]):
         raise InputError(f"{both} name no unit of time; give --unit as {UNITS}")
 
-    def reader(column: int, usual: str) -> Callable[[str], Decimal]:
+    def reader(column: Column, usual: str) -> Callable[[str], Decimal]:
         if clocks[0]:
             return _seconds
-        plain = (
-            usual == unit and log.marks == {"."} and not re.search(r"[^\d.\n]", log.columns[column])
-        )
-        return Decimal if plain else functools.partial(_number, log, usual, unit)
+        plain = usual == unit and column.marks == {"."} and not re.search(r"[^\d.\n]", column.text)
+        return Decimal if plain else functools.partial(_number, column.marks, usual, unit)
 
     later, earlier = reader(end, units[0] or unit), reader(start, units[1] or unit)
-    undated = clocks[0] and not re.match(r"\d{4}\D", log.first_texts(end, 1)[0])
+    undated = clocks[0] and not re.match(r"\d{4}\D", end.head[0])
     values = np.full(log.lines.size, math.nan)
     with working("Subtracting timestamps", values.size) as task:
-        for row, (last, first) in enumerate(zip(log.texts(end), log.texts(start), strict=True)):
+        for row, (last, first) in enumerate(zip(end.texts(), start.texts(), strict=True)):
             try:
                 span = later(last) - earlier(first)
                 values[row] = span + _DAY if undated and span < -_DAY / 2 else span

@@ -1,18 +1,19 @@
 """Reading a node's latencies from its log."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from aoip_gym.fields import MAX_PROCESSING_TIME
-from aoip_gym.files.logs import Log
+from aoip_gym.files.log_cells import SUFFIX
+from aoip_gym.files.logs import Column, Log
+from aoip_gym.files.text import warn
 from aoip_gym.fitting.columns import latency_columns
 from aoip_gym.fitting.devices import check_latencies_are_of_one
-from aoip_gym.fitting.timestamps import elapsed
-from aoip_gym.fitting.units import SECONDS, UNITS, unit_in, unit_spelt, words_of
+from aoip_gym.fitting.timestamps import elapsed, unit_of
+from aoip_gym.fitting.units import SECONDS, UNITS, unit_spelt, words_of
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, show
 
@@ -40,30 +41,25 @@ class Timings:
         return np.maximum(np.ceil(self.measured), 1).astype(np.int64)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _row_units(log: Log, column: int) -> list[str]:
+def _row_units(log: Log, column: Column) -> list[str]:
     """Each row's own unit, from its cell or from a column of units, if the log has those."""
-    if suffixes := log.suffixes(column):
-        return suffixes
-    headed = [each for each, title in enumerate(log.titles) if words_of(title) == ["unit"]]
-    for each in (column + 1, *headed):
-        if each < len(log.titles) and any(map(unit_spelt, {*log.first_texts(each)})):
-            return log.texts(each)
+    if column.has_suffixes:
+        texts = column.texts()
+        units = {text: found[1] if (found := SUFFIX.search(text)) else "" for text in {*texts}}
+        return [units[text] for text in texts]
+    headed = [each for each in log.columns if words_of(each.title) == ["unit"]]
+    for each in log.columns[column.position :][:1] + headed:
+        if any(map(unit_spelt, {*each.head})):
+            return each.texts()
     return []
 
 
-def _measured(log: Log, column: int, given: str | None) -> tuple[Floats, str]:
+def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]:
     """The latencies, all in one unit, and that unit."""
-    own, where = unit_in(log.titles[column]), f"{log.name}: {log.label(column)}"
-    if own and given and own != given:
-        raise InputError(f"{where} is in {own}, but the unit is given as {given}")
-    values, usual = log.values(column), own or given
+    usual, values = unit_of(column, given), log.values(column)
     if not (texts := _row_units(log, column)):
         if usual is None:
-            raise InputError(f"{where} names no unit of time; give --unit as {UNITS}")
+            raise InputError(f"{log.name}: {column} names no unit of time; give --unit as {UNITS}")
         return values, usual
     units = {text: unit_spelt(text) if text.strip() else usual for text in dict.fromkeys(texts)}
     unit = next(filter(None, units.values()), "s")
@@ -76,12 +72,6 @@ def _measured(log: Log, column: int, given: str | None) -> tuple[Floats, str]:
     return scaled, unit
 
 
-def _in_slots(values: Floats, unit: str, slot: Fraction) -> Floats:
-    """Latencies in slots. Nine decimals are more than clocks have, and fewer than floats spoil."""
-    with np.errstate(over="ignore"):
-        return np.round(values * float(SECONDS[unit] / slot), 9)
-
-
 def _kept_rows(log: Log, rows: Ints, slots: Floats, skip: int, limit: float) -> Ints:
     """The rows that have a latency, and that the user has not left out."""
     count, rows, name = rows.size, rows[skip:], log.name
@@ -89,11 +79,11 @@ def _kept_rows(log: Log, rows: Ints, slots: Floats, skip: int, limit: float) -> 
     if (empty | above).all():
         raise InputError(f"{name}: none of its {count:,} rows is left to give a latency")
     if empty.any():
-        _warn(
+        warn(
             f"{log.place(rows[empty][0])} has no latency, and is left out ({empty.sum():,} in all)"
         )
     if above.any():
-        _warn(f"{name}: left out {above.sum():,} of {rows.size:,} latencies as above the maximum")
+        warn(f"{name}: left out {above.sum():,} of {rows.size:,} latencies as above the maximum")
     return rows[~empty & ~above]
 
 
@@ -123,7 +113,7 @@ def _name_outliers(
     skipped = skip + found.size if log.labelled else rows[found[-1]] + 1
     remedy = f"--skip {skipped}" if warm_up else f"--max-latency {rest.max():.12g}{unit}"
     more = f" and {found.size - 1} more stand" if found.size > 1 else " stands"
-    _warn(
+    warn(
         f"{log.place(rows[first])}: {values[first]:g} {unit}{more} far above the median of "
         f"{np.median(values):g} {unit}{', like a warm-up' * bool(warm_up)}. It is kept; to leave "
         f"it out, give {remedy}"
@@ -134,10 +124,10 @@ def read_timings(
     log: Log,
     slot: Fraction,
     *,
-    column: str | int | None,
-    unit: str | None,
-    skip: int | None,
-    max_latency: Fraction | None,
+    column: str | int | None = None,
+    unit: str | None = None,
+    skip: int = 0,
+    max_latency: Fraction | None = None,
 ) -> Timings:
     """The latencies in a log, less those that the user leaves out."""
     columns = latency_columns(log, column)
@@ -146,15 +136,17 @@ def read_timings(
     else:
         values, unit = elapsed(log, columns[0], columns[1], unit)
     check_latencies_are_of_one(log, columns, values)
-    slots = _in_slots(values, unit, slot)
+    with np.errstate(over="ignore"):
+        # Nine decimals are more than clocks have, and fewer than floats spoil.
+        slots = np.round(values * float(SECONDS[unit] / slot), 9)
     limit = math.inf if max_latency is None else round(float(max_latency / slot), 9)
     rows = np.flatnonzero(~np.isnan(slots)) if log.labelled else np.arange(slots.size)
-    rows = _kept_rows(log, rows, slots, skip or 0, limit)
+    rows = _kept_rows(log, rows, slots, skip, limit)
     values, slots = values[rows], slots[rows]
     for row in np.flatnonzero((slots < 0) | (slots > MAX_PROCESSING_TIME))[:1]:
         fault = "is negative" if slots[row] < 0 else f"is over {MAX_PROCESSING_TIME:,} slots"
         raise InputError(f"{log.place(rows[row])}: a latency of {values[row]:g} {unit} {fault}")
     if zeros := np.count_nonzero(values == 0):
-        _warn(f"{log.name}: a latency of 0 counts as 1 slot ({zeros:,} in all)")
-    _name_outliers(log, rows, values, slots, unit, skip or 0)
-    return Timings(log.name, " - ".join(map(log.label, columns)), slots)
+        warn(f"{log.name}: a latency of 0 counts as 1 slot ({zeros:,} in all)")
+    _name_outliers(log, rows, values, slots, unit, skip)
+    return Timings(log.name, " - ".join(map(str, columns)), slots)

@@ -2,27 +2,26 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoip_gym.fields import MIN_PROBABILITY
 from aoip_gym.files.log_cells import is_missing, is_value, lines_of
 from aoip_gym.files.log_lines import LOSS, REPLIED, TALLY
-from aoip_gym.files.logs import Log
+from aoip_gym.files.logs import Column, Log
+from aoip_gym.files.text import warn
 from aoip_gym.fitting.columns import argument, beginning, is_timed
 from aoip_gym.fitting.counters import unwrapped
 from aoip_gym.fitting.devices import check_trace_is_of_one, column_of_counters
 from aoip_gym.fitting.outcomes import (
     ARRIVED,
     FLAG,
-    Reading,
+    guessed_reading,
     is_binary,
     is_worded,
     marks_losses,
-    reading_of,
+    named_reading,
 )
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
@@ -50,70 +49,58 @@ class Trace:
     sent: int
     spacing: float
 
-    @property
-    def outcomes(self) -> NDArray[np.bool_]:
-        """For each packet, whether it arrived."""
-        outcomes = np.zeros(self.sent, dtype=np.bool_)
-        outcomes[self.arrivals] = True
-        return outcomes
 
-
-def _checked(log: Log, column: int, binary: bool) -> Floats:
+def _checked(log: Log, column: Column, binary: bool) -> Floats:
     """A column's whole numbers, with NaN in rows of another kind."""
     values = log.values(column)
-    good = (
-        np.isin(values, (0, 1))
-        if binary
-        else (np.abs(values) < 2**53) & (values == np.rint(values))
-    )
-    for row in np.flatnonzero(~good & ~(np.isnan(values) & (column in log.optional)))[:1]:
+    whole = (np.abs(values) < 2**53) & (values == np.rint(values))
+    good = np.isin(values, (0, 1)) if binary else whole
+    for row in np.flatnonzero(~good & ~(np.isnan(values) & column.optional))[:1]:
         value = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
         wanted = "0 or 1" if binary else "a whole sequence number"
-        raise InputError(f"{log.place(row)}: {log.label(column)} is {value}, and must be {wanted}")
+        raise InputError(f"{log.place(row)}: {column} is {value}, and must be {wanted}")
     return values
 
 
-def _arrived(log: Log, column: int, arrival: str | None) -> Floats:
+def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
     """For each row 1 if it arrived, 0 if it was lost, and NaN if it does not say."""
-    if arrival is None and is_binary(log, column) and not is_timed(log, column):
+    if arrival is None and is_binary(column):
         values = _checked(log, column, binary=True)
-        return 1 - values if marks_losses(log, column) else values
-    worded = is_worded(log, column)
+        return 1 - values if marks_losses(column) else values
+    worded = is_worded(column)
 
     def outcome(text: str) -> float:
         if arrival is None and not worded:  # A measurement, which a lost packet lacks.
             return not (is_missing(text) or re.search(LOSS, text))
-        if not text and column in log.optional:
+        if not text and column.optional:
             return math.nan
         if arrival is None:
             return bool(re.fullmatch(ARRIVED, text))
         return re.sub(r"(?<=\d)[.,]0+$", "", text) == arrival.lower()
 
-    texts = log.texts(column)
+    texts = column.texts()
     outcomes = {text: outcome(text.strip().lower()) for text in {*texts}}
     return np.array([outcomes[text] for text in texts], dtype=np.float64)
 
 
 def _with_other_records(log: Log, arrived: Floats) -> Floats:
     """Without a counter, lines with a measurement arrived, and any among them may be losses."""
-    others = [each for each in log.numeric if log.titles[each] != REPLIED]
+    others = [each for each in log.numeric if each.title != REPLIED]
     if others and not (arrived == 1).any():
-        fullest = max(others, key=lambda each: (is_timed(log, each), log.sample(each).size))
-        arrived = np.where(np.isnan(arrived) & [*map(is_value, log.texts(fullest))], 1, arrived)
-        warnings.warn(
+        fullest = max(others, key=lambda each: (is_timed(each), each.sample.size))
+        arrived = np.where(np.isnan(arrived) & [*map(is_value, fullest.texts())], 1, arrived)
+        warn(
             f"{log.place(int(np.argmax(arrived == 0)))} and its like are taken for lost packets, "
-            f"and lines with {log.label(fullest)} for packets that arrived",
-            stacklevel=2,
+            f"and lines with {fullest} for packets that arrived"
         )
     known = np.flatnonzero(~np.isnan(arrived))
     if known.size and known.size <= known[-1] - known[0]:
         lines = lines_of(log.sheet.text)
         among = known[0] + np.flatnonzero(np.isnan(arrived[known[0] : known[-1]]))
         if unread := [row for row in among if lines[log.lines[row] - 1].strip()]:
-            warnings.warn(
+            warn(
                 f"{log.place(unread[0])} tells of neither a reply nor a loss, and is passed over "
-                f"({len(unread):,} in all)",
-                stacklevel=2,
+                f"({len(unread):,} in all)"
             )
     return arrived
 
@@ -123,53 +110,41 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
 
     def heard(line: str) -> float:
         out, back = _SENT.search(line), _HEARD.search(line)
-        return (
-            math.nan
-            if not (out or back)
-            else bool(back and (not out or back.start() < out.start()))
-        )
+        if out and back:
+            return back.start() < out.start()
+        return 1 if back else 0 if out else math.nan
 
     def outcomes(text: str, rows: Ints) -> Floats:
         lines = lines_of(text + "\n")
         return np.array([heard(lines[at - 1]) for at in log.lines[rows] if at < len(lines)])
 
-    if log.sheet.row_word == "record" or not {0, 1} <= {
-        *outcomes(log.sheet.text[: 2**16], rows[:500])
-    }:
+    head = log.sheet.text[: 2**16]
+    if log.sheet.row_word == "record" or not {0, 1} <= {*outcomes(head, rows[:500])}:
         return None
-    warnings.warn(
-        f"{log.name} tells of packets both sent and received; only the latter count as arrivals",
-        stacklevel=2,
-    )
+    warn(f"{log.name} tells of packets both sent and received; only the latter count as arrivals")
     return np.nan_to_num(outcomes(log.sheet.text, np.arange(log.lines.size)))
 
 
-def _positions(log: Log, column: int, rows: Ints, numbers: Ints) -> Ints:
+def _positions(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
     """Each row's packet, counted from the earliest."""
     positions, restarts = unwrapped(numbers)
     steps = np.diff(positions)
     if 4 * restarts.size > max(steps.size, 4):
         raise InputError(
-            f"{log.name}: {log.label(column)} ({beginning(log, column)}) does not count up; "
+            f"{log.name}: {column} {beginning(column)} does not count up; "
             f"name the counter with {FLAG}" + column_of_counters(log)
         )
-    notes = [
-        f"{log.place(rows[row])}: the counter starts anew ({restarts.size:,} in all); "
-        "no loss is assumed"
-        for row in restarts[:1]
-    ]
+    if restarts.size:
+        place = log.place(rows[restarts[0]])
+        warn(f"{place}: the counter starts anew ({restarts.size:,} in all); no loss is assumed")
     if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
-        notes.append(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
+        warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
     if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
-        notes.append(f"{log.name}: the counter is taken to rise by {stride} with each packet")
+        warn(f"{log.name}: the counter is taken to rise by {stride} with each packet")
         positions, steps = positions // stride, steps // stride
     if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
         place, lost = log.place(rows[steps.argmax() + 1]), steps.max() - 1
-        notes.append(
-            f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace"
-        )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace")
     return positions - int(positions.min())
 
 
@@ -183,36 +158,33 @@ def _unseen_losses(log: Log, first: int, arrived: int, sent: int) -> tuple[int, 
     return before, missing - before
 
 
-def _refusal(log: Log, reading: Reading, trace: Trace) -> InputError:
-    counter, marks, _ = reading
-    used = [each for each in (counter, marks) if each is not None]
+def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
+    """That of a trace with too few arrivals, whose `last` column may be one of marks."""
     ways = [f"name the right column with {FLAG}"]
-    if marks is not None and log.titles[marks] != REPLIED:
-        usual = log.first_texts(marks, 1) or ["0"]
-        ways.insert(
-            0, f"if {usual[0]} is an arrival, give {FLAG} {argument(log, marks, f'={usual[0]}')}"
-        )
+    if marked and last.title != REPLIED:
+        usual = next(iter(last.head), "0")
+        ways.insert(0, f"if {usual} is an arrival, give {FLAG} {argument(last, f'={usual}')}")
     if trace.arrivals.size >= max(MIN_PROBABILITY * trace.sent, 1):
-        ways.append(f"to confirm it, give {FLAG} {argument(log, used[-1])}")
+        ways.append(f"to confirm it, give {FLAG} {argument(last)}")
     return InputError(
-        f"{log.name}: {trace.arrivals.size:,} of {trace.sent:,} packets arrived by "
-        f"{trace.column} ({beginning(log, used[-1])}), which is too few to believe; "
+        f"{trace.source}: {trace.arrivals.size:,} of {trace.sent:,} packets arrived by "
+        f"{trace.column} {beginning(last)}, which is too few to believe; "
         f"{', or '.join(ways)}"
     )
 
 
 def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
     """The trace in a log whose packets are `spacing` slots apart."""
-    counter, marks, arrival = reading = reading_of(log, column)
+    counter, marks, arrival = guessed_reading(log) if column is None else named_reading(log, column)
     used = [each for each in (counter, marks) if each is not None]
     arrived = np.ones(log.lines.size) if marks is None else _arrived(log, marks, arrival)
-    if counter is None and log.labelled and log.titles[used[0]] == REPLIED:
+    if counter is None and marks is log.replies:
         arrived = _with_other_records(log, arrived)
     values = arrived if counter is None else _checked(log, counter, binary=False)
     rows = np.flatnonzero(~np.isnan(values))
     if not rows.size:
-        raise InputError(f"{log.name}: {log.label(used[0])} is empty")
-    printed = marks is None or log.titles[marks].endswith(REPLIED)
+        raise InputError(f"{log.name}: {used[0]} is empty")
+    printed = marks is None or marks.title.endswith(REPLIED)
     if counter is not None and printed and (back := _heard_back(log, rows)) is not None:
         arrived = np.where(back == 0, 0, arrived)
     heard = np.where(arrived == 0, math.nan, values) if printed else values
@@ -224,8 +196,8 @@ def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
     if log.labelled and counter is not None:
         before, after = _unseen_losses(log, int(numbers[0]), arrivals.size, sent)
         arrivals, sent = arrivals + before, before + sent + after
-    trace = Trace(log.name, " and ".join(map(log.label, used)), arrivals, sent, spacing)
+    trace = Trace(log.name, " and ".join(map(str, used)), arrivals, sent, spacing)
     least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED
     if arrivals.size < max(least * sent, 1):
-        raise _refusal(log, reading, trace)
+        raise _refusal(trace, used[-1], marks is not None)
     return trace

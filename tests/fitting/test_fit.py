@@ -63,6 +63,7 @@ def outcomes(random, count, success, burst):
         "耗时(毫秒)\n12\n31",
         "latency\n12 ms\n0.031 s",
         "12,5 ms\n31,5 ms",
+        '"latency"\n"12 ms"\n"0,031 s"',
         "frame,latency,temp\n1,12ms,40\n2,31ms,41",
         "latency,unit\n12,ms\n0.031,s",
         "frame,latency\n,ms\n1,12\n2,31",

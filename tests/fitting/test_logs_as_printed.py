@@ -91,10 +91,14 @@ def latencies(content, **options):
     return series.timings.slots.tolist()
 
 
+def spelt(trace):
+    return "".join("01"[packet in trace.arrivals] for packet in range(trace.sent))
+
+
 def outcomes(content, column=None):
     logs = write("cam.log", "ms\n1"), write("link.log", content)
     [series] = read_series(*logs, slot="1ms", delivery_column=column)
-    return "".join(str(int(each)) for each in series.trace.outcomes)
+    return spelt(series.trace)
 
 
 @pytest.mark.parametrize(
@@ -178,7 +182,7 @@ def test_a_bare_array():
     [
         (DETECTOR, {}, r"choose with --column.*'inference' \(11.5ms, 30.5ms\)"),
         (CAPTURE, {"unit": "ms"}, r"found no latencies.*'Length' \(98, 98, 42, \.\.\."),
-        ("ids=1,2 time=12.500 ms", {}, "thousands or decimals"),
+        ("ids=1,2 time=12.500 ms", {}, "cam.log.*'time' is .* thousands or decimals"),
         (THROUGHPUT, {}, "found no latencies"),
         ("seq,rssi\n1,60\n2,70", {"unit": "ms"}, "found no latencies"),
         ("start_ms,end_ms\n0,12\n100,125", {}, "--column end_ms-start_ms"),
@@ -239,8 +243,9 @@ def test_a_packet_that_was_only_sent_did_not_arrive(content):
         assert outcomes(content) == "101"
 
 
-def test_a_header_bit_is_no_outcome():
-    content = "ACK,FCnt\n0,7\n1,8\n0,9\n0,10"
+@pytest.mark.parametrize(("clear", "raised"), [("0", "1"), ("", "ACK")])
+def test_a_header_bit_is_no_outcome(clear, raised):
+    content = f"ACK,FCnt\n{clear},7\n{raised},8\n{clear},9\n{clear},10"
     with pytest.warns(UserWarning, match="bit of the header.* --delivery-column ACK"):
         assert outcomes(content) == "1111"
     assert outcomes(content, "ACK") == "0100"
@@ -347,4 +352,4 @@ def test_a_part_of_the_series_can_be_fitted():
     first, second = series.part(0, 0.5), series.part(0.5, 1)
     assert (fit_node(first).latency.chances, fit_node(first).link.arrived) == ({2: 1}, 3)
     assert second.timings.slots.tolist() == [3, 4]
-    assert (second.trace.outcomes.tolist(), second.trace.spacing) == ([False, False, True], 5)
+    assert (spelt(second.trace), second.trace.spacing) == ("001", 5)
