@@ -11,13 +11,13 @@ import numpy as np
 from aoip_gym.engine.measuring import BATCHES
 from aoip_gym.engine.run_length import COMPILED_SLOTS, PYTHON_SLOTS, RunLength, choose_length
 from aoip_gym.evaluation import Evaluation, is_compiled, measure, summarise, with_options
-from aoip_gym.fitting.network import File
 from aoip_gym.fitting.series import NodeSeries, read_series
 from aoip_gym.live.logged import BEGUN, CompiledReplay, PythonReplay
 from aoip_gym.network import Network, listed_nodes, mean_times
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.checks import InputError, show, whole
+from aoip_gym.support.paths import PathLike
 
 _MAX_NODE_SLOTS, _MAX_PYTHON_SLOTS = 10**9, 10**6  # The most that a run takes without being asked.
 _OTHER_SCALE = 4  # Mean times that differ by this factor suggest another length of slot.
@@ -36,8 +36,8 @@ class Replay(Evaluation):
 def replay(
     policy: Any,
     network: NetworkLike,
-    latencies: File | Iterable[File],
-    deliveries: File | Iterable[File | None] | None = None,
+    latencies: PathLike | Iterable[PathLike],
+    deliveries: PathLike | Iterable[PathLike | None] | None = None,
     *,
     slot: str,
     slots: int | None = None,

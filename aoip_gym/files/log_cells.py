@@ -48,6 +48,11 @@ def bare(text: str) -> str:
     return SUFFIX.sub("", text)
 
 
+def suffix_of(text: str) -> str:
+    """The unit of time in a cell, as it is spelt, if it has one."""
+    return found[1] if (found := SUFFIX.search(text)) else ""
+
+
 @functools.lru_cache(maxsize=SAMPLE)
 def is_value(text: str) -> bool:
     """Whether a cell is a number, perhaps with a unit of time, or a word such as true."""

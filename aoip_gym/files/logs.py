@@ -88,17 +88,16 @@ class Column:
         """Its cells as they stand, or the first `count`."""
         return self.text.split("\n", count or -1)[:count]
 
-    @functools.cached_property
-    def head(self) -> list[str]:
+    def head(self, count: int = SAMPLE) -> list[str]:
         """Its first cells that are not blank."""
-        return _first_texts(self.text)
+        return _first_texts(self.text, count)
 
     @functools.cached_property
     def sample(self) -> Floats:
-        """The numbers among those."""
-        texts, place = [*filter(is_value, self.head)], f"{self.source}: a cell of {self}"
-        numbers = {text: _number(place, text, self.marks or {"."}) for text in {*texts}}
-        return np.array([numbers[text] for text in texts], dtype=np.float64)
+        """Its first numbers, less anything else."""
+        texts, place = [*filter(is_value, self.head())], f"{self.source}: a cell of {self}"
+        number = functools.cache(lambda text: _number(place, text, self.marks or {"."}))
+        return np.fromiter(map(number, texts), float)
 
     @functools.cached_property
     def has_suffixes(self) -> bool:
@@ -336,17 +335,9 @@ def read_log(
         marks.add(".")  # Programs print no points between thousands.
     if form is json_blocks:
         sheet = replace(sheet, row_word="record")
+    inner = [isinstance(key, tuple) for key in found]
     made = [
-        Column(
-            sheet.name,
-            i + 1,
-            title,
-            text,
-            marks,
-            i in numeric,
-            i >= layout.width,
-            isinstance(key, tuple),
-        )
-        for i, (title, text, key) in enumerate(zip(titles, columns, found, strict=False))
+        Column(sheet.name, i + 1, titles[i], text, marks, i in numeric, i >= layout.width, inner[i])
+        for i, text in enumerate(columns)
     ]
     return Log(sheet, sheet.name, made, lines, labelled)

@@ -1,7 +1,6 @@
 """Network files: a table of nodes, or TOML or JSON with a list per field or an entry per node."""
 
 import dataclasses
-import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -27,6 +26,7 @@ from aoip_gym.files.text import (
 )
 from aoip_gym.network import Network, fields_of, version_of
 from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.paths import PathLike
 
 SUFFIXES = (".csv", ".tsv", ".toml", ".json")
 
@@ -70,7 +70,7 @@ def _document_fields(path: Path, text: str, document: Any) -> dict[str, Any]:
         raise InputError(f"{path} holds a schedule, not a network; give it as --schedule")
     first, *optional = (field.name for field in dataclasses.fields(Network))
     required = next((each for each in (first, *_LISTS) if each in keys), first)
-    fields, own = checked_fields(path, text, document, required, optional), {}
+    fields, own = checked_fields(path, text, document, required, optional), dict[str, Any]()
     if required != first:
         nodes, stated = fields.pop(required), int(float(document.get(writing.VERSION_KEY, 1)))
         version = max([stated, *(FIELDS[name].version for name in fields)])
@@ -128,7 +128,7 @@ def _spelt(entry: Any) -> Any:
     return points_text(entry) if isinstance(entry, tuple) else _NOTHING if entry is None else entry
 
 
-def save_network(network: Network, path: str | os.PathLike[str]) -> None:
+def save_network(network: Network, path: PathLike) -> None:
     """Write a network as CSV, TSV, TOML or JSON, as the path's suffix says."""
     if not isinstance(network, Network):
         raise InputError(f"save_network takes a Network and then a path, not {show(network)}")

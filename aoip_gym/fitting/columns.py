@@ -56,8 +56,8 @@ def argument(column: Column, suffix: str = "") -> str:
 
 def beginning(column: Column) -> str:
     """A column's first values in brackets, for messages."""
-    texts = [text[:26] for text in column.head[:3]] + ["..."] * (len(column.head) > 3)
-    return f"({', '.join(texts)})"
+    texts = [text[:26] for text in column.head(4)]
+    return f"({', '.join(texts[:3] + ['...'] * (len(texts) > 3))})"
 
 
 def _listed(columns: list[Column]) -> str:

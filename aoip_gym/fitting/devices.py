@@ -31,7 +31,7 @@ def _groupings(
         named = names_senders(column)
         if column in used or column.title.endswith(REPLIED):
             continue
-        if not named and (says(column, _NOT_DEVICES) or any(map(is_moment, column.head[:1]))):
+        if not named and (says(column, _NOT_DEVICES) or any(map(is_moment, column.head(1)))):
             continue
         texts, groups = column.texts(_ROWS), defaultdict(list)
         for row in rows:
@@ -43,9 +43,9 @@ def _groupings(
 
 def _looks_like_names(column: Column) -> bool:
     """Whether a column holds addresses or serial numbers, such as A1 or 10.0.0.2."""
-    if column.numeric and column.sample.size == len(column.head):
+    if column.numeric and column.sample.size == len(column.head()):
         return says(column, "id|addr|address|eui")
-    return all(re.fullmatch(r"\S*\d\S*|[a-fA-F:]{6,}", text) for text in column.head)
+    return all(re.fullmatch(r"\S*\d\S*|[a-fA-F:]{6,}", text) for text in column.head())
 
 
 def _mixed(column: Column, groups: list[Floats], verdict: str) -> str:
@@ -106,7 +106,7 @@ def devices_in(log: Log, by: Sequence[str | int]) -> dict[str, Log] | None:
     for rest in [devices.pop(name) for name in [*devices] if is_missing(name)]:
         if not log.labelled:
             warn(f"{left_out} ({rest.lines.size:,} in all)")
-        elif rest.replies and rest.replies.head:
+        elif rest.replies and rest.replies.head(1):
             warn(f"{left_out}, although they tell of losses")
     if not devices or len(devices) > max(_MAX_DEVICES, log.lines.size // 10):
         raise InputError(

@@ -1,6 +1,5 @@
 """Fitting a whole network to its logs."""
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,8 +7,8 @@ from aoip_gym.fitting.deliveries import DeliveryFit, fit_deliveries
 from aoip_gym.fitting.latencies import LatencyFit, fit_latencies
 from aoip_gym.fitting.series import NodeSeries, read_series
 from aoip_gym.network import Network
+from aoip_gym.support.paths import PathLike
 
-File = str | os.PathLike[str]
 Header = str | int
 
 
@@ -40,8 +39,8 @@ def network_of(fits: Sequence[NodeFit], foresight: bool = True) -> Network:
 
 
 def fit_network(
-    latencies: File | Iterable[File],
-    deliveries: File | Iterable[File | None] | None = None,
+    latencies: PathLike | Iterable[PathLike],
+    deliveries: PathLike | Iterable[PathLike | None] | None = None,
     *,
     slot: str,
     unit: str | Sequence[str] | None = None,

@@ -59,7 +59,7 @@ def is_binary(column: Column) -> bool:
 
 def is_worded(column: Column) -> bool:
     """Whether a column has only words such as OK and timeout."""
-    texts = {text for text in column.head if not is_missing(text)}
+    texts = {text for text in column.head() if not is_missing(text)}
     known = re.compile(rf"(?i){ARRIVED}|{LOST}|{LOSS}").fullmatch
     return bool(texts) and all(map(known, texts))
 
@@ -140,7 +140,7 @@ def named_reading(log: Log, name: str | int) -> Reading:
     if not column.numeric:
         raise InputError(
             f"{log.name}: {column} holds no numbers; say which value is an arrival, "
-            f"as in {FLAG} {argument(column, '=' + ''.join(column.head[:1]))}"
+            f"as in {FLAG} {argument(column, '=' + ''.join(column.head(1)))}"
         )
     return Reading(column, log.replies)
 
@@ -196,8 +196,8 @@ def _refuse_other_signs(log: Log, counters: list[Column], binary: list[Column]) 
             raise undecided(log, [counter, *sparse], "deliveries", FLAG, hint)
     for each in log.columns:
         coded = each not in binary and says(each, "status|result|outcome|code|rc|error")
-        if coded and 1 < len({*each.head}) <= 10:
-            hint = f", as in {FLAG} {argument(each, f'={each.head[0]}')} if that is an arrival"
+        if coded and 1 < len({*each.head()}) <= 10:
+            hint = f", as in {FLAG} {argument(each, f'={each.head(1)[0]}')} if that is an arrival"
             raise undecided(log, [*counters, each], "deliveries", FLAG, hint)
 
 

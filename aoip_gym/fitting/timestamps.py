@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from aoip_gym.files.log_cells import MOMENT, SUFFIX, bare, is_missing, is_moment
+from aoip_gym.files.log_cells import MOMENT, bare, is_missing, is_moment, suffix_of
 from aoip_gym.files.logs import Column, Log
 from aoip_gym.fitting.units import SECONDS, UNITS, unit_in, unit_spelt
 from aoip_gym.support.arrays import Floats
@@ -38,21 +38,18 @@ def _seconds(text: str) -> Decimal:
     return whole + Decimal(seconds.replace(",", "."))
 
 
-def unit_of(column: Column, given: str | None, in_cells: str | None = None) -> str | None:
-    """The unit in a column's title or cells, or else the one that is given. They must agree."""
-    own = unit_in(column.title) or in_cells
+def unit_of(column: Column, given: str | None, cell: str = "") -> str | None:
+    """The unit in a column's title or a `cell`, or else the `given` one. They must agree."""
+    own = unit_in(column.title) or unit_spelt(suffix_of(cell))
     if own and given and own != given:
         raise InputError(f"{column.source}: {column} is in {own}, but the unit is given as {given}")
     return own or given
 
 
-def _suffix(text: str) -> str | None:
-    return unit_spelt(found[1]) if (found := SUFFIX.search(text)) else None
-
-
 def _number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
     """A count of `usual` units, or of its own, in `unit`."""
-    scale = SECONDS[_suffix(text) or usual] / SECONDS[unit]
+    suffix = suffix_of(text)
+    scale = SECONDS[(suffix and unit_spelt(suffix)) or usual] / SECONDS[unit]
     thousands = "." if marks == {","} else ","
     digits = bare(text).replace(" ", "").replace(thousands, "").replace(",", ".")
     return Decimal(digits) * scale.numerator / scale.denominator
@@ -60,11 +57,11 @@ def _number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
 
 def elapsed(log: Log, end: Column, start: Column, given: str | None) -> tuple[Floats, str]:
     """Each row's time from start to end, and its unit. Decimals keep what floats would round."""
-    clocks = [any(map(is_moment, each.head[:9])) for each in (end, start)]
+    clocks = [any(map(is_moment, each.head(9))) for each in (end, start)]
     both = f"{log.name}: {end} and {start}"
     if clocks[0] != clocks[1]:
         raise InputError(f"{both} must both be numbers, or both be times such as 10:00:01.250")
-    owns = (unit_of(each, given, _suffix("".join(each.head[:1]))) for each in (end, start))
+    owns = (unit_of(each, given, "".join(each.head(1))) for each in (end, start))
     units = ["s", "s"] if clocks[0] else [*owns]
     if not (unit := units[0] or units[1]):
         raise InputError(f"{both} name no unit of time; give --unit as {UNITS}")
@@ -76,7 +73,7 @@ def elapsed(log: Log, end: Column, start: Column, given: str | None) -> tuple[Fl
         return Decimal if plain else functools.partial(_number, column.marks, usual, unit)
 
     later, earlier = reader(end, units[0] or unit), reader(start, units[1] or unit)
-    undated = clocks[0] and not re.match(r"\d{4}\D", end.head[0])
+    undated = clocks[0] and not re.match(r"\d{4}\D", end.head(1)[0])
     values = np.full(log.lines.size, math.nan)
     with working("Subtracting timestamps", values.size) as task:
         for row, (last, first) in enumerate(zip(end.texts(), start.texts(), strict=True)):

@@ -1,5 +1,6 @@
 """Reading a node's latencies from its log."""
 
+import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from aoip_gym.fields import MAX_PROCESSING_TIME
-from aoip_gym.files.log_cells import SUFFIX
+from aoip_gym.files.log_cells import suffix_of
 from aoip_gym.files.logs import Column, Log
 from aoip_gym.files.text import warn
 from aoip_gym.fitting.columns import latency_columns
@@ -44,12 +45,10 @@ class Timings:
 def _row_units(log: Log, column: Column) -> list[str]:
     """Each row's own unit, from its cell or from a column of units, if the log has those."""
     if column.has_suffixes:
-        texts = column.texts()
-        units = {text: found[1] if (found := SUFFIX.search(text)) else "" for text in {*texts}}
-        return [units[text] for text in texts]
+        return [*map(functools.cache(suffix_of), column.texts())]
     headed = [each for each in log.columns if words_of(each.title) == ["unit"]]
     for each in log.columns[column.position :][:1] + headed:
-        if any(map(unit_spelt, {*each.head})):
+        if any(map(unit_spelt, {*each.head()})):
             return each.texts()
     return []
 

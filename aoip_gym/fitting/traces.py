@@ -1,5 +1,6 @@
 """Reading from a trace which of a link's packets arrived."""
 
+import functools
 import math
 import re
 from dataclasses import dataclass
@@ -69,7 +70,9 @@ def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
         return 1 - values if marks_losses(column) else values
     worded = is_worded(column)
 
-    def outcome(text: str) -> float:
+    @functools.cache
+    def outcome(cell: str) -> float:
+        text = cell.strip().lower()
         if arrival is None and not worded:  # A measurement, which a lost packet lacks.
             return not (is_missing(text) or re.search(LOSS, text))
         if not text and column.optional:
@@ -78,9 +81,7 @@ def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
             return bool(re.fullmatch(ARRIVED, text))
         return re.sub(r"(?<=\d)[.,]0+$", "", text) == arrival.lower()
 
-    texts = column.texts()
-    outcomes = {text: outcome(text.strip().lower()) for text in {*texts}}
-    return np.array([outcomes[text] for text in texts], dtype=np.float64)
+    return np.fromiter(map(outcome, column.texts()), float)
 
 
 def _with_other_records(log: Log, arrived: Floats) -> Floats:
@@ -162,7 +163,7 @@ def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
     """That of a trace with too few arrivals, whose `last` column may be one of marks."""
     ways = [f"name the right column with {FLAG}"]
     if marked and last.title != REPLIED:
-        usual = next(iter(last.head), "0")
+        usual = next(iter(last.head(1)), "0")
         ways.insert(0, f"if {usual} is an arrival, give {FLAG} {argument(last, f'={usual}')}")
     if trace.arrivals.size >= max(MIN_PROBABILITY * trace.sent, 1):
         ways.append(f"to confirm it, give {FLAG} {argument(last)}")
