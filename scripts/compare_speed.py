@@ -1,13 +1,12 @@
 """This checkout's speed beside another's, in one run: ``python scripts/compare_speed.py FOLDER``.
 
 FOLDER holds another version, as from ``git worktree add``. The two take turns, and each figure is
-the least processor time of several rounds, so that other work on the machine matters little.
+the median of the rounds' ratios, so that a machine whose speed drifts matters little.
 """
 
 import dataclasses
 import functools
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -17,18 +16,24 @@ from pathlib import Path
 from typing import Any
 
 import cyclopts
+import numpy as np
 
 HERE = Path(__file__).resolve().parents[1]
+
+_MAKE = "import gymnasium as g; e = g.make('aoip_gym:AoIP-v0'); e.reset(); e.step(0)"
+
+
+def _evaluation(network: str) -> list[str]:
+    return f"-m aoip_gym evaluate --network {network} --agent pretrained".split()
+
+
 FIRST_USES = {
-    "gym.make and a step": [
-        "-c",
-        "import gymnasium as g; e = g.make('aoip_gym:AoIP-v0'); e.reset(); e.step(0)",
-    ],
-    **{
-        name: f"-m aoip_gym evaluate --network {name} --agent pretrained".split()
-        for name in ("paper-45", "edge-20")
-    },
+    "gym.make and a step": [["-c", _MAKE]],
+    "paper-45": [_evaluation("paper-45")],
+    "edge-20": [_evaluation("edge-20")],
+    "bursty-4 after tail-4": [_evaluation("tail-4"), _evaluation("bursty-4")],
 }
+"""The last command of each row is timed. It starts with only what the others have compiled."""
 
 
 def _works() -> dict[str, Callable[[], Any]]:
@@ -87,40 +92,40 @@ def _serve() -> None:
         print(time.process_time() - began, flush=True)
 
 
-def _seconds(folder: Path, arguments: list[str], cache: str) -> tuple[float, float]:
-    """A whole process's seconds on the clock, and of the processors."""
-    variables = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": cache}
-    began, used = time.perf_counter(), resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
-    subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=variables, capture_output=True, check=True
-    )
-    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - used
+def _first_and_later(folder: Path, commands: list[list[str]]) -> list[float]:
+    """The seconds on the clock of the last command as a whole process, run twice."""
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": cache}
+        for arguments in [*commands, commands[-1]]:
+            began, line = time.perf_counter(), [sys.executable, *arguments]
+            subprocess.run(line, cwd=folder, env=variables, capture_output=True, check=True)
+            seconds.append(time.perf_counter() - began)
+    return seconds[-2:]
 
 
-def _first_uses(folders: list[Path]) -> None:
-    for name, arguments in FIRST_USES.items():
-        compiling = []
-        for folder in folders:
-            with tempfile.TemporaryDirectory() as cache:
-                first, later = (_seconds(folder, arguments, cache) for _ in range(2))
-            compiling.append(first[0] - later[0])
-            print(
-                f"{name}, {folder.name}: {first[0]:.1f} s, then {later[0]:.1f} s "
-                f"(processors: {first[1]:.1f}, {later[1]:.1f})"
-            )
-        print(f"{name}: {compiling[0] / compiling[1]:.2f} x the time compiling", flush=True)
+def _first_uses(folders: list[Path], rounds: int, only: str) -> None:
+    for name, commands in ((name, each) for name, each in FIRST_USES.items() if only in name):
+        times = np.array(
+            [[_first_and_later(each, commands) for each in folders] for _ in range(rounds)]
+        )
+        ours, theirs = (times[:, :, 0] - times[:, :, 1]).T
+        both = (f"{first:.1f} s, then {later:.1f} s" for first, later in np.median(times, axis=0))
+        ratio = np.median(ours / theirs)
+        print(f"{name}: {ratio:.2f} x the time compiling ({'; '.join(both)})", flush=True)
 
 
-def main(folder: Path, *, rounds: int = 9, only: str = "", first_use: bool = False) -> None:
+def main(folder: Path, *, rounds: int = 0, only: str = "", first_use: bool = False) -> None:
     """Print this checkout's time over that of FOLDER.
 
     Args:
+        rounds: By default 21, or 3 for first uses.
         only: Leave out the rows whose names lack this text.
         first_use: Time whole processes with and without compiling, in place of steps and runs.
     """
     folders = [HERE, folder.resolve()]
     if first_use:
-        _first_uses(folders)
+        _first_uses(folders, rounds or 3, only)
         return
     pipes: dict[str, Any] = {
         "stdin": subprocess.PIPE,
@@ -130,7 +135,7 @@ def main(folder: Path, *, rounds: int = 9, only: str = "", first_use: bool = Fal
     }
     sides: list[Any] = [
         subprocess.Popen(
-            [sys.executable, "-W", "ignore", __file__, "--serve"],
+            [sys.executable, "-W", "ignore", "-W", "error:score cannot", __file__, "--serve"],
             env=os.environ | {"PYTHONPATH": str(each), "NUMBA_NUM_THREADS": "1"},
             **pipes,
         )
@@ -138,14 +143,18 @@ def main(folder: Path, *, rounds: int = 9, only: str = "", first_use: bool = Fal
     ]
     names, _ = (side.stdout.readline().strip().split(";") for side in sides)
 
+    for side in sides if hasattr(os, "sched_setaffinity") else ():  # Cores differ in speed.
+        os.sched_setaffinity(side.pid, {max(os.sched_getaffinity(0))})
+
     def timed(side: Any, name: str) -> float:
         print(name, file=side.stdin)
         return float(side.stdout.readline())
 
     for name in (each for each in names if only in each):
-        times = [[timed(side, name) for side in sides] for _ in range(rounds + 1)]
-        ours, theirs = map(min, zip(*times[1:], strict=True))
-        print(f"{name}: {ours / theirs:.2f} x the time ({ours:.3f} s, {theirs:.3f} s)", flush=True)
+        times = [[timed(side, name) for side in sides] for _ in range((rounds or 21) + 1)]
+        ours, theirs = np.array(times[1:]).T  # The first round compiles.
+        both = f"{np.median(ours):.3f} s, {np.median(theirs):.3f} s"
+        print(f"{name}: {np.median(ours / theirs):.2f} x the time ({both})", flush=True)
     for side in sides:
         side.communicate()
 
