@@ -10,7 +10,14 @@ from aoip_gym.evaluation import evaluate
 from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import BUSY
 from aoip_gym.model.selector import ZERO_BID, bid, select
-from aoip_gym.network import Network, as_arrays, listed_nodes, mean_times, shares_processors
+from aoip_gym.network import (
+    Network,
+    as_arrays,
+    listed_nodes,
+    mean_times,
+    node_options,
+    shares_processors,
+)
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, whole
@@ -92,18 +99,10 @@ def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
 
 def _formula_holds(network: Network) -> bool:
     """Whether `_least_probabilities` is exact for all nodes that have a minimum."""
-    hindered = zip(
-        network.burst_lengths,
-        network.battery_sizes,
-        np.divide(network.sample_periods, network.sample_probabilities) > 1,
-        strict=True,
-    )
     alone = max(network.transmission_times) == 1 and not shares_processors(network)
-    own = (
-        least and any(causes)
-        for least, causes in zip(network.min_throughputs, hindered, strict=True)
-    )
-    return alone and network.foresight and not any(own)
+    nodes = np.flatnonzero(network.min_throughputs)
+    plain = all(node_options(network, node) <= {"min_throughputs", "penalties"} for node in nodes)
+    return alone and network.foresight and plain
 
 
 class StationaryRandomized(Policy):

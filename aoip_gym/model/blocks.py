@@ -29,6 +29,7 @@ class Block(NamedTuple):
         start: Each node's value in slot 0, as the observation shows it.
         unit: What the state holds for 1 in the observation.
         cap: How a solver keeps it finite: a name in `relaxation.reduction.CAPS`.
+        is_store: Whether it starts full, and can be at any level whatever the other blocks are.
     """
 
     present: Callable[[Network], bool] = lambda _: True
@@ -36,6 +37,7 @@ class Block(NamedTuple):
     start: Callable[[Network], Any] = lambda _: 0
     unit: int = 1
     cap: str = "finite"
+    is_store: bool = False
 
 
 def _samples(network: Network) -> bool:
@@ -80,6 +82,7 @@ BLOCKS = {
         lambda network: is_on(network, "battery_sizes"),
         highest=MAX_BATTERY,
         start=lambda network: [size or 0 for size in network.battery_sizes],
+        is_store=True,
     ),
 }
 """Every block, in the observation's order. The first four are the paper's, and always present."""

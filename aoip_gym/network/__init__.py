@@ -209,6 +209,16 @@ def options_of(network: Network) -> list[str]:
     return [name for name, field in FIELDS.items() if field.option and is_on(network, name)]
 
 
+def node_options(network: Network, node: int) -> set[str]:
+    """The per-node options that have an effect on this node."""
+    own = {
+        name
+        for name, field in NODE_FIELDS.items()
+        if field.option and getattr(network, name)[node] != field.default
+    }
+    return {name for name in own if NODE_FIELDS[name].needs in (None, *own)}
+
+
 def version_of(network: Network) -> int:
     """The first version of the model, and of its files, that can state this network."""
     return max(

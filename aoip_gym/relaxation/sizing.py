@@ -1,8 +1,11 @@
 """Which nodes get their own chain, and which a kinder one that fits. Either gives a true bound."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from aoip_gym.fields import options_up_to
+from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import (
     Network,
@@ -11,6 +14,7 @@ from aoip_gym.network import (
     is_random,
     longest_times,
     mean_times,
+    node_options,
 )
 from aoip_gym.relaxation.chain import build_chain
 from aoip_gym.relaxation.links import link_of, points_needed
@@ -24,6 +28,8 @@ _ROUGH_TOLERANCE = 5e-4
 _SMALL = 25_000  # States of one node, or cells where they bring a finer grid for its link.
 MOST_STATES = 5_000_000  # Of all the different nodes. Each takes about 130 bytes.
 _MOST_OF_ONE = 800_000
+
+_NEEDING_NO_QUEUE = options_up_to(2) | {"penalties"}
 
 KINDER_LINK = "a link whose past state is known"
 
@@ -68,7 +74,9 @@ class Plan(NamedTuple):
         elif node.on_busy == "preempt":
             serving *= max((caps.age - (longest + period) / 2) / period, 1)
         on_air = 1 + (node.transmission_times[0] - 1) * min(samples, 3)
-        return (caps.age * samples + serving) * on_air * (1 + (node.battery_sizes[0] or 0))
+        blocks = [BLOCKS[name] for name in self.layout.blocks]
+        levels = math.prod(1 + each.start(node)[0] for each in blocks if each.is_store)
+        return (caps.age * samples + serving) * on_air * levels
 
     def solver(self) -> Solver | None:
         """Build it, unless it turns out to be too large."""
@@ -95,7 +103,7 @@ def _kinder(node: Network) -> Iterator[tuple[Network, str]]:
         changes.append("every sample taken")
         yield node, " and ".join(changes)
     # On a perfect link with foresight, sending just in time does all that a queue can.
-    if node.on_busy == "queue" and not (is_on(node, "transmission_times") or node.battery_sizes[0]):
+    if node.on_busy == "queue" and node_options(node, 0) <= _NEEDING_NO_QUEUE:
         perfect = {"success_probabilities": 1, "burst_lengths": None, "foresight": True}
         changes += ["a perfect link"] * is_random(node) or ["no queue"]
         node = changed(node, on_busy="drop", **perfect)
