@@ -23,10 +23,10 @@ def shrink(monkeypatch):
 
     def to(states):
         monkeypatch.setattr(sizing, "MOST_STATES", states)
-        relaxation._kept.cache_clear()
+        relaxation._KEPT.clear()
 
     yield to
-    relaxation._kept.cache_clear()
+    relaxation._KEPT.clear()
 
 
 # These two tables come from independent solvers, and are good to about 0.01%.
