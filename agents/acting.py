@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoip_gym.agents.weights import Weights
-from aoip_gym.baselines.max_weight import choose_by_weight
-from aoip_gym.engine.policy import Constants
+from aoip_gym.engine.rules import BoundRule, follow
 from aoip_gym.model.masks import Vacancies, can_help, vacancies
 from aoip_gym.model.parameters import Model, layout_of
 from aoip_gym.network import Network
@@ -16,9 +15,9 @@ from aoip_gym.signals.features import Scratch, feature_count, scratch_for, write
 from aoip_gym.signals.scales import Scales
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Bools, Ints, Singles
-from aoip_gym.support.compiling import allocation_free, inlined, reshaped
+from aoip_gym.support.bundles import bundle
+from aoip_gym.support.compiling import allocation_free, inlined, reshaped, subroutine
 from aoip_gym.support.dense import LANES, apply_layer, packed
-from aoip_gym.support.pieces import bundle
 
 _ZERO = np.float32(0)
 _ENCODER, _CONTEXT, _MIXER, _TAKEN = range(4)
@@ -69,11 +68,13 @@ class AgentParameters(NamedTuple):
     workspace: Workspace
 
 
+@bundle
 class DebtHandOver(NamedTuple):
-    """What `rule_with_hand_over` takes. `limit` is a debt, as the state counts it."""
+    """What `rule_with_hand_over` takes. `limit` is a debt, as the state's `block` counts it."""
 
-    agent: AgentParameters
-    max_weight: Constants
+    agent: BoundRule
+    max_weight: BoundRule
+    block: int
     limit: int
 
 
@@ -117,7 +118,7 @@ def _one_output(layer: Singles, inputs: Singles) -> np.float32:
     return total + layer[len(layer) - 1]
 
 
-@inlined
+@subroutine
 def _encode_nodes(layers: Layers, features: Singles, work: Workspace) -> None:
     """Write each node's code, and their context to ``work.hidden[0]``."""
     count, units, pooled, codes = features.shape[1], len(layers.node) - 1, work.pooled, work.codes
@@ -140,7 +141,7 @@ def _encode_nodes(layers: Layers, features: Singles, work: Workspace) -> None:
             apply_layer(layers.wide[_MIXER], codes[place, :units], work.mixed[place])
 
 
-@inlined
+@subroutine
 def _score_nodes(layers: Layers, work: Workspace, taken: int) -> None:
     """Score for the next channel, after the place that the last one has `taken`, if any."""
     count, units = len(work.choosable), len(layers.node) - 1
@@ -158,7 +159,7 @@ def _score_nodes(layers: Layers, work: Workspace, taken: int) -> None:
     work.scores[count] = _one_output(layers.idle, context)
 
 
-@inlined
+@subroutine
 def _score_mlp(layers: Layers, features: Singles, work: Workspace) -> None:
     """Score for all the channels."""
     first, second = work.hidden[0], work.hidden[1]
@@ -229,8 +230,6 @@ def rule_with_hand_over(states: Ints, both: DebtHandOver, memory: Ints, actions:
     for env in range(len(states)):
         highest = 0
         for node in range(states.shape[2]):
-            highest = max(highest, states[env, both.agent.model.blocks.debt, node])
-        if highest > both.limit:
-            choose_by_weight(states, env, both.max_weight, actions[env])
-        else:
-            rule(states[env : env + 1], both.agent, memory, actions[env : env + 1])
+            highest = max(highest, states[env, both.block, node])
+        acting = both.max_weight if highest > both.limit else both.agent
+        follow(acting, states[env : env + 1], memory, actions[env : env + 1])

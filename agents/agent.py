@@ -1,14 +1,14 @@
 """A trained network as a policy like the baselines: compiled, and free of torch."""
 
-import copy
 import warnings
 from typing import Any
 
 from aoip_gym.agents import acting
 from aoip_gym.agents.audition import better_rule
 from aoip_gym.agents.weights import Weights
-from aoip_gym.baselines.max_weight import weights_of
+from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.rules import BoundRule
 from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import ONE
 from aoip_gym.model.parameters import model_of
@@ -29,6 +29,7 @@ class Agent(Policy):
     _sees_debts = True
     _supports = options_up_to(3)
     _stand_in: Policy | None = None
+    _creditor: Policy | None = None  # It acts while a debt is high.
 
     def __init__(self, weights: Weights, network: NetworkLike) -> None:
         super().__init__(network)
@@ -48,30 +49,32 @@ class Agent(Policy):
                 "treats the processors as dropping ones, since the nodes are too large to solve",
             )
         self._weights, self._seen, relaxation = weights, seen, relax(seen)
-        self._rule, self._parameters = (
-            acting.rule,
-            acting.AgentParameters(
-                model_of(seen),
-                relaxation,
-                scales_of(seen, relaxation),
-                acting.layers_of(weights, seen),
-                acting.workspace_for(weights, seen),
-            ),
+        self._rule = acting.rule
+        self._parameters = acting.AgentParameters(
+            model_of(seen),
+            relaxation,
+            scales_of(seen, relaxation),
+            acting.layers_of(weights, seen),
+            acting.workspace_for(weights, seen),
         )
         if weights.debt_limit and is_on(seen, "min_throughputs"):
-            self._rule, limit = acting.rule_with_hand_over, weights.debt_limit
-            self._parameters = acting.DebtHandOver(self._parameters, weights_of(seen), limit * ONE)
-            self.notes = (f"lets Max-Weight act while a node is over {limit} packets behind",)
+            self._rule, self._creditor = acting.rule_with_hand_over, MaxWeight(seen)
+            self.notes = (
+                f"lets Max-Weight act while a node is over {weights.debt_limit} packets behind",
+            )
 
     def _private_parameters(self) -> Any:
         if self._stand_in:
             return self._stand_in._private_parameters()
-        shared, workspace = self._parameters, acting.workspace_for(self._weights, self._seen)
-        if isinstance(shared, acting.AgentParameters):
-            return shared._replace(workspace=workspace)
-        agent = shared.agent._replace(workspace=workspace)
-        rule = shared.max_weight._replace(auction=copy.deepcopy(shared.max_weight.auction))
-        return shared._replace(agent=agent, max_weight=rule)
+        own = self._parameters._replace(workspace=acting.workspace_for(self._weights, self._seen))
+        if self._creditor is None:
+            return own
+        return acting.DebtHandOver(
+            BoundRule(acting.rule, own),
+            BoundRule(self._creditor._rule, self._creditor._private_parameters()),
+            own.model.blocks.debt,
+            self._weights.debt_limit * ONE,
+        )
 
 
 def _check_fit(weights: Weights, network: Network) -> None:

@@ -102,13 +102,12 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Play one slot. An invalid action raises ValueError and changes nothing."""
-        batch = self._batch
-        checked = batch.checked_one(action)
         if not self._begun:
+            self._batch.checked_one(action)
             raise ResetNeeded("call reset() before step()")
-        answer = batch.step_one(checked)
+        answer = self._batch.step_one(action)
         if self._viewer is not None:
-            self._viewer.record(batch)
+            self._viewer.record(self._batch)
         return answer
 
     def action_masks(self) -> Bools:

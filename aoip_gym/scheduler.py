@@ -4,7 +4,6 @@ import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
@@ -63,10 +62,7 @@ class Scheduler:
         policy, mirror = self.policy, self._mirror
         network, rule = policy.network, policy._rule
         arguments = mirror.seen, policy._private_parameters(), self._memory, self._actions
-        if hasattr(rule, "overloads"):
-            known = rule.overloads.get(tuple(map(numba.typeof, arguments)))
-            rule = known.entry_point if known else entry_point(rule, *arguments)
-        self._rule, self._arguments = rule, arguments
+        self._rule, self._arguments = entry_point(rule, *arguments), arguments
         self._play = entry_point(play_report, mirror, 1, True)
         self._blank = np.zeros_like(mirror.report)
         self._blank[[SAMPLE, HARVESTING]] = OPEN

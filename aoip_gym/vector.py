@@ -13,7 +13,6 @@ from gymnasium.vector.utils import batch_space
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
 from aoip_gym.engine.members import Members, refuses_settings
-from aoip_gym.engine.reports import FIGURES
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.model.generator import NetworkGenerator
@@ -25,14 +24,14 @@ from aoip_gym.support.checks import InputError, choice, whole
 _MODES = {
     name: mode for mode in AutoresetMode for name in (mode.value, mode.name, mode.name.lower())
 }
-_TWINS = {key: f"_{key}" for key in (*(FIGURES.names or ()), "action_mask", "shortlist")}
+_twin = functools.cache("_{}".format)
 
 
 def _marked(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
     """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
     for values in infos.values():
         values[~present] = 0
-    return infos | {_TWINS[key]: present.copy() for key in infos}
+    return infos | {_twin(key): present.copy() for key in infos}
 
 
 @refuses_settings
@@ -168,12 +167,12 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             for env in np.flatnonzero(truncated).tolist():
                 last[env] = observations[env]
             final = {"final_obs": last, "final_info": _marked(infos, truncated)}
-            final |= {f"_{key}": truncated.copy() for key in final}
+            final |= {_twin(key): truncated.copy() for key in final}
             observations, masks = self._restart(truncated, batch.start)
             infos = batch.report(masks)[2]
         terminated = np.zeros(self.num_envs, dtype=np.bool_)
         for key in tuple(infos):  # As `_marked` does, but faster.
-            infos[_TWINS[key]] = self._everyone.copy()
+            infos[_twin(key)] = self._everyone.copy()
         return observations, rewards, terminated, truncated, final | infos if final else infos
 
     def action_masks(self) -> Bools:

@@ -13,7 +13,8 @@ import cloudpickle
 import numba
 import numpy as np
 
-from aoip_gym.engine.policy import Policy, Rule
+from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.rules import BoundRule, Rule
 from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import (
     AOIP,
@@ -28,8 +29,8 @@ from aoip_gym.model.blocks import (
 from aoip_gym.model.costs import penalty_at
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.masks import Vacancies, can_help, free_processors, vacancies
-from aoip_gym.model.parameters import Model, model_of
-from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid
+from aoip_gym.model.parameters import Model, is_extended, model_of
+from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid, winner
 from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network, mean_times
 from aoip_gym.relaxation import Relaxation, relax
@@ -37,8 +38,9 @@ from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.advantages import AGE_GAIN, GAIN, appraise
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError, real, show, suggest
-from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
+from aoip_gym.support.compiling import allocation_free, inlined, uncached
 from aoip_gym.support.own_code import OwnCode, reason_of
 
 
@@ -77,6 +79,7 @@ class Node(NamedTuple):
     free_processors: int
 
 
+@bundle
 class _Parameters(NamedTuple):
     model: Model
     fixed: Floats  # The rows that `_parameters_of` lists.
@@ -142,30 +145,24 @@ def _rule_for(score: Callable[[Node], float], eager: bool) -> Rule:
     """With `eager`, every node is scored, which lets the loop use SIMD."""
 
     def rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-        size, model, bids = states.shape[2], parameters.model, parameters.auction.bids
+        size, model, auction = states.shape[2], parameters.model, parameters.auction
+        options, least = model.options, parameters.least_bid
         for env in range(len(states)):
             _prepare(states, env, parameters, parameters.relaxation)
-            free, broken = vacancies(states, env, model, model.options, 0), size
-            processors = free_processors(states, env, model.options, 0)
+            free, broken, best = vacancies(states, env, model, options, 0), size, NO_BID
+            processors = free_processors(states, env, options, 0)
             for node in range(size):
-                allowed, bids[node] = (
-                    can_help(states, env, node, model, model.options, 0, free),
-                    NO_BID,
-                )
+                allowed, offer = can_help(states, env, node, model, options, 0, free), NO_BID
                 if eager or allowed:
                     value = float(score(_node(states, env, node, parameters, free, processors)))
                     broken = min(broken, node if allowed & (value != value) else size)
-                    bids[node] = signed_bid(value, node) if allowed else NO_BID
-            select(
-                states,
-                env,
-                model,
-                model.options,
-                0,
-                parameters.auction,
-                parameters.least_bid,
-                actions[env],
-            )
+                    offer = signed_bid(value, node) if allowed else NO_BID
+                best = max(best, offer)
+                if is_extended(options):
+                    auction.bids[node] = offer
+            actions[env, 0] = winner(best, least, size)
+            if is_extended(options):
+                select(states, env, model, options, 0, auction, least, actions[env])
             if broken < size:
                 actions[env, 0] = -1 - broken
 
@@ -234,10 +231,8 @@ class IndexPolicy(Policy):
 
     def _try_once(self) -> None:
         """Name a misspelt field now, and in plain words."""
-        free, processors = (
-            Vacancies(self.network.channels, 0),
-            self.network.processors or self._size,
-        )
+        free = Vacancies(self.network.channels, 0)
+        processors = self.network.processors or self._size
         node = _node(first_state(self.network)[None], 0, 0, self._parameters, free, processors)
         try:
             with np.errstate(all="ignore"):
@@ -257,12 +252,8 @@ class IndexPolicy(Policy):
         if "advantage" in code.words:
             self._parameters = self._parameters._replace(relaxation=relax(self.network))
         self._random = any("random" in word for word in code.words)
-        self._rule = _rule_for(code.function, eager=not self._random)
-        if not is_interpreted():
-            arrays = [numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 2)]
-            signature = numba.void(arrays[0], numba.typeof(self._parameters), *arrays[1:])
-            options = {"nogil": True, "error_model": "numpy", "_nrt": False}
-            self._rule = numba.njit(signature, **options)(self._rule)
+        self._rule = uncached(_rule_for(code.function, eager=not self._random))
+        BoundRule(self._rule, self._parameters).compile()
         # A copy must see the globals as they were when this was compiled.
         with contextlib.suppress(pickle.PicklingError, TypeError):
             self._frozen = cloudpickle.dumps(self.score)

@@ -1,6 +1,6 @@
 """Policies that transmit the node with the largest weighted age."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from aoip_gym.model.blocks import (
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP
 from aoip_gym.model.selector import ZERO_BID, bid, select, winner
-from aoip_gym.network import Network, as_arrays, has_options, papers_model
+from aoip_gym.network import as_arrays, has_options, papers_model
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints, int32
@@ -54,15 +54,23 @@ def _papers_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) ->
         for node in range(size):
             best = max(best, bid(_weighted_aoiu(states, env, node, nodes.reals), node))
         for node in range(nodes.counts.shape[1]):  # On the terms of `saving`.
-            success, left = (
-                model.success[0, node],
-                nodes.counts[0, node] - states[env, PROGRESS, node],
-            )
+            success = model.success[0, node]
+            left = nodes.counts[0, node] - states[env, PROGRESS, node]
             wanted = states[env, model.blocks.waiting, node] or 2 * left * success <= 1
             if states[env, BUSY, node] and wanted:
                 needed = (1 - success) ** float(left)
                 best = max(best, bid(nodes.reals[0, node] * states[env, AOIU, node] * needed, node))
         actions[env, 0] = winner(best, ZERO_BID, size)
+
+
+class _Read(NamedTuple):
+    """The `Blocks` that a bid reads. A constant 0 makes the compiler leave out that one's work."""
+
+    serving: int
+    waiting: int
+    sample_age: int
+    next_sample: int
+    debt: int
 
 
 @inlined
@@ -77,48 +85,32 @@ def _bid(states: Ints, env: int, node: int, nodes: Constants, blocks: Blocks, sa
 
 @inlined
 def _bid_if_free(states: Ints, env: int, nodes: Constants, blocks: Blocks) -> None:
-    """A loop that uses SIMD. Where `blocks` has a constant 0, it leaves out that block's work."""
+    """Bid with what `saving` gives for a free processor, in a loop that uses SIMD."""
     for node in range(states.shape[2]):
         saved = newest_age(states, env, node, blocks) - sample_age(states, env, node, blocks)
         saved = int32(0) if states[env, BUSY, node] else int32(min(max(saved, 0), 2**30))
         nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, float(saved))
 
 
-@inlined
-def choose_by_weight(states: Ints, env: int, nodes: Constants, senders: Ints) -> None:
-    """Max-Weight under any options, with the constants from `weights_of`."""
-    size, model, blocks = states.shape[2], nodes.model, nodes.model.blocks
-    options: Any = model.options
-    if not blocks.serving:
-        _bid_if_free(states, env, nodes, Blocks(0, 0, 0, 0, 0, blocks.debt, 0, 0, 0))
-    elif not (blocks.waiting or blocks.debt):
-        _bid_if_free(
-            states,
-            env,
-            nodes,
-            Blocks(blocks.serving, 0, blocks.sample_age, blocks.next_sample, 0, 0, 0, 0, 0),
-        )
-    else:
-        _bid_if_free(states, env, nodes, blocks)
-    every = options.extended or (model.blocks.waiting and model.blocks.debt)
-    for node in range(size if every or model.on_busy != DROP else 0):
-        if every or states[env, BUSY, node]:
-            saved = saving(states, env, node, model, options, nodes.reals)
-            nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, saved)
-    select(states, env, model, options, 0, nodes.auction, ZERO_BID, senders)
-
-
-def weights_of(network: Network) -> Constants:
-    """What `choose_by_weight` knows of a network with options."""
-    facts = node_facts(network)
-    factors = facts[WEIGHT] * facts[INTERVAL] / network.sample_periods / facts[USE]
-    return constants_of(network, [*facts, factors])
-
-
 @allocation_free
 def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
+    """Under any options."""
+    size, model, blocks = states.shape[2], nodes.model, nodes.model.blocks
+    options: Any = model.options
+    ages, clocks = blocks.sample_age, blocks.next_sample
+    every = options.extended or (blocks.waiting and blocks.debt)
     for env in range(len(states)):
-        choose_by_weight(states, env, nodes, actions[env])
+        if not blocks.serving:
+            _bid_if_free(states, env, nodes, _Read(0, 0, 0, 0, blocks.debt))
+        elif not (blocks.waiting or blocks.debt):
+            _bid_if_free(states, env, nodes, _Read(blocks.serving, 0, ages, clocks, 0))
+        else:
+            _bid_if_free(states, env, nodes, blocks)
+        for node in range(size if every or model.on_busy != DROP else 0):
+            if every or states[env, BUSY, node]:
+                saved = saving(states, env, node, model, options, nodes.reals)
+                nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, saved)
+        select(states, env, model, options, 0, nodes.auction, ZERO_BID, actions[env])
 
 
 class MaxWeight(Policy):
@@ -136,7 +128,10 @@ class MaxWeight(Policy):
         super().__init__(network)
         network = self.network
         if has_options(network):
-            self._rule, self._parameters, self._sees_debts = _rule, weights_of(network), True
+            facts = node_facts(network)
+            factors = facts[WEIGHT] * facts[INTERVAL] / network.sample_periods / facts[USE]
+            self._rule, self._parameters = _rule, constants_of(network, [*facts, factors])
+            self._sees_debts = True
             return
         times, weights, success = as_arrays(network)
         factors = success * weights * optimal_intervals(network)

@@ -17,7 +17,7 @@ from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
 from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 # The rows of `node_facts`. After the progress CUTOFF a service is best given up, and a packet then
 # takes RESTARTED_TIME slots. WEIGHT is what a slot of age costs, INTERVAL the programme's, and USE
@@ -47,7 +47,7 @@ def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
     return is_behind(states, env, node, model) and states[env, model.blocks.waiting, node] > 0
 
 
-@inlined
+@subroutine
 def saving(
     states: Ints, env: int, node: int, model: Model, options: Options, facts: Floats
 ) -> float:

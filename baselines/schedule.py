@@ -49,10 +49,8 @@ class Schedule(Policy):
             if type(action) is not int or not 0 <= action <= self._size:
                 for each in action if channels > 1 else [action]:
                     whole(f"cycle: entry {slot}", each, 0, self._size)
-        self._rule, self._parameters = (
-            _rule,
-            constants_of(self.network, counts=np.reshape(actions, (-1, channels))),
-        )
+        self._rule = _rule
+        self._parameters = constants_of(self.network, counts=np.reshape(actions, (-1, channels)))
         self._known_period = len(actions)
 
     @property

@@ -39,8 +39,8 @@ from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free, inlined
-from aoip_gym.support.pieces import bundle
 
 # Further facts: what a requirement adds to an arrival's worth, and whether the penalty is like
 # a logarithm. A chain takes that to be level beyond its cap, and so may give the node up.
@@ -88,10 +88,8 @@ def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> 
                 age = float(accepted_age(states, env, node, model.blocks))
                 index = index_at(model.weights[0, node], model.success[0, node], age)
             else:
-                below, above = (
-                    node_problem(rungs, low, node).price,
-                    node_problem(rungs, high, node).price,
-                )
+                below = node_problem(rungs, low, node).price
+                above = node_problem(rungs, high, node).price
                 index = below + (above - below) * at_low / (at_low - at_high)
             best = max(best, bid(index, node))
         actions[env, 0] = winner(best, ZERO_BID, size)

@@ -10,6 +10,7 @@ import numpy as np
 from aoip_gym.drawing.basics import GREEN, ORANGE, PINK
 from aoip_gym.drawing.lanes import Holder, Lanes
 from aoip_gym.engine.batch import Batch
+from aoip_gym.engine.stepping import AVERAGE_AOIP, AVERAGE_PENALTY, WASTEFUL
 from aoip_gym.model.blocks import AOIP, BLOCKS, PROGRESS
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.dynamics import FATE, LANDED, LOST
@@ -101,8 +102,8 @@ class History:
 
     def _look(self, batch: Batch, env: int) -> None:
         self.state = batch.states[env, :, : self.shown].copy()
-        figure = "average_penalty" if self.penalised else "average_aoip"
-        self.average = float(batch.figures[env][figure])
+        figure = AVERAGE_PENALTY if self.penalised else AVERAGE_AOIP
+        self.average = float(batch.figures[figure, env])
         state = dict(zip(self.blocks, batch.states[env], strict=True))
         self._progress = batch.states[env, PROGRESS].copy()
         self._on_air = np.flatnonzero(state.get("on_air", [])).tolist()
@@ -112,7 +113,8 @@ class History:
     def _outcomes(self, batch: Batch, env: int, sent: list[int]) -> dict[int, str]:
         landed = zip(*batch.episodes.traffic[env, [LANDED, FATE]].tolist(), strict=True)
         outcomes = {node: "lost" if fate == LOST else "sent" for node, fate in landed}
-        for node in batch.episodes.actions[env].tolist() if batch.figures[env]["wasteful"] else ():
+        wasteful = batch.episodes.flags[WASTEFUL, env]
+        for node in batch.episodes.actions[env].tolist() if wasteful else ():
             if self._helps is None or node not in sent or not self._helps[node]:
                 outcomes[node] = "wasteful"
         outcomes.pop(batch.size, None)

@@ -11,8 +11,21 @@ from gymnasium import spaces
 
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
-from aoip_gym.engine.reports import EXTRAS, FIGURES, columns_of, read_first
-from aoip_gym.engine.stepping import STAND_STILL, Episodes, Signals, step, write_masks
+from aoip_gym.engine.stepping import (
+    AVERAGE_AOIP,
+    AVERAGE_PENALTY,
+    BOUND,
+    DEBT,
+    DELIVERED,
+    REWARD,
+    SLOTS,
+    WASTEFUL,
+    Episodes,
+    Signals,
+    step,
+    unrolled_step,
+    write_masks,
+)
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.dynamics import SENT, new_traffic
 from aoip_gym.model.generator import NetworkGenerator
@@ -55,7 +68,7 @@ class Batch:
 
     Attributes:
         blocks: The names of the state's blocks.
-        figures: One record of `FIGURES` per environment.
+        figures: The running figures that `stepping` lists, with a column per environment.
         idle: The highest action. It is `size`, unless actions are places in a shortlist.
     """
 
@@ -82,8 +95,6 @@ class Batch:
         self.count, self.size, self.limit = count, len(self.networks[0]), limit
         self.blocks, self._owes = self.layout.blocks, "debt" in self.layout.blocks
         self.channels = channels = self.networks[0].channels
-        present = self._owes, self.layout.version > 2
-        self._extras = tuple(name for name, has in zip(EXTRAS, present, strict=True) if has)
         self.idle = min(shortlist or self.size, self.size)
         self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
         blocks = feature_count(self.layout) if self._features else len(self.blocks)
@@ -96,7 +107,7 @@ class Batch:
         large = unrolled or count * self.size >= _MIN_NARROW_NODES
         narrow = large and limit <= _MAX_NARROW_SLOTS
         dtype = np.int32 if narrow and not self._owes else np.int64
-        self.figures = np.zeros(count, dtype=FIGURES)
+        self.figures = np.zeros((SLOTS + 1, count))
         self._make_room_for_networks()
         self.episodes = Episodes(
             model=None,  # type: ignore[arg-type]
@@ -106,6 +117,7 @@ class Batch:
             traffic=new_traffic(count, channels),
             streams=np.zeros(count, dtype=np.int64),
             figures=self.figures,
+            flags=np.zeros((2, count), np.bool_),
             numbers=np.arange(count, dtype=np.uint64),
             unrolled=(True,) * self.size * unrolled,
         )
@@ -123,13 +135,15 @@ class Batch:
 
     @functools.cached_property
     def actions(self) -> Any:
-        """What the next `play` plays: a node, or with several channels a row, per environment."""
+        """What was played last: a node, or with several channels a row, per environment."""
         return self.episodes.actions if self.channels > 1 else self.episodes.actions[:, 0]
 
     @functools.cached_property
     def _kernel(self) -> Callable[..., None]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
-        return entry_point(step, 0, 0, self.episodes, *outputs)
+        return entry_point(
+            unrolled_step if self.episodes.unrolled else step, 0, 0, self.episodes, True, *outputs
+        )
 
     def _set_network(self, row: int, network: Network) -> None:
         episodes, rows, programme = self.episodes, len(self.networks), programme_of(network)
@@ -227,8 +241,8 @@ class Batch:
         else:
             for env, row in zip(envs, own, strict=True):
                 self.states[env] = with_missed_samples(self._firsts[row], model, row, rngs[env])
-        self.figures[envs] = 0
-        self.figures["lower_bound"] = self._bounds
+        self.figures[:, envs], self.episodes.flags[:, envs] = 0, False
+        self.figures[BOUND] = self._bounds
 
     def checked(self, actions: Any) -> Any:
         """One valid action per environment, or an error."""
@@ -284,39 +298,48 @@ class Batch:
 
     def step(self, actions: Any) -> tuple[Singles, Masks]:
         """Play checked actions and update `figures`. Return new observations and masks."""
-        self.actions[:] = actions
-        return self.play()
+        self.actions[:] = self.nodes_of(actions)
+        return self._run(True)
 
     def observe(self) -> tuple[Singles, Masks]:
         """The observations and masks of the present states."""
-        return self.step(STAND_STILL)
+        return self._run(False)
 
-    def play(self) -> tuple[Singles, Masks]:
-        """`step` with `actions`."""
+    def _run(self, plays: bool) -> tuple[Singles, Masks]:
         observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
         if self._split:
-            self._split.run(self._kernel, self.episodes, observations, masks)
+            self._split.run(self._kernel, self.episodes, plays, observations, masks)
         else:
-            self._kernel(0, self.count, self.episodes, observations, masks)
+            self._kernel(0, self.count, self.episodes, plays, observations, masks)
         return observations, masks
 
     @property
     def rewards(self) -> Floats:
         """The rewards of the last step. The next one overwrites them."""
-        return self.figures["reward"]
+        return self.figures[REWARD]
 
     @property
     def bounds(self) -> Floats:
         """Each environment's lower bound."""
-        return self.figures["lower_bound"]
+        return self.figures[BOUND]
 
     def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
         """The last step's rewards, which episodes it ended, and its infos as one array a key."""
-        rewards, truncated, infos = columns_of(self.figures, self.limit, self._extras)
-        infos["action_mask"] = (
-            masks if self.channels == 1 else masks.reshape(self.count, self.channels, -1)
-        )
-        return rewards, truncated, infos
+        several, extended = self.channels > 1, self.layout.version > 2
+        last = AVERAGE_PENALTY if extended or self._owes else AVERAGE_AOIP
+        figures, flags = self.figures[: last + 1].copy(), self.episodes.flags.copy()
+        infos = {
+            "lower_bound": figures[BOUND],
+            "average_aoip": figures[AVERAGE_AOIP],
+            "wasteful": flags[WASTEFUL],
+            "delivered": flags[DELIVERED],
+        }
+        if self._owes:
+            infos["cost"] = figures[DEBT]
+        if extended:
+            infos["average_penalty"] = figures[AVERAGE_PENALTY]
+        infos["action_mask"] = masks.reshape(self.count, self.channels, -1) if several else masks
+        return figures[REWARD], self.truncated(), infos
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
@@ -328,25 +351,30 @@ class Batch:
 
     @functools.cached_property
     def step_one(self) -> Callable[[Any], Step]:
-        """For a batch of one, Gymnasium's `step` for a checked action, with the least Python."""
+        """For a batch of one, Gymnasium's `step` with the least Python."""
         observations, masks = self.observe()
         observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
-        actions, figures = self.episodes.actions[0].data, self.figures.view(np.uint8).data
+        actions, flags = self.episodes.actions[0].data, self.episodes.flags[:, 0].data
+        read = functools.partial(struct.Struct("5d").unpack_from, self.figures.data)
         parts, write = np.split(mask, self.channels), self._packed.pack_into
-        extended, several = self.layout.version > 2, self.channels > 1
+        extended, several, idle = self.layout.version > 2, self.channels > 1, self.idle
 
         def step_one(action: Any) -> Step:
             if several:
-                write(actions, 0, *action)
+                write(actions, 0, *self.checked_one(action))
             else:
-                actions[0] = action
-            kernel(0, 1, self.episodes, observations, masks)
-            reward, bound, average, wasteful, delivered, cost, penalty = read_first(figures)
+                try:  # `checked_one`, without the call.
+                    node = operator.index(action)
+                except TypeError:
+                    node = -1
+                actions[0] = node if 0 <= node <= idle else self.checked_one(action)
+            kernel(0, 1, self.episodes, True, observations, masks)
+            reward, bound, average, cost, penalty = read()
             info = {
                 "lower_bound": bound,
                 "average_aoip": average,
-                "wasteful": wasteful,
-                "delivered": delivered,
+                "wasteful": flags[WASTEFUL],
+                "delivered": flags[DELIVERED],
                 "action_mask": tuple(map(np.ndarray.copy, parts)) if several else mask.copy(),
             }
             if owes:
@@ -359,7 +387,7 @@ class Batch:
 
     def truncated(self) -> Bools:
         """Which episodes have reached their limit."""
-        return self.figures["slots"] >= self.limit
+        return self.figures[SLOTS] >= self.limit
 
     def action_masks(self) -> Bools:
         """Which actions can help, for every environment."""

@@ -92,10 +92,8 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
     for_a_cycle = BATCHES * slowest <= wanted < _CYCLES * period
     if _CYCLES * period > BATCHES * slowest:
         cause = f"the policy repeats only every {period:,} slots"
-    length, events = (
-        max(wanted, BATCHES * slowest, _CYCLES * period),
-        RareEvents(network, 1 / rates),
-    )
+    length = max(wanted, BATCHES * slowest, _CYCLES * period)
+    events = RareEvents(network, 1 / rates)
     if asked is None:
         enough = events.enough_slots(length)
         if enough <= (_MAX_NODE_SLOTS // len(network) if compiled else _MAX_PYTHON_SLOTS):

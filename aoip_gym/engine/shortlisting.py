@@ -6,7 +6,6 @@ import numpy as np
 from gymnasium import spaces
 
 from aoip_gym.engine.batch import Batch, Step
-from aoip_gym.engine.stepping import STAND_STILL
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
@@ -56,12 +55,10 @@ class ShortlistBatch(Batch):
 
     def nodes_of(self, actions: Any) -> Any:
         """The node that each environment's action sends now, or `size` for idling."""
-        return np.where(actions == STAND_STILL, actions, self._listed[self._rows, actions])
+        return self._listed[self._rows, actions]
 
-    def play(self) -> tuple[Singles, Masks]:
-        """`step` with `actions`, which then hold the nodes that were sent."""
-        self.actions[:] = self.nodes_of(self.actions)
-        observations, masks = super().play()
+    def _run(self, plays: bool) -> tuple[Singles, Masks]:
+        observations, masks = super()._run(plays)
         return observations, self._by_place(masks)
 
     def action_masks(self) -> Bools:
@@ -78,8 +75,8 @@ class ShortlistBatch(Batch):
         return rewards, truncated, infos | {"shortlist": self._listed[:, :-1].copy()}
 
     def step_one(self, action: Any) -> Step:
-        """For a batch of one, Gymnasium's `step` for a checked action."""
-        observations, masks = self.step(action)
+        """For a batch of one, Gymnasium's `step`."""
+        observations, masks = self.step(self.checked_one(action))
         return observations[0], float(self.rewards[0]), False, False, self.infos(masks)[0]
 
 

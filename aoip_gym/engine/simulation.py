@@ -1,15 +1,12 @@
 """Long runs of one policy, with running totals and detection of cycles."""
 
-import functools
 import time
-import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
-import numba
 import numpy as np
 
-from aoip_gym.engine.policy import Constants, Policy, Rule
+from aoip_gym.engine.policy import Constants, Policy
+from aoip_gym.engine.rules import BoundRule, Rule, follow
 from aoip_gym.engine.tally import Tally, count_slot, new_tally
 from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.model.costs import is_penalised, penalty
@@ -36,8 +33,8 @@ from aoip_gym.model.parameters import (
 from aoip_gym.model.starts import first_state, with_missed_samples
 from aoip_gym.network import Network, is_random
 from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
-from aoip_gym.support.pieces import bundle
 from aoip_gym.support.progress import advance_by
 from aoip_gym.support.streams import new_stream
 
@@ -145,15 +142,22 @@ def play_slot(run: Run, slot: int) -> bool:
     return _play(run, slot)
 
 
+@bundle
+class Player(NamedTuple):
+    """A policy in a run. `saved` is its memory as it was in the saved state."""
+
+    rule: BoundRule
+    memory: Ints
+    saved: Ints
+
+
 @allocation_free
-def _play_rule(
-    rule: Rule, parameters: Any, memory: Ints, saved: Ints, run: Run, start: int, stop: int
-) -> tuple[int, bool]:
+def _play_rule(player: Player, run: Run, start: int, stop: int) -> tuple[int, bool]:
     for slot in range(start, stop):
-        rule(run.states, parameters, memory, run.actions)
+        follow(player.rule, run.states, player.memory, run.actions)
         if run.actions[0, 0] < 0:
             return slot, False
-        if _play(run, slot) and _equal(memory, saved, -1):
+        if _play(run, slot) and _equal(player.memory, player.saved, -1):
             return slot + 1, True
     return stop, False
 
@@ -237,17 +241,6 @@ class Simulation:
         return record[np.arange(self.slot - count, self.slot) % len(record)]
 
 
-@functools.cache
-def _loop_for(parameters: Any, run: Any) -> Callable[..., tuple[int, bool]]:
-    """`_play_rule` for any rule with such parameters. Typed so, it can be cached on disk."""
-    states, memory, actions = (numba.types.Array(numba.int64, rank, "C") for rank in (3, 2, 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
-        rule = numba.types.FunctionType(numba.void(states, parameters, memory, actions))
-        loop: Any = _play_rule
-        return loop.compile((rule, parameters, memory, memory, run, numba.int64, numba.int64))
-
-
 class _Patience(dict[Rule, int]):
     """The work that each rule has done uncompiled in this process.
 
@@ -276,30 +269,24 @@ class CompiledSimulation(Simulation):
         policy._check_network(network)
         super().__init__(network, rng, record, tally, policy._sees_debts)
         self.repeatable &= not policy._random
-        self._policy, self._parameters = policy, policy._private_parameters()
-        self._memory = policy._new_memory(1, rng)
-        self._saved_memory = self._memory.copy()
-        simple = isinstance(self._parameters, Constants) and self.arrays.model.options is None
+        self._policy, parameters = policy, policy._private_parameters()
+        memory = policy._new_memory(1, rng)
+        self.player = Player(BoundRule(policy._rule, parameters), memory, memory.copy())
+        simple = isinstance(parameters, Constants) and self.arrays.model.options is None
         self._may_interpret = simple and self.repeatable and not tally
-
-    @functools.cached_property
-    def _loop(self) -> Callable[..., tuple[int, bool]]:
-        if is_interpreted():
-            return _play_rule
-        return _loop_for(numba.typeof(self._parameters), numba.typeof(self.arrays))
 
     def _save(self) -> None:
         super()._save()
-        self._saved_memory[:] = self._memory
+        self.player.saved[:] = self.player.memory
 
     def _advance(self, stop: int) -> bool:
-        rule: Any = self._policy._rule
-        arguments = self._parameters, self._memory, self._saved_memory, self.arrays, self.slot
+        player, loop = self.player, cast(Any, _play_rule)
+        rule: Any = player.rule.rule
         work = (stop - self.slot) * (self.state.shape[1] + _SLOT_OVERHEAD)
         if self._may_interpret and _PATIENCE.covers(rule, work):
-            self.slot, repeated = cast(Any, _play_rule).py_func(rule.py_func, *arguments, stop)
-        else:
-            self.slot, repeated = self._loop(rule, *arguments, stop)
+            player = player._replace(rule=player.rule._replace(rule=rule.py_func))
+            loop = loop.py_func
+        self.slot, repeated = loop(player, self.arrays, self.slot, stop)
         self._policy._check_actions(self.arrays.actions)
         return repeated
 

@@ -4,18 +4,17 @@ Each is a short loop of its own, which the compiler can keep in registers. They 
 few environments at a time, so that those are still in the nearest cache.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
-from aoip_gym.model.dynamics import FATE, LOST, play
+from aoip_gym.model.dynamics import FATE, play
 from aoip_gym.model.masks import is_wasteful, write_mask
 from aoip_gym.model.parameters import (
     UNSHARED,
     Model,
     Options,
     channel_count,
-    is_extended,
     processor_count,
 )
 from aoip_gym.relaxation.results import Relaxation
@@ -23,11 +22,13 @@ from aoip_gym.signals.advantages import appraise
 from aoip_gym.signals.features import Scratch, write_features
 from aoip_gym.signals.regret import offer, settle
 from aoip_gym.signals.scales import Scales
-from aoip_gym.support.arrays import Floats, Ints, Masks, Singles, int32, unsigned
-from aoip_gym.support.compiling import allocation_free, inlined, reshaped
-from aoip_gym.support.pieces import bundle
+from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, int32
+from aoip_gym.support.bundles import bundle
+from aoip_gym.support.compiling import allocation_free, inlined, reshaped, unrolling
 
-STAND_STILL = -1  # In place of an action: report the state without playing a slot.
+# The rows of `Episodes.figures` and `Episodes.flags`. The DEBT is the nodes' mean.
+REWARD, BOUND, AVERAGE_AOIP, DEBT, AVERAGE_PENALTY, TOTAL_AOIP, TOTAL_PENALTY, SLOTS = range(8)
+WASTEFUL, DELIVERED = range(2)
 
 _CELLS_AT_ONCE = 3200
 
@@ -70,38 +71,33 @@ class Episodes(NamedTuple):
     actions: Ints
     traffic: Ints
     streams: Ints
-    figures: Any
+    figures: Floats
+    flags: Bools
     numbers: Ints
     unrolled: tuple[bool, ...]
 
 
 @inlined
 def _row(model: Model, env: int) -> int:
-    return env * unsigned(len(model.weights) > 1)
+    return env * (len(model.weights) > 1)
 
 
 @inlined
 def _play(envs: Ints, episodes: Episodes, states: Ints, supposed: bool) -> None:
     """If it is only `supposed`, with enough processors for all, and without using up any draws."""
-    model, actions, traffic, streams = (
-        episodes.model,
-        episodes.actions,
-        episodes.traffic,
-        episodes.streams,
-    )
+    model, streams, flags = episodes.model, episodes.streams, episodes.flags
+    options, channels = model.options, channel_count(model.options)
+    actions = reshaped(episodes.actions, (len(states), channels))
+    traffic = reshaped(episodes.traffic, (len(states), FATE + 1, channels))
     for env in envs:
-        row, figures, stream = _row(model, env), episodes.figures[env], streams[env]
-        if actions[env, 0] != STAND_STILL:
-            figures["wasteful"] = is_wasteful(states, env, actions, model, model.options, row)
-            processors = UNSHARED if supposed else processor_count(model.options, row)
-            play(
-                states, env, actions, model, model.options, row, processors, streams, None, traffic
-            )
-            figures["delivered"] = False
-            for channel in range(channel_count(model.options)):
-                figures["delivered"] |= traffic[env, FATE, channel] != LOST
-            if supposed:
-                streams[env] = stream
+        row, stream = _row(model, env), streams[env]
+        flags[WASTEFUL, env] = is_wasteful(states, env, actions, model, options, row)
+        processors = UNSHARED if supposed else processor_count(options, row)
+        flags[DELIVERED, env] = play(
+            states, env, actions, model, options, row, processors, streams, None, traffic
+        )
+        if supposed:
+            streams[env] = stream
 
 
 @inlined
@@ -120,25 +116,38 @@ def _play_all(envs: Ints, episodes: Episodes, signals: Signals | None, states: I
 
 
 @inlined
-def _score(envs: Ints, episodes: Episodes, states: Ints) -> None:
-    model = episodes.model
+def _charge(figures: Floats, env: int, played: bool, cost: float, total: int, average: int) -> None:
+    """Give the slot's reward, and keep these two of the figures up to date."""
+    if played:
+        figures[REWARD, env] = -cost
+        figures[total, env] += cost
+    slots = figures[SLOTS, env]
+    figures[average, env] = figures[total, env] / slots if slots else cost
+
+
+@inlined
+def _score(envs: Ints, episodes: Episodes, states: Ints, played: bool) -> None:
+    model, figures = episodes.model, episodes.figures
     for env in envs:
-        row, figures = _row(model, env), episodes.figures[env]
-        aoip, played = mean_aoip(states, env, model, row), episodes.actions[env, 0] != STAND_STILL
-        if played:
-            figures["reward"] = -aoip
-            figures["slots"] += 1
-            figures["total"] += aoip
-        slots = figures["slots"]
-        figures["average_aoip"] = figures["total"] / slots if slots else aoip
-        if is_extended(model.options):
-            figures["average_penalty"] = figures["average_aoip"]
-            if is_penalised(model.options, row):
-                cost = mean_penalty(states, env, model, row)
-                if played:
-                    figures["reward"] = -cost
-                    figures["total_penalty"] += cost
-                figures["average_penalty"] = figures["total_penalty"] / slots if slots else cost
+        figures[SLOTS, env] += played
+        cost = mean_aoip(states, env, model, _row(model, env))
+        _charge(figures, env, played, cost, TOTAL_AOIP, AVERAGE_AOIP)
+    _score_penalties(envs, episodes, model.options, states, played)
+
+
+@inlined
+def _score_penalties(
+    envs: Ints, episodes: Episodes, options: Options | None, states: Ints, played: bool
+) -> None:
+    if options is None:
+        return
+    figures = episodes.figures
+    for env in envs[: len(envs) * options.extended]:
+        row = _row(episodes.model, env)
+        figures[AVERAGE_PENALTY, env] = figures[AVERAGE_AOIP, env]
+        if is_penalised(options, row):
+            cost = mean_penalty(states, env, episodes.model, options, row)
+            _charge(figures, env, played, cost, TOTAL_PENALTY, AVERAGE_PENALTY)
 
 
 @inlined
@@ -147,7 +156,7 @@ def _mask(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     width, channels = states.shape[2] + 1, channel_count(model.options)
     for env in envs:
         row = _row(model, env)
-        free = write_mask(states, env, model, model.options, row, masks, env)
+        free = write_mask(states, env, model, model.options, row, masks[env])
         for channel in range(1, channels):
             first, later = masks[env], masks[env][channel * width :]
             for node in range(width - 1):
@@ -177,7 +186,7 @@ def _show_fractions(
             for node in range(size if show else 0):
                 debt = debt_of(states, env, node, blocks)
                 shown[env, blocks.debt, node] = min(debt, float(MAX_OBSERVED_AGE))
-            episodes.figures[env]["cost"] = total / (ONE * size)
+            episodes.figures[DEBT, env] = total / (ONE * size)
 
 
 @inlined
@@ -187,23 +196,27 @@ def _places(listed: Ints | None, size: int) -> int:
 
 @inlined
 def _signal(
-    envs: Ints, episodes: Episodes, signals: Signals | None, states: Ints, out: Singles, thread: int
+    envs: Ints,
+    episodes: Episodes,
+    signals: Signals | None,
+    states: Ints,
+    played: bool,
+    out: Singles,
+    thread: int,
 ) -> bool:
     """Give the regret and the features where they are asked for, and say if features were."""
     if signals is None:
         return False
     model, size, scratch = episodes.model, states.shape[2], signals.scratch[thread]
-    relaxation, scales, listed, offers = (
-        signals.relaxation,
-        signals.scales,
-        signals.listed,
-        signals.offers,
-    )
+    relaxation = signals.relaxation
+    scales = signals.scales
+    listed = signals.listed
+    offers = signals.offers
     places, chains, options = _places(listed, size), relaxation.chains, model.options
     shown = reshaped(out, (len(out), out.shape[1] // places, places))
     for env in envs:
         row = _row(model, env)
-        if signals.gives_regret and episodes.actions[env, 0] != STAND_STILL:
+        if signals.gives_regret and played:
             regret = settle(
                 states,
                 env,
@@ -215,7 +228,7 @@ def _signal(
                 episodes.traffic,
                 offers,
             )
-            episodes.figures[env]["reward"] = (0.0 - regret) / size
+            episodes.figures[REWARD, env] = (0.0 - regret) / size
         waiting = appraise(states, env, model, relaxation, chains, row, scratch.rows)
         offer(states, env, model, options, relaxation, chains, row, waiting, scratch.rows, offers)
         if signals.gives_features:
@@ -226,8 +239,10 @@ def _signal(
 
 
 @allocation_free
-def step(start: int, stop: int, episodes: Episodes, observations: Singles, masks: Masks) -> None:
-    """Play the checked actions of environments `start` to `stop`, and write what they return."""
+def step(
+    start: int, stop: int, episodes: Episodes, plays: bool, observations: Singles, masks: Masks
+) -> None:
+    """Write what environments `start` to `stop` return, after their actions if this `plays`."""
     count, blocks, size = episodes.states.shape
     size = len(episodes.unrolled) or size
     states, width = reshaped(episodes.states, (count, blocks, size)), blocks * size
@@ -237,15 +252,20 @@ def step(start: int, stop: int, episodes: Episodes, observations: Singles, masks
     for first in range(start, stop, stride):
         last = min(first + stride, stop)
         envs = episodes.numbers[first:last]
-        _play_all(envs, episodes, episodes.signals, states)
-        _score(envs, episodes, states)
+        if plays:
+            _play_all(envs, episodes, episodes.signals, states)
+        _score(envs, episodes, states, plays)
         _mask(envs, episodes.model, states, masks)
         default = not _signal(
-            envs, episodes, episodes.signals, states, observations, int(start > 0)
+            envs, episodes, episodes.signals, states, plays, observations, int(start > 0)
         )
         if default:
             observe(cells[first * width : last * width], observed[first * width : last * width])
         _show_fractions(envs, episodes, episodes.model.options, states, shown, default)
+
+
+unrolled_step = unrolling(step)
+"""For `Episodes.unrolled`."""
 
 
 @allocation_free

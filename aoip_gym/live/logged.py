@@ -1,17 +1,15 @@
 """Long runs in which services and links follow logs. Samples and harvests are still drawn."""
 
-import functools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from aoip_gym.adapters.feeds import WrappedFeed
 from aoip_gym.adapters.python_simulation import PythonSimulation
-from aoip_gym.engine.policy import Policy, Rule
-from aoip_gym.engine.simulation import CompiledSimulation, Run, Simulation, count_played
+from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.rules import follow
+from aoip_gym.engine.simulation import CompiledSimulation, Player, Run, Simulation, count_played
 from aoip_gym.fitting.series import NodeSeries
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
@@ -20,8 +18,9 @@ from aoip_gym.model.masks import is_wasteful
 from aoip_gym.model.parameters import FORESIGHT, HARVEST, SAMPLING, general_model_of
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import allocation_free, entry_point, inlined, is_interpreted
+from aoip_gym.support.compiling import allocation_free, entry_point, inlined
 from aoip_gym.support.streams import uniform
 
 # The rows of `Tape.places`: where a node's latencies begin and how many they are, the same of its
@@ -29,6 +28,7 @@ from aoip_gym.support.streams import uniform
 _FIRST_TIME, _TIMES, _FIRST_ARRIVAL, _ARRIVALS, _SENT, BEGUN, _LENGTH = range(7)
 
 
+@bundle
 class Tape(NamedTuple):
     """All nodes' logs end to end, and how far they have been played.
 
@@ -111,26 +111,13 @@ def _play_logged(run: Run, tape: Tape, slot: int) -> None:
 
 
 @allocation_free
-def _play_rule(
-    rule: Rule, parameters: Any, memory: Ints, run: Run, tape: Tape, start: int, stop: int
-) -> int:
+def _play_rule(player: Player, run: Run, tape: Tape, start: int, stop: int) -> int:
     for slot in range(start, stop):
-        rule(tape.seen, parameters, memory, run.actions)
+        follow(player.rule, tape.seen, player.memory, run.actions)
         if run.actions[0, 0] < 0:
             return slot
         _play_logged(run, tape, slot)
     return stop
-
-
-@functools.cache
-def _loop_for(parameters: Any, run: Any, tape: Any) -> Callable[..., int]:
-    """`_play_rule` for any rule with such parameters. Typed so, it can be cached on disk."""
-    states, rows = (numba.types.Array(numba.int64, rank, "C") for rank in (3, 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", numba.NumbaExperimentalFeatureWarning)
-        rule = numba.types.FunctionType(numba.void(states, parameters, rows, rows))
-        loop: Any = _play_rule
-        return loop.compile((rule, parameters, rows, run, tape, numba.int64, numba.int64))
 
 
 def _thread(simulation: Simulation, network: Network, series: Sequence[NodeSeries]) -> Tape:
@@ -154,12 +141,9 @@ class CompiledReplay(CompiledSimulation):
     ) -> None:
         super().__init__(policy, network, rng, tally=True)
         self.tape = _thread(self, network, series)
-        types = map(numba.typeof, (self._parameters, self.arrays, self.tape))
-        self._play = _play_rule if is_interpreted() else _loop_for(*types)
 
     def _advance(self, stop: int) -> bool:
-        arguments = self._parameters, self._memory, self.arrays, self.tape
-        self.slot = self._play(self._policy._rule, *arguments, self.slot, stop)
+        self.slot = _play_rule(self.player, self.arrays, self.tape, self.slot, stop)
         self._policy._check_actions(self.arrays.actions)
         return False
 

@@ -19,6 +19,7 @@ from aoip_gym.model.parameters import (
 )
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free, inlined
 
 SURPRISES = ("overruns", "early_finishes", "losses", "samples", "harvests")
@@ -30,6 +31,7 @@ DRAFT, KEPT = range(2)
 NO_FAULT = -1
 
 
+@bundle
 class Mirror(NamedTuple):
     """What a scheduler knows of the real network.
 

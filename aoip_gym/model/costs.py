@@ -19,7 +19,7 @@ from aoip_gym.model.parameters import (
 from aoip_gym.network import Network
 from aoip_gym.penalties import DEADLINE, EXP, LINEAR, LOG, MAX_PENALTY, POWER
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import allocation_free, inlined
+from aoip_gym.support.compiling import allocation_free, inlined, subroutine
 
 
 @inlined
@@ -69,18 +69,17 @@ def mean_aoip(states: Ints, env: int, model: Model, row: int) -> float:
     return total / states.shape[2]
 
 
-@inlined
-def mean_penalty(states: Ints, env: int, model: Model, row: int) -> float:
+@subroutine
+def mean_penalty(states: Ints, env: int, model: Model, options: Options, row: int) -> float:
     """The mean over the nodes of weight times penalty. It is `mean_aoip` unless `is_penalised`."""
     total = 0.0
     for node in range(states.shape[2]):
-        total += model.weights[row, node] * penalty_at(
-            model.options, row, node, states[env, AOIP, node] + 0.0
-        )
+        age = float(states[env, AOIP, node])
+        total += model.weights[row, node] * penalty(options, row, node, age)
     return total / states.shape[2]
 
 
-@inlined
+@subroutine
 def top_penalty(model: Model, options: Options, row: int, node: int, age: float) -> float:
     """The penalty that a solver charges at this *top age*.
 

@@ -42,8 +42,8 @@ from aoip_gym.model.parameters import (
     channel_count,
     next_possible_end,
 )
-from aoip_gym.support.arrays import Ints, int32, unsigned
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.arrays import Ints, int32
+from aoip_gym.support.compiling import inlined, subroutine
 from aoip_gym.support.streams import next_bits, spread_bits, uniform
 
 # The rows of a slot's `traffic`, which has a column for each channel. The first two list nodes and
@@ -69,8 +69,8 @@ def play(
     streams: Ints,
     script: Script | None,
     traffic: Ints,
-) -> None:
-    """Play one slot of one environment, and write its `traffic`.
+) -> bool:
+    """Play one slot of one environment, write its `traffic`, and say whether a packet arrived.
 
     `actions` has a node, or N, for each channel. `processors` is the model's own count, unless a
     solver asks what would happen with another.
@@ -85,21 +85,24 @@ def play(
         _run_clocks(states, env, model, options, row)
     _grow_older(states, env, model, row)
     free = processors - (in_service(states, env) if processors < UNSHARED else 0)
+    any_arrived = False
     for channel in range(channels):
         node, fate = traffic[env, LANDED, channel], LOST
         if node < size:
             chance = arrival_chance(states, env, node, model, row)
             arrives = happens(ARRIVAL, node, chance, streams, env, script)
-            age = _leave_the_air(states, env, unsigned(node), arrives, model, options, row)
+            age = _leave_the_air(states, env, node, arrives, model, options, row)
             if arrives:
-                fate, free = _receive(states, env, unsigned(node), age, free, model, options, row)
+                fate, free = _receive(states, env, node, age, free, model, options, row)
         traffic[env, FATE, channel] = fate
+        any_arrived |= fate != LOST
     if model.on_busy == QUEUE:
         _start_waiting(states, env, free, model, row)
     if options is not None:
         if options.settings[row, FORESIGHT]:
             _learn_of_endings(states, env, options, row, streams, script)
         _end_slot(states, env, model, options, row, streams, script)
+    return any_arrived
 
 
 @inlined
@@ -140,7 +143,7 @@ def can_start(states: Ints, env: int, node: int, model: Model, options: Options,
     return charged & (entry(states, env, model.blocks.on_air, node) == 0)
 
 
-@inlined
+@subroutine
 def _go_on_air(
     states: Ints, env: int, actions: Ints, model: Model, options: Options, row: int, traffic: Ints
 ) -> None:
@@ -188,7 +191,7 @@ def _may_end(states: Ints, env: int, node: int, options: Options, row: int) -> b
     return in_doubt & (states[env, BUSY, node] != 0)
 
 
-@inlined
+@subroutine
 def ending_chance(states: Ints, env: int, node: int, options: Options, row: int) -> float:
     """The chance that a processor which seems busy is in its last slot, until that is learnt."""
     if not _may_end(states, env, node, options, row):
@@ -303,10 +306,8 @@ def _receive(
     states[env, AOIU, node] = min(states[env, AOIU, node], age)
     if options is not None and age >= newest_age(states, env, node, model.blocks):
         return ARRIVED, free
-    serving, queued = (
-        states[env, PROGRESS, node] > 0,
-        entry(states, env, model.blocks.waiting, node),
-    )
+    serving = states[env, PROGRESS, node] > 0
+    queued = entry(states, env, model.blocks.waiting, node)
     if (model.on_busy == PREEMPT) if serving else (free > 0):
         _start(states, env, node, age, model, row)
         return ARRIVED if serving or queued else TAKEN_ON, free - (not serving)
@@ -316,7 +317,7 @@ def _receive(
     return ARRIVED, free
 
 
-@inlined
+@subroutine
 def _start_waiting(states: Ints, env: int, free: int, model: Model, row: int) -> None:
     """Waiting packets take the processors that are left, the youngest first."""
     size, waiting = states.shape[2], model.blocks.waiting
@@ -395,14 +396,10 @@ def _take_samples(
         return
     key, skips = next_bits(streams, env), options.settings[row, SKIPS_SAMPLES]
     for node in range(size if skips else 0):  # One draw serves all nodes.
-        age, limit = (
-            states[env, ages, node],
-            _sampling_limit(states, env, node, model, options.counts, row),
-        )
+        age = states[env, ages, node]
+        limit = _sampling_limit(states, env, node, model, options.counts, row)
         states[env, ages, node] = zero if spread_bits(key, node) < limit else age
     for node in range(0 if skips else size):
-        age, limit = (
-            states[env, ages, node],
-            _sampling_limit(states, env, node, model, options.counts, row),
-        )
+        age = states[env, ages, node]
+        limit = _sampling_limit(states, env, node, model, options.counts, row)
         states[env, ages, node] = zero if limit else age

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import inlined
-from aoip_gym.support.pieces import bundle
 from aoip_gym.support.streams import uniform
 
 ARRIVAL, ENDING, SAMPLE, HARVESTING = range(4)

@@ -20,7 +20,7 @@ from aoip_gym.model.parameters import (
     processor_count,
 )
 from aoip_gym.support.arrays import Ints, Masks, int32
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 _NEVER = 2**30
 
@@ -37,7 +37,7 @@ class Vacancies(NamedTuple):
     processor_wait: int
 
 
-@inlined
+@subroutine
 def least_wait(states: Ints, env: int, node: int, model: Model, options: Options, row: int) -> int:
     """The fewest slots until the node's service is in its last one, or 0 if it has none."""
     progress, end = states[env, PROGRESS, node], int(model.longest[row, node])
@@ -54,18 +54,21 @@ def vacancies(states: Ints, env: int, model: Model, options: Options | None, row
     """What is free now."""
     if options is None:
         return Vacancies(1, 0)
-    if not options.extended:
-        return Vacancies(1, 0)
+    return (
+        _count_vacancies(states, env, model, options, row) if options.extended else Vacancies(1, 0)
+    )
+
+
+@subroutine
+def _count_vacancies(states: Ints, env: int, model: Model, options: Options, row: int) -> Vacancies:
     size, wait = states.shape[2], 0
     if options.settings[row, PROCESSORS] < UNSHARED and model.on_busy != QUEUE:
         held, soonest = int32(0), int32(_NEVER)
         for node in range(size):
             progress = int32(states[env, PROGRESS, node])
             left = int32(model.longest[row, node] - progress)
-            held, soonest = (
-                int32(held + (progress > 0)),
-                min(soonest, left if progress else soonest),
-            )
+            held = int32(held + (progress > 0))
+            soonest = min(soonest, left if progress else soonest)
         wait = int(soonest) if held >= options.settings[row, PROCESSORS] else 0
         for node in range(size if wait and options.settings[row, RANDOM_TIMES] else 0):
             if states[env, PROGRESS, node]:
@@ -87,7 +90,7 @@ def _helps_in_one_slot(
     states: Ints, env: int, node: int, model: Model, options: Options | None, row: int
 ) -> bool:
     """`can_help` without the fields of version 3. It has no branch, so its loop uses SIMD."""
-    reaches = model.busy_helps[row] | (states[env, BUSY, node] == 0)
+    reaches = states[env, BUSY, node] <= states.dtype.type(model.busy_helps[row])
     if options is None:
         return reaches
     return (options.settings[row, PROBES] != 0) | (
@@ -104,15 +107,13 @@ def _finds_a_processor(
     return reaches & has_news(states, env, node, model.blocks)
 
 
-@inlined
+@subroutine
 def can_be_taken(
     states: Ints, env: int, node: int, model: Model, options: Options, row: int, free: Vacancies
 ) -> bool:
     """Whether a packet that is sent now has any chance of being processed."""
-    flight, own_wait = (
-        options.counts[row, AIRTIME, node] - 1,
-        least_wait(states, env, node, model, options, row),
-    )
+    flight = options.counts[row, AIRTIME, node] - 1
+    own_wait = least_wait(states, env, node, model, options, row)
     return _finds_a_processor(states, env, node, model, flight, row, free.processor_wait, own_wait)
 
 
@@ -136,48 +137,41 @@ def can_help(
     return _helps_in_one_slot(states, env, node, model, options, row)
 
 
+@subroutine
+def _write_shared_mask(
+    states: Ints, env: int, model: Model, options: Options, row: int, mask: Masks
+) -> int:
+    size, free = states.shape[2], vacancies(states, env, model, options, row)
+    uneven = options.settings[row, RANDOM_TIMES] | options.settings[row, PROBES]
+    for node in range(size if uneven else 0):
+        mask[node] = can_help(states, env, node, model, options, row, free)
+    for node in range(0 if uneven else size):  # The same without a branch, for SIMD.
+        flight, wait = int32(options.counts[row, AIRTIME, node] - 1), free.processor_wait
+        left = int32(model.longest[row, node] - states[env, PROGRESS, node])
+        finds = _finds_a_processor(states, env, node, model, flight, row, wait, left)
+        starts = can_start(states, env, node, model, options, row)
+        mask[node] = finds & starts & (free.channels > 0)
+    return free.channels
+
+
 @inlined
 def write_mask(
-    states: Ints,
-    env: int,
-    model: Model,
-    options: Options | None,
-    row: int,
-    masks: Masks,
-    place: int,
+    states: Ints, env: int, model: Model, options: Options | None, row: int, mask: Masks
 ) -> int:
-    """Write each `can_help`, and 1 for idling, to a row of `masks`. Return the free channels."""
-    size = states.shape[2]
-    masks[place, size] = 1
-    if options is not None:  # noqa: SIM102
-        if options.extended:
-            free = vacancies(states, env, model, options, row)
-            uneven = options.settings[row, RANDOM_TIMES] | options.settings[row, PROBES]
-            for node in range(size if uneven else 0):
-                masks[place, node] = can_help(states, env, node, model, options, row, free)
-            for node in range(0 if uneven else size):  # The same without a branch, for SIMD.
-                flight, wait = int32(options.counts[row, AIRTIME, node] - 1), free.processor_wait
-                left = int32(model.longest[row, node] - states[env, PROGRESS, node])
-                finds = _finds_a_processor(states, env, node, model, flight, row, wait, left)
-                starts = can_start(states, env, node, model, options, row)
-                masks[place, node] = finds & starts & (free.channels > 0)
-            return free.channels
-    for node in range(size):
-        masks[place, node] = _helps_in_one_slot(states, env, node, model, options, row)
+    """Write each node's `can_help`, and then 1 for idling. Return the free channels."""
+    mask[states.shape[2]] = 1
+    if options is not None and options.extended:
+        return _write_shared_mask(states, env, model, options, row, mask)
+    for node in range(states.shape[2]):
+        mask[node] = _helps_in_one_slot(states, env, node, model, options, row)
     return 1
 
 
-@inlined
-def is_wasteful(
-    states: Ints, env: int, actions: Ints, model: Model, options: Options | None, row: int
+@subroutine
+def _names_a_useless_node(
+    states: Ints, env: int, actions: Ints, model: Model, options: Options, row: int
 ) -> bool:
-    """Whether the action names a node that the mask forbids, or more than channels are free."""
     size, free, named = states.shape[2], vacancies(states, env, model, options, row), 0
-    if options is None:
-        node = min(actions[env, 0], size - 1)
-        return (actions[env, 0] < size) & (
-            not _helps_in_one_slot(states, env, node, model, options, row)
-        )
     for channel in range(options.channels):
         node, is_new = actions[env, channel], actions[env, channel] < size
         for earlier in range(channel):
@@ -186,3 +180,15 @@ def is_wasteful(
             return True
         named += is_new
     return named > free.channels
+
+
+@inlined
+def is_wasteful(
+    states: Ints, env: int, actions: Ints, model: Model, options: Options | None, row: int
+) -> bool:
+    """Whether the action names a node that the mask forbids, or more than channels are free."""
+    if options is not None and options.extended:
+        return _names_a_useless_node(states, env, actions, model, options, row)
+    size, node = states.shape[2], actions[env, 0]
+    helps = _helps_in_one_slot(states, env, min(node, size - 1), model, options, row)
+    return (node < size) & (not helps)

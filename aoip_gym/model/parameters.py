@@ -22,8 +22,8 @@ from aoip_gym.network import (
 )
 from aoip_gym.penalties import kind_of
 from aoip_gym.support.arrays import Bools, Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import inlined
-from aoip_gym.support.pieces import bundle
 
 DROP, QUEUE, PREEMPT = range(len(ON_BUSY))
 UNSHARED = 2 * MAX_NODES  # As many processors as never run out.

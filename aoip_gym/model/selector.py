@@ -26,8 +26,8 @@ from aoip_gym.model.parameters import (
     processor_count,
 )
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
-from aoip_gym.support.pieces import bundle
+from aoip_gym.support.bundles import bundle
+from aoip_gym.support.compiling import inlined, subroutine
 
 _NODE_BITS = 2 ** MAX_NODES.bit_length() - 1
 NO_BID = -(2**63)
@@ -108,7 +108,7 @@ def book(options: Options, row: int, node: int, wait: float, booking: Floats) ->
     booking[ENDS] = wait + options.times[row, node, 0, MEAN_END]
 
 
-@inlined
+@subroutine
 def present_bookings(
     states: Ints, env: int, model: Model, options: Options, row: int, bookings: Floats
 ) -> int:
@@ -131,7 +131,7 @@ def present_bookings(
     return count
 
 
-@inlined
+@subroutine
 def booked_at(bookings: Floats, count: int, time: float, passed_over: int) -> int:
     """How many processors the other nodes are expected to hold so many slots from now."""
     held = 0
@@ -141,21 +141,19 @@ def booked_at(bookings: Floats, count: int, time: float, passed_over: int) -> in
     return held
 
 
-@inlined
+@subroutine
 def spare_processors(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
     """The fewest processors that are free during the service of a packet which is sent now."""
     begins = options.counts[row, AIRTIME, node] - 1.0
-    ends, held = (
-        begins + options.times[row, node, 0, MEAN_END],
-        booked_at(bookings, count, begins, node),
-    )
+    ends = begins + options.times[row, node, 0, MEAN_END]
+    held = booked_at(bookings, count, begins, node)
     for each in range(count):
         if begins < bookings[each, BEGINS] < ends:
             held = max(held, booked_at(bookings, count, bookings[each, BEGINS], node))
     return processor_count(options, row) - held
 
 
-@inlined
+@subroutine
 def next_vacancy(options: Options, row: int, bookings: Floats, count: int, after: float) -> float:
     """The first time after this at which a booking ends and leaves a processor free."""
     soonest = _NEVER
@@ -167,7 +165,7 @@ def next_vacancy(options: Options, row: int, bookings: Floats, count: int, after
     return soonest
 
 
-@inlined
+@subroutine
 def rivals_of(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
     """How many services that are not much shorter than the node's would run as its packet lands."""
     begins, rivals = options.counts[row, AIRTIME, node] - 1.0, 0
@@ -206,24 +204,18 @@ def _best(bids: Ints, least: int) -> int:
     return winner(best, least, len(bids))
 
 
-@inlined
-def select(
+@subroutine
+def _share_out(
     states: Ints,
     env: int,
     model: Model,
-    options: Options | None,
+    options: Options,
     row: int,
     auction: Auction,
     least: int,
     senders: Ints,
 ) -> None:
-    """Fill `senders` with the nodes to start, best first and then N. Each bid more than `least`."""
     size, bids, bookings = states.shape[2], auction.bids, auction.bookings
-    senders[0] = _best(bids, least)
-    if options is None:
-        return
-    if not options.extended:
-        return
     nobody = senders[0] == size
     for channel in range(len(senders)):
         senders[channel] = size
@@ -253,3 +245,20 @@ def select(
             continue
         book(options, row, node, wait, bookings[count])
         count += 1
+
+
+@inlined
+def select(
+    states: Ints,
+    env: int,
+    model: Model,
+    options: Options | None,
+    row: int,
+    auction: Auction,
+    least: int,
+    senders: Ints,
+) -> None:
+    """Fill `senders` with the nodes to start, best first and then N. Each bid more than `least`."""
+    senders[0] = _best(auction.bids, least)
+    if options is not None and options.extended:
+        _share_out(states, env, model, options, row, auction, least, senders)

@@ -6,7 +6,7 @@ age only rises, so one pass in this order carries values back over a whole cycle
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network
 from aoip_gym.relaxation.reduction import Caps, fill_table, numbered
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free
-from aoip_gym.support.pieces import bundle
 
 WAIT, SEND = range(2)
 # The bits of a state's marks. The first two have one bit for each move.
@@ -139,8 +139,8 @@ def _on_the_clock(node: Network, blocks: tuple[str, ...]) -> Ints:
 def _explore(model: Model, search: Search, moves: Moves) -> int:
     """Return the number of states, 0 if there is no room for them, or -1 if none for the edges."""
     caps, states, keys, slots, work, actions, traffic, script = search
-    options, count, edge, source = model.options, 0, 0, 0
-    assert options is not None
+    options: Any = model.options
+    count, edge, source = 0, 0, 0
     for first in range(len(work)):
         count += numbered(work[first:], model, caps, states, slots, keys, count) == count
     while source < count:
@@ -149,11 +149,9 @@ def _explore(model: Model, search: Search, moves: Moves) -> int:
         if not options.settings[0, FORESIGHT]:
             finishes += ending_chance(states, source, 0, options, 0)
         for branch in range(4 * moves.ways):
-            move, lost, refused = (
-                branch // (2 * moves.ways),
-                branch // moves.ways & 1,
-                branch % moves.ways,
-            )
+            move = branch // (2 * moves.ways)
+            lost = branch // moves.ways & 1
+            refused = branch % moves.ways
             moves.starts[4 * moves.ways * source + branch] = edge
             actions[0, 0], script.given[ARRIVAL, 0] = 1 - move, 1 - lost
             more = not lost or (marks & LANDS << move and model.success[0, 0] < 1)
@@ -232,8 +230,6 @@ def build_chain(
     tidy = _room_for(count, moves.starts[4 * moves.ways * count], moves.ways)
     slots = np.zeros(1 << int(count * 5 // 4).bit_length(), np.int64)
     _renumber(moves, order, ranks, tidy, search.keys[order], slots)
-    ages, free_ages = (
-        states[AOIP, order],
-        accepted_ages(states, layout.blocks) * (states[BUSY] == 0),
-    )
+    ages = states[AOIP, order]
+    free_ages = accepted_ages(states, layout.blocks) * (states[BUSY] == 0)
     return Chain(caps, tidy, ages, free_ages[order], slots, ranks[0], int((ages == caps.age).sum()))

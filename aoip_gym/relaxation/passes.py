@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from aoip_gym.relaxation.chain import IN_SERVICE, LANDS, ON_AIR, SEND, WAIT, Moves
 from aoip_gym.relaxation.links import Link
-from aoip_gym.support.arrays import Floats, Ints, unsigned
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free, inlined
-from aoip_gym.support.pieces import bundle
 
 
 @bundle
@@ -57,11 +57,11 @@ def _outcome(link: Link, marks: int, move: int, lost: int, point: int) -> tuple[
 def _mean_ahead(
     moves: Moves, branch: int, points: int, low: int, share: float, values: Floats
 ) -> float:
-    total, edge, stop = 0.0, moves.starts[unsigned(branch)], moves.starts[unsigned(branch + 1)]
+    total, edge, stop = 0.0, moves.starts[branch], moves.starts[branch + 1]
     while edge < stop:  # Most have one edge, so a loop made for SIMD would be slower.
-        cell = unsigned(moves.targets[unsigned(edge)] * points + low)
-        value = values[cell] + share * (values[cell + unsigned(1)] - values[cell])
-        total, edge = total + moves.chances[unsigned(edge)] * value, edge + 1
+        cell = moves.targets[edge] * points + low
+        value = values[cell] + share * (values[cell + 1] - values[cell])
+        total, edge = total + moves.chances[edge] * value, edge + 1
     return total
 
 
@@ -95,7 +95,7 @@ def improve(
     for _ in range(repeats):
         for state in range(stop):
             for point in range(points):
-                cell, best, pick = unsigned(state * points + point), 0.0, 0
+                cell, best, pick = state * points + point, 0.0, 0
                 for move in range(2):
                     value, refusals = _ahead(moves, link, state, point, move, values, may_refuse)
                     value += _cost(moves, charges, state, cell, move)
@@ -140,7 +140,7 @@ def flow(
     for _ in range(repeats):
         for state in range(stop - 1, -1, -1):
             for point in range(points):
-                cell = unsigned(state * points + point)
+                cell = state * points + point
                 amount = 1.0 if listing else mass[cell]
                 if amount < least:
                     continue
@@ -148,19 +148,17 @@ def flow(
                 for lost in range(2):
                     chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
                     refused = int(picks[cell]) >> 1 + lost & 1
-                    branch = unsigned((4 * state + 2 * move + lost) * moves.ways + refused)
-                    edge, last = moves.starts[branch], moves.starts[branch + unsigned(1)]
+                    branch = (4 * state + 2 * move + lost) * moves.ways + refused
+                    edge, last = moves.starts[branch], moves.starts[branch + 1]
                     while edge < last:
-                        target = unsigned(moves.targets[unsigned(edge)] * points + low)
-                        part, edge = amount * chance * moves.chances[unsigned(edge)], edge + 1
+                        target = moves.targets[edge] * points + low
+                        part, edge = amount * chance * moves.chances[edge], edge + 1
                         mass[target] += part * (1 - share)
-                        mass[target + unsigned(1)] += part * share
+                        mass[target + 1] += part * share
                         for side in range(listing * (1 + (share > 0))):
                             listed[count, 0], listed[count, 1] = cell, target + side
-                            listed[count, 2], count = (
-                                part * (share if side else 1 - share),
-                                count + 1,
-                            )
+                            listed[count, 2] = part * (share if side else 1 - share)
+                            count = count + 1
     return count
 
 
@@ -176,7 +174,7 @@ def add_up(
     slots = total = on_air = held = finishes = 0.0
     for state in range(len(moves.marks)):
         for point in range(points):
-            cell = unsigned(state * points + point)
+            cell = state * points + point
             if visits[cell] > 0 or len(costs):
                 move, amount, marks = int(picks[cell]) & SEND, visits[cell], moves.marks[state]
                 cost = _cost(moves, charges, state, cell, move)

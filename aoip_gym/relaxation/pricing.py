@@ -77,15 +77,11 @@ class _Formulas:
         del parts["its link"]
         self._on_air = np.array(network.transmission_times)
         self._times = np.rint(np.maximum.reduce([*parts.values(), self._on_air]))
-        self._weights, self._success = (
-            programme_of(network).slopes,
-            np.array(network.success_probabilities),
-        )
+        self._weights = programme_of(network).slopes
+        self._success = np.array(network.success_probabilities)
         self._required, self._delays = np.array(network.min_throughputs), mean_times(network)
-        self._even, self._uses = (
-            EvenSpacing(network),
-            np.array([each.uses for each in limits_of(network)]),
-        )
+        self._even = EvenSpacing(network)
+        self._uses = np.array([each.uses for each in limits_of(network)])
         # Above the price at which a node would fall short, a subsidy makes up the difference.
         latest = np.floor(1 / np.maximum(self._required, 1e-30) - 1 / self._success + 1 + 1e-9)
         self._limits = dropping.index_at(
@@ -127,10 +123,8 @@ class _Kind:
 
     def solve(self, prices: Floats, subsidy: float) -> Plane:
         channel, processor = np.r_[prices, 0][:2] / self.weight
-        found, count = (
-            self.solver.solve(channel, processor, subsidy / self.weight),
-            len(self.members),
-        )
+        found = self.solver.solve(channel, processor, subsidy / self.weight)
+        count = len(self.members)
         self.cost = self.weight * found.cost + subsidy * self.required
         shortfall = (self.required - found.finishes) * (self.required > 0)
         return Plane(count * self.cost, count * found.uses[: len(prices)], count * shortfall)
@@ -157,10 +151,8 @@ class Pricing:
 
     def _add_chains(self, groups: list[tuple[list[int], Network]]) -> None:
         self._formulas(self._prices.limits)
-        thresholds, spans = (
-            thresholds_of(self._formulas.problems),
-            programme_of(self._network).intervals,
-        )
+        thresholds = thresholds_of(self._formulas.problems)
+        spans = programme_of(self._network).intervals
         reaches = [
             2 * (max(thresholds[first], spans[first]) + (node.burst_lengths[0] or 1))
             for (first, *_), node in groups

@@ -13,7 +13,7 @@ from aoip_gym.model.blocks import AOIP, BLOCKS, ONE, accepted_age, newest_age
 from aoip_gym.model.parameters import PREEMPT, Model
 from aoip_gym.network import Network, longest_times, mean_times
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 CAPS = ("finite", "ignored", "top age", "waiting age", "sample age", "carried age", "chance")
 _FINITE, _IGNORED, _TOP_AGE, _WAITING_AGE, _SAMPLE_AGE, _CARRIED_AGE, _CHANCE = range(len(CAPS))
@@ -108,7 +108,7 @@ def kept(states: Ints, env: int, block: int, node: int, model: Model, row: int, 
     return 0
 
 
-@inlined
+@subroutine
 def key_of(states: Ints, env: int, node: int, model: Model, row: int, caps: Caps, key: int) -> int:
     """Mix a node's reduced state into 64 bits. The observation gives the same ones."""
     for block in range(1, states.shape[1]):
@@ -132,7 +132,7 @@ def number_in_table(key: int, slots: Ints, first: int, mask: int) -> int:
     return (slots[first + slot] & _NUMBER_BITS) - 1
 
 
-@inlined
+@subroutine
 def numbered(
     work: Ints, model: Model, caps: Ints, states: Ints, slots: Ints, keys: Ints, count: int
 ) -> int:

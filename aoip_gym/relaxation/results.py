@@ -14,8 +14,8 @@ from aoip_gym.relaxation.dropping import Node
 from aoip_gym.relaxation.reduction import Caps, caps_in, key_of, number_in_table, top_age
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined
-from aoip_gym.support.pieces import bundle
+from aoip_gym.support.bundles import bundle
+from aoip_gym.support.compiling import inlined, subroutine
 
 # `Relaxation.totals`: the bound, the two prices, whether a fast path solved it, and what the nodes
 # with chains gain per slot by sending when they do.
@@ -135,7 +135,7 @@ class Found(NamedTuple):
     capped: int
 
 
-@inlined
+@subroutine
 def find(states: Ints, env: int, node: int, model: Model, row: int, chains: Chains) -> Found:
     """Look a node's state up."""
     places, number = chains.places[row], -1

@@ -52,7 +52,7 @@ from aoip_gym.relaxation.results import (
     node_problem,
 )
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 # The rows of an appraisal, which has a column for each node. GAIN is what sending gains over
 # waiting, net of the prices and with the subsidy. SAVING is by how much it lowers the regret. With
@@ -66,7 +66,7 @@ class _Node(NamedTuple):
     gain: float
 
 
-@inlined
+@subroutine
 def is_charged_afterwards(
     states: Ints, env: int, node: int, model: Model, chains: Chains, row: int, cell: float
 ) -> bool:
@@ -84,7 +84,7 @@ def is_charged_afterwards(
     return not (plain and alone)
 
 
-@inlined
+@subroutine
 def value_of(
     states: Ints,
     env: int,
@@ -106,10 +106,8 @@ def value_of(
 @inlined
 def _least_beyond(chains: Chains, row: int, capped: int, share: float) -> float:
     """What each slot of age beyond the cap adds to a state's value."""
-    waiting, sending = (
-        figure_at(chains.beyond, row, capped, share, 1),
-        figure_at(chains.beyond, row, capped, share, 2),
-    )
+    waiting = figure_at(chains.beyond, row, capped, share, 1)
+    sending = figure_at(chains.beyond, row, capped, share, 2)
     return chains.beyond[row, capped, 0] + min(waiting, sending)
 
 
@@ -122,7 +120,7 @@ def gain_beyond(chains: Chains, row: int, found: Found) -> float:
     return found.excess * (waiting - figure_at(chains.beyond, row, found.capped, found.share, 2))
 
 
-@inlined
+@subroutine
 def _by_closed_form(
     states: Ints,
     env: int,
@@ -210,7 +208,7 @@ def _with_options(
     return _Node(waiting, saving, gain)
 
 
-@inlined
+@subroutine
 def tabled_advantage(
     states: Ints,
     env: int,
@@ -246,11 +244,9 @@ def _appraise_by_hand(
         if not relaxation.totals[row, BY_HAND]:  # It was too large.
             for node in range(size):
                 found = _by_closed_form(states, env, node, model, None, relaxation, row)
-                total, out[SAVING, node], gains[node] = (
-                    total + found.waiting,
-                    found.saving,
-                    found.gain,
-                )
+                total = total + found.waiting
+                out[SAVING, node] = found.saving
+                gains[node] = found.gain
             return total
         tabled = model.on_busy == QUEUE or model.on_busy == PREEMPT
         for node in range(size if tabled else 0):
@@ -292,10 +288,8 @@ def appraise(
                 found = _with_options(
                     states, env, node, model, options, relaxation, chains, row, out
                 )
-                total, out[SAVING, node], out[GAIN, node] = (
-                    total + found.waiting,
-                    found.saving,
-                    found.gain,
-                )
+                total = total + found.waiting
+                out[SAVING, node] = found.saving
+                out[GAIN, node] = found.gain
             return total
     return _appraise_by_hand(states, env, model, relaxation, relaxation.tables, row, out)

@@ -25,9 +25,9 @@ from aoip_gym.signals.scales import (
 )
 from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, write_sharing_features
 from aoip_gym.signals.shortlist import list_best, node_at
-from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32, unsigned
+from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import inlined, reshaped
-from aoip_gym.support.pieces import bundle
 
 FEATURE_COUNT = 16
 FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES
@@ -72,7 +72,7 @@ def _fill_calendar(scales: Scales, row: int, size: int, ages: Floats, calendar: 
         period, cost = int(scales.nodes[row, PERIOD, node]), scales.nodes[row, DELAY_COST, node]
         due = max(period - int(ages[node]), 0)
         while due < horizon:
-            calendar[unsigned(due)] += cost
+            calendar[due] += cost
             due += period
 
 
@@ -86,9 +86,7 @@ def _write_collisions(
     for delay in range(2):
         for place in range(count):
             slot = int(scales.nodes[row, PERIOD, node_at(listed, env, place)]) + delay
-            others[place] = (
-                calendar[unsigned(slot)] if slot < int(scales.totals[row, HORIZON]) else 0.0
-            )
+            others[place] = calendar[slot] if slot < int(scales.totals[row, HORIZON]) else 0.0
         for place in range(count):
             node = node_at(listed, env, place)
             period = scales.nodes[row, PERIOD, node]

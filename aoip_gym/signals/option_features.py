@@ -26,7 +26,7 @@ from aoip_gym.signals.scales import (
 )
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 OPTION_FEATURES = 10
 
@@ -38,7 +38,7 @@ def _intake(states: Ints, env: int, node: int, model: Model, row: int) -> float:
     return arrival_chance(states, env, node, model, row) if ready else 0.0
 
 
-@inlined
+@subroutine
 def add_debts(
     states: Ints,
     env: int,
@@ -53,10 +53,8 @@ def add_debts(
     A debt's worth would lower the closed form's threshold. This adds what that shift would.
     """
     for node in range(len(gains) if model.blocks.debt else 0):
-        weight, worth = (
-            node_problem(relaxation, row, node).weight,
-            debt_worth(states, env, node, model, scales.nodes[row, DEBT_PRICE, node]),
-        )
+        weight = node_problem(relaxation, row, node).weight
+        worth = debt_worth(states, env, node, model, scales.nodes[row, DEBT_PRICE, node])
         shift = worth / (weight * scales.nodes[row, PERIOD, node])
         gains[node] += weight * shift * (1 + shift / 2) * _intake(states, env, node, model, row)
 
@@ -79,7 +77,7 @@ def _later_by_closed_form(
     return arrival_chance(states, env, node, model, row) * worth - price
 
 
-@inlined
+@subroutine
 def write_option_features(
     states: Ints,
     env: int,

@@ -11,8 +11,8 @@ from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
 from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Singles
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import inlined
-from aoip_gym.support.pieces import bundle
 
 FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32

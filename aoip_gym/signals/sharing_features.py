@@ -28,7 +28,7 @@ from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Relaxation, node
 from aoip_gym.signals.scales import FEATURE_LIMIT, QUOTA, SHORTER_LOAD, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined
+from aoip_gym.support.compiling import inlined, subroutine
 
 SHARING_FEATURES = 14
 ALLOWED, PICKED = 0, 3
@@ -61,7 +61,7 @@ def _weight(relaxation: Relaxation, row: int, node: int) -> float:
     return max(node_problem(relaxation, row, node).weight, 1e-12)
 
 
-@inlined
+@subroutine
 def rank_nodes(
     states: Ints,
     env: int,
@@ -85,10 +85,8 @@ def rank_nodes(
     for node in range(size):
         ready = can_start(states, env, node, model, options, row)
         ready = ready and can_be_taken(states, env, node, model, options, row, free)
-        price, weight = (
-            _attempt_price(model, options, relaxation, row, node),
-            _weight(relaxation, row, node),
-        )
+        price = _attempt_price(model, options, relaxation, row, node)
+        weight = _weight(relaxation, row, node)
         ranks[node] = squash(2 * gains[node], price + weight) + _RANK_STEP * ready
         use = price / prices if prices > 0 else options.counts[row, AIRTIME, node] + 0.0
         index = prices + gains[node] / max(use, 1e-9)
@@ -100,7 +98,7 @@ def rank_nodes(
             ranks[node] += 2 * _RANK_STEP
 
 
-@inlined
+@subroutine
 def write_sharing_features(
     states: Ints,
     env: int,
@@ -117,10 +115,8 @@ def write_sharing_features(
 ) -> None:
     """Write these blocks to `out`. `docs/features.md` lists them."""
     free, blocks = vacancies(states, env, model, options, row), model.blocks
-    count, processors = (
-        present_bookings(states, env, model, options, row, bookings),
-        processor_count(options, row),
-    )
+    count = present_bookings(states, env, model, options, row, bookings)
+    processors = processor_count(options, row)
     next_channel = 1e9
     for node in range(states.shape[2] if blocks.on_air else 0):
         flown = states[env, blocks.on_air, node]

@@ -1,6 +1,6 @@
 """The few nodes that are most worth sending, for agents that need not look at the rest."""
 
-from aoip_gym.support.arrays import Floats, Ints, unsigned
+from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.compiling import inlined
 
 
@@ -26,5 +26,5 @@ def list_best(gains: Floats, listed: Ints | None, env: int) -> None:
 def node_at(listed: Ints | None, env: int, place: int) -> int:
     """The node in this place of the shortlist. Without one, each node has its own place."""
     if listed is None:
-        return unsigned(place)
-    return unsigned(listed[env, place])
+        return place
+    return listed[env, place]

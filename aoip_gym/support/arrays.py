@@ -13,9 +13,6 @@ Ints = NDArray[np.signedinteger[Any]]
 Masks = NDArray[np.int8]
 Singles = NDArray[np.float32]
 
-unsigned = cast(Callable[[int], int], np.uint64)
-"""Marks an index in a kernel as not negative, which spares the code that would wrap it."""
-
 int32 = cast(Callable[[float], int], np.int32)
 """Converts in a kernel with SIMD, which AVX2 cannot do between floats and 64-bit integers."""
 

@@ -1,114 +1,153 @@
 """Making Numba compile a kernel and its pieces sooner.
 
-Numba optimises every function that a kernel calls, with all that this calls in turn, and makes
-machine code of it. A piece that is only ever copied into its callers needs neither. This leans on
-Numba's internals, and a version that has moved them just compiles in its usual way.
+Numba takes each function through some twenty passes, optimises it with all that it calls, and makes
+machine code of it. A kernel that never allocates needs few of the passes, and a piece that only
+kernels call needs no machine code of its own. This leans on Numba's internals, so `compiling` uses
+it only with the versions that it was tested on.
 """
 
+import contextlib
+import functools
 import gc
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import llvmlite.binding as llvm
-from llvmlite import ir
-from numba.core import cgutils, codegen, compiler, types
-from numba.extending import models, register_model, typeof_impl
-
-Kind = TypeVar("Kind", bound=type)
-
-_IS_KNOWN = (
-    hasattr(codegen.JITCodeLibrary, "_get_module_for_linking")
-    and hasattr(codegen.JITCodeLibrary, "_finalize_dynamic_globals")
-    and hasattr(codegen.JITCPUCodegen, "_pass_builder")
-    and hasattr(getattr(llvm, "ModulePassManager", None), "add_sroa_pass")
-    and hasattr(llvm, "create_new_module_pass_manager")
+from numba.core import (
+    analysis,
+    codegen,
+    compiler,
+    ssa,
+    typed_passes,
+    types,
+    untyped_passes,
 )
+from numba.core.ir import Global
+from numba.core.ir_utils import build_definitions, rename_labels
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
+
+from aoip_gym.support.lowering import BUILT_INS, TYPING, Lower
+
+
+class _Lowering(typed_passes.NativeLowering):
+    lowering_class = Lower
 
 
 class _Kernel(codegen.JITCodeLibrary):
+    """A function's LLVM code."""
+
+    unrolls = False  # It takes long, and gains only where a loop's length is a constant.
+
     def _optimize_functions(self, module: Any) -> None:
-        """Only what shrinks the code at little cost."""
         module.data_layout = self._codegen._data_layout
-        passes = llvm.create_new_module_pass_manager()
-        passes.add_sroa_pass()
-        passes.add_simplify_cfg_pass()
-        passes.add_instruction_combine_pass()
-        passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
         """Once. Numba's first round is for removing reference counts, and here are none."""
-        builder = self._codegen._pass_builder()
+        tuning = llvm.create_pipeline_tuning_options()
+        tuning.speed_level, tuning.loop_vectorization, tuning.slp_vectorization = 3, True, False
+        tuning.loop_unrolling = self.unrolls
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class _Piece(_Kernel):
-    def _optimize_final_module(self) -> None:
-        """The kernel that links this does it."""
+class _Unrolled(_Kernel):
+    unrolls = True
 
-    def _finalize_final_module(self) -> None:
-        """Keep the code for the callers, and give the engine only the variables that Numba sets."""
-        self._finalize_dynamic_globals()
-        self._finalized = True
-        variables = (each.name for each in self._get_module_for_linking().global_variables)
-        stub = self._codegen._create_empty_module(self.name)
-        for name in (each for each in variables if "NumbaEnv" in each):
-            variable = ir.GlobalVariable(stub, cgutils.voidptr_t, name)
-            variable.linkage, variable.initializer = "common", cgutils.voidptr_t(None)
-        self._final_module = llvm.parse_assembly(str(stub))
-        super()._finalize_final_module()
+
+class _Piece(_Kernel):
+    def finalize(self) -> None:
+        """Leave all to the kernel, which links in each of its pieces, and theirs, once."""
+        self._linking_libraries, self._finalized = (
+            list(dict.fromkeys(self._linking_libraries)),
+            True,
+        )
+
+
+@contextlib.contextmanager
+def _without_collector() -> Iterator[None]:
+    """Numba's many objects would keep the garbage collector busy."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
 
 
 class KernelCompiler(compiler.Compiler):
-    """Numba's pipeline, for a kernel that counts no references."""
+    """Numba's pipeline, cut down for a function that counts no references."""
 
     _library: Any = _Kernel
 
+    @_without_collector()
     def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        if _IS_KNOWN:
-            self.state.library = self._library(self.state.targetctx.codegen(), "kernel")
-            self.state.library.enable_object_caching()
+        super().__init__(*arguments)  # The first imports much of Numba.
 
-    def compile_extra(self, function: Any) -> Any:
-        """Compile without the garbage collector, which Numba's many objects would keep busy."""
-        collects = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if collects:
-                gc.enable()
+    @_without_collector()
+    def _compile_bytecode(self) -> Any:
+        state = self.state
+        state.library = self._library(state.targetctx.codegen(), "kernel")
+        state.library.enable_object_caching()
+        with compiler.ConfigStack().enter(state.flags.copy()):
+            untyped_passes.TranslateByteCode().run_pass(state)
+            analysis.dead_branch_prune(state.func_ir, state.args)  # Such as `options is None`.
+            for value, *_ in state.func_ir._definitions.values():
+                if isinstance(value, Global) and value.name in BUILT_INS:
+                    value.value = BUILT_INS[value.name]
+            ssa.reconstruct_ssa(state.func_ir)
+            state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+            state.typemap, state.return_type, state.calltypes, _ = (
+                typed_passes.type_inference_stage(
+                    TYPING, state.targetctx, state.func_ir, state.args, state.return_type
+                )
+            )
+            state.func_ir = typed_passes.PreLowerStripPhis()._strip_phi_nodes(state.func_ir)
+            state.func_ir.blocks = rename_labels(state.func_ir.blocks)
+            _Lowering().run_pass(state)
+            typed_passes.NoPythonBackend().run_pass(state)
+        return state.cr
 
 
-class PieceCompiler(KernelCompiler):
+class UnrollingCompiler(KernelCompiler):
+    """The same for a kernel whose short loops are of constant length."""
+
+    _library = _Unrolled
+
+
+class _PieceCompiler(KernelCompiler):
     """The same for a function that only compiled code calls."""
 
     _library = _Piece
 
 
-class _Bundle(types.NamedTuple):
-    """A named tuple that is passed as one value."""
+def register_piece(function: Any, options: dict[str, Any]) -> Any:
+    """Let compiled code call this function. It is compiled once for each set of types."""
 
+    @functools.cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        cpu_target.options.parse_as_flags(flags, options)
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(
+            *contexts, function, kinds, None, flags, {}, None, _PieceCompiler
+        )
 
-@register_model(_Bundle)
-class _BundleModel(models.TupleModel):
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
+    class Typing(templates.AbstractTemplate):
+        key = staticmethod(function)
 
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return compiled(tuple(map(types.unliteral, kinds))).signature
 
-    def from_argument(self, builder: Any, value: Any) -> Any:
-        return value
+    templates.infer_global(function, types.Function(Typing))
 
+    @lower_builtin(function, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        piece = compiled(signature.args)
+        context.add_linking_libs([piece.library, *piece.library._linking_libraries])
+        return context.call_internal(builder, piece.fndesc, signature, arguments)
 
-def bundle(kind: Kind) -> Kind:
-    """Mark a large named tuple that kernels hand to their pieces.
-
-    Numba would take it apart into hundreds of numbers for each call, and put it together again.
-    """
-
-    @typeof_impl.register(kind)
-    def _type_of(value: Any, context: Any) -> Any:
-        return _Bundle([typeof_impl(each, context) for each in value], kind)
-
-    return kind
+    return function

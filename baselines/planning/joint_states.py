@@ -15,9 +15,9 @@ from aoip_gym.relaxation.chain import Search, first_states, new_search
 from aoip_gym.relaxation.reduction import Caps, numbered
 from aoip_gym.relaxation.results import Chains, chains_of, figure_at, find
 from aoip_gym.relaxation.solving import Solver
-from aoip_gym.support.arrays import Floats, Ints, Singles, unsigned
+from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.support.bundles import bundle
 from aoip_gym.support.compiling import allocation_free, inlined
-from aoip_gym.support.pieces import bundle
 from aoip_gym.support.progress import advance_by, working
 
 _STATES_PER_CALL = 30_000  # Python sees Ctrl-C only between calls.
@@ -104,11 +104,9 @@ def _explore(
                 continue
             for channel in range(named, options.channels):
                 actions[0, channel] = size
-            graph.senders[action], graph.costs[action], graph.first_edges[action] = (
-                senders,
-                total,
-                edge,
-            )
+            graph.senders[action] = senders
+            graph.costs[action] = total
+            graph.first_edges[action] = edge
             action, more = action + 1, True
             while more:
                 _load(search, source)
@@ -168,15 +166,13 @@ def improve(
 ) -> None:
     """One step of Bellman's equation. Of actions that are as good, the first is chosen."""
     for state in range(start, stop):
-        best, edge = 1e300, unsigned(graph.first_edges[graph.first_actions[state]])
+        best, edge = 1e300, graph.first_edges[graph.first_actions[state]]
         for action in range(graph.first_actions[state], graph.first_actions[state + 1]):
-            value, last = (
-                graph.costs[unsigned(action)],
-                unsigned(graph.first_edges[unsigned(action + 1)]),
-            )
+            value = graph.costs[action]
+            last = graph.first_edges[action + 1]
             while edge < last:
-                value += graph.chances[edge] * values[unsigned(graph.targets[edge])]
-                edge += unsigned(1)
+                value += graph.chances[edge] * values[graph.targets[edge]]
+                edge += 1
             if value < best - 1e-12 * abs(value):
                 best, choices[state] = value, action
         changes[state] = best - values[state]

@@ -1,0 +1,142 @@
+"""Named tuples that kernels take by address.
+
+Numba takes a tuple of arrays apart into hundreds of numbers for every call, from Python and between
+compiled functions. Code for that is slow to compile, and costs more than a small network's step. A
+bundle lays those numbers out in memory once, and a kernel loads just the ones that it uses.
+"""
+
+import functools
+import hashlib
+import struct
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import (
+    NativeValue,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+
+Kind = TypeVar("Kind", bound=type)
+
+_WORD = ir.IntType(64)
+
+
+def _words_of(value: Any) -> list[int]:
+    """A value as 64-bit words. An array's are those of Numba's own record of it."""
+    if isinstance(value, np.ndarray):
+        return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+    if isinstance(value, Packed):
+        return value.words
+    if isinstance(value, tuple):
+        return [word for each in value for word in _words_of(each)]
+    if isinstance(value, float | np.floating):
+        return [*struct.unpack("q", struct.pack("d", value))]
+    return [] if value is None else [int(value)]
+
+
+def _length(kind: Any) -> int:
+    """How many words a value of this Numba type takes."""
+    if isinstance(kind, types.Array):
+        return 5 + 2 * kind.ndim
+    return sum(map(_length, kind)) if isinstance(kind, types.BaseTuple) else int(kind != types.none)
+
+
+class Packed:
+    """What `bundle` adds to a named tuple. A copy has other arrays, so it is packed anew."""
+
+    @functools.cached_property
+    def words(self) -> list[int]:
+        """The members, one after the other."""
+        return _words_of(tuple(cast(Any, self)))
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Where kernels find the words, for as long as this lives."""
+        self._memory = np.array(self.words, np.int64)
+        return self._memory.ctypes.data
+
+    def __getstate__(self) -> None:
+        return None
+
+
+class _Bundle(types.NamedTuple):
+    def __init__(self, members: Any, kind: type) -> None:
+        super().__init__(members, kind)
+        digest = hashlib.sha256(f"{self.fields} {self.name}".encode()).hexdigest()
+        self.name = f"{kind.__name__}_{digest[:16]}"  # It is part of every function's name.
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        return self.name, ()
+
+
+@register_model(_Bundle)
+class _BundleModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Bundle) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+    def from_argument(self, builder: Any, value: Any) -> Any:
+        """Tell LLVM that any word may be loaded early, as before a loop."""
+        if isinstance(value, ir.Argument):
+            value.attributes.dereferenceable, value.attributes.align = 8 * _length(self.fe_type), 8
+        return value
+
+
+@unbox(_Bundle)
+def _unbox(kind: _Bundle, value: Any, state: Any) -> NativeValue:
+    api, builder = state.pyapi, state.builder
+    number = api.object_getattr_string(value, "address")
+    address = api.long_as_voidptr(number)
+    api.decref(number)
+    return NativeValue(builder.bitcast(address, _WORD.as_pointer()), api.c_api_error())
+
+
+def _load(context: Any, builder: Any, kind: Any, words: Any, place: int) -> Any:
+    """The value whose words begin at this place."""
+    first = builder.gep(words, [_WORD(place)], inbounds=True)
+    if isinstance(kind, _Bundle):
+        return first
+    if isinstance(kind, types.BaseTuple):
+        places = np.cumsum([0, *map(_length, kind)])[:-1].tolist()
+        members = zip(kind, places, strict=True)
+        values = [_load(context, builder, member, first, at) for member, at in members]
+        return context.make_tuple(builder, kind, values)
+    if kind == types.none:
+        return context.get_dummy_value()
+    stored = types.float64 if kind in types.real_domain else kind
+    stored = types.int64 if isinstance(kind, types.Integer | types.Boolean) else stored
+    value = builder.load(builder.bitcast(first, context.get_value_type(stored).as_pointer()))
+    add = builder.module.add_metadata
+    words = add(["words", add(["arrays"]), _WORD(0)])
+    value.set_metadata("tbaa", add([words, words, _WORD(0), _WORD(1)]))  # No store changes them.
+    return context.cast(builder, value, stored, kind)
+
+
+@lower_builtin("static_getitem", _Bundle, types.IntegerLiteral)
+def _item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, (words, index) = signature.args[0], arguments
+    return _load(context, builder, kind[index], words, sum(map(_length, kind.types[:index])))
+
+
+@lower_getattr_generic(_Bundle)
+def _attribute(context: Any, builder: Any, kind: _Bundle, words: Any, name: str) -> Any:
+    return _item(context, builder, types.none(kind), (words, kind.fields.index(name)))
+
+
+def bundle(kind: Kind) -> Kind:
+    """Mark a named tuple of arrays, numbers and other tuples. Only Python can make one."""
+    names = {"__module__": kind.__module__, "__doc__": kind.__doc__}
+    packed = type(kind.__name__, (kind, Packed), names)
+
+    @typeof_impl.register(packed)
+    def _type_of(value: Any, context: Any) -> _Bundle:
+        return _Bundle([typeof_impl(each, context) for each in value], packed)
+
+    return cast(Kind, packed)
