@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.fields import FIELDS
 from aoip_gym.network import Network, version_of
 from aoip_gym.support.checks import InputError, show
 
-FORMAT_VERSION = 3  # The latest. A file carries the earliest that describes it.
+# The latest. A file carries the earliest that describes it.
+FORMAT_VERSION = max(field.version for field in FIELDS.values())
 VERSION_KEY = "format_version"
 
 TEXT_MARK = "'"  # Spreadsheets take a cell that starts with this as text.
