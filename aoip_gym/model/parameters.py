@@ -41,7 +41,10 @@ TIME, ENDING_CHANCE, MEAN_END = range(3)
 
 
 class Layout(NamedTuple):
-    """What the networks of one batch have in common: their blocks, and the model's version."""
+    """What the networks of one batch have in common: their blocks, and the model's version.
+
+    Version 3 stands for the later ones too, which have the same kernels and features.
+    """
 
     blocks: tuple[str, ...]
     version: int
@@ -89,7 +92,7 @@ def busy_sends_can_help(network: Network) -> bool:
 
 def layout_of(*networks: Network) -> Layout:
     """The layout that suits all these networks."""
-    return Layout(block_names(*networks), max(map(version_of, networks)))
+    return Layout(block_names(*networks), min(max(map(version_of, networks)), 3))
 
 
 def model_of(network: Network, layout: Layout | None = None) -> Model:
