@@ -1,8 +1,8 @@
 """The columns that a table of nodes may have, and which of those in a table count.
 
 A table from before format version 3 may have a ``penalty`` in euros, or the ``channels`` of each
-microphone. Unless it states that version, such a *later* column counts only if it has the form of
-ours, and either way the user is told.
+microphone. Unless it states the field's version, such a *later* column counts only if it has the
+form of ours, and either way the user is told.
 """
 
 import difflib
@@ -19,8 +19,7 @@ from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.penalties import KINDS, POINTS, POWER
 from aoip_gym.support.checks import InputError, show
 
-_LATER_VERSION = 3
-LATER = {field.column: field for field in FIELDS.values() if field.version >= _LATER_VERSION}
+LATER = {field.column: field for field in FIELDS.values() if field.version > 2}
 LABELS = ("sensor", "node")  # They hold the names, if nothing else does.
 
 UNSET = ("", "none", "null", "n/a", "na", "-", "\u2013", "\u2014")
@@ -101,11 +100,10 @@ def without_prose(table: Table) -> Table:
 def without_foreign(table: Table) -> Table:
     """The table without those of the later columns that must mean something else."""
     present = {column: field for column, field in LATER.items() if column in table}
-    if table.version >= _LATER_VERSION:
-        for column in (each for each in present if _has_time_unit(table, each)):
-            raise InputError(f"{table.sheet.name}: column {show(table.title(column))} {_IN_SLOTS}")
-        return table
-    filled = {column: words for column in present if (words := _words(table, column))}
+    unsure = [column for column, field in present.items() if field.version > table.version]
+    for column in (each for each in present if each not in unsure and _has_time_unit(table, each)):
+        raise InputError(f"{table.sheet.name}: column {show(table.title(column))} {_IN_SLOTS}")
+    filled = {column: words for column in unsure if (words := _words(table, column))}
     reasons = {each: why for each in filled if (why := _foreign(table, each, filled[each]))}
     for column in filled:
         other = FIELDS[needed].column if (needed := present[column].needs) else None
@@ -118,16 +116,16 @@ def without_foreign(table: Table) -> Table:
 
 def warn_of_new_meaning(table: Table, fields: dict[str, Any]) -> None:
     """Name the columns that make this another network than earlier releases read."""
-    changing = [
-        show(table.title(field.column))
+    changing = {
+        show(table.title(field.column)): field.version
         for name, field in FIELDS.items()
-        if field.column in LATER and name in fields
+        if field.column in LATER and field.version > table.version and name in fields
         if {*([fields[name]] if name in NETWORK_FIELDS else fields[name])} != {field.default}
-    ]
-    if changing and table.version < _LATER_VERSION:
+    }
+    if changing:
         warn(
             f"{table.sheet.name}: the network takes {', '.join(changing)} from it, which 0.2.0 "
-            f"ignored; confirm that with a {VERSION_KEY} of {_LATER_VERSION}, "
+            f"ignored; confirm that with a {VERSION_KEY} of {max(changing.values())}, "
             "or else change the header"
         )
 
