@@ -29,7 +29,8 @@ class Block(NamedTuple):
         start: Each node's value in slot 0, as the observation shows it.
         unit: What the state holds for 1 in the observation.
         cap: How a solver keeps it finite: a name in `relaxation.reduction.CAPS`.
-        is_store: Whether it starts full, and can be at any level whatever the other blocks are.
+        levels: For a lone node, by about what factor it multiplies the states of the chain. The
+            blocks of ages and services leave this to `relaxation.sizing`.
     """
 
     present: Callable[[Network], bool] = lambda _: True
@@ -37,7 +38,7 @@ class Block(NamedTuple):
     start: Callable[[Network], Any] = lambda _: 0
     unit: int = 1
     cap: str = "finite"
-    is_store: bool = False
+    levels: Callable[[Network], int] = lambda _: 1
 
 
 def _samples(network: Network) -> bool:
@@ -82,7 +83,7 @@ BLOCKS = {
         lambda network: is_on(network, "battery_sizes"),
         highest=MAX_BATTERY,
         start=lambda network: [size or 0 for size in network.battery_sizes],
-        is_store=True,
+        levels=lambda node: 1 + (node.battery_sizes[0] or 0),
     ),
 }
 """Every block, in the observation's order. The first four are the paper's, and always present."""

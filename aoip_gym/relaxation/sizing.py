@@ -74,8 +74,7 @@ class Plan(NamedTuple):
         elif node.on_busy == "preempt":
             serving *= max((caps.age - (longest + period) / 2) / period, 1)
         on_air = 1 + (node.transmission_times[0] - 1) * min(samples, 3)
-        blocks = [BLOCKS[name] for name in self.layout.blocks]
-        levels = math.prod(1 + each.start(node)[0] for each in blocks if each.is_store)
+        levels = math.prod(BLOCKS[name].levels(node) for name in self.layout.blocks)
         return (caps.age * samples + serving) * on_air * levels
 
     def solver(self) -> Solver | None:
