@@ -73,7 +73,7 @@ class AoIPVecEnv(VecEnv):
         """Check the actions and keep them for `step_wait`."""
         if not self._rngs:
             raise ResetNeeded("call reset() before step()")
-        self._actions = self._batch.checked(actions).copy()
+        self._actions = self._batch.check.of_all(actions).copy()
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot everywhere, and begin a new episode where one ends."""

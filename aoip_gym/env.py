@@ -103,7 +103,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         """Play one slot. An invalid action raises ValueError and changes nothing."""
         if not self._begun:
-            self._batch.checked_one(action)
+            self._batch.check.of_one(action)
             raise ResetNeeded("call reset() before step()")
         answer = self._batch.step_one(action)
         if self._viewer is not None:

@@ -148,7 +148,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         """Play one slot everywhere. An invalid action raises ValueError and changes nothing."""
         batch, mode = self._batch, self.autoreset_mode
-        actions = batch.checked(actions)
+        actions = batch.check.of_all(actions)
         resets_due = np.count_nonzero(self._ended)  # Several times faster than `any`.
         if not self._rngs or (resets_due and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("call reset() before step()")

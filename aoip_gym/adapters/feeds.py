@@ -151,8 +151,8 @@ def _checked_action(answer: Any, batch: Batch, slot: int) -> Any:
     """The action that an answer stands for. An exported model gives a batch of one."""
     with contextlib.suppress(TypeError, ValueError):
         entries = np.ravel(answer.tolist() if hasattr(answer, "tolist") else answer).tolist()
-        return batch.checked_one(entries[0] if len(entries) == 1 else entries)
-    raise InputError(f"slot {slot}: {batch.wrong_action(answer)}")
+        return batch.check.of_one(entries[0] if len(entries) == 1 else entries)
+    raise InputError(f"slot {slot}: {batch.check.complaint(answer)}")
 
 
 def _first(observations: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from aoip_gym.engine.actions import ActionCheck
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
 from aoip_gym.engine.stepping import (
@@ -38,7 +39,7 @@ from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, UNIT, scales_of
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
-from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.checks import choice
 from aoip_gym.support.compiling import entry_point
 from aoip_gym.support.streams import new_stream
 from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, Split
@@ -55,7 +56,7 @@ _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 _SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
-_UNPICKLED = ("_kernel", "_packed", "actions", "step_one")
+_UNPICKLED = ("_kernel", "actions", "step_one")
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
 
@@ -69,6 +70,7 @@ class Batch:
     Attributes:
         blocks: The names of the state's blocks.
         figures: The running figures that `stepping` lists, with a column per environment.
+        check: What checks the actions that `step` then takes.
         idle: The highest action. It is `size`, unless actions are places in a shortlist.
     """
 
@@ -96,6 +98,7 @@ class Batch:
         self.blocks, self._owes = self.layout.blocks, "debt" in self.layout.blocks
         self.channels = channels = self.networks[0].channels
         self.idle = min(shortlist or self.size, self.size)
+        self.check = ActionCheck(count, channels, self.idle)
         self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
         blocks = feature_count(self.layout) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
@@ -244,50 +247,6 @@ class Batch:
         self.figures[:, envs], self.episodes.flags[:, envs] = 0, False
         self.figures[BOUND] = self._bounds
 
-    def checked(self, actions: Any) -> Any:
-        """One valid action per environment, or an error."""
-        given = np.asarray(actions)
-        if given.shape != self.actions.shape or given.dtype.kind not in "iu":
-            each = "integers" if self.channels == 1 else f"rows of {self.channels} integers"
-            raise InputError(
-                f"actions must be {self.count} {each}, one per environment, "
-                f"not {given.dtype} of shape {given.shape}"
-            )
-        valid = given.astype(np.int64, copy=False)
-        worst = valid.view(np.uint64).argmax()  # As unsigned, negative ones are huge.
-        if not 0 <= valid.item(worst) <= self.idle:
-            env = worst // self.channels
-            raise InputError(f"environment {env}: {self.wrong_action(given[env].tolist())}")
-        return valid
-
-    @functools.cached_property
-    def _packed(self) -> struct.Struct:
-        return struct.Struct(f"{self.channels}Q")
-
-    def checked_one(self, action: Any) -> Any:
-        """A valid action as an int, or with several channels as a list of them, or an error."""
-        try:
-            if self.channels == 1:
-                if 0 <= (node := operator.index(action)) <= self.idle:
-                    return node
-            else:
-                nodes = action.tolist() if isinstance(action, np.ndarray) else list(action)
-                self._packed.pack(*nodes)  # It takes only so many whole numbers, none negative.
-                if max(nodes) <= self.idle:
-                    return nodes
-        except (TypeError, struct.error):
-            pass
-        raise InputError(self.wrong_action(action))
-
-    def wrong_action(self, action: object) -> str:
-        """The message for an invalid action."""
-        wanted = (
-            "an integer"
-            if self.channels == 1
-            else f"{self.channels} integers, one for each channel,"
-        )
-        return f"action must be {wanted} from 0 to {self.idle} (idle), not {show(action)}"
-
     def sent(self, env: int) -> list[int]:
         """The nodes that went on air in one environment's last slot."""
         return [node for node in self.episodes.traffic[env, SENT].tolist() if node < self.size]
@@ -356,18 +315,19 @@ class Batch:
         observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
         actions, flags = self.episodes.actions[0].data, self.episodes.flags[:, 0].data
         read = functools.partial(struct.Struct("5d").unpack_from, self.figures.data)
-        parts, write = np.split(mask, self.channels), self._packed.pack_into
+        parts, write = np.split(mask, self.channels), struct.Struct(f"{self.channels}q").pack_into
         extended, several, idle = self.layout.version > 2, self.channels > 1, self.idle
+        checked = self.check.of_one
 
         def step_one(action: Any) -> Step:
             if several:
-                write(actions, 0, *self.checked_one(action))
+                write(actions, 0, *checked(action))
             else:
-                try:  # `checked_one`, without the call.
+                try:  # `checked`, without the call.
                     node = operator.index(action)
                 except TypeError:
                     node = -1
-                actions[0] = node if 0 <= node <= idle else self.checked_one(action)
+                actions[0] = node if 0 <= node <= idle else checked(action)
             kernel(0, 1, self.episodes, True, observations, masks)
             reward, bound, average, cost, penalty = read()
             info = {

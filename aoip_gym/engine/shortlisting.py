@@ -76,7 +76,7 @@ class ShortlistBatch(Batch):
 
     def step_one(self, action: Any) -> Step:
         """For a batch of one, Gymnasium's `step`."""
-        observations, masks = self.step(self.checked_one(action))
+        observations, masks = self.step(self.check.of_one(action))
         return observations[0], float(self.rewards[0]), False, False, self.infos(masks)[0]
 
 
