@@ -59,8 +59,8 @@ class Packed:
     @functools.cached_property
     def address(self) -> int:
         """Where kernels find the words, for as long as this lives."""
-        self._memory = np.array(self.words, np.int64)
-        return self._memory.ctypes.data
+        # If two threads get here at once, both take the first one's memory.
+        return vars(self).setdefault("_memory", np.array(self.words, np.int64)).ctypes.data
 
     def __getstate__(self) -> None:
         return None

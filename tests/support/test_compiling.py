@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-from aoip_gym.support.bundles import bundle
+from aoip_gym.support.bundles import Packed, bundle
 from aoip_gym.support.compiling import inlined, subroutine, uncached
 
 
@@ -132,3 +132,9 @@ def test_on_an_untested_numba_the_answers_are_the_same_and_the_user_is_told(tmp_
     done = subprocess.run(line, capture_output=True, text=True, check=True)
     assert done.stdout.strip() == str(expected["figures"])
     assert "not tested on Numba" in done.stderr
+
+
+def test_threads_that_pack_a_bundle_at_once_get_the_same_memory():
+    value = outer(np.zeros((2, 3)))
+    first = Packed.address.func(value)  # From Python 3.12 on, no lock keeps a second thread out.
+    assert Packed.address.func(value) == first == value.address
