@@ -7,7 +7,7 @@ import pytest
 
 from aoip_gym import Network, NetworkGenerator, load_network, lower_bound
 from aoip_gym.baselines import BackOff, MaxWeight, Power2
-from aoip_gym.network import consistency
+from aoip_gym.network import consistency, node_options
 
 
 def test_a_network_is_an_immutable_value():
@@ -143,3 +143,14 @@ def test_exponential_penalties_are_checked_without_a_pass_over_all_nodes_for_eac
     )
     Network([2] * 50, success_probabilities=0.9, burst_lengths=2, penalties="exp 1.001")
     assert len(passes) == 1
+
+
+def test_a_nodes_own_options_leave_out_a_harvest_without_a_battery():
+    network = Network(
+        [2, 2, 2],
+        battery_sizes=[3, None, None],
+        harvest_probabilities=0.5,
+        sample_periods=[1, 4, 1],
+    )
+    own = [node_options(network, node) for node in range(3)]
+    assert own == [{"battery_sizes", "harvest_probabilities"}, {"sample_periods"}, set()]
