@@ -14,7 +14,7 @@ from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import allocation_free
+from aoip_gym.support.compiling import allocation_free, entry_point
 
 
 @bundle
@@ -157,10 +157,24 @@ class Policy:
             )
         memory = self._recall(state, episode_start, count)
         actions = np.empty((count, self.network.channels), dtype=np.int64)
-        self._rule(states, self._private_parameters(), memory, actions)
+        self._apply(states, memory, actions)
         self._check_actions(actions)
         actions = actions if self.network.channels > 1 else actions[:, 0]
         return actions if given.ndim == 2 else actions[0], (memory,) if memory.size else None
+
+    def _apply(self, states: Ints, memory: Ints, actions: Ints) -> None:
+        """Call the rule with private parameters that no other thread is using just now."""
+        spare = vars(self).setdefault("_spare", [])
+        try:
+            code, parameters = spare.pop()
+        except IndexError:
+            parameters = self._private_parameters()
+            code = entry_point(self._rule, states, parameters, memory, actions)
+        code(states, parameters, memory, actions)
+        spare.append((code, parameters))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_spare"}
 
     def _recall(self, state: Any, episode_start: Any, count: int) -> Ints:
         """A copy of the memory in `state`, made new where an episode starts."""
