@@ -100,7 +100,7 @@ def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
 def _formula_holds(network: Network) -> bool:
     """Whether `_least_probabilities` is exact for all nodes that have a minimum."""
     alone = max(network.transmission_times) == 1 and not shares_processors(network)
-    nodes = np.flatnonzero(network.min_throughputs)
+    nodes = np.flatnonzero(network.min_throughputs).tolist()
     plain = all(node_options(network, node) <= {"min_throughputs", "penalties"} for node in nodes)
     return alone and network.foresight and plain
 

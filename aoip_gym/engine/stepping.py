@@ -208,10 +208,8 @@ def _signal(
     if signals is None:
         return False
     model, size, scratch = episodes.model, states.shape[2], signals.scratch[thread]
-    relaxation = signals.relaxation
-    scales = signals.scales
-    listed = signals.listed
-    offers = signals.offers
+    relaxation, scales = signals.relaxation, signals.scales
+    listed, offers = signals.listed, signals.offers
     places, chains, options = _places(listed, size), relaxation.chains, model.options
     shown = reshaped(out, (len(out), out.shape[1] // places, places))
     for env in envs:

@@ -67,6 +67,8 @@ class Packed:
 
 
 class _Bundle(types.NamedTuple):
+    name: str
+
     def __init__(self, members: Any, kind: type) -> None:
         super().__init__(members, kind)
         digest = hashlib.sha256(f"{self.fields} {self.name}".encode()).hexdigest()

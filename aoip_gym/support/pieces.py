@@ -57,12 +57,12 @@ class _Unrolled(_Kernel):
 
 
 class _Piece(_Kernel):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         """Leave all to the kernel, which links in each of its pieces, and theirs, once."""
-        self._linking_libraries, self._finalized = (
-            list(dict.fromkeys(self._linking_libraries)),
-            True,
-        )
+        self._linking_libraries = list(dict.fromkeys(self._linking_libraries))
+        self._finalized = True
 
 
 @contextlib.contextmanager
