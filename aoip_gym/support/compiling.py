@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST = {"fastmath": {"reassoc", "nnan", "nsz"}}
 _PLAIN = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-_TESTED_NUMBAS = (0, 61), (0, 68)  # The first and the last.
+_TESTED_NUMBAS = (0, 61), (0, 68)  # The first and the last. Run the tests before raising it.
 
 if _TESTED_NUMBAS[0] <= numba.version_info.short <= _TESTED_NUMBAS[1]:
     from aoip_gym.support.pieces import KernelCompiler, UnrollingCompiler, register_piece

@@ -42,9 +42,11 @@ TYPING = _Remembering(cpu_target.typing_context)
 @intrinsic
 def _whole(typing_context: Any, number: Any) -> Any:
     kind = number if isinstance(number, types.Integer) else types.intp
-    return kind(number), lambda context, builder, _, given: context.cast(
-        builder, *given, number, kind
-    )
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return context.cast(builder, given[0], number, kind)
+
+    return kind(number), generate
 
 
 def _better_by(comparison: Any) -> Any:
@@ -102,18 +104,14 @@ class Lower(lowering.Lower):
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
         """A loop over a range just counts. Numba's iterator would first work out its length."""
-        builder, operation = self.builder, expression.op
-        if operation == "getiter" and kind == types.range_iter64_type:
-            start, *rest = cgutils.unpack_tuple(builder, self.loadvar(expression.value.name), 3)
+        builder, operation, iterator = self.builder, expression.op, types.range_iter64_type
+        if operation == "getiter" and kind == iterator:
+            start, *rest = cgutils.unpack_tuple(builder, self.loadvar(expression.value.name))
             counter = cgutils.alloca_once_value(builder, start)
             return cgutils.make_anonymous_struct(builder, [counter, *rest, counter])
-        if (
-            operation == "iternext"
-            and self.typeof(expression.value.name) == types.range_iter64_type
-        ):
-            counter, stop, step = cgutils.unpack_tuple(
-                builder, self.loadvar(expression.value.name), 3
-            )
+        if operation == "iternext" and self.typeof(expression.value.name) == iterator:
+            parts = self.loadvar(expression.value.name)
+            counter, stop, step, _ = cgutils.unpack_tuple(builder, parts)
             value, rises = builder.load(counter), builder.icmp_signed(">", step, step.type(0))
             builder.store(builder.add(value, step, flags=["nsw"]), counter)
             inside = (builder.icmp_signed(each, value, stop) for each in "<>")
