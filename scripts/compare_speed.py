@@ -31,7 +31,7 @@ FIRST_USES = {
     "gym.make and a step": [["-c", _MAKE]],
     "paper-45": [_evaluation("paper-45")],
     "edge-20": [_evaluation("edge-20")],
-    "bursty-4 after tail-4": [_evaluation("tail-4"), _evaluation("bursty-4")],
+    "throughput-4 after tail-4": [_evaluation("tail-4"), _evaluation("throughput-4")],
 }
 """The last command of each row is timed. It starts with only what the others have compiled."""
 
