@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import (
     NativeValue,
     lower_builtin,
@@ -95,9 +95,12 @@ class _BundleModel(models.PrimitiveModel):
 def _unbox(kind: _Bundle, value: Any, state: Any) -> NativeValue:
     api, builder = state.pyapi, state.builder
     number = api.object_getattr_string(value, "address")
-    address = api.long_as_voidptr(number)
-    api.decref(number)
-    return NativeValue(builder.bitcast(address, _WORD.as_pointer()), api.c_api_error())
+    address = cgutils.alloca_once_value(builder, cgutils.voidptr_t(None))
+    with cgutils.if_likely(builder, cgutils.is_not_null(builder, number)):  # Packing may raise.
+        builder.store(api.long_as_voidptr(number), address)
+        api.decref(number)
+    words = builder.bitcast(builder.load(address), _WORD.as_pointer())
+    return NativeValue(words, cgutils.is_null(builder, number))
 
 
 def _load(context: Any, builder: Any, kind: Any, words: Any, place: int) -> Any:

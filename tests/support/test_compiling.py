@@ -138,3 +138,13 @@ def test_threads_that_pack_a_bundle_at_once_get_the_same_memory():
     value = outer(np.zeros((2, 3)))
     first = Packed.address.func(value)  # From Python 3.12 on, no lock keeps a second thread out.
     assert Packed.address.func(value) == first == value.address
+
+
+def test_an_interrupt_while_a_bundle_is_packed_reaches_the_caller(monkeypatch):
+    def interrupt(value):
+        raise KeyboardInterrupt
+
+    count_up(outer(np.zeros((2, 3))))
+    monkeypatch.setattr("aoip_gym.support.bundles._words_of", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        count_up(outer(np.zeros((2, 3))))
