@@ -6,6 +6,7 @@ This gives the tight bound, and the values behind the regret, the features and W
 """
 
 import contextlib
+import functools
 
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import Network, has_options
@@ -15,8 +16,7 @@ from aoip_gym.relaxation.results import NO_TABLES, Relaxation, chains_of
 
 __all__ = ["Relaxation", "Solved", "relax", "solved"]
 
-_MOST_KEPT, _MOST_KEPT_CELLS = 31, 1_000_000
-_KEPT: dict[tuple[Network, Layout], Solved] = {}  # From the least recently used on.
+_MOST_KEPT_CELLS = 1_000_000
 
 
 def relax(network: Network, layout: Layout | None = None) -> Relaxation:
@@ -26,19 +26,22 @@ def relax(network: Network, layout: Layout | None = None) -> Relaxation:
 
 def solved(network: Network, layout: Layout | None = None) -> Solved:
     """`relax`, with what was simplified. A result is kept, and a large one until the next."""
-    key = network, layout or layout_of(network)
-    if (found := _KEPT.pop(key, None)) is None:
-        large = [each for each, old in list(_KEPT.items()) if _is_large(old)]
-        for each in [*list(_KEPT)[:-_MOST_KEPT], *large * has_options(network)]:
-            _KEPT.pop(each, None)  # First, so that two large ones are never held at once.
-        found = _solve(*key)
-    _KEPT[key] = found
-    return found
+    known = _kept(network, layout := layout or layout_of(network))
+    if not known:
+        if _LARGE and has_options(network):  # First, so that two are never held at once.
+            _LARGE.pop().clear()
+        known.append(_solve(network, layout))
+        chains = known[0].relaxation.chains
+        _LARGE.extend([known] * (chains is not None and chains.figures.shape[1] > _MOST_KEPT_CELLS))
+    return known[0]
 
 
-def _is_large(found: Solved) -> bool:
-    chains = found.relaxation.chains
-    return chains is not None and chains.figures.shape[1] > _MOST_KEPT_CELLS
+_LARGE: list[list[Solved]] = []
+
+
+@functools.lru_cache(maxsize=32)
+def _kept(network: Network, layout: Layout) -> list[Solved]:
+    return []
 
 
 def _solve(network: Network, layout: Layout) -> Solved:

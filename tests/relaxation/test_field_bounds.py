@@ -23,10 +23,10 @@ def shrink(monkeypatch):
 
     def to(states):
         monkeypatch.setattr(sizing, "MOST_STATES", states)
-        relaxation._KEPT.clear()
+        relaxation._kept.cache_clear()
 
     yield to
-    relaxation._KEPT.clear()
+    relaxation._kept.cache_clear()
 
 
 # These two tables come from independent solvers, and are good to about 0.01%.
