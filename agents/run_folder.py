@@ -13,8 +13,8 @@ import aoip_gym
 from aoip_gym.agents.settings import Settings
 from aoip_gym.files.networks import read_network, save_network
 from aoip_gym.files.text import checked_fields, parse_json, read_text
-from aoip_gym.files.writing import VERSION_KEY, make_folder, unused_folder, version_for, write_json
-from aoip_gym.network import Network
+from aoip_gym.files.writing import VERSION_KEY, make_folder, unused_folder, write_json
+from aoip_gym.network import Network, version_of
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import LOCK, sole_use
 
@@ -70,7 +70,7 @@ class RunFolder:
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
         document = {"settings": self.settings.to_stored(self.network), "versions": versions}
         listing = self.settings.settled(self.network).shortlist
-        write_json(self.path / RUN, document, max(version_for(self.network), 2 if listing else 1))
+        write_json(self.path / RUN, document, max(version_of(self.network), 2 if listing else 1))
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":

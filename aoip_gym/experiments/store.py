@@ -17,11 +17,11 @@ from aoip_gym.files.writing import (
     check_version,
     make_folder,
     unused_folder,
-    version_for,
     write_bytes,
     write_csv,
     write_json,
 )
+from aoip_gym.network import version_of
 from aoip_gym.references import objective
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
@@ -128,7 +128,7 @@ class Store:
             write_bytes(self._folder / result["agent"], outcome.agent)
             write_csv(self._folder / result["curve"], outcome.curve)
         document = {"inputs": job.inputs(), "result": result, "warnings": outcome.warnings}
-        write_json(self._file(job, ".json"), document, version_for(job.network))
+        write_json(self._file(job, ".json"), document, version_of(job.network))
         shutil.rmtree(self.checkpoints(job), ignore_errors=True)
 
     def load(self, job: Job) -> Outcome | None:

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.fields import FIELDS
-from aoip_gym.network import Network, version_of
 from aoip_gym.support.checks import InputError, show
 
 # The latest. A file carries the earliest that describes it.
@@ -23,11 +22,6 @@ FORMAT_VERSION = max(field.version for field in FIELDS.values())
 VERSION_KEY = "format_version"
 
 TEXT_MARK = "'"  # Spreadsheets take a cell that starts with this as text.
-
-
-def version_for(network: Network) -> int:
-    """The format version of a file that holds this network."""
-    return version_of(network)
 
 
 def check_version(where: object, version: Any) -> int:

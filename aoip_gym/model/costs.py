@@ -53,10 +53,8 @@ def penalty_at(options: Options | None, row: int, node: int, age: float) -> floa
 
 
 @inlined
-def is_penalised(options: Options | None, row: int) -> bool:
+def is_penalised(options: Options, row: int) -> bool:
     """Whether some node's penalty is not its AoIP."""
-    if options is None:
-        return False
     return options.settings[row, PENALISED] != 0
 
 

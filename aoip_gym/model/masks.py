@@ -54,9 +54,9 @@ def vacancies(states: Ints, env: int, model: Model, options: Options | None, row
     """What is free now."""
     if options is None:
         return Vacancies(1, 0)
-    return (
-        _count_vacancies(states, env, model, options, row) if options.extended else Vacancies(1, 0)
-    )
+    if not options.extended:
+        return Vacancies(1, 0)
+    return _count_vacancies(states, env, model, options, row)
 
 
 @subroutine

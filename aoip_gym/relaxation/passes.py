@@ -158,7 +158,7 @@ def flow(
                         for side in range(listing * (1 + (share > 0))):
                             listed[count, 0], listed[count, 1] = cell, target + side
                             listed[count, 2] = part * (share if side else 1 - share)
-                            count = count + 1
+                            count += 1
     return count
 
 

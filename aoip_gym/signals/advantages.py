@@ -244,7 +244,7 @@ def _appraise_by_hand(
         if not relaxation.totals[row, BY_HAND]:  # It was too large.
             for node in range(size):
                 found = _by_closed_form(states, env, node, model, None, relaxation, row)
-                total = total + found.waiting
+                total += found.waiting
                 out[SAVING, node] = found.saving
                 gains[node] = found.gain
             return total
@@ -288,7 +288,7 @@ def appraise(
                 found = _with_options(
                     states, env, node, model, options, relaxation, chains, row, out
                 )
-                total = total + found.waiting
+                total += found.waiting
                 out[SAVING, node] = found.saving
                 out[GAIN, node] = found.gain
             return total

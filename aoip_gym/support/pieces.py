@@ -130,7 +130,7 @@ def register_piece(function: Any, options: dict[str, Any]) -> Any:
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, options)
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.no_compile = flags.no_cpython_wrapper = True
         contexts = cpu_target.typing_context, cpu_target.target_context
         return compiler.compile_extra(
             *contexts, function, kinds, None, flags, {}, None, _PieceCompiler
