@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoip_gym.agents.weights import Weights
-from aoip_gym.engine.rules import BoundRule, follow
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, subroutine
+from aoip_gym.jit.dense import LANES, apply_layer, packed
+from aoip_gym.jit.rules import BoundRule, follow
 from aoip_gym.model.masks import Vacancies, can_help, vacancies
 from aoip_gym.model.parameters import Model, layout_of
 from aoip_gym.network import Network
@@ -15,9 +18,6 @@ from aoip_gym.signals.features import Scratch, feature_count, scratch_for, write
 from aoip_gym.signals.scales import Scales
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Bools, Ints, Singles
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined, reshaped, subroutine
-from aoip_gym.support.dense import LANES, apply_layer, packed
 
 _ZERO = np.float32(0)
 _ENCODER, _CONTEXT, _MIXER, _TAKEN = range(4)

@@ -7,15 +7,15 @@ from aoip_gym.agents import acting
 from aoip_gym.agents.audition import better_rule
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.max_weight import MaxWeight
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
-from aoip_gym.engine.rules import BoundRule
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.rules import BoundRule
 from aoip_gym.model.blocks import ONE
 from aoip_gym.model.parameters import model_of
 from aoip_gym.network import Network, has_options, is_on, version_of, with_dropping
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.results import BY_HAND
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.scales import scales_of
 from aoip_gym.support.checks import InputError
 

@@ -6,7 +6,7 @@ import warnings
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.whittle import Whittle
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation import Evaluation, evaluate
+from aoip_gym.evaluation.running import Evaluation, evaluate
 from aoip_gym.support.checks import InputError
 
 # Reported results use other seeds, so that picking the best does not flatter them.

@@ -8,11 +8,11 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
-from aoip_gym.adapters.model_checks import fits, learned_under
 from aoip_gym.agents.learning import weights_of
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy
 from aoip_gym.agents.storage import save_weights
 from aoip_gym.engine.shortlisting import choices_in
+from aoip_gym.evaluation.adapters.model_checks import fits, learned_under
 from aoip_gym.signals.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.paths import PathLike, user_path

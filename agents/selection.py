@@ -6,8 +6,8 @@ from typing import Any
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.audition import trial
 from aoip_gym.agents.weights import Weights
+from aoip_gym.evaluation.references import objective
 from aoip_gym.network import Network, is_on, is_random
-from aoip_gym.references import objective
 
 
 def score(weights: Weights, network: Network) -> dict[str, Any]:

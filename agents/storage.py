@@ -12,9 +12,9 @@ import safetensors.numpy
 
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.weights import LAYERS, Weights
-from aoip_gym.fields import MAX_NODES
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.files.writing import VERSION_KEY, check_version, to_json, write_bytes
-from aoip_gym.scenarios import NetworkLike
+from aoip_gym.network.fields import MAX_NODES
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.paths import user_path
 

@@ -24,10 +24,10 @@ from aoip_gym.agents.selection import latest_is_best, score
 from aoip_gym.agents.settings import settings_from
 from aoip_gym.agents.storage import BEST, LAST, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
-from aoip_gym.evaluation import Evaluation, evaluate
+from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.evaluation.running import Evaluation, evaluate
 from aoip_gym.files.writing import replacing, write_csv
 from aoip_gym.network import Network
-from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import PathLike, user_path
 from aoip_gym.support.progress import reported

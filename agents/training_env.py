@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.vec_env import AoIPVecEnv
 from aoip_gym.engine.stepping import Signals
+from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.model.blocks import BUSY, ONE, has_news, newest_age, sample_age
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.generator import NetworkGenerator
@@ -18,7 +19,6 @@ from aoip_gym.signals.debts import SUBSIDY_SHARE, TRAINING_DEBTS, debt_worth
 from aoip_gym.signals.features import COLLISIONS
 from aoip_gym.signals.scales import DEBT_PRICE
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles
-from aoip_gym.support.compiling import allocation_free
 
 Networks = Network | list[Network] | NetworkGenerator
 

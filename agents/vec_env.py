@@ -10,11 +10,11 @@ from gymnasium.error import ResetNeeded
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
-from aoip_gym.engine.members import Members, cannot_set, refuses_settings
 from aoip_gym.engine.shortlisting import new_batch
+from aoip_gym.envs.attributes import Members, cannot_set, refuses_settings
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Bools, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 

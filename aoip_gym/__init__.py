@@ -9,19 +9,20 @@ from pathlib import Path as _Path
 
 import gymnasium as _gymnasium
 
-from aoip_gym.adapters.wrapped import Wrapped
-from aoip_gym.bound import lower_bound
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.catalogue.suite import TASKS as _TASKS
 from aoip_gym.engine.specs import as_spec as _as_spec
-from aoip_gym.evaluation import evaluate
+from aoip_gym.envs.observations import split_observation
+from aoip_gym.evaluation.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.files.networks import save_network
-from aoip_gym.fitting.network import fit_network
+from aoip_gym.live.replaying import replay
+from aoip_gym.live.scheduler import Scheduler
+from aoip_gym.logs.fitting import fit_network
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
-from aoip_gym.observations import split_observation
-from aoip_gym.replaying import replay
-from aoip_gym.scenarios import load_network
-from aoip_gym.scheduler import Scheduler
-from aoip_gym.suite import TASKS as _TASKS
+from aoip_gym.relaxation.bound import lower_bound
+from aoip_gym.stored.paths import serve_old_paths as _serve_old_paths
 
 __all__ = [
     "Network",
@@ -42,6 +43,8 @@ __version__ = "0.3.0"
 _here = _Path(__file__).parent
 if not (_here / "baselines" / "__init__.py").exists():
     __path__.append(str(_here.parent))
+
+_serve_old_paths()
 
 
 def _register(name: str, single: str, vector: str) -> None:

@@ -1,4 +1,4 @@
-"""The path under which pickles from 0.1.0 look for `NetworkGenerator`."""
+"""The public path of `NetworkGenerator`."""
 
 from aoip_gym.model.generator import NetworkGenerator
 

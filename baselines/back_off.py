@@ -1,13 +1,13 @@
 """The paper's policy with a guarantee on the maximum AoIP."""
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, has_news
 from aoip_gym.network import as_arrays, has_options, is_lossy
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation.programme import optimal_intervals, whole_periods
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import allocation_free, inlined
 
 BACKED_OFF = 2**63 - 1
 

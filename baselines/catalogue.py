@@ -6,7 +6,7 @@ from typing import Any
 from aoip_gym import baselines
 from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation import Evaluation
+from aoip_gym.evaluation.running import Evaluation
 from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label, version_of
 from aoip_gym.support.checks import InputError, choice
 

@@ -13,9 +13,12 @@ import cloudpickle
 import numba
 import numpy as np
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
-from aoip_gym.engine.rules import BoundRule, Rule
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined, uncached
+from aoip_gym.jit.own_code import OwnCode, reason_of
+from aoip_gym.jit.rules import BoundRule, Rule
 from aoip_gym.model.blocks import (
     AOIP,
     AOIU,
@@ -33,15 +36,12 @@ from aoip_gym.model.parameters import Model, is_extended, model_of
 from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid, winner
 from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network, mean_times
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.programme import optimal_intervals
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.advantages import AGE_GAIN, GAIN, appraise
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError, real, show, suggest
-from aoip_gym.support.compiling import allocation_free, inlined, uncached
-from aoip_gym.support.own_code import OwnCode, reason_of
 
 
 class Node(NamedTuple):

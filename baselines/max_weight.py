@@ -13,8 +13,9 @@ from aoip_gym.baselines.savings import (
     node_facts,
     saving,
 )
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import (
     AOIU,
     BUSY,
@@ -30,10 +31,9 @@ from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP
 from aoip_gym.model.selector import ZERO_BID, bid, select, winner
 from aoip_gym.network import as_arrays, has_options, papers_model
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation.programme import optimal_intervals
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.arrays import Floats, Ints, int32
-from aoip_gym.support.compiling import allocation_free, inlined
 
 _FACTOR = FACT_COUNT
 

@@ -19,11 +19,11 @@ from aoip_gym.baselines.planning.papers import papers_runs
 from aoip_gym.baselines.planning.product import TooLargeError, solve_product
 from aoip_gym.baselines.planning.table_rule import table_of, table_rule
 from aoip_gym.baselines.schedule import Schedule
+from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.engine.policy import Policy
-from aoip_gym.fields import options_up_to
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
-from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.progress import advance_by, working
 

@@ -20,10 +20,10 @@ from aoip_gym.baselines.planning.cycles import (
 from aoip_gym.baselines.planning.papers import papers_runs
 from aoip_gym.baselines.planning.spreading import MAX_PHASES, promising_lengths, spread
 from aoip_gym.baselines.schedule import Schedule
-from aoip_gym.bound import lower_bound
+from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, node_label
-from aoip_gym.scenarios import NetworkLike, load_network
+from aoip_gym.relaxation.bound import lower_bound
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import advance_by, working

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.evaluation import evaluate
-from aoip_gym.fields import options_up_to
+from aoip_gym.evaluation.running import evaluate
+from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.model.blocks import BUSY
 from aoip_gym.model.selector import ZERO_BID, bid, select
 from aoip_gym.network import (
@@ -18,11 +20,9 @@ from aoip_gym.network import (
     node_options,
     shares_processors,
 )
-from aoip_gym.scenarios import NetworkLike
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, whole
-from aoip_gym.support.compiling import allocation_free
-from aoip_gym.support.streams import new_stream, uniform
 
 _ROUNDS, _MARGIN = 12, 1.01  # Of the search by simulation.
 

@@ -1,14 +1,14 @@
 """Taking turns."""
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, has_news
 from aoip_gym.model.dynamics import can_start
 from aoip_gym.model.parameters import UNSHARED, Model, Options, processor_count
 from aoip_gym.model.selector import ZERO_BID, bid, select
-from aoip_gym.scenarios import NetworkLike
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.support.arrays import Ints, int32
-from aoip_gym.support.compiling import allocation_free, inlined
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, debt_of, newest_age, sample_age
 from aoip_gym.model.dynamics import arrival_chance, ending_chance
 from aoip_gym.model.parameters import AIRTIME, FORESIGHT, PREEMPT, QUEUE, Model, Options
@@ -17,7 +18,6 @@ from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
 from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined, subroutine
 
 # The rows of `node_facts`. After the progress CUTOFF a service is best given up, and a packet then
 # takes RESTARTED_TIME slots. WEIGHT is what a slot of age costs, INTERVAL the programme's, and USE

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.fields import options_up_to
-from aoip_gym.scenarios import NetworkLike
+from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
-from aoip_gym.support.compiling import allocation_free
 
 
 @allocation_free

@@ -13,14 +13,17 @@ from aoip_gym.baselines.savings import (
     simple_index,
     sparing_auction,
 )
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
-from aoip_gym.fields import options_up_to
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, accepted_age, has_news
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import DROP, PROBES, Model, model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
 from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
-from aoip_gym.penalties import LOG, POWER, kind_of
+from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.penalties import LOG, POWER, kind_of
 from aoip_gym.relaxation import Relaxation, solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError
@@ -35,12 +38,9 @@ from aoip_gym.relaxation.results import (
     find,
     node_problem,
 )
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined
 
 # Further facts: what a requirement adds to an arrival's worth, and whether the penalty is like
 # a logarithm. A chain takes that to be level beyond its cap, and so may give the node up.

@@ -13,7 +13,7 @@ from aoip_gym.agents import load_agent
 from aoip_gym.agents.curriculum import mixed_network, real_size_network, sharing_network
 from aoip_gym.baselines import MaxAgeFirst, MaxWeight, Optimal, RoundRobin, Whittle
 from aoip_gym.baselines.planning import product
-from aoip_gym.fields import NODE_FIELDS, ON_BUSY
+from aoip_gym.network.fields import NODE_FIELDS, ON_BUSY
 
 FIRST_SEED = 2_000_000  # Training and tuning must keep away from the seeds from here on.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import cyclopts
 
+from aoip_gym.catalogue.suite import TASKS
 from aoip_gym.experiments import compare
-from aoip_gym.suite import TASKS
 
 RULES = ("whittle", "max-weight", "round-robin", "max-age-first", "paper-max-weight")
 WEAK_RULES = ("randomized", "back-off", "power2")

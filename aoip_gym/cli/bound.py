@@ -2,10 +2,10 @@
 
 from typing import Any, Literal
 
-from aoip_gym.bound import lower_bound
 from aoip_gym.cli import describing, output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
 from aoip_gym.network import Network, is_on, shares_processors
+from aoip_gym.relaxation.bound import lower_bound
 
 _MAX_ROWS = 50
 

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from aoip_gym.bound import lower_bound
 from aoip_gym.cli import output
-from aoip_gym.fields import NODE_FIELDS, time_text
 from aoip_gym.files.numbers import points_text
 from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network import (
@@ -18,6 +16,8 @@ from aoip_gym.network import (
     node_label,
     version_of,
 )
+from aoip_gym.network.fields import NODE_FIELDS, time_text
+from aoip_gym.relaxation.bound import lower_bound
 
 Columns = dict[str, list[str]]
 

@@ -20,7 +20,7 @@ from aoip_gym.cli.options import (
     check_output,
     choose_policies,
 )
-from aoip_gym.evaluation import Evaluation, evaluate, is_compiled
+from aoip_gym.evaluation.running import Evaluation, evaluate, is_compiled
 from aoip_gym.network import Network, has_options
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import working

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 from aoip_gym.cli import output
 from aoip_gym.cli.logs import NO_LOGS, LogOptions, with_gaps
 from aoip_gym.cli.options import MANY, Json, check_output, value_of
-from aoip_gym.fields import FIELDS
 from aoip_gym.files.networks import SUFFIXES, save_network
 from aoip_gym.files.writing import expanded, to_json
-from aoip_gym.fitting.network import NodeFit, fit_node, network_of
+from aoip_gym.logs.fitting import NodeFit, fit_node, network_of
 from aoip_gym.network import fields_of, version_of
+from aoip_gym.network.fields import FIELDS
 from aoip_gym.support.checks import InputError
 
 _PICTURES = (".png", ".pdf", ".svg")

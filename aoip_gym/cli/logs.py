@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from aoip_gym.cli.options import MANY
-from aoip_gym.fitting.series import NodeSeries, read_series
+from aoip_gym.logs.series import NodeSeries, read_series
 
 Words = Annotated[list[str] | None, MANY]
 

@@ -11,11 +11,11 @@ from cyclopts import Parameter
 from aoip_gym.agents.storage import SHIPPED, load_agent
 from aoip_gym.baselines import Schedule
 from aoip_gym.baselines.catalogue import POLICIES, build_policy
-from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS, ON_BUSY
+from aoip_gym.catalogue.scenarios import FIELDS, SCENARIOS, load_network
 from aoip_gym.files.schedules import read_schedule
 from aoip_gym.files.writing import make_folder
 from aoip_gym.network import Network
-from aoip_gym.scenarios import FIELDS, SCENARIOS, load_network
+from aoip_gym.network.fields import NETWORK_FIELDS, NODE_FIELDS, ON_BUSY
 from aoip_gym.support.checks import InputError, choice
 from aoip_gym.support.pairs import number_in
 from aoip_gym.support.paths import user_path

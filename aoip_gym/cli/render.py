@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
-from aoip_gym.adapters.python_simulation import PythonSimulation
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     NO_NETWORK,
@@ -19,8 +18,9 @@ from aoip_gym.cli.options import (
 from aoip_gym.drawing.basics import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.simulation import CompiledSimulation
-from aoip_gym.env import AoIPEnv
-from aoip_gym.evaluation import evaluate, is_compiled, shortfall
+from aoip_gym.envs.single import AoIPEnv
+from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
+from aoip_gym.evaluation.running import evaluate, is_compiled, shortfall
 from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
 from aoip_gym.relaxation.programme import optimal_intervals

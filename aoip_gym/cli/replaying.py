@@ -8,11 +8,11 @@ from typing import Any
 from aoip_gym.cli import output, results
 from aoip_gym.cli.logs import NO_LOGS, LogOptions
 from aoip_gym.cli.options import NetworkOptions
-from aoip_gym.evaluation import Evaluation, shortfall, starvation
-from aoip_gym.fitting.network import fit_node, network_of
-from aoip_gym.fitting.series import NodeSeries
+from aoip_gym.evaluation.running import Evaluation, shortfall, starvation
+from aoip_gym.live.replaying import in_node_order, replay_series, warn_of_mismatches
+from aoip_gym.logs.fitting import fit_node, network_of
+from aoip_gym.logs.series import NodeSeries
 from aoip_gym.network import Network, is_on
-from aoip_gym.replaying import in_node_order, replay_series, warn_of_mismatches
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import working
 

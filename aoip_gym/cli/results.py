@@ -9,9 +9,9 @@ from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import describing, output
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation import Evaluation, starvation, warn_if_below
+from aoip_gym.evaluation.references import Reference, gap, reference_of, times
+from aoip_gym.evaluation.running import Evaluation, starvation, warn_if_below
 from aoip_gym.network import Network, is_on, node_label
-from aoip_gym.references import Reference, gap, reference_of, times
 
 Results = Mapping[str, Evaluation]
 Policies = Mapping[str, Any]

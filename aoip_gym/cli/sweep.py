@@ -12,6 +12,7 @@ from cyclopts import Parameter, Token
 from aoip_gym.agents.settings import Algorithm
 from aoip_gym.agents.storage import SHIPPED
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES
+from aoip_gym.catalogue.scenarios import SUITE
 from aoip_gym.cli import output
 from aoip_gym.cli.options import (
     MANY,
@@ -24,8 +25,7 @@ from aoip_gym.cli.options import (
     value_of,
 )
 from aoip_gym.experiments.comparison import LOGGER, compare
-from aoip_gym.fields import NODE_FIELDS
-from aoip_gym.scenarios import SUITE
+from aoip_gym.network.fields import NODE_FIELDS
 from aoip_gym.support.checks import InputError
 
 _NO_CHANGES = FieldOptions()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoip_gym.drawing.basics import some_nodes
-from aoip_gym.evaluation import Evaluation
+from aoip_gym.evaluation.running import Evaluation
 from aoip_gym.network import Network, mean_times
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, real, show, whole

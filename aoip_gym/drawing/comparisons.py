@@ -13,7 +13,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from aoip_gym.drawing.basics import BLUE, RED, shortened
 from aoip_gym.drawing.gaps import MARKERS, gap_axis, mark_failures, panels, percent, shared_legend
 from aoip_gym.drawing.style import figure_for, panel_grid, policy_style, short_name
-from aoip_gym.references import objective, times
+from aoip_gym.evaluation.references import objective, times
 from aoip_gym.support.paths import PathLike
 from aoip_gym.support.rows import Rows, grouped
 

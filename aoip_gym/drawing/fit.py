@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from aoip_gym.drawing.basics import BLUE, ORANGE
 from aoip_gym.drawing.style import figure_for, short_name
-from aoip_gym.fitting.deliveries import DeliveryFit
-from aoip_gym.fitting.latencies import LatencyFit
-from aoip_gym.fitting.network import NodeFit
+from aoip_gym.logs.deliveries import DeliveryFit
+from aoip_gym.logs.fitting import NodeFit
+from aoip_gym.logs.latencies import LatencyFit
 
 MAX_NODES = 24
 """How many nodes a picture has room for."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from aoip_gym.drawing.basics import RED
 from aoip_gym.drawing.fonts import drawable
 from aoip_gym.drawing.style import MAX_PANELS, panel_grid
-from aoip_gym.references import objective
+from aoip_gym.evaluation.references import objective
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.rows import Rows
 

@@ -20,8 +20,8 @@ from aoip_gym.drawing.gaps import (
     shared_legend,
 )
 from aoip_gym.drawing.style import figure_for, panel_grid, policy_style
-from aoip_gym.evaluation import Evaluation
-from aoip_gym.references import gap, objective, reference_of
+from aoip_gym.evaluation.references import gap, objective, reference_of
+from aoip_gym.evaluation.running import Evaluation
 from aoip_gym.support.rows import Rows, grouped
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.catalogue.scenarios import FIELDS, load_network
 from aoip_gym.engine.specs import rebuilt
 from aoip_gym.model.blocks import PAPERS_BLOCKS, block_names
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Keywords, Network
-from aoip_gym.scenarios import FIELDS, load_network
 from aoip_gym.support.checks import InputError, no_unknown_arguments, whole
 from aoip_gym.support.memory import memory_limit
 from aoip_gym.support.signatures import spelling_out

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.actions import ActionCheck
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
@@ -27,6 +28,9 @@ from aoip_gym.engine.stepping import (
     unrolled_step,
     write_masks,
 )
+from aoip_gym.jit.compiling import entry_point
+from aoip_gym.jit.streams import new_stream
+from aoip_gym.jit.threads import MIN_NODES_TO_SPLIT, Split
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.dynamics import SENT, new_traffic
 from aoip_gym.model.generator import NetworkGenerator
@@ -35,14 +39,10 @@ from aoip_gym.model.starts import first_state, random_states, with_missed_sample
 from aoip_gym.network import Network, is_on, shares_processors
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.programme import programme_of
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, UNIT, scales_of
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
 from aoip_gym.support.checks import choice
-from aoip_gym.support.compiling import entry_point
-from aoip_gym.support.streams import new_stream
-from aoip_gym.support.threads import MIN_NODES_TO_SPLIT, Split
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.engine.rules import Rule
+from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, entry_point
+from aoip_gym.jit.rules import Rule
 from aoip_gym.model.blocks import BLOCKS, MAX_OBSERVED_AGE, block_names
 from aoip_gym.model.parameters import Model, is_extended, model_of
 from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.network import Network, has_options, require_support, without_options
-from aoip_gym.scenarios import NetworkLike, load_network
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import allocation_free, entry_point
 
 
 @bundle

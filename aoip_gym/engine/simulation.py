@@ -6,8 +6,11 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from aoip_gym.engine.policy import Constants, Policy
-from aoip_gym.engine.rules import BoundRule, Rule, follow
 from aoip_gym.engine.tally import Tally, count_slot, new_tally
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined, is_interpreted
+from aoip_gym.jit.rules import BoundRule, Rule, follow
+from aoip_gym.jit.streams import new_stream
 from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.model.costs import is_penalised, penalty
 from aoip_gym.model.dynamics import (
@@ -33,10 +36,7 @@ from aoip_gym.model.parameters import (
 from aoip_gym.model.starts import first_state, with_missed_samples
 from aoip_gym.network import Network, is_random
 from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined, is_interpreted
 from aoip_gym.support.progress import advance_by
-from aoip_gym.support.streams import new_stream
 
 _SECONDS_PER_CALL = 0.05  # Python sees Ctrl-C only between calls of a kernel.
 _MAX_INTERPRETED, _SLOT_OVERHEAD = 4000, 3  # In nodes times slots: about a twentieth of a second.

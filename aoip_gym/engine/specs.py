@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from aoip_gym.fields import is_sequence
+from aoip_gym.catalogue.scenarios import SCENARIOS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network, fields_of
-from aoip_gym.scenarios import SCENARIOS
+from aoip_gym.network.fields import is_sequence
 from aoip_gym.support.checks import InputError, no_unknown_arguments, show
 
 _OF_VECTORS = ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")

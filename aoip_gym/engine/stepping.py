@@ -6,6 +6,8 @@ few environments at a time, so that those are still in the nearest cache.
 
 from typing import NamedTuple
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
 from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
 from aoip_gym.model.dynamics import FATE, play
@@ -23,8 +25,6 @@ from aoip_gym.signals.features import Scratch, write_features
 from aoip_gym.signals.regret import offer, settle
 from aoip_gym.signals.scales import Scales
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, int32
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined, reshaped, unrolling
 
 # The rows of `Episodes.figures` and `Episodes.flags`. The DEBT is the nodes' mean.
 REWARD, BOUND, AVERAGE_AOIP, DEBT, AVERAGE_PENALTY, TOTAL_AOIP, TOTAL_PENALTY, SLOTS = range(8)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import AOIP, is_finishing
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined
 
 _CELLS = 2**22
 _MOST_PER_NODE, _FEWEST_PER_NODE = 2**16, 2**6

@@ -7,10 +7,10 @@ import numpy as np
 
 from aoip_gym.baselines import BackOff, MaxWeight, Optimal, Power2
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES
-from aoip_gym.bound import lower_bound
-from aoip_gym.evaluation import evaluate
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.network import Network
-from aoip_gym.scenarios import load_network
+from aoip_gym.relaxation.bound import lower_bound
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.rows import Rows
 

@@ -11,14 +11,14 @@ from typing import Any
 
 from aoip_gym import __version__
 from aoip_gym.agents.settings import Settings
+from aoip_gym.catalogue.scenarios import NetworkLike
+from aoip_gym.evaluation.references import Reference, best_bound, gap, objective, reference_of
 from aoip_gym.experiments.executors import executor
 from aoip_gym.experiments.grid import jobs_for
 from aoip_gym.experiments.jobs import Job, Outcome, run_job
 from aoip_gym.experiments.store import FILE_COLUMNS, Store, open_store
 from aoip_gym.experiments.table import Table
 from aoip_gym.network import Network, is_on
-from aoip_gym.references import Reference, best_bound, gap, objective, reference_of
-from aoip_gym.scenarios import NetworkLike
 from aoip_gym.support.checks import InputError, require_extra, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path

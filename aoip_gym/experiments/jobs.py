@@ -20,7 +20,7 @@ from aoip_gym.agents.storage import checksum, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation import evaluate
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.own_policies import build_own, describe_error
 from aoip_gym.experiments.varying import Point, place
 from aoip_gym.network import Network, fields_of

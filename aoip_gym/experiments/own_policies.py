@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from aoip_gym import baselines
-from aoip_gym.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, show, suggest, whole
+from aoip_gym.support.packing import is_installed
 from aoip_gym.support.paths import user_path
-from aoip_gym.support.shipping import is_installed
 
 _OBSERVATION_NAMES = ("observation", "observations", "obs")
 _FORMS = (

@@ -8,12 +8,12 @@ from typing import Any
 from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import BackOff
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES, build_policy, summary
-from aoip_gym.env import AoIPEnv
-from aoip_gym.evaluation import evaluate
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.envs.single import AoIPEnv
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.claims import check_claims
 from aoip_gym.files.writing import make_folder, write_csv
 from aoip_gym.model.blocks import AOIP
-from aoip_gym.scenarios import load_network
 from aoip_gym.support.checks import whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.progress import advance_by, unheard, working

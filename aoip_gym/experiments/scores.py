@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.references import objective
+from aoip_gym.evaluation.references import objective
 from aoip_gym.support.rows import Rows, grouped
 
 _RESAMPLES = 10_000

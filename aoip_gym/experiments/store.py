@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from aoip_gym.agents.run_folder import LOG, RUN
+from aoip_gym.evaluation.references import objective
 from aoip_gym.experiments.jobs import Job, Outcome
 from aoip_gym.experiments.table import Table
 from aoip_gym.files.writing import (
@@ -22,7 +23,6 @@ from aoip_gym.files.writing import (
     write_json,
 )
 from aoip_gym.network import version_of
-from aoip_gym.references import objective
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
 from aoip_gym.support.rows import Rows

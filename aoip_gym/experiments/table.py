@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
+from aoip_gym.evaluation.references import gap, objective, times
 from aoip_gym.experiments.scores import scores_over_tasks
 from aoip_gym.experiments.varying import place, text_of
-from aoip_gym.references import gap, objective, times
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.paths import PathLike
 from aoip_gym.support.rows import Rows, grouped

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.fields import MAX_NODES, NODE_FIELDS, is_sequence
+from aoip_gym.catalogue.scenarios import FIELDS, load_network
 from aoip_gym.network import Network, fields_of
-from aoip_gym.scenarios import FIELDS, load_network
+from aoip_gym.network.fields import MAX_NODES, NODE_FIELDS, is_sequence
 from aoip_gym.support.checks import InputError, choice, show, whole
 
 NODES = "nodes"

@@ -9,7 +9,6 @@ from typing import Any
 
 import tomli_w
 
-from aoip_gym.fields import FIELDS, MAX_NODES, NETWORK_FIELDS, NODE_FIELDS
 from aoip_gym.files import writing
 from aoip_gym.files.headers import locate
 from aoip_gym.files.node_columns import HEADINGS
@@ -25,6 +24,7 @@ from aoip_gym.files.text import (
     refuse_other_formats,
 )
 from aoip_gym.network import Network, fields_of, version_of
+from aoip_gym.network.fields import FIELDS, MAX_NODES, NETWORK_FIELDS, NODE_FIELDS
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.paths import PathLike
 

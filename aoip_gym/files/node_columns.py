@@ -10,13 +10,13 @@ import re
 import unicodedata
 from typing import Any
 
-from aoip_gym.fields import FIELDS, NETWORK_FIELDS, Field
 from aoip_gym.files.headers import Heading
 from aoip_gym.files.numbers import is_number
 from aoip_gym.files.tables import Table
 from aoip_gym.files.text import warn
 from aoip_gym.files.writing import VERSION_KEY
-from aoip_gym.penalties import KINDS, POINTS, POWER
+from aoip_gym.network.fields import FIELDS, NETWORK_FIELDS, Field
+from aoip_gym.network.penalties import KINDS, POINTS, POWER
 from aoip_gym.support.checks import InputError, show
 
 LATER = {field.column: field for field in FIELDS.values() if field.version > 2}

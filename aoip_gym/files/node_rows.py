@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from aoip_gym.fields import MAX_NODES, NODE_FIELDS
 from aoip_gym.files.headers import plain
 from aoip_gym.files.node_columns import LABELS
 from aoip_gym.files.numbers import is_number
@@ -14,6 +13,7 @@ from aoip_gym.files.summaries import summary_rows
 from aoip_gym.files.tables import Table
 from aoip_gym.files.text import warn
 from aoip_gym.files.writing import VERSION_KEY
+from aoip_gym.network.fields import MAX_NODES, NODE_FIELDS
 from aoip_gym.support.checks import InputError, show, whole
 
 _SERIAL = re.compile(r"(node|sensor)?(id|index|no|nr)|(node|sensor)(num|number)")

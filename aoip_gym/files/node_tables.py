@@ -6,12 +6,12 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from aoip_gym.fields import NETWORK_FIELDS, NODE_FIELDS, Field
 from aoip_gym.files import node_columns, node_rows
 from aoip_gym.files.headers import says_percent
 from aoip_gym.files.numbers import is_number, read_chances, read_points
 from aoip_gym.files.tables import Table
 from aoip_gym.files.text import warn
+from aoip_gym.network.fields import NETWORK_FIELDS, NODE_FIELDS, Field
 from aoip_gym.support.checks import InputError, show
 
 

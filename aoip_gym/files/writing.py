@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.fields import FIELDS
+from aoip_gym.network.fields import FIELDS
 from aoip_gym.support.checks import InputError, show
 
 # The latest. A file carries the earliest that describes it.

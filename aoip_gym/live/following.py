@@ -6,12 +6,12 @@ given it, but a view of it. Every model here is a `general_model_of`, so each ke
 
 from typing import Any
 
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, PROGRESS
 from aoip_gym.model.dynamics import play
 from aoip_gym.model.events import ARRIVAL, ENDING, Script, new_script
 from aoip_gym.model.parameters import Model, processor_count
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import allocation_free, inlined
 
 
 def given_script(size: int) -> Script:

@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.adapters.feeds import WrappedFeed
-from aoip_gym.adapters.python_simulation import PythonSimulation
 from aoip_gym.engine.policy import Policy
-from aoip_gym.engine.rules import follow
 from aoip_gym.engine.simulation import CompiledSimulation, Player, Run, Simulation, count_played
-from aoip_gym.fitting.series import NodeSeries
+from aoip_gym.evaluation.adapters.feeds import WrappedFeed
+from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, entry_point, inlined
+from aoip_gym.jit.rules import follow
+from aoip_gym.jit.streams import uniform
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
+from aoip_gym.logs.series import NodeSeries
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
 from aoip_gym.model.events import ARRIVAL, HARVESTING, SAMPLE, Script
 from aoip_gym.model.masks import is_wasteful
 from aoip_gym.model.parameters import FORESIGHT, HARVEST, SAMPLING, general_model_of
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import allocation_free, entry_point, inlined
-from aoip_gym.support.streams import uniform
 
 # The rows of `Tape.places`: where a node's latencies begin and how many they are, the same of its
 # arrivals, how many packets it sent, how many services it has begun, and the latest one's length.

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
 from aoip_gym.model.dynamics import FATE, LANDED, LOST, new_traffic
@@ -19,8 +21,6 @@ from aoip_gym.model.parameters import (
 )
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined
 
 SURPRISES = ("overruns", "early_finishes", "losses", "samples", "harvests")
 _OVERRUN, _EARLY, _LOSS, _SAMPLE, _HARVEST = range(len(SURPRISES))

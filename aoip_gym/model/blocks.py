@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import MAX_BATTERY, MAX_PROCESSING_TIME, MAX_SPELL
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.network import Network, is_on
+from aoip_gym.network.fields import MAX_BATTERY, MAX_PROCESSING_TIME, MAX_SPELL
 from aoip_gym.support.arrays import Ints, Singles, int32
-from aoip_gym.support.compiling import inlined
 
 MAX_OBSERVED_AGE = 2**24  # float32 holds every whole number up to here.
 

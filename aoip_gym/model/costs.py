@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.model.blocks import AOIP
 from aoip_gym.model.parameters import (
     ENDING_CHANCE,
@@ -17,9 +18,8 @@ from aoip_gym.model.parameters import (
     general_model_of,
 )
 from aoip_gym.network import Network
-from aoip_gym.penalties import DEADLINE, EXP, LINEAR, LOG, MAX_PENALTY, POWER
+from aoip_gym.network.penalties import DEADLINE, EXP, LINEAR, LOG, MAX_PENALTY, POWER
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import allocation_free, inlined, subroutine
 
 
 @inlined

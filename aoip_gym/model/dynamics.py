@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.streams import next_bits, spread_bits, uniform
 from aoip_gym.model.blocks import (
     AOIP,
     AOIU,
@@ -43,8 +45,6 @@ from aoip_gym.model.parameters import (
     next_possible_end,
 )
 from aoip_gym.support.arrays import Ints, int32
-from aoip_gym.support.compiling import inlined, subroutine
-from aoip_gym.support.streams import next_bits, spread_bits, uniform
 
 # The rows of a slot's `traffic`, which has a column for each channel. The first two list nodes and
 # then N for the rest: those that went on air, and in node order those in their last slot on air.

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined
+from aoip_gym.jit.streams import uniform
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined
-from aoip_gym.support.streams import uniform
 
 ARRIVAL, ENDING, SAMPLE, HARVESTING = range(4)
 OPEN = -1

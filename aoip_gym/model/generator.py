@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.fields import (
+from aoip_gym.network import Network, least_intervals, limits_of, with_dropping
+from aoip_gym.network.fields import (
     FIELDS,
     MAX_NODES,
     MAX_PROCESSING_TIME,
@@ -17,7 +18,6 @@ from aoip_gym.fields import (
     NODE_FIELDS,
     is_sequence,
 )
-from aoip_gym.network import Network, least_intervals, limits_of, with_dropping
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, whole
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import BUSY, PROGRESS, has_news
 from aoip_gym.model.dynamics import can_start, on_air
 from aoip_gym.model.parameters import (
@@ -20,7 +21,6 @@ from aoip_gym.model.parameters import (
     processor_count,
 )
 from aoip_gym.support.arrays import Ints, Masks, int32
-from aoip_gym.support.compiling import inlined, subroutine
 
 _NEVER = 2**30
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import MAX_NODES, ON_BUSY
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import ONE, Blocks, block_names, positions
 from aoip_gym.network import (
     Network,
@@ -20,10 +21,9 @@ from aoip_gym.network import (
     shares_processors,
     version_of,
 )
-from aoip_gym.penalties import kind_of
+from aoip_gym.network.fields import MAX_NODES, ON_BUSY
+from aoip_gym.network.penalties import kind_of
 from aoip_gym.support.arrays import Bools, Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined
 
 DROP, QUEUE, PREEMPT = range(len(ON_BUSY))
 UNSHARED = 2 * MAX_NODES  # As many processors as never run out.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import MAX_NODES
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import BUSY, PROGRESS, entry
 from aoip_gym.model.dynamics import can_start
 from aoip_gym.model.masks import can_help, vacancies
@@ -25,9 +26,8 @@ from aoip_gym.model.parameters import (
     mean_time,
     processor_count,
 )
+from aoip_gym.network.fields import MAX_NODES
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined, subroutine
 
 _NODE_BITS = 2 ** MAX_NODES.bit_length() - 1
 NO_BID = -(2**63)

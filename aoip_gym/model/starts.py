@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.model.blocks import AOIP, AOIU, BLOCKS, BUSY, ONE, PROGRESS, block_names
 from aoip_gym.model.dynamics import FATE, LANDED, new_traffic, play
 from aoip_gym.model.masks import can_help, vacancies
 from aoip_gym.model.parameters import PERIOD, SAMPLING, Model, channel_count, processor_count
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import allocation_free
-from aoip_gym.support.streams import new_stream, uniform
 
 _MAX_HISTORY = 10**8  # Slots times nodes.
 

@@ -8,7 +8,8 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from aoip_gym.fields import (
+from aoip_gym.network.consistency import check_options, check_weights
+from aoip_gym.network.fields import (
     FIELDS,
     MAX_NODES,
     NETWORK_FIELDS,
@@ -16,7 +17,7 @@ from aoip_gym.fields import (
     Distribution,
     is_sequence,
 )
-from aoip_gym.network.consistency import check_options, check_weights
+from aoip_gym.network.penalties import Penalty
 from aoip_gym.network.quantities import (
     Off,
     best_chances as best_chances,
@@ -31,7 +32,6 @@ from aoip_gym.network.quantities import (
     shares_processors as shares_processors,
     shortest_times as shortest_times,
 )
-from aoip_gym.penalties import Penalty
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, no_unknown_arguments, show
 from aoip_gym.support.signatures import spelling_out

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aoip_gym.fields import MIN_PROBABILITY
+from aoip_gym.network.fields import MIN_PROBABILITY
+from aoip_gym.network.penalties import EXP, MAX_PENALTY, POWER, kind_of
 from aoip_gym.network.quantities import (
     best_chances,
     correlations,
@@ -17,7 +18,6 @@ from aoip_gym.network.quantities import (
     limits_of,
     mean_times,
 )
-from aoip_gym.penalties import EXP, MAX_PENALTY, POWER, kind_of
 from aoip_gym.support.checks import InputError
 
 if TYPE_CHECKING:

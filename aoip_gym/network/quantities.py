@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import NETWORK_FIELDS
+from aoip_gym.network.fields import NETWORK_FIELDS
 from aoip_gym.support.arrays import Floats
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from aoip_gym.fields import options_up_to
 from aoip_gym.network import Network, limits_of, require_support
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation.programme import EvenSpacing, least_of
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError

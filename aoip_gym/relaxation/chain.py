@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import NODE_FIELDS
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, accepted_ages, entry, is_finishing
 from aoip_gym.model.dynamics import LANDED, SENT, ending_chance, new_traffic, play
 from aoip_gym.model.events import ARRIVAL, Script, new_script, next_way
 from aoip_gym.model.parameters import FORESIGHT, UNSHARED, Layout, Model, model_of
 from aoip_gym.model.starts import first_state
 from aoip_gym.network import Network
+from aoip_gym.network.fields import NODE_FIELDS
 from aoip_gym.relaxation.reduction import Caps, fill_table, numbered
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free
 
 WAIT, SEND = range(2)
 # The bits of a state's marks. The first two have one bit for each move.

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.support.arrays import Floats
-from aoip_gym.support.compiling import inlined
 
 Price = float | Floats
 """One price, or one for each node, equal for equal nodes."""

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from aoip_gym.jit.threads import map_on_two_threads
 from aoip_gym.network import Network, as_arrays, is_on, shares_processors
 from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.dropping import index_at
@@ -18,7 +19,6 @@ from aoip_gym.relaxation.results import (
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, with_row
 from aoip_gym.support.progress import working
-from aoip_gym.support.threads import map_on_two_threads
 
 _RUNGS_BY_HAND = 64
 _MAX_REACH = 200_000  # The fast paths' tables take up to about 1 kB for each slot of it.

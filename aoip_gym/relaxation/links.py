@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
 from aoip_gym.model.dynamics import drifted
 from aoip_gym.network import Network, correlations
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
 
 
 @bundle

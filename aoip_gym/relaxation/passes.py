@@ -6,11 +6,11 @@ so that a share of 0 may look past the end.
 
 from typing import NamedTuple
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.relaxation.chain import IN_SERVICE, LANDS, ON_AIR, SEND, WAIT, Moves
 from aoip_gym.relaxation.links import Link
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined
 
 
 @bundle

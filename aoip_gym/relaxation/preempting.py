@@ -7,9 +7,9 @@ idle at the next age. Past its end nobody preempts, and both have closed forms.
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.relaxation.dropping import Node, idle_value
 from aoip_gym.support.arrays import Floats
-from aoip_gym.support.compiling import inlined, kernel
 
 
 @inlined

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aoip_gym.jit.threads import map_on_two_threads
 from aoip_gym.model.parameters import Layout
 from aoip_gym.network import (
     Network,
@@ -31,7 +32,6 @@ from aoip_gym.relaxation.sizing import KINDER_LINK, MOST_STATES, TOLERANCE, Plan
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, dot
 from aoip_gym.support.progress import working
-from aoip_gym.support.threads import map_on_two_threads
 
 EVEN_SPACING = "evenly spaced packets"
 

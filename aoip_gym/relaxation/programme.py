@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.fields import options_up_to
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import general_model_of
 from aoip_gym.network import (
@@ -25,6 +24,7 @@ from aoip_gym.network import (
     require_support,
     shortest_times,
 )
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.support.arrays import Floats, Ints
 
 _ROUNDING_ERROR = 1e-11

@@ -7,9 +7,9 @@ value above which one more transmission pays.
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.relaxation.dropping import Node, idle_value, threshold
 from aoip_gym.support.arrays import Floats
-from aoip_gym.support.compiling import inlined, kernel
 
 
 @inlined

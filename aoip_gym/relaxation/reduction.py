@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import AOIP, BLOCKS, ONE, accepted_age, newest_age
 from aoip_gym.model.parameters import PREEMPT, Model
 from aoip_gym.network import Network, longest_times, mean_times
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import inlined, subroutine
 
 CAPS = ("finite", "ignored", "top age", "waiting age", "sample age", "carried age", "chance")
 _FINITE, _IGNORED, _TOP_AGE, _WAITING_AGE, _SAMPLE_AGE, _CARRIED_AGE, _CHANCE = range(len(CAPS))

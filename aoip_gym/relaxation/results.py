@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.parameters import Model
 from aoip_gym.relaxation.dropping import Node
 from aoip_gym.relaxation.reduction import Caps, caps_in, key_of, number_in_table, top_age
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined, subroutine
 
 # `Relaxation.totals`: the bound, the two prices, whether a fast path solved it, and what the nodes
 # with chains gain per slot by sending when they do.

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from aoip_gym.fields import options_up_to
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import (
@@ -16,6 +15,7 @@ from aoip_gym.network import (
     mean_times,
     node_options,
 )
+from aoip_gym.network.fields import options_up_to
 from aoip_gym.relaxation.chain import build_chain
 from aoip_gym.relaxation.links import link_of, points_needed
 from aoip_gym.relaxation.reduction import Caps, caps_for

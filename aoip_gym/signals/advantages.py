@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import (
     AOIP,
     BUSY,
@@ -52,7 +53,6 @@ from aoip_gym.relaxation.results import (
     node_problem,
 )
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined, subroutine
 
 # The rows of an appraisal, which has a column for each node. GAIN is what sending gains over
 # waiting, net of the prices and with the subsidy. SAVING is by how much it lowers the regret. With

@@ -6,12 +6,12 @@ packet of debt, which corrects it as the run goes.
 
 import numpy as np
 
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import debt_of
 from aoip_gym.model.parameters import Model
 from aoip_gym.network import Network
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
 
 RULES_SHARE = 0.1
 """Of a typical transmission's worth, for each packet owed. More clears a debt sooner, and less

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined, reshaped
 from aoip_gym.model.blocks import BUSY, accepted_age
 from aoip_gym.model.parameters import Layout, Model, Options
 from aoip_gym.model.selector import Auction, new_auction
@@ -26,8 +28,6 @@ from aoip_gym.signals.scales import (
 from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, write_sharing_features
 from aoip_gym.signals.shortlist import list_best, node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined, reshaped
 
 FEATURE_COUNT = 16
 FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES

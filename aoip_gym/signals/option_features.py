@@ -1,5 +1,6 @@
 """The blocks that the model options append to the features. On other networks they count as 0."""
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model import parameters
 from aoip_gym.model.blocks import (
     BUSY,
@@ -26,7 +27,6 @@ from aoip_gym.signals.scales import (
 )
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined, subroutine
 
 OPTION_FEATURES = 10
 

@@ -4,12 +4,12 @@ Before a slot, `offer` notes what each node's transmission would change. After i
 those that were made. Both give N times the regret.
 """
 
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.dynamics import SENT, in_service, on_air
 from aoip_gym.model.parameters import UNSHARED, Model, Options, is_extended, processor_count
 from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Chains, Relaxation
 from aoip_gym.signals.advantages import CELL, SAVING, is_charged_afterwards, value_of
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
 
 
 @inlined

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.selector import MUCH_SHORTER
 from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
@@ -11,8 +13,6 @@ from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
 from aoip_gym.signals.quotas import processor_quotas
 from aoip_gym.support.arrays import Floats, Singles
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import inlined
 
 FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32

@@ -2,6 +2,7 @@
 
 import math
 
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import entry
 from aoip_gym.model.dynamics import can_start, ending_chance
 from aoip_gym.model.masks import can_be_taken, can_help, vacancies
@@ -28,7 +29,6 @@ from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Relaxation, node
 from aoip_gym.signals.scales import FEATURE_LIMIT, QUOTA, SHORTER_LOAD, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.compiling import inlined, subroutine
 
 SHARING_FEATURES = 14
 ALLOWED, PICKED = 0, 3

@@ -1,7 +1,7 @@
 """The few nodes that are most worth sending, for agents that need not look at the rest."""
 
+from aoip_gym.jit.compiling import inlined
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined
 
 
 @inlined

@@ -1,1 +1,1 @@
-"""Arrays, checks, compiling and threads. Nothing here knows of AoIP."""
+"""Arrays, checks, progress and locks. Nothing here knows of AoIP."""

@@ -18,7 +18,7 @@ from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from aoip_gym.support.shipping import REDUCERS, is_installed
+from aoip_gym.support.packing import REDUCERS, is_installed
 
 _ATOMS = (type(None), bool, int, float, complex, type(...), type(NotImplemented))
 _CODE_PARTS = (

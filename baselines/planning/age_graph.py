@@ -11,8 +11,8 @@ import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem
 from aoip_gym.baselines.planning.mean_cycle import Edges
+from aoip_gym.jit.compiling import kernel
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import kernel
 
 # The columns of a node's table. Its row 0 is the state at the cap.
 _AGE, _IF_SILENT, _IF_SENDING, _WAIT = range(4)

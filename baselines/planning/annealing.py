@@ -3,10 +3,10 @@
 import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem, gap_cost, gaps_before, without_waste
+from aoip_gym.jit.compiling import allocation_free, inlined
+from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.compiling import allocation_free, inlined
 from aoip_gym.support.progress import advance_by, working
-from aoip_gym.support.streams import new_stream, uniform
 
 # The rows of a layout: each slot's action, and its distance from the same action's neighbours.
 _ACTION, _BEFORE, _AFTER = range(3)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoip_gym.baselines.planning.cycles import Problem
+from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.relaxation.dropping import Node, idle_value
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import inlined, kernel
 from aoip_gym.support.progress import advance_by, working
 
 _BRANCHES = 3  # How many nodes each state tries, besides idling.

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation, shortest_period
+from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.network import Network, as_arrays, has_options, is_lossy, options_of, papers_model
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.results import PRICE, THRESHOLD
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
-from aoip_gym.support.compiling import inlined, kernel
 from aoip_gym.support.progress import advance_by, working
 
 

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import AOIP, block_names
 from aoip_gym.model.costs import top_penalty
 from aoip_gym.model.dynamics import play
@@ -16,8 +18,6 @@ from aoip_gym.relaxation.reduction import Caps, numbered
 from aoip_gym.relaxation.results import Chains, chains_of, figure_at, find
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined
 from aoip_gym.support.progress import advance_by, working
 
 _STATES_PER_CALL = 30_000  # Python sees Ctrl-C only between calls.

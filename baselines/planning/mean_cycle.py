@@ -7,8 +7,8 @@ allows its last action, and can reach every other state.
 import numpy as np
 from numpy.typing import NDArray
 
+from aoip_gym.jit.compiling import allocation_free, kernel
 from aoip_gym.support.arrays import Floats
-from aoip_gym.support.compiling import allocation_free, kernel
 from aoip_gym.support.progress import advance_by, working
 
 Edges = NDArray[np.int32]

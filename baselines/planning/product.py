@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.baselines.planning.joint_states import Graph, explore, improve
+from aoip_gym.jit.threads import Split
 from aoip_gym.model.blocks import ONE
 from aoip_gym.model.parameters import layout_of
 from aoip_gym.network import Network, shares_processors
@@ -20,7 +21,6 @@ from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
-from aoip_gym.support.threads import Split
 
 MAX_MOVES = 50_000_000  # Each takes about 20 bytes.
 _MAX_NODE_STATES = 200_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from aoip_gym.baselines.planning.cycles import Problem
+from aoip_gym.jit.compiling import kernel
+from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.compiling import kernel
-from aoip_gym.support.streams import new_stream, uniform
 
 MAX_PHASES = 256  # How many first slots a node tries at most.
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from aoip_gym.baselines.planning.product import Optimum
 from aoip_gym.baselines.savings import node_facts, saving, simple_index
+from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.parameters import Model, general_model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, new_auction, select
 from aoip_gym.network import Network
 from aoip_gym.relaxation.reduction import caps_in, fill_table, key_of, number_in_table, top_age
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.bundles import bundle
-from aoip_gym.support.compiling import allocation_free, inlined
 
 
 @bundle

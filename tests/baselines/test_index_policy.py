@@ -10,7 +10,7 @@ import pytest
 
 from aoip_gym import Network, evaluate, lower_bound
 from aoip_gym.baselines import IndexPolicy, MaxWeight
-from aoip_gym.evaluation import is_compiled
+from aoip_gym.evaluation.running import is_compiled
 
 from helpers.reference import PacketModel, make, with_options
 

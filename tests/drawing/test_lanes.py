@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoip_gym import Network, load_network
-from aoip_gym.env import AoIPEnv
+from aoip_gym.envs.single import AoIPEnv
 
 
 def played(network, actions, mode="ansi"):

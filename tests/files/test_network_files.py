@@ -7,10 +7,10 @@ from dataclasses import replace
 import pytest
 
 from aoip_gym import Network, load_network, save_network
+from aoip_gym.catalogue.scenarios import SCENARIOS
 from aoip_gym.files import workbooks
 from aoip_gym.files.schedules import read_schedule, write_schedule
 from aoip_gym.files.writing import unused_folder
-from aoip_gym.scenarios import SCENARIOS
 
 from helpers.manual import ROOT, blocks
 from helpers.writing import Percent, workbook, written

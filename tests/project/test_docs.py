@@ -9,10 +9,10 @@ import aoip_gym
 from aoip_gym import load_network
 from aoip_gym.baselines.catalogue import POLICIES
 from aoip_gym.baselines.index_policy import Node
+from aoip_gym.catalogue.scenarios import SCENARIOS
 from aoip_gym.cli import _COMMANDS, _app
-from aoip_gym.fields import FIELDS
 from aoip_gym.model.blocks import BLOCKS
-from aoip_gym.scenarios import SCENARIOS
+from aoip_gym.network.fields import FIELDS
 from aoip_gym.signals.features import FEATURE_COUNTS
 
 from helpers.manual import ROOT, blocks

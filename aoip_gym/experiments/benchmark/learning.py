@@ -10,8 +10,8 @@ from typing import Any
 
 from aoip_gym.agents.settings import Settings
 from aoip_gym.baselines import MaxWeight
-from aoip_gym.bound import lower_bound
-from aoip_gym.evaluation import evaluate
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.benchmark.timing import (
     Row,
     faster,
@@ -22,7 +22,7 @@ from aoip_gym.experiments.benchmark.timing import (
 )
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
-from aoip_gym.scenarios import load_network
+from aoip_gym.relaxation.bound import lower_bound
 from aoip_gym.support.checks import require_extra
 
 _TRAIN_2000_NODES = """

@@ -9,12 +9,12 @@ from typing import Any
 import gymnasium as gym
 
 from aoip_gym.baselines import IndexPolicy, MaxWeight, Power2, Whittle
-from aoip_gym.evaluation import evaluate
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.benchmark.timing import ID, Row, Work, faster, race, slower, stepper
+from aoip_gym.live.scheduler import Scheduler
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
-from aoip_gym.scenarios import load_network
-from aoip_gym.scheduler import Scheduler
 
 
 def _long_run(policy: Any, slots: int) -> Callable[[], Any]:

@@ -1,0 +1,1 @@
+"""The named networks, and the tasks of the suite."""

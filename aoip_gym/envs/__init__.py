@@ -1,0 +1,1 @@
+"""The Gymnasium environments: single, vector, and those of the suite's tasks."""

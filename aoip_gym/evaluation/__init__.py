@@ -1,0 +1,1 @@
+"""A policy's long-run averages, and what they are measured against. Begin at `running`."""

@@ -1,0 +1,101 @@
+"""How many slots a long run measures."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoip_gym.evaluation.measuring import BATCHES
+from aoip_gym.evaluation.rare_events import RareEvents
+from aoip_gym.network import Network, has_options, longest_times, node_label
+from aoip_gym.relaxation.programme import optimal_intervals
+from aoip_gym.support.checks import InputError, whole
+
+COMPILED_SLOTS, PYTHON_SLOTS = 10**6, 10**5
+
+# The most that a run takes without being asked: to wait for a node, and to meet rare events.
+_MAX_SLOTS = 10**8
+_MAX_NODE_SLOTS, _MAX_PYTHON_SLOTS = 2 * 10**8, 10**6
+
+_FIRST_WINDOW = 64  # A run that may stop early first measures one part in so many of its slots.
+_CYCLES = 6  # A run sees a policy's known cycle repeat within so many of them.
+
+
+@dataclass(frozen=True)
+class RunLength:
+    """The slots of a run, and of the shorter windows at which it may stop.
+
+    Attributes:
+        slots: The longest window.
+        slowest: The longest that any node is expected to wait for a packet.
+        asked: The slots that the user asked for, if any.
+        cause: Why `slots` is more than those.
+        for_a_cycle: Whether that is only to see a cycle repeat.
+    """
+
+    slots: int
+    slowest: int
+    events: RareEvents
+    asked: int | None
+    cause: str
+    for_a_cycle: bool
+
+    def window(self, slots: int) -> int:
+        """The shortest window of at least these slots whose standard error can be trusted."""
+        least = min(max(slots, BATCHES * self.slowest), self.slots)
+        return min(self.events.enough_slots(least), self.slots)
+
+    def first_window(self) -> int:
+        """The first that a run measures if it may stop early."""
+        return self.window(self.slots // _FIRST_WINDOW)
+
+    def warmup(self, slots: int) -> int:
+        """The slots to play before a first window of this length."""
+        return max(slots // 10, 8 * self.slowest)
+
+    def needed_instead_of(self, slots: int) -> int | None:
+        """The slots that the rare events need, if these are too few."""
+        enough = self.events.enough_slots(slots)
+        return enough if enough > slots else None
+
+    def warnings(self, exact: bool, too_short: bool) -> Iterator[str]:
+        """What the user must be told once the run has ended."""
+        if self.asked and self.asked < self.slots and not (exact and self.for_a_cycle):
+            yield f"slots is raised from {self.asked:,} to {self.slots:,}, since {self.cause}"
+        if too_short:
+            yield (
+                f"too few slots for rare events: {self.slots:,} slots may miss "
+                f"{self.events.worst()}, so the average may be too low and its error too small; "
+                f"ask for slots={self.needed_instead_of(self.slots)}"
+            )
+
+
+def choose_length(network: Network, slots: int | None, compiled: bool, period: int) -> RunLength:
+    """The length of a run of `slots` slots, or by default of as many as this network needs.
+
+    Args:
+        compiled: Whether the policy is compiled, and so quick enough for a long run.
+        period: The length of the policy's cycle, if it is known, and else 0.
+    """
+    asked = None if slots is None else whole("slots", slots, 1, 10**12)
+    wanted = asked or (COMPILED_SLOTS if compiled else PYTHON_SLOTS)
+    rates = 1 / optimal_intervals(network)
+    waits = 1 / rates + 1 / np.array(network.success_probabilities)
+    if has_options(network):
+        waits += np.add(longest_times(network), [each or 0 for each in network.burst_lengths])
+        waits += np.array(network.transmission_times) - 1
+    slowest = math.ceil(waits.max())
+    cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
+    if BATCHES * slowest > max(wanted, _MAX_SLOTS):
+        raise InputError(f"{cause}; to wait for it, ask for slots={BATCHES * slowest}")
+    for_a_cycle = BATCHES * slowest <= wanted < _CYCLES * period
+    if _CYCLES * period > BATCHES * slowest:
+        cause = f"the policy repeats only every {period:,} slots"
+    length = max(wanted, BATCHES * slowest, _CYCLES * period)
+    events = RareEvents(network, 1 / rates)
+    if asked is None:
+        enough = events.enough_slots(length)
+        if enough <= (_MAX_NODE_SLOTS // len(network) if compiled else _MAX_PYTHON_SLOTS):
+            length = enough
+    return RunLength(length, slowest, events, asked, cause, for_a_cycle)

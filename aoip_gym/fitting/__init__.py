@@ -1,1 +1,0 @@
-"""From logs of latencies and deliveries to a network."""

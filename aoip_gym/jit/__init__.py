@@ -1,0 +1,1 @@
+"""Compiling with Numba. Nothing outside this folder touches its internals."""

@@ -1,0 +1,139 @@
+"""The decorators that turn a function into a Numba kernel, or into a piece of one.
+
+Kernels check no bounds, so validate before calling one. In all but a `kernel`, an index that is not
+a constant must not be negative, and arrays of different types must not share memory.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.compiler import Compiler
+from numba.extending import intrinsic, register_jitable
+
+from aoip_gym.jit.kernel_cache import attach_cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These flags let sums and maxima use SIMD. Kernels see only finite numbers.
+_FAST = {"fastmath": {"reassoc", "nnan", "nsz"}}
+_PLAIN = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+_TESTED_NUMBAS = (0, 61), (0, 68)  # The first and the last. Run the tests before raising it.
+
+if _TESTED_NUMBAS[0] <= numba.version_info.short <= _TESTED_NUMBAS[1]:
+    from aoip_gym.jit.pieces import KernelCompiler, UnrollingCompiler, register_piece
+else:
+
+    class _Usual(Compiler):
+        def __init__(self, *arguments: Any) -> None:
+            warnings.warn(
+                f"aoip-gym was not tested on Numba {numba.__version__}, so it takes no short cuts: "
+                "compiling, which happens only the first time, takes several times as long",
+                stacklevel=1,
+            )
+            super().__init__(*arguments)
+
+    KernelCompiler = UnrollingCompiler = _Usual  # type: ignore[misc]
+
+    def register_piece(function: Any, options: dict[str, Any]) -> Any:
+        return register_jitable(**options)(function)
+
+
+def is_interpreted() -> bool:
+    """Whether ``NUMBA_DISABLE_JIT`` has left every kernel a Python function."""
+    return bool(numba.config.DISABLE_JIT)
+
+
+def uncached(function: Function, **options: Any) -> Function:
+    """An `allocation_free` kernel that calls a user's code, so it may change and may meet NaN."""
+    if is_interpreted():
+        return np.errstate(all="ignore")(function)  # Random streams overflow on purpose.
+    usual = _PLAIN | {"nogil": True, "pipeline_class": KernelCompiler}
+    return numba.njit(function, **usual | options)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled = uncached(function, **_FAST, **options)
+    if not is_interpreted():
+        attach_cache(compiled, quick=not options.get("_nrt"))
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and keep the code on disk."""
+    return _cached(function, _nrt=True, pipeline_class=Compiler)
+
+
+def allocation_free(function: Function) -> Function:
+    """A `kernel` that cannot allocate.
+
+    In return it counts no references to arrays, which on a small network costs more than the work.
+    """
+    return _cached(function)
+
+
+def unrolling(compiled: Function) -> Function:
+    """A twin of an `allocation_free` kernel, for arguments whose types fix its loops' lengths."""
+    function = getattr(compiled, "py_func", compiled)
+    return _cached(function, pipeline_class=UnrollingCompiler)
+
+
+def inlined(function: Function) -> Function:
+    """Like `allocation_free`, for a piece of other kernels. Python calls it uncompiled."""
+    return register_piece(function, _PLAIN | _FAST | {"forceinline": True})
+
+
+def subroutine(function: Function) -> Function:
+    """Like `inlined`, but it is called and not copied, so a long or rare piece compiles sooner."""
+    return register_piece(function, _PLAIN | _FAST)
+
+
+def compiled_for(function: Any, *arguments: Any) -> Any:
+    """Numba's record of a kernel's code for arguments like these, or None if it runs in Python."""
+    if not hasattr(function, "overloads"):
+        return None
+    signature = tuple(map(numba.typeof, arguments))
+    if signature not in function.overloads:
+        function.compile(signature)
+    return function.overloads[signature]
+
+
+def entry_point(function: Function, *arguments: Any) -> Function:
+    """A kernel's machine code for arguments like these, which spares each call the typing of them.
+
+    It checks nothing, so later arguments must have the very same types.
+    """
+    code = compiled_for(function, *arguments)
+    return code.entry_point if code else function
+
+
+@intrinsic
+def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
+    result = array.copy(ndim=len(shape))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from numba.core.cgutils import unpack_tuple
+        from numba.np.arrayobj import populate_array
+
+        old, new = (context.make_array(each) for each in (array, result))
+        source, view = old(context, builder, arguments[0]), new(context, builder)
+        item = context.get_constant(numba.intp, array.dtype.bitwidth // 8)
+        lengths, strides = unpack_tuple(builder, arguments[1]), [item]
+        for length in lengths[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        populate_array(view, source.data, lengths, strides, item, meminfo=None)
+        return view._getvalue()
+
+    return result(array, shape), generate
+
+
+reshaped = cast(
+    Callable[[Any, tuple[int, ...]], Any], np.reshape if is_interpreted() else _reshaped
+)
+"""In a `allocation_free` kernel, a view of a contiguous array of numbers. The shape must fit.
+
+Unlike ``reshape`` it is quick to compile, and the compiler sees a length that is a constant.
+"""

@@ -1,0 +1,153 @@
+"""Making Numba compile a kernel and its pieces sooner.
+
+Numba takes each function through some twenty passes, optimises it with all that it calls, and makes
+machine code of it. A kernel that never allocates needs few of the passes, and a piece that only
+kernels call needs no machine code of its own. This leans on Numba's internals, so `compiling` uses
+it only with the versions that it was tested on.
+"""
+
+import contextlib
+import functools
+import gc
+from collections.abc import Iterator
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import (
+    analysis,
+    codegen,
+    compiler,
+    ssa,
+    typed_passes,
+    types,
+    untyped_passes,
+)
+from numba.core.ir import Global
+from numba.core.ir_utils import build_definitions, rename_labels
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
+
+from aoip_gym.jit.lowering import BUILT_INS, TYPING, Lower
+
+
+class _Lowering(typed_passes.NativeLowering):
+    lowering_class = Lower
+
+
+class _Kernel(codegen.JITCodeLibrary):
+    """A function's LLVM code."""
+
+    unrolls = False  # It takes long, and gains only where a loop's length is a constant.
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Once. Numba's first round is for removing reference counts, and here are none."""
+        tuning = llvm.create_pipeline_tuning_options()
+        tuning.speed_level, tuning.loop_vectorization, tuning.slp_vectorization = 3, True, False
+        tuning.loop_unrolling = self.unrolls
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _Unrolled(_Kernel):
+    unrolls = True
+
+
+class _Piece(_Kernel):
+    _linking_libraries: list[Any]
+
+    def finalize(self) -> None:
+        """Leave all to the kernel, which links in each of its pieces, and theirs, once."""
+        self._linking_libraries = list(dict.fromkeys(self._linking_libraries))
+        self._finalized = True
+
+
+@contextlib.contextmanager
+def _without_collector() -> Iterator[None]:
+    """Numba's many objects would keep the garbage collector busy."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+class KernelCompiler(compiler.Compiler):
+    """Numba's pipeline, cut down for a function that counts no references."""
+
+    _library: Any = _Kernel
+
+    @_without_collector()
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)  # The first imports much of Numba.
+
+    @_without_collector()
+    def _compile_bytecode(self) -> Any:
+        state = self.state
+        state.library = self._library(state.targetctx.codegen(), "kernel")
+        state.library.enable_object_caching()
+        with compiler.ConfigStack().enter(state.flags.copy()):
+            untyped_passes.TranslateByteCode().run_pass(state)
+            analysis.dead_branch_prune(state.func_ir, state.args)  # Such as `options is None`.
+            for value, *_ in state.func_ir._definitions.values():
+                if isinstance(value, Global) and value.name in BUILT_INS:
+                    value.value = BUILT_INS[value.name]
+            ssa.reconstruct_ssa(state.func_ir)
+            state.func_ir._definitions = build_definitions(state.func_ir.blocks)
+            state.typemap, state.return_type, state.calltypes, _ = (
+                typed_passes.type_inference_stage(
+                    TYPING, state.targetctx, state.func_ir, state.args, state.return_type
+                )
+            )
+            state.func_ir = typed_passes.PreLowerStripPhis()._strip_phi_nodes(state.func_ir)
+            state.func_ir.blocks = rename_labels(state.func_ir.blocks)
+            _Lowering().run_pass(state)
+            typed_passes.NoPythonBackend().run_pass(state)
+        return state.cr
+
+
+class UnrollingCompiler(KernelCompiler):
+    """The same for a kernel whose short loops are of constant length."""
+
+    _library = _Unrolled
+
+
+class _PieceCompiler(KernelCompiler):
+    """The same for a function that only compiled code calls."""
+
+    _library = _Piece
+
+
+def register_piece(function: Any, options: dict[str, Any]) -> Any:
+    """Let compiled code call this function. It is compiled once for each set of types."""
+
+    @functools.cache
+    def compiled(kinds: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        cpu_target.options.parse_as_flags(flags, options)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(
+            *contexts, function, kinds, None, flags, {}, None, _PieceCompiler
+        )
+
+    class Typing(templates.AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return compiled(tuple(map(types.unliteral, kinds))).signature
+
+    templates.infer_global(function, types.Function(Typing))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        piece = compiled(signature.args)
+        context.add_linking_libs([piece.library, *piece.library._linking_libraries])
+        return context.call_internal(builder, piece.fndesc, signature, arguments)
+
+    return function

@@ -1,0 +1,1 @@
+"""From a tool's log of latencies or deliveries to a network."""

@@ -1,0 +1,131 @@
+"""Logs in JSON: a record to a line, or an array of records."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from aoip_gym.files.sheets import Sheet
+from aoip_gym.files.text import warn
+from aoip_gym.logs.cells import Block, joined, pieces
+from aoip_gym.support.checks import InputError
+from aoip_gym.support.progress import advance_by
+
+# Numbers stay as they were written, since a float would round a timestamp.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_SPACE = re.compile(r"[\s,]*")
+_BATCH = 5000  # Records.
+_MAX_KEYS = 100  # Of one object.
+_MAX_ITEMS = 4  # Of a list within a record.
+_MAX_DEPTH = 8
+
+
+def _record(line: str) -> dict[str, Any] | None:
+    try:
+        return _DECODER.decode(line.strip().rstrip(",")) if line.lstrip()[:1] == "{" else None
+    except (ValueError, RecursionError):
+        return None
+
+
+def is_json_lines(head: str) -> bool:
+    """Whether most lines at the start of a text are each a whole record."""
+    lines = [line for line in head.splitlines() if line.strip()]
+    found = sum(_record(line) is not None for line in lines)
+    return len(lines) > 1 and 2 * found >= len(lines) and not is_json_array(head)
+
+
+def is_json_array(head: str) -> bool:
+    """Whether a text begins as an array does, and not as a line with a time in brackets."""
+    return bool(re.match(r'\s*\[\s*(\{\s*"|\[|(-?[\d.eE+-]+|true|false|null)\s*,)', head))
+
+
+def _columns(values: list[Any], title: str = "", depth: int = 0) -> dict[str, str]:
+    """The cells under each dotted name."""
+    kinds, columns = {*map(type, values)}, {}
+    if kinds == {str}:
+        return {title: joined(values)} if any(values) else {}
+    if kinds - {dict, list}:
+        words = {True: "true", False: "false", None: "null"}
+        cells = ["" if isinstance(each, dict | list) else words.get(each, each) for each in values]
+        columns = _columns(cells, title)
+    if kinds & {dict, list} and depth < _MAX_DEPTH:
+        records = values if kinds == {dict} else [*map(_as_record, values)]
+        for key in [*dict.fromkeys(itertools.chain.from_iterable(records))][:_MAX_KEYS]:
+            name = f"{title}.{key}" if title else str(key)
+            columns |= _columns([each.get(key, "") for each in records], name, depth + 1)
+    return columns
+
+
+def _as_record(value: Any) -> dict[Any, Any]:
+    if isinstance(value, list):
+        return dict(enumerate(value[:_MAX_ITEMS]))
+    return value if isinstance(value, dict) else {}
+
+
+def json_line_blocks(sheet: Sheet) -> Iterator[Block]:
+    """Each line's record as a row."""
+    faulty: list[int] = []
+    for first, piece in pieces(sheet.text):
+        lines = piece.split("\n")[:-1]
+        try:
+            records = _DECODER.decode(f"[{','.join(lines)}]")
+        except (ValueError, RecursionError):
+            records = []
+        if len(records) != len(lines) or {*map(type, records)} != {dict}:
+            records = [*map(_record, lines)]
+            faulty += (first + i for i, r in enumerate(records) if r is None and lines[i].strip())
+        rows = np.flatnonzero([each is not None for each in records])
+        yield first + rows, _columns([each for each in records if each is not None])
+    if faulty:
+        warn(f"{sheet.place(faulty[0])} is not JSON, and is left out ({len(faulty):,} in all)")
+
+
+def _values(sheet: Sheet) -> Iterator[Any]:
+    """The items of an array, or values that follow one another, one at a time."""
+    text = sheet.text.rstrip()
+    array = text.lstrip().startswith("[")
+    if array and not text.endswith("]"):
+        raise InputError(f"{sheet.name}: not valid JSON: the array is never closed")
+    at, end = (text.index("[") + 1, len(text) - 1) if array else (0, len(text))
+    told = 0
+    try:
+        while (at := _SPACE.match(text, at).end()) < end:  # type: ignore[union-attr]
+            value, at = _DECODER.raw_decode(text, at)
+            yield value
+            if at - told > 2**17:
+                advance_by(at - told)
+                told = at
+    except json.JSONDecodeError as error:
+        place = f"{sheet.name}, line {error.lineno}"
+        raise InputError(f"{place}: not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{sheet.name} is nested too deeply") from None
+
+
+def _arrays(value: Any, title: str = "") -> dict[str, list[Any]]:
+    if not isinstance(value, dict):
+        return {title: value} if isinstance(value, list) and value else {}
+    named = (_arrays(each, f"{title}.{key}" if title else key) for key, each in value.items())
+    return {name: array for arrays in named for name, array in arrays.items()}
+
+
+def _records_within(document: Any) -> list[Any]:
+    """The rows of a lone object: those of its longest arrays, side by side."""
+    arrays = _arrays(document)
+    longest = max(map(len, arrays.values()), default=0)
+    arrays = {name: each for name, each in arrays.items() if len(each) == longest}
+    rows = zip(*arrays.values(), strict=True)
+    return [dict(zip(arrays, row, strict=True)) for row in rows] or [document]
+
+
+def json_blocks(sheet: Sheet) -> Iterator[Block]:
+    """Each record of a document as a row, counted from 1."""
+    values, first = _values(sheet), 1
+    while records := [*itertools.islice(values, _BATCH)]:
+        if first == len(records) == 1 and not is_json_array(sheet.text):
+            records = _records_within(records[0])
+        yield np.arange(first, first + len(records)), _columns(records)
+        first += len(records)

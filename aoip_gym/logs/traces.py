@@ -1,0 +1,204 @@
+"""Reading from a trace which of a link's packets arrived."""
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoip_gym.files.text import warn
+from aoip_gym.logs.cells import is_missing, is_value, lines_of
+from aoip_gym.logs.columns import argument, beginning, is_timed
+from aoip_gym.logs.counters import unwrapped
+from aoip_gym.logs.devices import check_trace_is_of_one, column_of_counters
+from aoip_gym.logs.lines import LOSS, REPLIED, TALLY
+from aoip_gym.logs.outcomes import (
+    ARRIVED,
+    FLAG,
+    guessed_reading,
+    is_binary,
+    is_worded,
+    marks_losses,
+    named_reading,
+)
+from aoip_gym.logs.reading import Column, Log
+from aoip_gym.network.fields import MIN_PROBABILITY
+from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError
+
+_SENT = re.compile(r"(?i)\b(request|sent|send(ing)?|tx)\b")
+_HEARD = re.compile(r"(?i)\b(reply|response|recv|received|rx)\b")
+_LEAST_BELIEVED = 0.01  # Share of packets, below which a guessed column is more likely wrong.
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What became of a link's packets, in the order in which they were sent.
+
+    Attributes:
+        source: The log, for messages.
+        column: What the columns that were read are called.
+        arrivals: Which packets arrived, counted from 0.
+        spacing: The slots from one packet to the next, which need not be whole. In slot t the
+            link is as packet ``floor(t / spacing)`` found it.
+    """
+
+    source: str
+    column: str
+    arrivals: Ints
+    sent: int
+    spacing: float
+
+
+def _checked(log: Log, column: Column, binary: bool) -> Floats:
+    """A column's whole numbers, with NaN in rows of another kind."""
+    values = log.values(column)
+    whole = (np.abs(values) < 2**53) & (values == np.rint(values))
+    good = np.isin(values, (0, 1)) if binary else whole
+    for row in np.flatnonzero(~good & ~(np.isnan(values) & column.optional))[:1]:
+        value = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
+        wanted = "0 or 1" if binary else "a whole sequence number"
+        raise InputError(f"{log.place(row)}: {column} is {value}, and must be {wanted}")
+    return values
+
+
+def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
+    """For each row 1 if it arrived, 0 if it was lost, and NaN if it does not say."""
+    if arrival is None and is_binary(column):
+        values = _checked(log, column, binary=True)
+        return 1 - values if marks_losses(column) else values
+    worded = is_worded(column)
+
+    @functools.cache
+    def outcome(cell: str) -> float:
+        text = cell.strip().lower()
+        if arrival is None and not worded:  # A measurement, which a lost packet lacks.
+            return not (is_missing(text) or re.search(LOSS, text))
+        if not text and column.optional:
+            return math.nan
+        if arrival is None:
+            return bool(re.fullmatch(ARRIVED, text))
+        return re.sub(r"(?<=\d)[.,]0+$", "", text) == arrival.lower()
+
+    return np.fromiter(map(outcome, column.texts()), float)
+
+
+def _with_other_records(log: Log, arrived: Floats) -> Floats:
+    """Without a counter, lines with a measurement arrived, and any among them may be losses."""
+    others = [each for each in log.numeric if each.title != REPLIED]
+    if others and not (arrived == 1).any():
+        fullest = max(others, key=lambda each: (is_timed(each), each.sample.size))
+        arrived = np.where(np.isnan(arrived) & [*map(is_value, fullest.texts())], 1, arrived)
+        warn(
+            f"{log.place(int(np.argmax(arrived == 0)))} and its like are taken for lost packets, "
+            f"and lines with {fullest} for packets that arrived"
+        )
+    known = np.flatnonzero(~np.isnan(arrived))
+    if known.size and known.size <= known[-1] - known[0]:
+        lines = lines_of(log.sheet.text)
+        among = known[0] + np.flatnonzero(np.isnan(arrived[known[0] : known[-1]]))
+        if unread := [row for row in among if lines[log.lines[row] - 1].strip()]:
+            warn(
+                f"{log.place(unread[0])} tells of neither a reply nor a loss, and is passed over "
+                f"({len(unread):,} in all)"
+            )
+    return arrived
+
+
+def _heard_back(log: Log, rows: Ints) -> Floats | None:
+    """Where some rows tell of sending and others of receiving, 1 for each of the latter."""
+
+    def heard(line: str) -> float:
+        out, back = _SENT.search(line), _HEARD.search(line)
+        if out and back:
+            return back.start() < out.start()
+        return 1 if back else 0 if out else math.nan
+
+    def outcomes(text: str, rows: Ints) -> Floats:
+        lines = lines_of(text + "\n")
+        return np.array([heard(lines[at - 1]) for at in log.lines[rows] if at < len(lines)])
+
+    head = log.sheet.text[: 2**16]
+    if log.sheet.row_word == "record" or not {0, 1} <= {*outcomes(head, rows[:500])}:
+        return None
+    warn(f"{log.name} tells of packets both sent and received; only the latter count as arrivals")
+    return np.nan_to_num(outcomes(log.sheet.text, np.arange(log.lines.size)))
+
+
+def _positions(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
+    """Each row's packet, counted from the earliest."""
+    positions, restarts = unwrapped(numbers)
+    steps = np.diff(positions)
+    if 4 * restarts.size > max(steps.size, 4):
+        raise InputError(
+            f"{log.name}: {column} {beginning(column)} does not count up; "
+            f"name the counter with {FLAG}" + column_of_counters(log)
+        )
+    if restarts.size:
+        place = log.place(rows[restarts[0]])
+        warn(f"{place}: the counter starts anew ({restarts.size:,} in all); no loss is assumed")
+    if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
+        warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
+    if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
+        warn(f"{log.name}: the counter is taken to rise by {stride} with each packet")
+        positions, steps = positions // stride, steps // stride
+    if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
+        place, lost = log.place(rows[steps.argmax() + 1]), steps.max() - 1
+        warn(f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace")
+    return positions - int(positions.min())
+
+
+def _unseen_losses(log: Log, first: int, arrived: int, sent: int) -> tuple[int, int]:
+    """The losses before and after those of the counter, if a tool's last lines tally them."""
+    tally = TALLY.search(log.sheet.text[-500:])
+    if not tally or int(tally[2]) != arrived or int(tally[1]) <= sent:
+        return 0, 0
+    missing = int(tally[1]) - sent
+    before = min(max(first - 1, 0), missing)
+    return before, missing - before
+
+
+def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
+    """That of a trace with too few arrivals, whose `last` column may be one of marks."""
+    ways = [f"name the right column with {FLAG}"]
+    if marked and last.title != REPLIED:
+        usual = next(iter(last.head(1)), "0")
+        ways.insert(0, f"if {usual} is an arrival, give {FLAG} {argument(last, f'={usual}')}")
+    if trace.arrivals.size >= max(MIN_PROBABILITY * trace.sent, 1):
+        ways.append(f"to confirm it, give {FLAG} {argument(last)}")
+    return InputError(
+        f"{trace.source}: {trace.arrivals.size:,} of {trace.sent:,} packets arrived by "
+        f"{trace.column} {beginning(last)}, which is too few to believe; "
+        f"{', or '.join(ways)}"
+    )
+
+
+def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
+    """The trace in a log whose packets are `spacing` slots apart."""
+    counter, marks, arrival = guessed_reading(log) if column is None else named_reading(log, column)
+    used = [each for each in (counter, marks) if each is not None]
+    arrived = np.ones(log.lines.size) if marks is None else _arrived(log, marks, arrival)
+    if counter is None and marks is log.replies:
+        arrived = _with_other_records(log, arrived)
+    values = arrived if counter is None else _checked(log, counter, binary=False)
+    rows = np.flatnonzero(~np.isnan(values))
+    if not rows.size:
+        raise InputError(f"{log.name}: {used[0]} is empty")
+    printed = marks is None or marks.title.endswith(REPLIED)
+    if counter is not None and printed and (back := _heard_back(log, rows)) is not None:
+        arrived = np.where(back == 0, 0, arrived)
+    heard = np.where(arrived == 0, math.nan, values) if printed else values
+    check_trace_is_of_one(log, used, heard, counter is not None, confirmed=column is not None)
+    numbers = values[rows].astype(np.int64)
+    positions = np.arange(rows.size) if counter is None else _positions(log, counter, rows, numbers)
+    arrivals = np.sort(positions[arrived[rows] != 0])
+    arrivals, sent = arrivals[np.diff(arrivals, prepend=-1) > 0], int(positions.max()) + 1
+    if log.labelled and counter is not None:
+        before, after = _unseen_losses(log, int(numbers[0]), arrivals.size, sent)
+        arrivals, sent = arrivals + before, before + sent + after
+    trace = Trace(log.name, " and ".join(map(str, used)), arrivals, sent, spacing)
+    least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED
+    if arrivals.size < max(least * sent, 1):
+        raise _refusal(trace, used[-1], marks is not None)
+    return trace

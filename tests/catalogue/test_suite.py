@@ -1,0 +1,156 @@
+"""The suite: its fixed tasks, their references, and the summary of a comparison on it."""
+
+import csv
+import hashlib
+import json
+import math
+import pickle
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+from aoip_gym import Network, evaluate, load_network, lower_bound
+from aoip_gym.baselines import MaxWeight, Optimal
+from aoip_gym.catalogue.suite import TASKS
+from aoip_gym.drawing import plots
+from aoip_gym.evaluation import references
+from aoip_gym.experiments import compare, grid
+from aoip_gym.experiments.scores import scores_over_tasks
+from aoip_gym.network import fields_of
+from aoip_gym.support.checks import InputError
+
+ID = "aoip_gym:AoIP/mixed-4-v0"
+
+
+def digest(task):
+    """Of the network, and of all that an agent sees and earns in a run of random actions."""
+    env, rng = gym.make(f"aoip_gym:{task.id}"), np.random.RandomState(0)
+    network, figures = env.unwrapped.network, [*env.reset(seed=0)[0]]
+    for _ in range(300):
+        action = rng.randint(len(network) + 1, size=env.action_space.shape, dtype=np.int64)
+        observation, reward, *_ = env.step(action)
+        figures += [*observation, reward]
+    text = json.dumps(fields_of(network), sort_keys=True) + " ".join(f"{x:z.7g}" for x in figures)
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.name)
+def test_a_stored_reference_is_the_solvers(task):
+    if task.kind == "optimum":
+        assert task.reference == pytest.approx(references.objective(Optimal(task.name)), rel=2e-4)
+    else:
+        assert task.reference == pytest.approx(lower_bound(task.name, "tight").value, rel=2e-4)
+        with pytest.raises(InputError, match=r"too large|does not take"):
+            Optimal(task.name)
+
+
+@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.name)
+def test_a_task_never_changes(task):
+    found = digest(task)
+    assert task.digest == found, f"a new task's digest is {found}; a changed one needs a version"
+    assert task.reference > 0
+    assert task.reference >= lower_bound(task.name).value * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_a_task_has_vector_environments(mode):
+    envs = gym.make_vec(ID, 2, mode, start="random")
+    plain = gym.make_vec("AoIP-v0", 2, mode, network="mixed-4", start="random")
+    assert envs.reset(seed=1)[0].tolist() == plain.reset(seed=1)[0].tolist()
+    assert envs.step([0, 1])[1].tolist() == plain.step([0, 1])[1].tolist()
+
+
+def test_a_task_takes_other_arguments_and_is_rebuilt_from_its_spec():
+    env = gym.make(ID, render_mode="ansi", observation="features", max_episode_steps=5)
+    for again in (gym.make(EnvSpec.from_json(env.spec.to_json())), pickle.loads(pickle.dumps(env))):
+        assert again.unwrapped.network == load_network("mixed-4")
+        assert again.reset(seed=0)[0].tolist() == env.reset(seed=0)[0].tolist()
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("change", [{"network": "lossy-4"}, {"success_probabilities": 0.5}])
+def test_a_task_refuses_another_network(make, change):
+    with pytest.raises(ValueError, match="would change the task mixed-4"):
+        make(ID, **change)
+
+
+def test_the_reference_is_the_best_that_is_known(monkeypatch):
+    assert references.reference_of(Network([3, 5, 5, 2], [7, 15, 12, 11])) == (74.65, "optimum")
+    other = Network([3, 5, 5, 2], [7, 15, 12, 12])
+    assert references.reference_of(other) == (lower_bound(other, "tight").value, "tight bound")
+
+    def refusing(network, method="water-filling"):
+        return lower_bound(network, method.replace("tight", "refused"))
+
+    monkeypatch.setattr(references, "lower_bound", refusing)
+    assert references.best_bound.__wrapped__(other) == (lower_bound(other).value, "lower bound")
+
+
+def test_a_learning_curve_is_measured_against_the_optimum(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plots, "gap_axis", lambda axes, _, kind: figures.append((axes, kind)))
+    results = {"agent": evaluate(MaxWeight("mixed-4"), "mixed-4")}
+    plots.plot_learning_curve(tmp_path / "c.png", [{"steps": 1, "average_aoip": 74.65}], results)
+    ((axes, kind),) = figures
+    assert (kind, axes.lines[0].get_xydata().tolist()) == ("optimum", [[1, 0]])
+    assert axes.lines[0].get_label() == f"agent (best {76.5 / 74.65 - 1:.2%})"
+
+
+def rows_of(method, *tasks):
+    common = {"method": method, "reference": 1, "error": ""}
+    return [
+        common | {"network": f"task {at}", "average_aoip": 1} | run
+        for at, runs in enumerate(tasks)
+        for run in runs
+    ]
+
+
+@pytest.mark.parametrize("run", [{"error": "no"}, {"unmet": "0"}, {"average_aoip": math.inf}])
+def test_a_failure_counts_against_a_method(run):
+    slow = [{"average_aoip": 1.25}]
+    best, worst = scores_over_tasks(rows_of("fails", [{}], [run]) + rows_of("slow", slow, slow))
+    assert (best["method"], best["score"], best["failed"]) == ("slow", 0.8, "")
+    assert (worst["score"], worst["low"], worst["high"], worst["failed"]) == (0.5, 0, 1, "task 1")
+
+
+def test_a_node_that_is_given_up_at_a_finite_penalty_is_no_failure():
+    run = {"average_aoip": math.inf, "average_penalty": 2, "starved": "1"}
+    assert scores_over_tasks(rows_of("m", [run]))[0]["score"] == 0.5
+
+
+def test_the_interval_covers_both_seeds_and_tasks():
+    good, bad = {"average_aoip": 1}, {"average_aoip": 2}
+    # Either way the mean is of 100 independent scores, with a deviation of 0.25 each.
+    for tasks in ([[good, bad] * 50], [[good], [bad]] * 50):
+        (row,) = scores_over_tasks(rows_of("m", *tasks))
+        assert (row["low"], row["high"]) == pytest.approx((0.701, 0.799), abs=0.003)
+
+
+def test_the_command_runs_the_suite(aoip, monkeypatch):
+    monkeypatch.setattr(grid, "TASKS", [t for t in TASKS if t.name in ("mixed-4", "paper-45")])
+    line = "sweep --network suite paper-5 --policy optimal max-weight --seeds 0 --workers 1"
+    answer = aoip(line)
+    assert answer.status == 1
+    assert answer.out.count("0.5000  0.0000 to 1.0000  paper-45") == 1
+    document = json.loads(aoip(line, "--json").out)
+    assert [row["reference_kind"] for row in document["results"][::2]] == [
+        *("optimum", "tight bound", "tight bound")
+    ]
+    assert document["results"][1]["gap"] == pytest.approx(76.5 / 74.65 - 1)
+    with Path("sweep/summary.csv").open() as file:
+        best = next(csv.DictReader(file))
+    assert (best["method"], best["tasks"]) == ("max-weight", "2")
+    assert float(best["score"]) == pytest.approx((74.65 / 76.5 + 438.6 / 443.53) / 2, rel=1e-4)
+
+
+def test_the_suite_cannot_be_changed(aoip):
+    assert "tasks are fixed" in aoip("sweep --network suite --on-busy queue").err
+    assert "tasks are fixed" in aoip("sweep --network suite --vary nodes 2 3").err
+    assert "several networks" in aoip("evaluate --network suite").err
+    with pytest.raises(ValueError, match="another label"):
+        compare("max-weight", {"all": "suite", "mixed-4": "lossy-4"})
+    assert not [*Path().iterdir()]

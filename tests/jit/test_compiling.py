@@ -1,0 +1,150 @@
+"""Our short cuts through Numba give what Numba and Python give."""
+
+import copy
+import gc
+import pickle
+import subprocess
+import sys
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from aoip_gym.jit.bundles import Packed, bundle
+from aoip_gym.jit.compiling import inlined, subroutine, uncached
+
+
+@bundle
+class Inner(NamedTuple):
+    table: Any
+    absent: Any
+
+
+@bundle
+class Outer(NamedTuple):
+    flag: bool
+    inner: Inner
+    small: Any
+    pair: Any
+    real: float
+
+
+def outer(table):
+    return Outer(True, Inner(table, None), np.int32(-7), (-(2**62), np.float32(0.25)), -1.5)
+
+
+@uncached
+def members(value):
+    flag, inner, small, pair, _ = value
+    return flag, inner.table[1, 2], inner.table.shape, inner.absent, small, pair, value.real
+
+
+@uncached
+def count_up(value):
+    value.inner.table[0, 0] += 1
+
+
+@pytest.mark.parametrize(
+    "table", [np.arange(6.0).reshape(2, 3), np.arange(12).reshape(3, 4).T[::2]]
+)
+def test_a_kernel_reads_each_kind_of_member_of_a_bundle(table):
+    expected = True, table[1, 2], (2, 3), None, -7, (-(2**62), 0.25), -1.5
+    assert members(outer(table)) == expected
+
+
+@pytest.mark.parametrize(
+    "twin",
+    [
+        copy.deepcopy,
+        lambda value: pickle.loads(pickle.dumps(value)),
+        lambda value: value._replace(inner=Inner(value.inner.table.copy(), None)),
+    ],
+)
+def test_a_copy_of_a_bundle_that_was_used_has_its_own_arrays(twin):
+    first = outer(np.zeros((2, 3)))
+    count_up(first)
+    second = twin(first)
+    count_up(second)
+    assert (first.inner.table[0, 0], second.inner.table[0, 0]) == (1, 2)
+
+
+@subroutine
+def _swapped(first, second, turns):
+    for _ in range(turns):
+        first, second = second, first + 1
+    return first - second
+
+
+@inlined
+def _cells(cube, flags, place):
+    cube[place, 1, 0] = 2.9  # It is cut to a whole number.
+    flags[place] = cube[0, 0, 1]
+    ends = cube[-1, 0, -2] + cube[place, -1, 1] + cube[place][1, 1] + cube.shape[-1]
+    return ends + _swapped(cube[place, 1, 0], 5, place + 2) + flags[place] + flags[-1]
+
+
+def _mixture(cube, flags, absent):
+    total, place = 0, np.uint64(0)
+    while place < len(cube):
+        if absent is not None:
+            total += absent[place]
+        total, place = total * 2 + _cells(cube, flags, place), place + np.uint64(1)
+    return total
+
+
+def test_indices_pieces_and_branches_mean_what_they_do_in_python():
+    def arguments():
+        return np.arange(24, dtype=np.int32).reshape(3, 2, 4), np.zeros(3, bool), None
+
+    expected = _mixture(*(plain := arguments()))
+    for compiled in (uncached(_mixture), numba.njit(_mixture)):
+        own = arguments()
+        assert compiled(*own) == expected
+        np.testing.assert_equal(own, plain)
+
+
+def test_an_error_in_compiling_leaves_the_garbage_collector_on():
+    with pytest.raises(numba.TypingError):
+        uncached(lambda value: value.missing)(1)
+    assert gc.isenabled()
+
+
+UNTESTED = """
+import numba
+numba.version_info = numba.version_info._replace(short=(9, 9))
+import gymnasium as gym
+from aoip_gym import evaluate
+from aoip_gym.baselines import MaxWeight
+
+env = gym.make("AoIP-v0", network="lossy-4")
+env.reset(seed=0)
+figures = [env.step(slot % 5)[1] for slot in range(20)]
+figures.append(evaluate(MaxWeight("lossy-4"), "lossy-4", slots=20_000).average_aoip)
+"""
+
+
+@pytest.mark.slow
+def test_on_an_untested_numba_the_answers_are_the_same_and_the_user_is_told(tmp_path, monkeypatch):
+    exec(UNTESTED.split("\n", 3)[3], expected := {})
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    line = [sys.executable, "-c", UNTESTED + "print(figures)"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == str(expected["figures"])
+    assert "not tested on Numba" in done.stderr
+
+
+def test_threads_that_pack_a_bundle_at_once_get_the_same_memory():
+    value = outer(np.zeros((2, 3)))
+    first = Packed.address.func(value)  # From Python 3.12 on, no lock keeps a second thread out.
+    assert Packed.address.func(value) == first == value.address
+
+
+def test_an_interrupt_while_a_bundle_is_packed_reaches_the_caller(monkeypatch):
+    def interrupt(value):
+        raise KeyboardInterrupt
+
+    count_up(outer(np.zeros((2, 3))))
+    monkeypatch.setattr("aoip_gym.jit.bundles._words_of", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        count_up(outer(np.zeros((2, 3))))
