@@ -16,7 +16,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-from aoip_gym.support import progress
+from aoip_gym.jit.compile_events import is_compiling
 
 STATUS = 130
 
@@ -50,7 +50,7 @@ def ending_promptly() -> Iterator[None]:
         deadline = time.monotonic() + _SECONDS_TO_UNWIND
         while numbers:
             time.sleep(_POLL_SECONDS)
-            if progress.is_compiling() or time.monotonic() > deadline:
+            if is_compiling() or time.monotonic() > deadline:
                 leave()
 
     def on_interrupt(*_: Any) -> None:

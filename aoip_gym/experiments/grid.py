@@ -13,12 +13,12 @@ from aoip_gym.catalogue.scenarios import SUITE, load_network
 from aoip_gym.catalogue.suite import TASKS
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
+from aoip_gym.experiments.fingerprints import fingerprint
 from aoip_gym.experiments.jobs import Job, Method, OwnPolicy
 from aoip_gym.experiments.own_policies import check_policy, describe_error, find_policy
 from aoip_gym.experiments.varying import values_of, variants
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, show, whole
-from aoip_gym.support.fingerprints import fingerprint
 from aoip_gym.support.packing import pack
 
 

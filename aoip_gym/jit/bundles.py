@@ -26,26 +26,33 @@ from numba.extending import (
 Kind = TypeVar("Kind", bound=type)
 
 _WORD = ir.IntType(64)
+_WORDS_BEFORE_SHAPE = 5  # In Numba's record of an array.
 
 
 def _words_of(value: Any) -> list[int]:
     """A value as 64-bit words. An array's are those of Numba's own record of it."""
     if isinstance(value, np.ndarray):
-        return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+        owners = [0, 0]  # Kernels count no references to it.
+        sizes = [value.size, value.itemsize]
+        return [*owners, *sizes, value.ctypes.data, *value.shape, *value.strides]
     if isinstance(value, Packed):
         return value.words
     if isinstance(value, tuple):
         return [word for each in value for word in _words_of(each)]
     if isinstance(value, float | np.floating):
         return [*struct.unpack("q", struct.pack("d", value))]
-    return [] if value is None else [int(value)]
+    if value is None:
+        return []
+    return [int(value)]
 
 
 def _length(kind: Any) -> int:
     """How many words a value of this Numba type takes."""
     if isinstance(kind, types.Array):
-        return 5 + 2 * kind.ndim
-    return sum(map(_length, kind)) if isinstance(kind, types.BaseTuple) else int(kind != types.none)
+        return _WORDS_BEFORE_SHAPE + 2 * kind.ndim
+    if isinstance(kind, types.BaseTuple):
+        return sum(map(_length, kind))
+    return 0 if kind == types.none else 1
 
 
 class Packed:
@@ -87,13 +94,15 @@ class _BundleModel(models.PrimitiveModel):
     def from_argument(self, builder: Any, value: Any) -> Any:
         """Tell LLVM that any word may be loaded early, as before a loop."""
         if isinstance(value, ir.Argument):
-            value.attributes.dereferenceable, value.attributes.align = 8 * _length(self.fe_type), 8
+            value.attributes.dereferenceable = 8 * _length(self.fe_type)
+            value.attributes.align = 8
         return value
 
 
 @unbox(_Bundle)
 def _unbox(kind: _Bundle, value: Any, state: Any) -> NativeValue:
-    api, builder = state.pyapi, state.builder
+    api = state.pyapi
+    builder = state.builder
     number = api.object_getattr_string(value, "address")
     address = cgutils.alloca_once_value(builder, cgutils.voidptr_t(None))
     with cgutils.if_likely(builder, cgutils.is_not_null(builder, number)):  # Packing may raise.
@@ -115,18 +124,23 @@ def _load(context: Any, builder: Any, kind: Any, words: Any, place: int) -> Any:
         return context.make_tuple(builder, kind, values)
     if kind == types.none:
         return context.get_dummy_value()
-    stored = types.float64 if kind in types.real_domain else kind
-    stored = types.int64 if isinstance(kind, types.Integer | types.Boolean) else stored
+    if kind in types.real_domain:
+        stored = types.float64
+    elif isinstance(kind, types.Integer | types.Boolean):
+        stored = types.int64
+    else:
+        stored = kind
     value = builder.load(builder.bitcast(first, context.get_value_type(stored).as_pointer()))
     add = builder.module.add_metadata
-    words = add(["words", add(["arrays"]), _WORD(0)])
-    value.set_metadata("tbaa", add([words, words, _WORD(0), _WORD(1)]))  # No store changes them.
+    tag = add(["words", add(["arrays"]), _WORD(0)])
+    value.set_metadata("tbaa", add([tag, tag, _WORD(0), _WORD(1)]))  # No store changes them.
     return context.cast(builder, value, stored, kind)
 
 
 @lower_builtin("static_getitem", _Bundle, types.IntegerLiteral)
 def _item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind, (words, index) = signature.args[0], arguments
+    kind = signature.args[0]
+    words, index = arguments
     return _load(context, builder, kind[index], words, sum(map(_length, kind.types[:index])))
 
 

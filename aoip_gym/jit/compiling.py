@@ -4,16 +4,17 @@ Kernels check no bounds, so validate before calling one. In all but a `kernel`, 
 a constant must not be negative, and arrays of different types must not share memory.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
+from aoip_gym.jit.compile_events import listen_to_compiler
 from aoip_gym.jit.kernel_cache import attach_cache
+from aoip_gym.jit.pieces import KernelCompiler, UnrollingCompiler, register_piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,25 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST = {"fastmath": {"reassoc", "nnan", "nsz"}}
 _PLAIN = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
-_TESTED_NUMBAS = (0, 61), (0, 68)  # The first and the last. Run the tests before raising it.
-
-if _TESTED_NUMBAS[0] <= numba.version_info.short <= _TESTED_NUMBAS[1]:
-    from aoip_gym.jit.pieces import KernelCompiler, UnrollingCompiler, register_piece
-else:
-
-    class _Usual(Compiler):
-        def __init__(self, *arguments: Any) -> None:
-            warnings.warn(
-                f"aoip-gym was not tested on Numba {numba.__version__}, so it takes no short cuts: "
-                "compiling, which happens only the first time, takes several times as long",
-                stacklevel=1,
-            )
-            super().__init__(*arguments)
-
-    KernelCompiler = UnrollingCompiler = _Usual  # type: ignore[misc]
-
-    def register_piece(function: Any, options: dict[str, Any]) -> Any:
-        return register_jitable(**options)(function)
+listen_to_compiler()
 
 
 def is_interpreted() -> bool:
@@ -58,7 +41,7 @@ def uncached(function: Function, **options: Any) -> Function:
 def _cached(function: Function, **options: Any) -> Function:
     compiled = uncached(function, **_FAST, **options)
     if not is_interpreted():
-        attach_cache(compiled, quick=not options.get("_nrt"))
+        attach_cache(compiled, allocates=options.get("_nrt", False))
     return compiled
 
 
@@ -118,13 +101,14 @@ def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
         from numba.core.cgutils import unpack_tuple
         from numba.np.arrayobj import populate_array
 
-        old, new = (context.make_array(each) for each in (array, result))
-        source, view = old(context, builder, arguments[0]), new(context, builder)
-        item = context.get_constant(numba.intp, array.dtype.bitwidth // 8)
-        lengths, strides = unpack_tuple(builder, arguments[1]), [item]
-        for length in lengths[:0:-1]:
+        source = context.make_array(array)(context, builder, arguments[0])
+        view = context.make_array(result)(context, builder)
+        item_size = context.get_constant(numba.intp, array.dtype.bitwidth // 8)
+        lengths = unpack_tuple(builder, arguments[1])
+        strides = [item_size]
+        for length in reversed(lengths[1:]):
             strides.insert(0, builder.mul(strides[0], length))
-        populate_array(view, source.data, lengths, strides, item, meminfo=None)
+        populate_array(view, source.data, lengths, strides, item_size, meminfo=None)
         return view._getvalue()
 
     return result(array, shape), generate
@@ -133,7 +117,7 @@ def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
 reshaped = cast(
     Callable[[Any, tuple[int, ...]], Any], np.reshape if is_interpreted() else _reshaped
 )
-"""In a `allocation_free` kernel, a view of a contiguous array of numbers. The shape must fit.
+"""In an `allocation_free` kernel, a view of a contiguous array of numbers. The shape must fit.
 
 Unlike ``reshape`` it is quick to compile, and the compiler sees a length that is a constant.
 """

@@ -34,28 +34,27 @@ def _lanes_compiled(typing_context: Any, layer: Any, inputs: Any, outputs: Any, 
         from llvmlite import ir
         from numba.core import cgutils
 
-        kinds, first = signature.args[:3], arguments[3]
-        arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(kinds, arguments, strict=False)
-        ]
+        # `layer`, `inputs` and `outputs` are the arrays' types. These are their values.
+        weights = context.make_array(layer)(context, builder, arguments[0])
+        given = context.make_array(inputs)(context, builder, arguments[1])
+        results = context.make_array(outputs)(context, builder, arguments[2])
+        first = arguments[3]
         vector = ir.VectorType(ir.FloatType(), LANES)
 
-        def place(array: int, *indices: Any) -> Any:
-            return cgutils.get_item_pointer(context, builder, kinds[array], arrays[array], indices)
+        def lanes(kind: Any, array: Any, *row: Any) -> Any:
+            place = cgutils.get_item_pointer(context, builder, kind, array, [*row, first])
+            return builder.bitcast(place, vector.as_pointer())
 
-        def lanes(array: int, *indices: Any) -> Any:
-            return builder.bitcast(place(array, *indices, first), vector.as_pointer())
-
-        biases = builder.sub(builder.extract_value(arrays[0].shape, 0), first.type(1))
-        total = cgutils.alloca_once_value(builder, builder.load(lanes(0, biases), align=4))
-        with cgutils.for_range(builder, builder.extract_value(arrays[1].shape, 0)) as loop:
-            value = builder.load(place(1, loop.index))
-            one = builder.insert_element(vector(None), value, first.type(0))
+        last_row = builder.sub(builder.extract_value(weights.shape, 0), first.type(1))
+        biases = builder.load(lanes(layer, weights, last_row), align=4)
+        total = cgutils.alloca_once_value(builder, biases)
+        with cgutils.for_range(builder, builder.extract_value(given.shape, 0)) as loop:
+            place = cgutils.get_item_pointer(context, builder, inputs, given, [loop.index])
+            one = builder.insert_element(vector(None), builder.load(place), first.type(0))
             spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-            product = builder.fmul(spread, builder.load(lanes(0, loop.index), align=4))
-            builder.store(builder.fadd(builder.load(total), product), total)
-        builder.store(builder.load(total), lanes(2), align=4)
+            row = builder.load(lanes(layer, weights, loop.index), align=4)
+            builder.store(builder.fadd(builder.load(total), builder.fmul(spread, row)), total)
+        builder.store(builder.load(total), lanes(outputs, results), align=4)
 
     return numba.void(layer, inputs, outputs, numba.intp), generate
 

@@ -1,42 +1,37 @@
 """Compiled kernels on disk, safe for any number of processes and machines.
 
 Numba keeps one index per function, which maps each signature to a numbered file. Two processes
-that add signatures at once can leave it pointing at each other's code. Here there is no index: a
-file is named after all that decides its content, and appears whole by a rename. So writers need
-no lock, and whichever of them wins has written the same thing.
+that add signatures at once can leave it pointing at each other's code, and it runs a damaged file.
+Here there is no index: a kernel is kept in a `Store`, under a key that names all that decides it.
 """
 
-import contextlib
 import functools
-import hashlib
 import os
 import pickle
 import sys
-import uuid
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
 
 from aoip_gym.jit.sources import source_digest
+from aoip_gym.support.store import Store
 
 _PACKAGE = Path(__file__).parent.parent
+_TOOLS = f"{numba.__version__} {llvmlite.__version__} {sys.implementation.cache_tag}"
+_MOST_BYTES = 256 * 2**20
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
-    """The first place that can be written, with a folder for this Numba and this Python."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
+def store_named(name: str, limit: int = _MOST_BYTES) -> Store:
+    """A store in ``NUMBA_CACHE_DIR`` if that is set, or the package, or the user's cache."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for base in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", Path(user_cache, "aoip-gym")):
-        if base:
-            folder = Path(base, f"kernels-{digest.hexdigest()[:12]}")
-            with contextlib.suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                if os.access(folder, os.W_OK):
-                    return folder
-    return None
+    places = [_PACKAGE / "__pycache__", Path(user_cache, "aoip-gym")]
+    if numba.config.CACHE_DIR:
+        places.insert(0, Path(numba.config.CACHE_DIR))
+    return Store([place / f"aoip-{name}" for place in places], limit)
 
 
 def _described(value: Any) -> str:
@@ -46,42 +41,37 @@ def _described(value: Any) -> str:
     return str(value)
 
 
-class _FileEach(caching.NullCache):
-    """One file for each function, signature and processor."""
+class _KernelCache(caching.NullCache):
+    """One entry for each function, signature and processor."""
 
-    def __init__(self, function: Any, quick: bool) -> None:
+    def __init__(self, function: Any, allocates: bool) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
-        self._source, self._quick = Path(function.__code__.co_filename), quick
+        self._source = Path(function.__code__.co_filename)
+        self._allocates = allocates
 
-    def _path(self, signature: Any, context: Any) -> Path | None:
-        folder = _cache_folder()
-        key = f"{signature} {_described(signature)} {context.codegen().magic_tuple()}"
-        digest = hashlib.sha256(source_digest(self._source) + key.encode()).hexdigest()[:24]
-        return folder and folder / f"{self._name}-{digest}.nbc"
+    def _key(self, signature: Any, context: Any) -> str:
+        sources = source_digest(self._source).hex()
+        processor = context.codegen().magic_tuple()
+        return f"{self._name} {sources} {signature} {_described(signature)} {processor} {_TOOLS}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        path = self._path(signature, context)
-        try:
-            payload = pickle.loads(path.read_bytes() if path else b"")
-        except (OSError, EOFError, pickle.UnpicklingError):  # Absent or damaged: compile.
+        content = store_named("kernels").get(self._key(signature, context))
+        if content is None:
             return None
-        if not self._quick:  # This imports Numba's runtime, and much that only compiling needs.
+        try:
+            parts = pickle.loads(content)
+        except (ImportError, AttributeError):  # An argument's class has moved to another module.
+            return None
+        if self._allocates:  # This imports Numba's runtime, and much that only compiling needs.
             context.refresh()
-        return compiler.CompileResult._rebuild(context, *payload)
+        return compiler.CompileResult._rebuild(context, *parts)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        path = self._path(signature, result.target_context)
-        if path is None or result.library.has_dynamic_globals:
-            return
-        partial = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            partial.write_bytes(serialize.dumps(result._reduce()))
-            partial.replace(path)
-        except OSError:  # A full disk only means compiling again.
-            with contextlib.suppress(OSError):
-                partial.unlink()
+        if not result.library.has_dynamic_globals:
+            key = self._key(signature, result.target_context)
+            store_named("kernels").put(key, serialize.dumps(result._reduce()))
 
 
-def attach_cache(dispatcher: Any, quick: bool) -> None:
-    """Cache a kernel on disk. One that never allocates can be loaded `quick`."""
-    dispatcher._cache = _FileEach(dispatcher.py_func, quick)
+def attach_cache(dispatcher: Any, allocates: bool) -> None:
+    """Cache a kernel on disk. One that never allocates loads sooner."""
+    dispatcher._cache = _KernelCache(dispatcher.py_func, allocates)

@@ -15,7 +15,9 @@ from numba.core.ir import Assign
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-_DATA, _SHAPE = 4, 5  # In Numba's record of an array.
+# Places in Numba's record of an array.
+_DATA = 4
+_SHAPE = 5
 
 
 class _Remembering:
@@ -74,7 +76,8 @@ class Lower(lowering.Lower):
         """Find the variables that are assigned once. They need no place in memory."""
         statements = (each for block in self.blocks.values() for each in block.body)
         targets = (each.target.name for each in statements if isinstance(each, Assign))
-        self._assignments, self._values = collections.Counter(targets), dict[str, Any]()
+        self._assignments = collections.Counter(targets)
+        self._values: dict[str, Any] = {}
 
     def lower_block(self, block: Any) -> None:
         for statement in block.body:
@@ -104,30 +107,36 @@ class Lower(lowering.Lower):
 
     def lower_expr(self, kind: Any, expression: Any) -> Any:
         """A loop over a range just counts. Numba's iterator would first work out its length."""
-        builder, operation, iterator = self.builder, expression.op, types.range_iter64_type
-        if operation == "getiter" and kind == iterator:
+        builder = self.builder
+        iterator = types.range_iter64_type
+        if expression.op == "getiter" and kind == iterator:
             start, *rest = cgutils.unpack_tuple(builder, self.loadvar(expression.value.name))
             counter = cgutils.alloca_once_value(builder, start)
             return cgutils.make_anonymous_struct(builder, [counter, *rest, counter])
-        if operation == "iternext" and self.typeof(expression.value.name) == iterator:
+        if expression.op == "iternext" and self.typeof(expression.value.name) == iterator:
             parts = self.loadvar(expression.value.name)
             counter, stop, step, _ = cgutils.unpack_tuple(builder, parts)
-            value, rises = builder.load(counter), builder.icmp_signed(">", step, step.type(0))
+            value = builder.load(counter)
+            rises = builder.icmp_signed(">", step, step.type(0))
             builder.store(builder.add(value, step, flags=["nsw"]), counter)
-            inside = (builder.icmp_signed(each, value, stop) for each in "<>")
-            return cgutils.make_anonymous_struct(builder, [value, builder.select(rises, *inside)])
+            below = builder.icmp_signed("<", value, stop)
+            above = builder.icmp_signed(">", value, stop)
+            inside = builder.select(rises, below, above)
+            return cgutils.make_anonymous_struct(builder, [value, inside])
         return super().lower_expr(kind, expression)
 
     def lower_binop(self, kind: Any, expression: Any, function: Any) -> Any:
         """Without first looking for a variant that takes constants."""
-        signature, typed = self.fndesc.calltypes[expression], TYPING.resolve_value_type(function)
+        signature = self.fndesc.calltypes[expression]
+        typed = TYPING.resolve_value_type(function)
         operands = list(map(self._cast_var, (expression.lhs, expression.rhs), signature.args))
         TYPING.resolve_function_type(typed, signature.args, {})  # It chooses the implementation.
         result = self.context.get_function(typed, signature)(self.builder, operands)
         return self.context.cast(self.builder, result, signature.return_type, kind)
 
     def lower_getitem(self, kind: Any, expression: Any, whole: Any, index: Any, call: Any) -> Any:
-        held, place = self.typeof(whole.name), self.typeof(index.name)
+        held = self.typeof(whole.name)
+        place = self.typeof(index.name)
         if isinstance(held, types.UniTuple) and isinstance(place, types.IntegerLiteral):
             member = range(len(held))[place.literal_value]
             return self.builder.extract_value(self.loadvar(whole.name), member)
@@ -149,9 +158,11 @@ class Lower(lowering.Lower):
 
     def _cell(self, array: Any, index: Any) -> Any:
         """The address of one number in a contiguous array, or None for any other indexing."""
-        kind, kinds, builder = self.typeof(array.name), self.typeof(index.name), self.builder
-        several = isinstance(kinds, types.BaseTuple)
-        kinds = list(kinds) if several else [kinds]
+        builder = self.builder
+        kind = self.typeof(array.name)
+        index_kind = self.typeof(index.name)
+        several = isinstance(index_kind, types.BaseTuple)
+        kinds = list(index_kind) if several else [index_kind]
         if not (
             isinstance(kind, types.Array)
             and isinstance(kind.dtype, types.Number | types.Boolean)
@@ -160,7 +171,9 @@ class Lower(lowering.Lower):
             and all(getattr(each, "literal_value", 0) >= 0 for each in kinds)
         ):
             return None
-        record, given, place = self.loadvar(array.name), self.loadvar(index.name), None
+        record = self.loadvar(array.name)
+        given = self.loadvar(index.name)
+        place = None
         for axis, each in enumerate(kinds):
             value = builder.extract_value(given, axis) if several else given
             value = self.context.cast(builder, value, types.unliteral(each), types.intp)
@@ -172,7 +185,8 @@ class Lower(lowering.Lower):
 
     def _of_type(self, access: Any, stored: Any) -> Any:
         """Tell LLVM that arrays of different types never overlap, so that loops need not check."""
-        add, zero = self.module.add_metadata, ir.IntType(64)(0)
+        add = self.module.add_metadata
+        zero = ir.IntType(64)(0)
         kind = add([str(stored), add(["arrays"]), zero])
         access.set_metadata("tbaa", add([kind, kind, zero]))
         return access

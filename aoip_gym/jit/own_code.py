@@ -36,7 +36,8 @@ class OwnCode:
             self.words.add(value.__module__)
             return value
         if value not in self._done:
-            names, cells = dict(value.__globals__), value.__closure__ or ()
+            names = dict(value.__globals__)
+            cells = value.__closure__ or ()
             closure = tuple(types.CellType() for _ in cells)
             copy = types.FunctionType(value.__code__, names, None, value.__defaults__, closure)
             copy.__kwdefaults__ = value.__kwdefaults__
@@ -80,7 +81,15 @@ def reason_of(error: Exception) -> str:
     """The one line of a compiler's message that says what is wrong."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     useful = [line.strip() for line in lines if line.strip() and not line.startswith("Failed in")]
-    text = (
-        " ".join(useful[: 2 if useful[0].startswith("No impl") else 1]) if useful else repr(error)
-    )
-    return text[:200]
+    if not useful:
+        return repr(error)[:200]
+    if useful[0].startswith("No impl"):  # The call that has no implementation is on the next line.
+        return " ".join(useful[:2])[:200]
+    return useful[0][:200]
+
+
+def definition_of(value: Any) -> list[Any] | None:
+    """The Python function and the options of something that Numba compiles, or else None."""
+    if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
+        return [value.py_func, value.targetoptions]
+    return None

@@ -2,8 +2,7 @@
 
 Numba takes each function through some twenty passes, optimises it with all that it calls, and makes
 machine code of it. A kernel that never allocates needs few of the passes, and a piece that only
-kernels call needs no machine code of its own. This leans on Numba's internals, so `compiling` uses
-it only with the versions that it was tested on.
+kernels call needs no machine code of its own.
 """
 
 import contextlib
@@ -46,7 +45,9 @@ class _Kernel(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """Once. Numba's first round is for removing reference counts, and here are none."""
         tuning = llvm.create_pipeline_tuning_options()
-        tuning.speed_level, tuning.loop_vectorization, tuning.slp_vectorization = 3, True, False
+        tuning.speed_level = 3
+        tuning.loop_vectorization = True
+        tuning.slp_vectorization = False
         tuning.loop_unrolling = self.unrolls
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)

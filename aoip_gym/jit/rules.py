@@ -31,7 +31,8 @@ class BoundRule(_Pair, Packed):
 
     def compile(self) -> Any:
         """Numba's record of the rule's code, or None if it runs in Python."""
-        states, rows = np.zeros((0, 0, 0), np.int64), np.zeros((0, 0), np.int64)
+        states = np.zeros((0, 0, 0), np.int64)
+        rows = np.zeros((0, 0), np.int64)
         return compiled_for(self.rule, states, self.parameters, rows, rows)
 
     @functools.cached_property
@@ -53,9 +54,11 @@ type_callable(follow)(lambda _: lambda bound, states, memory, actions: numba.voi
 
 @lower_builtin(follow, _ADDRESSES, numba.types.VarArg(numba.types.Array))
 def _follow(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    (_, states_type, *row_types), (addresses, states, *rows) = signature.args, arguments
+    _, states_type, *row_types = signature.args
+    addresses, states, *rows = arguments
     code, parameters = cgutils.unpack_tuple(builder, addresses)
-    kinds, calls = (states_type, numba.int64, *row_types), context.call_conv
+    kinds = (states_type, numba.int64, *row_types)
+    calls = context.call_conv
     rule = builder.inttoptr(code, calls.get_function_type(numba.void, kinds).as_pointer())
     status, _ = calls.call_function(builder, rule, numba.void, kinds, [states, parameters, *rows])
     with cgutils.if_unlikely(builder, status.is_error):  # A user's score may raise.

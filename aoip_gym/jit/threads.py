@@ -7,7 +7,7 @@ A plain Python thread that runs a kernel without the GIL does neither.
 import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -23,10 +23,12 @@ MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it
 @functools.cache
 def _helper(process_id: int) -> ThreadPoolExecutor | None:
     """This process's helper thread. A forked child has a new id, and so starts its own."""
-    return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}") if _has_two() else None
+    if not _has_two_cores():
+        return None
+    return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}")
 
 
-def _has_two() -> bool:
+def _has_two_cores() -> bool:
     return usable_cores() > 1 and os.environ.get("NUMBA_NUM_THREADS") != "1"
 
 
@@ -34,13 +36,21 @@ def map_on_two_threads(
     function: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True
 ) -> list[Result]:
     """The results in order. Each counts as one step of the present task."""
-    pool, results = ThreadPoolExecutor(2), []
+    pool = ThreadPoolExecutor(2)
+    results = []
+
+    def collect(coming: Iterable[Result]) -> None:
+        for result in coming:
+            results.append(result)
+            advance_by(1)
+
     try:
         # The first call may compile, which only the main thread can be interrupted in.
-        for parallel, part in ((False, items[:1]), (worthwhile and _has_two(), items[1:])):
-            for result in pool.map(function, part) if parallel else map(function, part):
-                results.append(result)
-                advance_by(1)
+        collect(map(function, items[:1]))
+        if worthwhile and _has_two_cores():
+            collect(pool.map(function, items[1:]))
+        else:
+            collect(map(function, items[1:]))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return results
@@ -54,11 +64,13 @@ class Split:
     """
 
     def __init__(self, count: int) -> None:
-        self._count, self._share = count, 0.55
+        self._count = count
+        self._share = 0.55  # The caller's.
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call ``kernel(start, stop, *arguments)`` for each part."""
-        helper, count = _helper(os.getpid()), self._count
+        helper = _helper(os.getpid())
+        count = self._count
         if helper is None:
             kernel(0, count, *arguments)
             return

@@ -42,7 +42,9 @@ def suggest(name: object, valid: Collection[str]) -> str:
     if nearest:
         return f"did you mean {nearest[0]!r}?"
     listed = [repr(each) for each in valid]
-    return "choose from " + ", ".join(listed[:12]) + (", ..." if len(listed) > 12 else "")
+    if len(listed) > 12:
+        listed = [*listed[:12], "..."]
+    return "choose from " + ", ".join(listed)
 
 
 def choice(field: str, value: Any, valid: Collection[str]) -> str:
@@ -54,8 +56,9 @@ def choice(field: str, value: Any, valid: Collection[str]) -> str:
 
 def no_unknown_arguments(given: Iterable[str], valid: Collection[str]) -> None:
     """Refuse misspelt keyword arguments as Python does, but with the nearest valid name."""
-    for name in (each for each in given if each not in valid):
-        raise TypeError(f"got an unexpected keyword argument {name!r}; {suggest(name, valid)}")
+    for name in given:
+        if name not in valid:
+            raise TypeError(f"got an unexpected keyword argument {name!r}; {suggest(name, valid)}")
 
 
 def _number(value: Any) -> Any:

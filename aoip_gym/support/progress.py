@@ -10,14 +10,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from numba.core import event
-
 QUIET_SECONDS = 2.0  # Work that ends sooner is never shown.
 SECONDS_BETWEEN_CALLS = 0.25
-FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 5.0, 60.0  # In a log.
+FIRST_LINE_SECONDS = 5.0  # In a log.
+_MOST_SECONDS_BETWEEN_LINES = 60.0
 
-_COMPILING = "Compiling, which happens only the first time"
-_PACKAGE = __name__.partition(".")[0]
+COMPILING = "Compiling, which happens only the first time"
 
 
 @dataclass(eq=False)
@@ -44,7 +42,9 @@ class Task:
     @property
     def chain(self) -> list["Task"]:
         """The outermost task, and so on down to this one."""
-        return [*(self.parent.chain if self.parent else ()), self]
+        if self.parent is None:
+            return [self]
+        return [*self.parent.chain, self]
 
     @property
     def status(self) -> str:
@@ -54,15 +54,19 @@ class Task:
         if self.unit:
             return f"{self.done:,.0f} of {self.total:,.0f} {self.unit}"
         text = f"{math.floor(100 * min(self.done / self.total, 1))}%"
-        if self._first_step is None or not self._first_step[1] < self.done < self.total:
+        if self._first_step is None:
             return text
         since, before = self._first_step
+        if not before < self.done < self.total:
+            return text
         left = (time.monotonic() - since) * (self.total - self.done) / (self.done - before)
         return f"{text}, about {_duration(left)} left"
 
     def advance_by(self, amount: float) -> None:
         """Count some work, and tell the listener if that is due."""
-        self.done, now, outermost = self.done + amount, time.monotonic(), self.chain[0]
+        self.done += amount
+        now = time.monotonic()
+        outermost = self.chain[0]
         if self._first_step is None and amount:
             self._first_step = now, self.done
         if (
@@ -80,11 +84,13 @@ class Task:
     def __str__(self) -> str:
         """The whole work, and the innermost part that says something: how far it is, or why."""
         whole, *parts = self.chain
-        measured = [each for each in parts if each.total or each.description == _COMPILING]
-        shown = [whole, *(measured or parts)[-1:]]
-        if whole.total or len(shown) == 1 or shown[1].total:
-            return "; ".join(f"{each.description}: {each.status}" for each in shown)
-        return f"{whole.description}: {whole.status}; {shown[1].description}"
+        if not parts:
+            return f"{whole.description}: {whole.status}"
+        telling = [each for each in parts if each.total or each.description == COMPILING]
+        part = (telling or parts)[-1]
+        if whole.total or part.total:
+            return f"{whole.description}: {whole.status}; {part.description}: {part.status}"
+        return f"{whole.description}: {whole.status}; {part.description}"
 
 
 def _duration(seconds: float) -> str:
@@ -115,7 +121,8 @@ class _Display:
         if text or self._width:
             room = max(shutil.get_terminal_size().columns - 1, 4)
             line = text if len(text) <= room else f"...{text[3 - room :]}"
-            covered, self._width = min(self._width, room), 0
+            covered = min(self._width, room)
+            self._width = 0  # The write may go through a _SharedTerminal, which calls this again.
             sys.stderr.write(f"\r{line:{covered}}\r")
             sys.stderr.flush()
             self._width = len(line)
@@ -135,32 +142,7 @@ class _SharedTerminal:
         return getattr(self._stream, name)
 
 
-class _Compiler(event.Listener):
-    """Makes a task of each of our kernels that Numba compiles. It compiles one at a time."""
-
-    def __init__(self) -> None:
-        self.depth, self._task = 0, contextlib.ExitStack()
-
-    def on_start(self, compiled: event.Event) -> None:
-        if not self.depth and (_task.get() or _is_ours(compiled)):
-            task = self._task.enter_context(working(_COMPILING))
-            self._task.callback(task.restart_pace)
-        self.depth += 1
-
-    def on_end(self, _: event.Event) -> None:
-        self.depth -= 1
-        advance_by(0)
-        if not self.depth:
-            self._task.close()
-
-
-def _is_ours(compiled: event.Event) -> bool:
-    return str(compiled.data["dispatcher"].py_func.__module__).partition(".")[0] == _PACKAGE
-
-
-_display, _compiler = _Display(), _Compiler()
-event.register("numba:compile", _compiler)
-
+_display = _Display()
 _listener = contextvars.ContextVar[Callable[[Task], None]]("listener", default=_display)
 _task = contextvars.ContextVar[Task | None]("task", default=None)
 
@@ -177,9 +159,9 @@ def of_a_command() -> Iterator[None]:
         _display.log_began = None
 
 
-def is_compiling() -> bool:
-    """Whether Numba is at work in any thread."""
-    return _compiler.depth > 0
+def is_working() -> bool:
+    """Whether a task has begun and not ended."""
+    return _task.get() is not None
 
 
 @contextlib.contextmanager

@@ -26,7 +26,8 @@ def spelling_out(
             parameters.append(
                 inspect.Parameter(name, rest.KEYWORD_ONLY, default=default, annotation=hint)
             )
-        parameters += [rest.replace(annotation=Any)] * open_ended
+        if open_ended:
+            parameters.append(rest.replace(annotation=Any))
         function.__signature__ = signature.replace(parameters=parameters)
         return function
 

@@ -3,16 +3,21 @@
 import copy
 import gc
 import pickle
-import subprocess
-import sys
+import re
+import runpy
+import tomllib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 import pytest
 
+from aoip_gym import jit
 from aoip_gym.jit.bundles import Packed, bundle
 from aoip_gym.jit.compiling import inlined, subroutine, uncached
+
+ROOT = Path(__file__).parents[2]
 
 
 @bundle
@@ -110,28 +115,24 @@ def test_an_error_in_compiling_leaves_the_garbage_collector_on():
     assert gc.isenabled()
 
 
-UNTESTED = """
-import numba
-numba.version_info = numba.version_info._replace(short=(9, 9))
-import gymnasium as gym
-from aoip_gym import evaluate
-from aoip_gym.baselines import MaxWeight
-
-env = gym.make("AoIP-v0", network="lossy-4")
-env.reset(seed=0)
-figures = [env.step(slot % 5)[1] for slot in range(20)]
-figures.append(evaluate(MaxWeight("lossy-4"), "lossy-4", slots=20_000).average_aoip)
-"""
+@pytest.mark.parametrize("version", [(0, 60), jit.FIRST_UNTESTED_NUMBA, (1, 0)])
+def test_an_untested_numba_is_refused_with_the_way_out(version, monkeypatch):
+    monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=version))
+    with pytest.raises(ImportError, match=f'pip install "{jit.NUMBA_REQUIREMENT}"'):
+        runpy.run_path(jit.__file__)
 
 
-@pytest.mark.slow
-def test_on_an_untested_numba_the_answers_are_the_same_and_the_user_is_told(tmp_path, monkeypatch):
-    exec(UNTESTED.split("\n", 3)[3], expected := {})
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    line = [sys.executable, "-c", UNTESTED + "print(figures)"]
-    done = subprocess.run(line, capture_output=True, text=True, check=True)
-    assert done.stdout.strip() == str(expected["figures"])
-    assert "not tested on Numba" in done.stderr
+def test_pip_installs_only_a_numba_that_the_guard_admits():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert jit.NUMBA_REQUIREMENT in project["dependencies"]
+
+
+def test_only_jit_imports_numbas_internals():
+    internal = re.compile(r"\bnumba\.(?!njit\b)\w|\bfrom numba\b|\bllvmlite\b")
+    folders = [ROOT / name for name in ("aoip_gym", "agents", "baselines")]
+    files = [path for folder in folders for path in folder.rglob("*.py")]
+    users = {path.parent.name for path in files if internal.search(path.read_text("utf-8"))}
+    assert users == {"jit"}
 
 
 def test_threads_that_pack_a_bundle_at_once_get_the_same_memory():

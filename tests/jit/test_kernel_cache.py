@@ -1,13 +1,16 @@
 """Kernels on disk, and without the compiler."""
 
 import json
+import math
 import os
 import subprocess
 import sys
 
 import pytest
 
-from aoip_gym.jit import sources
+from aoip_gym.jit import kernel_cache, sources
+from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.support.store import Store
 
 # Before each rename into the cache, a process says so and waits for a line.
 WORKER = """
@@ -25,7 +28,7 @@ def first_of(pair):
     return pair.first
 
 def hold(event, arguments):
-    if event == "os.rename" and "first_of" in str(arguments[1]):
+    if event == "os.rename" and "aoip-kernels" in str(arguments[1]):
         print("ready", flush=True)
         sys.stdin.readline()
 
@@ -59,10 +62,41 @@ def test_processes_that_compile_at_once_leave_each_signature_its_own_code(start,
     assert answer(start("real", "whole")) == "[0.5, 1] 0"
 
     files = sorted((tmp_path / "cache").glob("*/*"))
-    assert [path.suffix for path in files] == [".nbc"] * 3
+    assert len(files) == 3
     for path in files:
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     assert answer(start("swapped")) == "[2] 1"
+
+
+def test_a_kernel_with_zeros_in_its_machine_code_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "store_named", lambda _: Store([tmp_path], 10**6))
+
+    def double(number):
+        return 2 * number
+
+    def compilations():
+        kernel = allocation_free(double)
+        assert kernel(21) == 42
+        return len(kernel.stats.cache_misses)
+
+    assert (compilations(), compilations()) == (1, 0)
+    (path,) = tmp_path.iterdir()
+    content = bytearray(path.read_bytes())
+    content[512:1024] = bytes(512)  # It still unpickles.
+    path.write_bytes(content)
+    assert (compilations(), compilations()) == (1, 0)
+
+
+def test_code_that_was_imported_before_an_edit_is_not_kept_under_the_new_text(
+    tmp_path, monkeypatch
+):
+    path = tmp_path / "edited.py"
+    path.write_text("LIMIT = 2")
+    digests = []
+    for imported_at in (0, math.inf, math.inf):
+        monkeypatch.setattr(sources, "_IMPORTED_AT", imported_at)
+        digests.append(sources._read.__wrapped__(path).digest)
+    assert digests[0] != digests[1] == digests[2]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +111,7 @@ def test_processes_that_compile_at_once_leave_each_signature_its_own_code(start,
 )
 def test_a_change_in_any_imported_source_gives_a_new_digest(name, counts, tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "_PACKAGE", tmp_path / "aoip_gym")
+    monkeypatch.setattr(sources, "_IMPORTED_AT", math.inf)
     texts = {
         "baselines/rule.py": "from aoip_gym.baselines.savings import saving",
         "baselines/savings.py": "from aoip_gym.model import (\n    limits,\n)",

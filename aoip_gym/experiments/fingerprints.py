@@ -18,6 +18,7 @@ from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from aoip_gym.jit.own_code import definition_of
 from aoip_gym.support.packing import REDUCERS, is_installed
 
 _ATOMS = (type(None), bool, int, float, complex, type(...), type(NotImplemented))
@@ -125,8 +126,8 @@ class _Walk:
     def _object_parts(self, value: Any) -> list[Any]:
         """What pickle would keep, but for Numba's functions and tensors, whose pickles vary."""
         kind = type(value)
-        if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
-            return [value.py_func, value.targetoptions]
+        if definition := definition_of(value):
+            return definition
         if hasattr(kind, "__torch_function__") and hasattr(kind, "detach"):
             return [value.detach().cpu().numpy()]
         parts = REDUCERS[kind](value) if kind in REDUCERS else value.__reduce_ex__(4)
