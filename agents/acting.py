@@ -80,7 +80,8 @@ class DebtHandOver(NamedTuple):
 
 def layers_of(weights: Weights, network: Network) -> Layers:
     """The weights as `rule` reads them."""
-    blocks, unused = min(weights.blocks, feature_count(layout_of(network))), np.zeros(0, np.float32)
+    blocks = min(weights.blocks, feature_count(layout_of(network)))
+    unused = np.zeros(0, np.float32)
     if weights.architecture == "mlp":
         wide = (*map(packed, weights.layers), unused[None])
         return Layers(wide, unused, unused, blocks, weights.masked)
@@ -92,7 +93,8 @@ def layers_of(weights: Weights, network: Network) -> Layers:
 
 def workspace_for(weights: Weights, network: Network) -> Workspace:
     """Room for these weights to act on this network."""
-    size, layout = len(network), layout_of(network)
+    size = len(network)
+    layout = layout_of(network)
     places = min(weights.shortlist or size, size)
     width = max(len(layer) + -len(layer) % LANES for layer in weights.layers)
     shapes: Any = (feature_count(layout), places), (places, width), (places, width), 2 * width
@@ -121,7 +123,10 @@ def _one_output(layer: Singles, inputs: Singles) -> np.float32:
 @subroutine
 def _encode_nodes(layers: Layers, features: Singles, work: Workspace) -> None:
     """Write each node's code, and their context to ``work.hidden[0]``."""
-    count, units, pooled, codes = features.shape[1], len(layers.node) - 1, work.pooled, work.codes
+    count = features.shape[1]
+    units = len(layers.node) - 1
+    pooled = work.pooled
+    codes = work.codes
     for unit in range(len(pooled)):
         pooled[unit] = 0
     for place in range(count):
@@ -144,7 +149,8 @@ def _encode_nodes(layers: Layers, features: Singles, work: Workspace) -> None:
 @subroutine
 def _score_nodes(layers: Layers, work: Workspace, taken: int) -> None:
     """Score for the next channel, after the place that the last one has `taken`, if any."""
-    count, units = len(work.choosable), len(layers.node) - 1
+    count = len(work.choosable)
+    units = len(layers.node) - 1
     context, total = work.hidden[0], work.hidden[1]
     if taken >= 0:
         apply_layer(layers.wide[_TAKEN], work.codes[taken, :units], total)
@@ -191,8 +197,11 @@ def _any_can_help(state: Ints, model: Model, free: Vacancies) -> bool:
 def rule(states: Ints, parameters: AgentParameters, memory: Ints, actions: Ints) -> None:
     """The agent's `Rule`."""
     model, relaxation, scales, layers, work = parameters
-    scratch, listed, count = work.scratch, work.listed, len(work.choosable)
-    shared, features = len(layers.node) > 0, work.features[: layers.blocks]
+    scratch = work.scratch
+    listed = work.listed
+    count = len(work.choosable)
+    shared = len(layers.node) > 0
+    features = work.features[: layers.blocks]
     for env in range(len(states)):
         state = states[env : env + 1]
         for channel in range(actions.shape[1]):

@@ -11,11 +11,11 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.rules import BoundRule
 from aoip_gym.model.blocks import ONE
-from aoip_gym.model.parameters import model_of
-from aoip_gym.network import Network, has_options, is_on, version_of, with_dropping
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.model.parameters import layout_of, model_of
+from aoip_gym.network import Network, has_options, is_on, with_dropping
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.results import BY_HAND
+from aoip_gym.signals.features import feature_count
 from aoip_gym.signals.scales import scales_of
 from aoip_gym.support.checks import InputError
 
@@ -27,28 +27,31 @@ class Agent(Policy):
     """
 
     _sees_debts = True
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
     _stand_in: Policy | None = None
     _creditor: Policy | None = None  # It acts while a debt is high.
 
     def __init__(self, weights: Weights, network: NetworkLike) -> None:
         super().__init__(network)
-        self._act_by(weights.for_version(version_of(self.network)))
+        self._act_by(weights.for_features(feature_count(layout_of(self.network))))
         if weights.auditions and has_options(self.network) and (found := better_rule(self)):
             self._stand_in, note = found
-            self._rule, self.notes = self._stand_in._rule, (note, *self._stand_in.notes)
+            self._rule = self._stand_in._rule
+            self.notes = (note, *self._stand_in.notes)
             self._parameters = self._stand_in._parameters
             warnings.warn(f"on this network the agent {note}", stacklevel=3)
 
     def _act_by(self, weights: Weights) -> None:
         seen = self.network
         _check_fit(weights, seen)
-        if not has_options(seen) and not relax(seen).totals[0, BY_HAND]:
+        if not has_options(seen) and not relax(seen).by_hand[0]:
             seen = with_dropping(seen)
             self.notes = (
                 "treats the processors as dropping ones, since the nodes are too large to solve",
             )
-        self._weights, self._seen, relaxation = weights, seen, relax(seen)
+        self._weights = weights
+        self._seen = seen
+        relaxation = relax(seen)
         self._rule = acting.rule
         self._parameters = acting.AgentParameters(
             model_of(seen),
@@ -58,7 +61,8 @@ class Agent(Policy):
             acting.workspace_for(weights, seen),
         )
         if weights.debt_limit and is_on(seen, "min_throughputs"):
-            self._rule, self._creditor = acting.rule_with_hand_over, MaxWeight(seen)
+            self._rule = acting.rule_with_hand_over
+            self._creditor = MaxWeight(seen)
             self.notes = (
                 f"lets Max-Weight act while a node is over {weights.debt_limit} packets behind",
             )

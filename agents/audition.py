@@ -6,7 +6,8 @@ import warnings
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.whittle import Whittle
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation.running import Evaluation, evaluate
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.support.checks import InputError
 
 # Reported results use other seeds, so that picking the best does not flatter them.

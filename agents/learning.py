@@ -93,7 +93,8 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
 
 def _minibatch_size(settings: Settings, rollout: int) -> int:
     """MaskablePPO divides by a minibatch's standard deviation, so none may hold just one sample."""
-    size, samples = settings.batch_size, settings.envs * rollout
+    size = settings.batch_size
+    samples = settings.envs * rollout
     while settings.algorithm == "maskable-ppo" and samples % size == 1:
         size += 1
     if size != settings.batch_size:
@@ -122,7 +123,8 @@ def weights_of(model: BaseAlgorithm) -> Weights:
         for layer in actor(model).modules()
         if isinstance(layer, torch.nn.Linear)
     )
-    masked, shortlist = isinstance(model, MaskablePPO), getattr(model.action_space, "shortlist", 0)
+    masked = isinstance(model, MaskablePPO)
+    shortlist = getattr(model.action_space, "shortlist", 0)
     if isinstance(actor(model), SenderScorer):
         return Weights("senders", True, layers, shortlist)
     if isinstance(model.policy, NodePolicy | NodeDQNPolicy):

@@ -44,7 +44,8 @@ class _Levelled(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv) -> None:
         super().__init__(envs)
-        self._squares, self._steps = np.zeros(self.num_envs), 0
+        self._squares = np.zeros(self.num_envs)
+        self._steps = 0
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
@@ -89,7 +90,7 @@ def pretrain(rounds: int, seed: int, curriculum: Sequence[NetworkGenerator] = PL
 
 
 def extend(
-    plain: Weights,
+    simpler: Weights,
     rounds: int,
     seed: int,
     kinds: Sequence[tuple[int, str]] = WITH_OPTIONS,
@@ -99,20 +100,21 @@ def extend(
     models = []
     with working("Solving the networks", len(kinds)):
         for index, (size, on_busy) in enumerate(kinds):
-            first, repeats = envs * (seed * len(kinds) + index), 2 if size <= 4 else 8
+            first = envs * (seed * len(kinds) + index)
+            repeats = 2 if size <= 4 else 8
             seeds = [first + env // repeats for env in range(envs)]
             networks = [mixed_network(size, on_busy, each) for each in seeds]
             settings = dataclasses.replace(_EXTENDING, envs=envs, seed=first)
             models.append(_levelled_model(networks, settings))
             advance_by(1)
     layers = [each for each in actor(models[-1]).modules() if isinstance(each, torch.nn.Linear)]
-    for layer, learned in zip(layers, map(torch.tensor, plain.layers), strict=True):
+    for layer, learned in zip(layers, map(torch.tensor, simpler.layers), strict=True):
         lacking = layer.in_features + 1 - learned.shape[1]
         # Halved scores make it try other actions again.
         learned = learned / (2 if layer.out_features == 1 else 1)
         layer.weight.data = torch.nn.functional.pad(learned[:, :-1], (0, lacking))
         layer.bias.data = learned[:, -1].clone()
-    return dataclasses.replace(_take_turns(models, rounds), plain=plain, debt_limit=HAND_OVER)
+    return dataclasses.replace(_take_turns(models, rounds), simpler=simpler, debt_limit=HAND_OVER)
 
 
 def extend_to_sharing(
@@ -126,7 +128,8 @@ def extend_to_sharing(
     models = []
     with working("Solving the networks", len(kinds)):
         for index, kind in enumerate(kinds):
-            first, repeats = envs * (seed * len(kinds) + index), 4 if kind[0] <= 8 else 8
+            first = envs * (seed * len(kinds) + index)
+            repeats = 4 if kind[0] <= 8 else 8
             networks = [sharing_network(*kind, first + env // repeats) for env in range(envs)]
             settings = Settings(
                 envs=envs,
@@ -141,7 +144,7 @@ def extend_to_sharing(
             models.append(_levelled_model(networks, settings))
             advance_by(1)
     learned = _take_turns(models, rounds)
-    return dataclasses.replace(learned, plain=earlier, debt_limit=HAND_OVER, auditions=True)
+    return dataclasses.replace(learned, simpler=earlier, debt_limit=HAND_OVER, auditions=True)
 
 
 def main(

@@ -14,7 +14,7 @@ from aoip_gym.agents.settings import Settings
 from aoip_gym.files.networks import read_network, save_network
 from aoip_gym.files.text import checked_fields, parse_json, read_text
 from aoip_gym.files.writing import VERSION_KEY, make_folder, unused_folder, write_json
-from aoip_gym.network import Network, version_of
+from aoip_gym.network import Network, format_version_of
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import LOCK, sole_use
 
@@ -70,7 +70,9 @@ class RunFolder:
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
         document = {"settings": self.settings.to_stored(self.network), "versions": versions}
         listing = self.settings.settled(self.network).shortlist
-        write_json(self.path / RUN, document, max(version_of(self.network), 2 if listing else 1))
+        write_json(
+            self.path / RUN, document, max(format_version_of(self.network), 2 if listing else 1)
+        )
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
@@ -90,7 +92,8 @@ class RunFolder:
         """The log's rows up to this many steps. Later ones were never saved with the model."""
         if up_to == 0 and not (self.path / LOG).exists():
             return []
-        text, log = read_text(self.path / LOG), []
+        text = read_text(self.path / LOG)
+        log = []
         try:
             for cells in csv.DictReader(text.splitlines()):
                 filled = [name for name in cells if cells[name] != "" and name != VERSION_KEY]

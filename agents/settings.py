@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hint
 from aoip_gym.network import (
     Network,
     has_options,
+    is_extended,
     is_lossy,
     is_on,
     is_random,
     mean_times,
-    version_of,
 )
 from aoip_gym.support.checks import choice, no_unknown_arguments, real, whole
 
@@ -95,7 +95,8 @@ class Settings:
 
     def settled(self, network: Network) -> Settled:
         """Each such setting as it was given, or its default for this network."""
-        sharing, shortlist = version_of(network) > 2, self.shortlist
+        sharing = is_extended(network)
+        shortlist = self.shortlist
         if shortlist is None:
             listing = (sharing or len(network) > SHORTLIST) and self.policy == "nodes"
             shortlist = SHORTLIST if listing else 0

@@ -26,7 +26,7 @@ BEST = "best.safetensors"
 LAST = "last.safetensors"
 
 _KEY = "aoip-gym"
-_PLAIN = "plain"
+_PLAIN = "plain"  # What files call `Weights.simpler`.
 _COUNTS = {"shortlist": 0, "debt_limit": 0, "channels": 1}  # With their least values.
 _MAX_BYTES = 2**30
 
@@ -36,8 +36,10 @@ def checksum(weights: Weights) -> str:
     digest = hashlib.sha256(f"{weights.architecture} {weights.masked}".encode())
     for layer in weights.layers:
         digest.update(layer.astype("<f4").tobytes())
-    if weights.shortlist or weights.plain:
-        digest.update(f"{weights.shortlist} {weights.plain and checksum(weights.plain)}".encode())
+    if weights.shortlist or weights.simpler:
+        digest.update(
+            f"{weights.shortlist} {weights.simpler and checksum(weights.simpler)}".encode()
+        )
     if weights.debt_limit:
         digest.update(f" {weights.debt_limit}".encode())
     if weights.channels > 1 or weights.auditions:
@@ -52,8 +54,8 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
     tensors = dict(zip(names, weights.layers, strict=True))
     header |= {name: count for name in _COUNTS if (count := getattr(weights, name)) > _COUNTS[name]}
     header |= {"auditions": True} if weights.auditions else {}
-    if weights.plain:
-        header[_PLAIN], more = _parts(weights.plain, f"{prefix}{_PLAIN}.")
+    if weights.simpler:
+        header[_PLAIN], more = _parts(weights.simpler, f"{prefix}{_PLAIN}.")
         tensors |= more
     return header, tensors
 
@@ -65,10 +67,10 @@ def _from_parts(header: dict[str, Any], file: Any, prefix: str = "") -> Weights:
     for name, count in counts.items():
         if type(count) is not int or not _COUNTS[name] <= count <= MAX_NODES:
             raise ValueError(f"its {name} is {show(count)}")
-    plain = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
+    simpler = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
     masked, auditions = bool(header["masked"]), bool(header.get("auditions"))
     return Weights(
-        header["architecture"], masked, layers, plain=plain, auditions=auditions, **counts
+        header["architecture"], masked, layers, simpler=simpler, auditions=auditions, **counts
     )
 
 

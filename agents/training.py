@@ -25,7 +25,8 @@ from aoip_gym.agents.settings import settings_from
 from aoip_gym.agents.storage import BEST, LAST, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
-from aoip_gym.evaluation.running import Evaluation, evaluate
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.evaluation.running import evaluate
 from aoip_gym.files.writing import replacing, write_csv
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError
@@ -82,7 +83,8 @@ def train(
     from aoip_gym.drawing.plots import plot_learning_curve
 
     if resume is None:
-        source, chosen = DEFAULT_NETWORK if network is None else network, settings_from(settings)
+        source = DEFAULT_NETWORK if network is None else network
+        chosen = settings_from(settings)
         title = "network" if isinstance(source, Network) else str(source)
         folder = new_folder(title, chosen) if out is None else user_path("out", out)
         run = RunFolder(folder, load_network(source), chosen)

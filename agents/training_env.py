@@ -10,14 +10,12 @@ from aoip_gym.agents.vec_env import AoIPVecEnv
 from aoip_gym.engine.stepping import Signals
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.model.blocks import BUSY, ONE, has_news, newest_age, sample_age
-from aoip_gym.model.dynamics import arrival_chance
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import DROP, QUEUE, REQUIREMENT, Model, Options
+from aoip_gym.model.links import arrival_chance
+from aoip_gym.model.parameters import DROP, QUEUE, Model, Options
 from aoip_gym.network import Network, has_options, is_random
-from aoip_gym.relaxation.results import SUBSIDY
 from aoip_gym.signals.debts import SUBSIDY_SHARE, TRAINING_DEBTS, debt_worth
 from aoip_gym.signals.features import COLLISIONS
-from aoip_gym.signals.scales import DEBT_PRICE
 from aoip_gym.support.arrays import Floats, Ints, Masks, Singles
 
 Networks = Network | list[Network] | NetworkGenerator
@@ -54,13 +52,12 @@ def _write_repayments(
     """
     blocks = model.blocks
     for env in range(len(states)):
-        row, out[env] = env % len(model.weights), 0.0
+        row = env % len(model.weights)
+        out[env] = 0.0
         for node in range(states.shape[2]):
-            worth = debt_worth(
-                states, env, node, model, signals.scales.nodes[row, DEBT_PRICE, node]
-            )
-            worth -= (1 - SUBSIDY_SHARE) * signals.relaxation.nodes[row, SUBSIDY, node]
-            required = options.counts[row, REQUIREMENT, node] / ONE
+            worth = debt_worth(states, env, node, model, signals.scales.debt_price[row, node])
+            worth -= (1 - SUBSIDY_SHARE) * signals.relaxation.subsidy[row, node]
+            required = options.requirement[row, node] / ONE
             age = newest_age(states, env, node, blocks)
             out[env] -= (1 - gamma) * worth * required * age
             free = not states[env, BUSY, node]
@@ -91,7 +88,8 @@ class TrainingEnv(AoIPVecEnv):
             observation="features",
             shortlist=settled.shortlist or None,
         )
-        self._centred, self._gamma = settings.reward == "aoip", settled.gamma
+        self._centred = settings.reward == "aoip"
+        self._gamma = settled.gamma
         plain = not (is_random(example) or has_options(example))
         self._charged = settled.shortlist > 0 and plain and len(example) > _LONG_ROUND
 
@@ -103,18 +101,22 @@ class TrainingEnv(AoIPVecEnv):
     def _restart(self, envs: list[int], start: str) -> None:
         super()._restart(envs, start)
         batch = self._batch
-        for env in envs if "debt" in batch.blocks else ():
-            rng = self._rngs[env]
-            debts = rng.exponential(rng.choice(TRAINING_DEBTS) * ONE, batch.size).astype(np.int64)
-            batch.states[env, batch.blocks.index("debt")] += debts * np.greater(
-                batch.network(env).min_throughputs, 0
-            )
+        if "debt" in batch.blocks:
+            for env in envs:
+                rng = self._rngs[env]
+                debts = rng.exponential(rng.choice(TRAINING_DEBTS) * ONE, batch.size).astype(
+                    np.int64
+                )
+                batch.states[env, batch.blocks.index("debt")] += debts * np.greater(
+                    batch.network(env).min_throughputs, 0
+                )
 
     def _infos(self, masks: Masks) -> list[dict[str, Any]]:
         return [{} for _ in masks]  # Nothing reads them, and they cost more than the step.
 
     def _repayments(self) -> Floats:
-        batch, out = self._batch, np.zeros(self.num_envs)
+        batch = self._batch
+        out = np.zeros(self.num_envs)
         model, signals = batch.episodes.model, batch.episodes.signals
         if model.blocks.debt and model.options and signals:
             nodes = batch.nodes_of(self._actions).reshape(self.num_envs, -1)
@@ -124,7 +126,8 @@ class TrainingEnv(AoIPVecEnv):
     def _collisions(self) -> Floats:
         """The charge for what falls due with each sent node's next turn. Idling is free."""
         places = self._batch.idle
-        sent, out = np.flatnonzero(self._actions < places), np.zeros(self.num_envs)
+        sent = np.flatnonzero(self._actions < places)
+        out = np.zeros(self.num_envs)
         out[sent] = _COLLISION_PRICE * self._seen[sent, COLLISIONS * places + self._actions[sent]]
         return out
 

@@ -11,7 +11,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoip_gym.catalogue.scenarios import NetworkLike
-from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
+from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options, within_memory
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.envs.attributes import Members, cannot_set, refuses_settings
 from aoip_gym.model.generator import NetworkGenerator
@@ -37,7 +37,7 @@ class AoIPVecEnv(VecEnv):
         *,
         network: NetworkLike | Sequence[NetworkLike] | NetworkGenerator | None = None,
         max_episode_steps: int | None = 1000,
-        **options: Unpack[Options],
+        **options: Unpack[EnvArguments],
     ) -> None:
         given: dict[str, Any] = dict(options)
         if given.pop("render_mode", None) is not None:

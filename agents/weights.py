@@ -21,7 +21,7 @@ class Weights:
 
     Attributes:
         shortlist: How many nodes it chooses among, or 0 for all.
-        plain: Another network, which acts in its place on earlier versions of the model.
+        simpler: Another network, which acts in its place where the features have fewer blocks.
         debt_limit: Unless it is 0, Max-Weight acts while any node owes more packets than this.
         channels: How many an MLP chooses for.
         auditions: Whether it gives way to a rule on a network where that is clearly better.
@@ -31,7 +31,7 @@ class Weights:
     masked: bool
     layers: tuple[Singles, ...]
     shortlist: int = 0
-    plain: "Weights | None" = None
+    simpler: "Weights | None" = None
     debt_limit: int = 0
     channels: int = 1
     auditions: bool = False
@@ -40,7 +40,9 @@ class Weights:
         shapes = [layer.shape for layer in self.layers]
         if not all(len(shape) == 2 and min(shape) > 0 for shape in shapes):
             raise ValueError("its layers are not matrices")
-        first, second, blocks = shapes[0][0], shapes[1][0], self.blocks
+        first = shapes[0][0]
+        second = shapes[1][0]
+        blocks = self.blocks
         if self.architecture == "mlp":
             scores = self.channels * (self.places + 1)
             wanted = [(first, blocks * self.places), (second, first), (scores, second)]
@@ -64,15 +66,15 @@ class Weights:
         """How many blocks of the features it reads."""
         return (self.layers[0].shape[1] - 1) // self.places
 
-    def for_version(self, version: int) -> "Weights":
-        """The network that acts on this version of the model."""
-        earlier = version < max(FEATURE_COUNTS.index(self.blocks) + 1, 2)
-        return self.plain.for_version(version) if self.plain and earlier else self
+    def for_features(self, blocks: int) -> "Weights":
+        """The network that acts where the features have so many blocks."""
+        simpler = blocks < self.blocks or blocks == FEATURE_COUNT
+        return self.simpler.for_features(blocks) if self.simpler and simpler else self
 
     @property
     def format_version(self) -> int:
         """The earliest format that can hold it."""
         if self.blocks == FEATURE_COUNTS[2] or self.auditions:
             return 3
-        added = self.shortlist or self.plain or self.debt_limit or self.blocks > FEATURE_COUNT
+        added = self.shortlist or self.simpler or self.debt_limit or self.blocks > FEATURE_COUNT
         return 2 if added else 1

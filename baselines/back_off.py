@@ -5,7 +5,7 @@ from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import AOIU, BUSY, PROGRESS, has_news
 from aoip_gym.network import as_arrays, has_options, is_lossy
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import BASIC_OPTIONS
 from aoip_gym.relaxation.programme import optimal_intervals, whole_periods
 from aoip_gym.support.arrays import Ints
 
@@ -37,16 +37,18 @@ def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
         # An episode may start in mid-run, where every node has been heard.
-        starting, memory[env, size] = memory[env, size] == 0, 1
+        starting = memory[env, size] == 0
+        memory[env, size] = 1
         least, chosen = BACKED_OFF, size
         for node in range(size):
             aoiu = states[env, AOIU, node]
             memory[env, node] |= (states[env, PROGRESS, node] > 0) | (starting & (aoiu > 1))
             left = _left(states, env, node, nodes, memory[env, node] != 0)
             least = min(least, left)
-        for node in range(size if least < BACKED_OFF else 0):
-            left = _left(states, env, node, nodes, memory[env, node] != 0)
-            chosen = min(chosen, node if left == least else size)
+        if least < BACKED_OFF:
+            for node in range(size):
+                left = _left(states, env, node, nodes, memory[env, node] != 0)
+                chosen = min(chosen, node if left == least else size)
         actions[env, 0] = chosen
 
 
@@ -61,7 +63,7 @@ class BackOff(Policy):
             Corollary 1). None with losses or model options, where there is no such limit.
     """
 
-    _supports = options_up_to(2)
+    _supports = BASIC_OPTIONS
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)

@@ -6,8 +6,15 @@ from typing import Any
 from aoip_gym import baselines
 from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation.running import Evaluation
-from aoip_gym.network import Network, has_options, is_lossy, is_on, node_label, version_of
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.network import (
+    Network,
+    has_options,
+    is_extended,
+    is_lossy,
+    is_on,
+    node_label,
+)
 from aoip_gym.support.checks import InputError, choice
 
 POLICIES: dict[str, Callable[[Network], Policy]] = {
@@ -29,7 +36,7 @@ def usual_policies(network: Network) -> list[str]:
     """The baselines that take no search. On the paper's model the two Max-Weights are one."""
     twins = not (is_lossy(network) or has_options(network))
     left_out = ["planner", "optimal", *["paper-max-weight"] * twins]
-    left_out += ["power2", "back-off"] * (version_of(network) > 2)  # They would refuse it.
+    left_out += ["power2", "back-off"] * (is_extended(network))  # They would refuse it.
     return [name for name in POLICIES if name not in left_out]
 
 
@@ -57,7 +64,7 @@ def summary(result: Evaluation) -> dict[str, Any]:
         *("average_aoip", "standard_error", "exact", "ratio", "lower_bound", "average_aoiu"),
         *("wasteful_share", "idle_share", "slots"),
     )
-    more = ("channel_share", "processor_share") * (version_of(result.network) > 2)
+    more = ("channel_share", "processor_share") * (is_extended(result.network))
     columns += ("average_penalty",) * is_on(result.network, "penalties") + more
     flags = ("starved", "unmet") if is_on(result.network, "min_throughputs") else ("starved",)
     return {column: getattr(result, column) for column in columns} | {

@@ -30,16 +30,16 @@ from aoip_gym.model.blocks import (
     sample_age,
 )
 from aoip_gym.model.costs import penalty_at
-from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.masks import Vacancies, can_help, free_processors, vacancies
-from aoip_gym.model.parameters import Model, is_extended, model_of
+from aoip_gym.model.parameters import Model, extends, model_of
 from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid, winner
 from aoip_gym.model.starts import first_state
-from aoip_gym.network import Network, mean_times
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network import Network, mean_chances, mean_times
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.programme import optimal_intervals
-from aoip_gym.signals.advantages import AGE_GAIN, GAIN, appraise
+from aoip_gym.signals.advantages import APPRAISAL_ROWS, GAIN, appraise
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, suggest
 
@@ -145,23 +145,29 @@ def _rule_for(score: Callable[[Node], float], eager: bool) -> Rule:
     """With `eager`, every node is scored, which lets the loop use SIMD."""
 
     def rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
-        size, model, auction = states.shape[2], parameters.model, parameters.auction
-        options, least = model.options, parameters.least_bid
+        size = states.shape[2]
+        model = parameters.model
+        auction = parameters.auction
+        options = model.options
+        least = parameters.least_bid
         for env in range(len(states)):
             _prepare(states, env, parameters, parameters.relaxation)
-            free, broken, best = vacancies(states, env, model, options, 0), size, NO_BID
+            free = vacancies(states, env, model, options, 0)
+            broken = size
+            best = NO_BID
             processors = free_processors(states, env, options, 0)
             for node in range(size):
-                allowed, offer = can_help(states, env, node, model, options, 0, free), NO_BID
+                allowed = can_help(states, env, node, model, options, 0, free)
+                offer = NO_BID
                 if eager or allowed:
                     value = float(score(_node(states, env, node, parameters, free, processors)))
                     broken = min(broken, node if allowed & (value != value) else size)
                     offer = signed_bid(value, node) if allowed else NO_BID
                 best = max(best, offer)
-                if is_extended(options):
+                if extends(options):
                     auction.bids[node] = offer
             actions[env, 0] = winner(best, least, size)
-            if is_extended(options):
+            if extends(options):
                 select(states, env, model, options, 0, auction, least, actions[env])
             if broken < size:
                 actions[env, 0] = -1 - broken
@@ -205,7 +211,7 @@ class IndexPolicy(Policy):
     - ``free_channels``, and ``free_processors`` for a packet that lands in this slot.
     """
 
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
 
     def __init__(
         self, network: NetworkLike, score: Callable[[Any], float], *, threshold: float = -math.inf
@@ -213,7 +219,8 @@ class IndexPolicy(Policy):
         super().__init__(network)
         if not _takes_one_argument(score):
             raise InputError(f"score must be a function of one node, not {show(score)}")
-        self.score, self.threshold = score, real("threshold", threshold, -math.inf, math.inf)
+        self.score = score
+        self.threshold = real("threshold", threshold, -math.inf, math.inf)
         self._sees_debts = True
         self._parameters = _parameters_of(self.network, self.threshold)
         self._frozen: bytes | None = None
@@ -222,7 +229,8 @@ class IndexPolicy(Policy):
             self._compile()
         except Exception as error:  # Numba raises many kinds, on code that Python runs well.
             self._parameters = self._parameters._replace(relaxation=relax(self.network))
-            self._rule, self._compiled = _rule_for(score, eager=False), False
+            self._rule = _rule_for(score, eager=False)
+            self._compiled = False
             warnings.warn(
                 "score cannot be compiled, so it runs in Python, far more slowly: "
                 + reason_of(error),
@@ -290,7 +298,7 @@ def _rebuilt(network: Network, score: bytes, threshold: float) -> IndexPolicy:
 
 
 def _parameters_of(network: Network, threshold: float) -> _Parameters:
-    links = zip(network.burst_lengths, network.success_probabilities, strict=True)
+    links = zip(network.burst_lengths, mean_chances(network), strict=True)
     fixed = [
         mean_times(network),
         [length or 1 / success for length, success in links],
@@ -303,5 +311,5 @@ def _parameters_of(network: Network, threshold: float) -> _Parameters:
         [size or math.inf for size in network.battery_sizes],
         network.harvest_probabilities,
     ]
-    room = np.zeros((AGE_GAIN + 1, len(network))), new_auction(len(network))
+    room = np.zeros((APPRAISAL_ROWS, len(network))), new_auction(len(network))
     return _Parameters(model_of(network), np.array(fixed), None, *room, signed_bid(threshold, 0))

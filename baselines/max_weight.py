@@ -27,11 +27,11 @@ from aoip_gym.model.blocks import (
     newest_age,
     sample_age,
 )
-from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import DROP
 from aoip_gym.model.selector import ZERO_BID, bid, select, winner
 from aoip_gym.network import as_arrays, has_options, papers_model
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats, Ints, int32
 
@@ -48,7 +48,8 @@ def _weighted_aoiu(states: Ints, env: int, node: int, factors: Floats) -> float:
 @allocation_free
 def _papers_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     """The fast path, without options. If `counts` has the times, busy nodes compete to queue."""
-    size, model = states.shape[2], nodes.model
+    size = states.shape[2]
+    model = nodes.model
     for env in range(len(states)):
         best = 0
         for node in range(size):
@@ -95,7 +96,9 @@ def _bid_if_free(states: Ints, env: int, nodes: Constants, blocks: Blocks) -> No
 @allocation_free
 def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
     """Under any options."""
-    size, model, blocks = states.shape[2], nodes.model, nodes.model.blocks
+    size = states.shape[2]
+    model = nodes.model
+    blocks = nodes.model.blocks
     options: Any = model.options
     ages, clocks = blocks.sample_age, blocks.next_sample
     every = options.extended or (blocks.waiting and blocks.debt)
@@ -106,10 +109,11 @@ def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
             _bid_if_free(states, env, nodes, _Read(blocks.serving, 0, ages, clocks, 0))
         else:
             _bid_if_free(states, env, nodes, blocks)
-        for node in range(size if every or model.on_busy != DROP else 0):
-            if every or states[env, BUSY, node]:
-                saved = saving(states, env, node, model, options, nodes.reals)
-                nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, saved)
+        if every or model.on_busy != DROP:
+            for node in range(size):
+                if every or states[env, BUSY, node]:
+                    saved = saving(states, env, node, model, options, nodes.reals)
+                    nodes.auction.bids[node] = _bid(states, env, node, nodes, blocks, saved)
         select(states, env, model, options, 0, nodes.auction, ZERO_BID, actions[env])
 
 
@@ -122,7 +126,7 @@ class MaxWeight(Policy):
     packet takes of the channels and of shared processors, which are booked ahead.
     """
 
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
@@ -130,13 +134,15 @@ class MaxWeight(Policy):
         if has_options(network):
             facts = node_facts(network)
             factors = facts[WEIGHT] * facts[INTERVAL] / network.sample_periods / facts[USE]
-            self._rule, self._parameters = _rule, constants_of(network, [*facts, factors])
+            self._rule = _rule
+            self._parameters = constants_of(network, [*facts, factors])
             self._sees_debts = True
             return
         times, weights, success = as_arrays(network)
         factors = success * weights * optimal_intervals(network)
         queues = [times if network.on_busy == "queue" else ()]
-        self._rule, self._parameters = _papers_rule, constants_of(network, [factors], queues)
+        self._rule = _papers_rule
+        self._parameters = constants_of(network, [factors], queues)
 
 
 @allocation_free
@@ -150,7 +156,7 @@ def _blind_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> 
 
 
 class _ByAoiu(Policy):
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
 
     def _weigh(self, factors: Floats) -> None:
         self._rule = _blind_rule if has_options(self.network) else _papers_rule

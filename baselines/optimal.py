@@ -22,9 +22,10 @@ from aoip_gym.baselines.schedule import Schedule
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.engine.policy import Policy
 from aoip_gym.files.schedules import MAX_SLOTS
-from aoip_gym.network import Network, has_options, is_lossy, is_on, is_random
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network import Network, has_options, hides_fading, is_lossy, is_on, is_random
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Ints
+from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
 
 MAX_EDGES = 60_000_000  # Each takes 12 bytes.
@@ -43,16 +44,22 @@ class Optimal(Schedule):
         average_penalty: The least mean weighted penalty. Without penalties it is `average_aoip`.
     """
 
-    _supports = options_up_to(3) - {"min_throughputs"}
+    _supports = EVERY_OPTION - {"min_throughputs"}
     _advice = "the best policy is then no table of actions; compare others with the tight bound"
 
     def __init__(self, network: NetworkLike) -> None:
         network = load_network(network)
+        if hides_fading(network):
+            raise InputError(
+                "Optimal does not take known_fading=False, since its table needs the whole state; "
+                "the optimum with known fading is a bound"
+            )
         if is_lossy(network) or has_options(network):
             Policy.__init__(self, network)
             found = solve_product(network)
             self.average_penalty: float = found.cost
-            self._rule, self._parameters = table_rule, table_of(network, found)
+            self._rule = table_rule
+            self._parameters = table_of(network, found)
             self._memory_size = 0
         else:
             problem = problem_of(network)
@@ -69,7 +76,8 @@ class Optimal(Schedule):
             return None
         if not has_options(self.network):
             return super().cycle
-        actions, channels = play(self, MAX_SLOTS, True)[0], self.network.channels
+        actions = play(self, MAX_SLOTS, True)[0]
+        channels = self.network.channels
         if channels > 1:  # A run records each action as the digits of one number.
             actions = np.array(
                 np.unravel_index(actions, (self._size + 1,) * min(channels, self._size))
@@ -92,7 +100,8 @@ def _on_the_bound(network: Network, problem: Problem) -> tuple[Ints, float] | No
 
 @working("Finding the optimum", unit="searches")
 def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
-    size, queue = len(network), network.on_busy == "queue"
+    size = len(network)
+    queue = network.on_busy == "queue"
     caps = np.maximum(problem.periods + problem.periods // 4 + 2, 2 * queue * problem.times)
     while True:
         digits = log_edge_count(problem, caps, queue)

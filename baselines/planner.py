@@ -60,7 +60,8 @@ class Planner(Schedule):
                 f"{problem.periods.max():,} slots; the limit for a cycle is {MAX_SLOTS // 2:,}"
             )
         search = _Search(network, problem, effort, rng)
-        best, least = np.zeros(1, dtype=np.int64), np.inf
+        best = np.zeros(1, dtype=np.int64)
+        least = np.inf
         with working("Planning", search.count, "searches"):
             for cycle in map(shortest_form, search.candidates()):
                 value = average_aoip(cycle, problem)
@@ -70,7 +71,8 @@ class Planner(Schedule):
                 if meets_bound(least, network):
                     break
         super().__init__(network, best)
-        self.average_aoip, self.proven_optimal = least, meets_bound(least, network)
+        self.average_aoip = least
+        self.proven_optimal = meets_bound(least, network)
         if least > search.to_beat * (1 + _LEVEL):
             warnings.warn(
                 f"the best cycle found may be {least / search.to_beat - 1:.3%} worse than "
@@ -90,7 +92,8 @@ class _Search:
     to_beat: float = np.inf  # The best average of a policy that did not repeat.
 
     def __post_init__(self) -> None:
-        self._size, self._slowest = len(self.network), int(self.problem.periods.max())
+        self._size = len(self.network)
+        self._slowest = int(self.problem.periods.max())
         self._work = self.effort * min(2e6 * self._size * self._slowest**0.5, 1.5e9)
         self._tries = 1 if self._size > _MANY_NODES else 4
         self.count = 3 + self._tries + 1  # The paper's policies, even spacings, and the beam.
@@ -115,12 +118,14 @@ class _Search:
             advance_by(1)
 
     def _evenly_spaced(self) -> Iterator[Ints]:
-        problem, swaps = self.problem, self._work / 100
+        problem = self.problem
+        swaps = self._work / 100
         longest = min(max(4000, 2 * self._slowest), 40 * self._slowest)
         if self._size > _MANY_NODES:
             # So many periods need a long cycle, and room to be pushed about by each other.
             problem = problem._replace(times=problem.times + int(self._size**0.5 / 4))
-            longest, swaps = min(300 * self._slowest, MAX_SLOTS), self._work / 15
+            longest = min(300 * self._slowest, MAX_SLOTS)
+            swaps = self._work / 15
         for length in promising_lengths(problem, longest, self._tries):
             sweeps = 1 + int(min(self._work / 8 / (length * min(self._size, MAX_PHASES)), 100))
             yield self._anneal(spread(problem, length, sweeps, self.rng), swaps, 10.0)

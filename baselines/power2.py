@@ -8,7 +8,7 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.network import as_arrays, without_options
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import BASIC_OPTIONS
 from aoip_gym.relaxation.programme import optimal_intervals, snap, whole_periods
 from aoip_gym.support.arrays import Ints
 
@@ -17,17 +17,22 @@ from aoip_gym.support.arrays import Ints
 def _rule(states: Ints, timetable: Constants, memory: Ints, actions: Ints) -> None:
     size = states.shape[2]
     for env in range(len(states)):
-        slot, chosen, longest = memory[env, 0], size, 1
+        slot = memory[env, 0]
+        chosen = size
+        longest = 1
         for node in range(size):
             period = timetable.counts[0, node]
             due = slot & (period - 1) == timetable.counts[1, node] - 1
-            chosen, longest = min(chosen, node if due else size), max(longest, period)
-        actions[env, 0], memory[env, 0] = chosen, (slot + 1) & (longest - 1)
+            chosen = min(chosen, node if due else size)
+            longest = max(longest, period)
+        actions[env, 0] = chosen
+        memory[env, 0] = (slot + 1) & (longest - 1)
 
 
 def _basic_times(periods: list[int], order: list[int]) -> list[int]:
     """The paper's Algorithm 1, on a heap of the free residue classes in place of every slot."""
-    times, free = [0] * len(periods), [(1, 1)]
+    times = [0] * len(periods)
+    free = [(1, 1)]
     for node in order:
         first, step = heapq.heappop(free)
         times[node] = first
@@ -48,7 +53,7 @@ class Power2(Policy):
     """
 
     _memory_size = 1
-    _supports = options_up_to(2)
+    _supports = BASIC_OPTIONS
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)

@@ -16,11 +16,12 @@ from aoip_gym.network import (
     Network,
     as_arrays,
     listed_nodes,
+    mean_chances,
     mean_times,
     node_options,
     shares_processors,
 )
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, whole
 
@@ -29,12 +30,15 @@ _ROUNDS, _MARGIN = 12, 1.01  # Of the search by simulation.
 
 @allocation_free
 def _rule(states: Ints, lottery: Constants, memory: Ints, actions: Ints) -> None:
-    size, model, auction = states.shape[2], lottery.model, lottery.auction
+    size = states.shape[2]
+    model = lottery.model
+    auction = lottery.auction
     for env in range(len(states)):
         for node in range(size):
             auction.bids[node] = 0
         for channel in range(actions.shape[1]):
-            draw, node = uniform(memory[env], 0), 0
+            draw = uniform(memory[env], 0)
+            node = 0
             for other in range(size - 1):
                 node += lottery.reals[0, other] <= draw
             if model.blocks.waiting > 0 or not states[env, BUSY, node]:
@@ -79,7 +83,9 @@ def _raised_to(floors: Floats, shares: Floats) -> Floats:
 
 def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
     """The chances that give these throughputs, if each draw is one fresh try. Else infinite."""
-    floors, means = np.zeros(len(network)), mean_times(network)
+    floors = np.zeros(len(network))
+    means = mean_times(network)
+    success = mean_chances(network)
     for node in np.flatnonzero(throughputs):
         time = network.processing_times[node]
         slots, chances = np.array(time if isinstance(time, tuple) else [(time, 1)]).T
@@ -87,9 +93,7 @@ def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
         low, high = 0.0, 2.0
         for _ in range(50):
             share = (low + high) / 2
-            arrival = network.success_probabilities[node] * (
-                1 - (1 - min(share, 1)) ** network.channels
-            )
+            arrival = success[node] * (1 - (1 - min(share, 1)) ** network.channels)
             # After a service the processor waits, unless a packet came in time.
             interval = means[node] + chances @ (1 - arrival) ** slots / arrival
             low, high = (low, share) if interval * throughputs[node] <= 1 + 1e-12 else (share, high)
@@ -121,7 +125,7 @@ class StationaryRandomized(Policy):
     """
 
     _memory_size = 1
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
     _random = True
 
     def __init__(
@@ -134,7 +138,8 @@ class StationaryRandomized(Policy):
             self._meet_throughputs()
 
     def _meet_throughputs(self) -> None:
-        network, required = self.network, np.array(self.network.min_throughputs)
+        network = self.network
+        required = np.array(self.network.min_throughputs)
         aims = required
         for _ in range(_ROUNDS):
             floors = _least_probabilities(network, aims)
@@ -164,7 +169,8 @@ class StationaryRandomized(Policy):
 
     def _use(self, shares: Floats) -> None:
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
-        self._rule, self._parameters = _rule, constants_of(self.network, [shares.cumsum()])
+        self._rule = _rule
+        self._parameters = constants_of(self.network, [shares.cumsum()])
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         streams = [new_stream(rng or self._rng) for _ in range(count)]

@@ -4,14 +4,17 @@ import numpy as np
 
 from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, debt_of, newest_age, sample_age
-from aoip_gym.model.dynamics import arrival_chance, ending_chance
-from aoip_gym.model.parameters import AIRTIME, FORESIGHT, PREEMPT, QUEUE, Model, Options
+from aoip_gym.model.dynamics import ending_chance
+from aoip_gym.model.links import arrival_chance
+from aoip_gym.model.parameters import PREEMPT, QUEUE, Model, Options
 from aoip_gym.model.selector import Auction, new_auction, slots_left
 from aoip_gym.network import (
     Network,
+    as_believed,
     best_restarts,
+    is_extended,
     limits_of,
-    version_of,
+    mean_chances,
 )
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.programme import programme_of
@@ -27,9 +30,11 @@ CUTOFF, RESTARTED_TIME, DEBT_PRICE, WEIGHT, INTERVAL, USE, FACT_COUNT = range(7)
 
 def node_facts(network: Network) -> list[Floats]:
     """What the functions here need to know of each node."""
-    programme, uses = programme_of(network), np.array(network.transmission_times, dtype=float)
+    network = as_believed(network)
+    programme = programme_of(network)
+    uses = np.array(network.transmission_times, dtype=float)
     if len(limits := limits_of(network)) > 1 and programme.prices.any():
-        held = np.array([uses, limits[1].uses * network.success_probabilities])
+        held = np.array([uses, limits[1].uses * mean_chances(network)])
         uses = programme.prices @ held / programme.prices.sum()
     debts = debt_prices(network, RULES_SHARE)
     return [*best_restarts(network), debts, programme.slopes, programme.intervals, uses]
@@ -37,7 +42,7 @@ def node_facts(network: Network) -> list[Floats]:
 
 def sparing_auction(network: Network) -> Auction:
     """The selector's room, with processors kept back from long services for much shorter ones."""
-    auction = new_auction(len(network), version_of(network) > 2)
+    auction = new_auction(len(network), is_extended(network))
     return auction._replace(quotas=processor_quotas(network))
 
 
@@ -52,7 +57,8 @@ def saving(
     states: Ints, env: int, node: int, model: Model, options: Options, facts: Floats
 ) -> float:
     """The age that an arrival takes off any node, if it is worth sending at all."""
-    carried, progress = sample_age(states, env, node, model.blocks), states[env, PROGRESS, node]
+    carried = sample_age(states, env, node, model.blocks)
+    progress = states[env, PROGRESS, node]
     saved = newest_age(states, env, node, model.blocks) - carried
     if saved <= 0 or (model.on_busy == QUEUE and _would_waste(states, env, node, model)):
         return 0.0
@@ -60,14 +66,14 @@ def saving(
         return saved
     if model.on_busy == PREEMPT and progress < facts[CUTOFF, node] and not options.extended:
         return 0.0
-    left = slots_left(states, env, node, model, options, 0) - (options.counts[0, AIRTIME, node] - 1)
+    left = slots_left(states, env, node, model, options, 0) - (options.airtime[0, node] - 1)
     if left <= 0:  # The processor should be free by the time that it lands.
         return saved
     if model.on_busy == PREEMPT:
         stuck = progress >= facts[CUTOFF, node] and left > facts[RESTARTED_TIME, node]
         return (states[env, AOIP, node] - carried) * stuck
     if model.on_busy != QUEUE:
-        unseen = not options.settings[0, FORESIGHT]
+        unseen = not options.foresight[0]
         return saved * ending_chance(states, env, node, options, 0) if unseen else 0.0
     if is_behind(states, env, node, model):  # It must never idle.
         return saved

@@ -8,14 +8,15 @@ import numpy as np
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.compiling import allocation_free
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
 
 
 @allocation_free
 def _rule(states: Ints, schedule: Constants, memory: Ints, actions: Ints) -> None:
-    cycle, length = schedule.counts, len(schedule.counts)
+    cycle = schedule.counts
+    length = len(schedule.counts)
     for env in range(len(states)):
         position = memory[env, 0] % length
         memory[env, 0] = (position + 1) % length
@@ -30,7 +31,7 @@ class Schedule(Policy):
     """
 
     _memory_size = 1
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
 
     def __init__(self, network: NetworkLike, cycle: Iterable[Any]) -> None:
         super().__init__(network)

@@ -18,38 +18,32 @@ from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, accepted_age, has_news
-from aoip_gym.model.dynamics import arrival_chance
-from aoip_gym.model.parameters import DROP, PROBES, Model, model_of
+from aoip_gym.model.links import arrival_chance
+from aoip_gym.model.parameters import DROP, Model, model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
 from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.network.penalties import LOG, POWER, kind_of
 from aoip_gym.relaxation import Relaxation, solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError
 from aoip_gym.relaxation.indices import chain_indices, ladder_by_hand
-from aoip_gym.relaxation.results import (
-    PRICE,
-    PROCESSOR_PRICE,
-    SUBSIDY,
-    Chains,
-    Tables,
-    figure_at,
-    find,
-    node_problem,
-)
+from aoip_gym.relaxation.reduction import caps_in
+from aoip_gym.relaxation.results import Chains, Tables, figure_at, find, node_problem
 from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
 from aoip_gym.support.arrays import Floats, Ints
 
 # Further facts: what a requirement adds to an arrival's worth, and whether the penalty is like
 # a logarithm. A chain takes that to be level beyond its cap, and so may give the node up.
-_SUBSIDY, _CONCAVE = FACT_COUNT, FACT_COUNT + 1
+_SUBSIDY = FACT_COUNT
+_CONCAVE = FACT_COUNT + 1
 
 
 @allocation_free
 def _closed_form_rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
-    size, model = states.shape[2], nodes.model
+    size = states.shape[2]
+    model = nodes.model
     for env in range(len(states)):
         best = 0
         for node in range(size):
@@ -70,11 +64,15 @@ class _Ladder(NamedTuple):
 def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> None:
     """Find where each node's advantage falls to zero, between solutions at a ladder of prices."""
     model, rungs, tables = ladder
-    size, top = states.shape[2], len(rungs.totals)
+    size = states.shape[2]
+    top = len(rungs.bound)
     for env in range(len(states)):
         best = 0
         for node in range(size):
-            low, high, at_low, at_high = -1, top, 0.0, 0.0
+            low = -1
+            high = top
+            at_low = 0.0
+            at_high = 0.0
             while high - low > 1:
                 rung = 0 if low < 0 else (low + high) // 2
                 gain = tabled_advantage(states, env, node, model, rungs, tables, rung)
@@ -117,7 +115,7 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
     """A node's index, with what its debt adds."""
     model, facts, _, chains, exact, prices = indices
     options: Any = model.options
-    if not (exact and options.settings[0, PROBES]):  # A useless packet can still probe a link.
+    if not (exact and options.probes[0]):  # A useless packet can still probe a link.
         dropped = model.on_busy == DROP and states[env, BUSY, node] != 0
         if dropped and options.extended:
             dropped = saving(states, env, node, model, options, facts) == 0
@@ -137,7 +135,7 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
     if found.cell < 0:
         index = simple_index(states, env, node, model, facts, saved)
     elif exact:  # Beyond the cap, an index grows as the square of the age.
-        index *= (1 + found.excess / chains.places[0, node, 0]) ** 2
+        index *= (1 + found.excess / caps_in(chains.caps[0], node).age) ** 2
     else:
         index = prices + (index + gain_beyond(chains, 0, found)) / facts[USE, node]
     if overdue:
@@ -163,12 +161,15 @@ def _chain_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) -> 
 
 def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
     """What `index_of` knows, and where that is only an estimate."""
-    found, exact, facts = solved(network), chain_indices(network), node_facts(network)
-    relaxation, notes = found.relaxation, []
-    prices = relaxation.totals[0, PRICE] + relaxation.totals[0, PROCESSOR_PRICE]
+    found = solved(network)
+    exact = chain_indices(network)
+    facts = node_facts(network)
+    relaxation = found.relaxation
+    notes = []
+    prices = relaxation.price[0] + relaxation.processor_price[0]
     kinds = map(kind_of, network.penalties)
     concave = [kind == LOG or (kind == POWER and number < 1) for kind, number in kinds]
-    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.nodes[0, SUBSIDY], concave])
+    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.subsidy[0], concave])
     if exact is None and found.plans and not shares_processors(network):
         notes.append(
             "estimates its indices from one solution of each node, since the nodes are large"
@@ -190,16 +191,18 @@ class Whittle(Policy):
     services. `notes` says where a large network got an estimate.
     """
 
-    _supports = options_up_to(3)
+    _supports = EVERY_OPTION
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
         network = self.network
         if has_options(network):
-            self._rule, self._sees_debts = _chain_rule, True
+            self._rule = _chain_rule
+            self._sees_debts = True
             self._parameters, self.notes = indices_of(network)
             return
-        self._rule, self._parameters = _closed_form_rule, constants_of(network)
+        self._rule = _closed_form_rule
+        self._parameters = constants_of(network)
         if network.on_busy != "drop" and is_lossy(network):
             try:
                 ladder = _Ladder(model_of(network), *ladder_by_hand(network))

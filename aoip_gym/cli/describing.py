@@ -8,13 +8,14 @@ from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network import (
     Network,
     fields_of,
+    format_version_of,
     has_random_times,
+    is_extended,
     is_lossy,
     is_on,
     listed_nodes,
     mean_times,
     node_label,
-    version_of,
 )
 from aoip_gym.network.fields import NODE_FIELDS, time_text
 from aoip_gym.relaxation.bound import lower_bound
@@ -61,8 +62,10 @@ def describe(title: str, network: Network) -> str:
 
 def network_keys(network: Network) -> dict[str, Any]:
     """A network for a command's JSON. Before version 3 of the model, that always had version 1."""
-    version = version_of(network)
-    return {"network": fields_of(network)} | ({VERSION_KEY: version} if version > 2 else {})
+    version = format_version_of(network)
+    return {"network": fields_of(network)} | (
+        {VERSION_KEY: version} if is_extended(network) or version > 3 else {}
+    )
 
 
 def node_columns(network: Network, count: int) -> Columns:

@@ -20,7 +20,8 @@ from aoip_gym.cli.options import (
     check_output,
     choose_policies,
 )
-from aoip_gym.evaluation.running import Evaluation, evaluate, is_compiled
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.evaluation.running import evaluate, is_compiled
 from aoip_gym.network import Network, has_options
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import working
@@ -97,7 +98,8 @@ def command(
         usual, left_out = ({}, {}) if policy else build_usual(network)
     for name, reason in left_out.items():
         warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
-    policies, detailed = policies | usual, (nodes or bool(plot)) and not series
+    policies = policies | usual
+    detailed = (nodes or bool(plot)) and not series
     found = shown = _evaluate_all(policies, agent or [], network, slots, seed, detailed)
     if series:
         shown = replaying.replay_all(policies, network, series, slots, seed)
@@ -116,8 +118,9 @@ def command(
     results.print_comparison(title, network, bounds, found, policies)
     if series:
         replaying.print_replays(found, shown, hold_out)
-    for name, result in shown.items() if nodes else ():
-        results.print_nodes(name + ", replayed" * bool(series), result, tails)
+    if nodes:
+        for name, result in shown.items():
+            results.print_nodes(name + ", replayed" * bool(series), result, tails)
     if plot is not None:
         output.say(f"Wrote {plot}.")
 

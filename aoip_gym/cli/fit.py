@@ -10,7 +10,7 @@ from aoip_gym.cli.options import MANY, Json, check_output, value_of
 from aoip_gym.files.networks import SUFFIXES, save_network
 from aoip_gym.files.writing import expanded, to_json
 from aoip_gym.logs.fitting import NodeFit, fit_node, network_of
-from aoip_gym.network import fields_of, version_of
+from aoip_gym.network import fields_of, format_version_of
 from aoip_gym.network.fields import FIELDS
 from aoip_gym.support.checks import InputError
 
@@ -56,7 +56,7 @@ def command(
         _plot(plot, fits)
     if json:
         document = {"network": fields_of(network), "nodes": [*map(_figures, fits)]}
-        print(to_json(document, version_of(network)), end="")
+        print(to_json(document, format_version_of(network)), end="")
         return
     _print(fits, slot, logs.spacing)
     written = " and ".join(str(path) for path in (out, plot) if path)

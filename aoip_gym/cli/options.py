@@ -167,7 +167,8 @@ def choose_policies(
     policies: dict[str, Any] = {}
     if schedule is not None:
         stored, cycle = read_schedule(schedule, network, options.encoding)
-        name, network = f"the network in {schedule}", options.resolve(stored)
+        name = f"the network in {schedule}"
+        network = options.resolve(stored)
         policies[schedule.name] = Schedule(network, cycle)
     paths = [user_path("--agent", each) for each in agents if each not in SHIPPED]
     if network is None and paths:
@@ -175,8 +176,10 @@ def choose_policies(
 
         folders = (each if each.is_dir() else each.parent for each in paths)
         if run := next((folder for folder in folders if (folder / RUN).exists()), None):
-            name, stored = f"the network in {run}", load_network(run / NETWORK)
-    title, network = options.title(name, stored), options.resolve(stored or name)
+            name = f"the network in {run}"
+            stored = load_network(run / NETWORK)
+    title = options.title(name, stored)
+    network = options.resolve(stored or name)
     for each in agents:
         policies[each] = load_agent(each, network)
     return title, network, policies | {name: _build(name, network, seed) for name in names}

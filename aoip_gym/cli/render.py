@@ -20,7 +20,8 @@ from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.envs.single import AoIPEnv
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
-from aoip_gym.evaluation.running import evaluate, is_compiled, shortfall
+from aoip_gym.evaluation.result import shortfall
+from aoip_gym.evaluation.running import evaluate, is_compiled
 from aoip_gym.files.writing import replacing
 from aoip_gym.network import Network
 from aoip_gym.relaxation.programme import optimal_intervals

@@ -8,7 +8,7 @@ from typing import Any
 from aoip_gym.cli import output, results
 from aoip_gym.cli.logs import NO_LOGS, LogOptions
 from aoip_gym.cli.options import NetworkOptions
-from aoip_gym.evaluation.running import Evaluation, shortfall, starvation
+from aoip_gym.evaluation.result import Evaluation, shortfall, starvation
 from aoip_gym.live.replaying import in_node_order, replay_series, warn_of_mismatches
 from aoip_gym.logs.fitting import fit_node, network_of
 from aoip_gym.logs.series import NodeSeries
@@ -110,7 +110,8 @@ def _oldest(result: Evaluation) -> str:
 
 def print_replays(predicted: results.Results, replayed: results.Results, hold_out: bool) -> None:
     """Print each policy's prediction beside its replay, with the best replay first."""
-    network, ranked = next(iter(replayed.values())).network, results.ranked(replayed)
+    network = next(iter(replayed.values())).network
+    ranked = results.ranked(replayed)
     figure = "The mean penalty" if is_on(network, "penalties") else "AWSAoIP"
     logs = "the second half of the logs" if hold_out else "the logs"
     output.say(f"\n{figure} as the model predicts it, and replayed against {logs}:")

@@ -10,7 +10,7 @@ from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import describing, output
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.references import Reference, gap, reference_of, times
-from aoip_gym.evaluation.running import Evaluation, starvation, warn_if_below
+from aoip_gym.evaluation.result import Evaluation, starvation, warn_if_below
 from aoip_gym.network import Network, is_on, node_label
 
 Results = Mapping[str, Evaluation]
@@ -56,7 +56,8 @@ def document(
 ) -> dict[str, Any]:
     """The results for JSON, in the order given."""
     _check_against_bounds(bounds, results)
-    reference, notes = _reference(network, policies), _fallbacks(policies)
+    reference = _reference(network, policies)
+    notes = _fallbacks(policies)
     rows = [
         {"policy": name}
         | summary(result)
@@ -104,7 +105,8 @@ def print_comparison(
 ) -> None:
     """Print a row for each policy and each bound, and then what the figures do not show."""
     _check_against_bounds(bounds, results)
-    results, reference = ranked(results), _reference(network, policies)
+    results = ranked(results)
+    reference = _reference(network, policies)
     lowest = bounds["lower_bound"]
     columns = _columns(network, lowest, reference)
     lines = [
@@ -185,7 +187,8 @@ def _notes(results: Results) -> list[str]:
 
 
 def _shortfalls(result: Evaluation) -> str:
-    network, rest = result.network, len(result.unmet) - _MAX_NAMED
+    network = result.network
+    rest = len(result.unmet) - _MAX_NAMED
     parts = [
         f"{'node ' * (not network.names)}{node_label(network, node)} gets "
         f"{result.node_throughputs[node]:.4g} of {network.min_throughputs[node]:g}"
@@ -196,7 +199,8 @@ def _shortfalls(result: Evaluation) -> str:
 
 def print_nodes(name: str, result: Evaluation, tails: Tails) -> None:
     """Print each node's ages, and then its traffic."""
-    network, figures = result.network, tails.of(result)
+    network = result.network
+    figures = tails.of(result)
     columns = describing.node_columns(network, len(network))
     ages = {"node": columns["node"], "mean AoIP": list(map(output.figure, result.node_mean_aoip))}
     for q, values in figures["node_quantiles"].items():

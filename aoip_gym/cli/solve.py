@@ -36,13 +36,15 @@ def command(
         force: Replace the file if it exists.
     """
     network = options.resolve()
-    seed, effort = whole("seed", seed, 0), real("effort", effort, 0.01, 1000)
+    seed = whole("seed", seed, 0)
+    effort = real("effort", effort, 0.01, 1000)
     if out is not None:
         if is_random(network):
             raise InputError(f"--out has no schedule to write: {_NO_CYCLE}")
         check_output(out, SUFFIXES, force)
     found = _solve(network, solver, seed, effort)
-    cycle, bounds = found.cycle, bounds_of(network)
+    cycle = found.cycle
+    bounds = bounds_of(network)
     penalised = is_on(network, "penalties")
     cost = found.average_penalty if isinstance(found, Optimal) else found.average_aoip
     notes = {

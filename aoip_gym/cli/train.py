@@ -34,14 +34,17 @@ def command(
     """
     arguments: dict[str, Any]
     if resume is None:
-        settings, title = settings or Settings(), options.title(DEFAULT_NETWORK)
+        settings = settings or Settings()
+        title = options.title(DEFAULT_NETWORK)
         folder = out or new_folder(options.name(DEFAULT_NETWORK), settings)
         arguments = {"network": options.resolve(DEFAULT_NETWORK), "out": folder}
         arguments |= dataclasses.asdict(settings)
     elif options != NO_NETWORK or settings or out:
         raise InputError("--resume takes the network and settings from the run; leave them out")
     else:
-        folder, title, arguments = resume, f"the network in {resume}", {"resume": resume}
+        folder = resume
+        title = f"the network in {resume}"
+        arguments = {"resume": resume}
     require_extra("train", "training")
     from aoip_gym.agents.training import train
 
@@ -53,7 +56,8 @@ def command(
         raise KeyboardInterrupt(
             f"go on with: aoip train --resume {shlex.quote(str(folder))}"
         ) from None
-    network, bounds = run.agent.network, bounds_of(run.agent.network)
+    network = run.agent.network
+    bounds = bounds_of(run.agent.network)
     policies = {
         name: run.agent if name == "agent" else build_policy(name, network) for name in run.results
     }

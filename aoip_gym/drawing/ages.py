@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoip_gym.drawing.basics import some_nodes
-from aoip_gym.evaluation.running import Evaluation
+from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.network import Network, mean_times
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, real, show, whole
@@ -40,7 +40,8 @@ def plot_ages(
     from aoip_gym.drawing.style import MAX_PANELS, figure_for, panel_grid, policy_style, short_name
 
     labelled, network = _labelled(results)
-    shown, deadlines = _chosen(nodes, network, MAX_PANELS), _deadlines(deadline, len(network))
+    shown = _chosen(nodes, network, MAX_PANELS)
+    deadlines = _deadlines(deadline, len(network))
     names = {node: network.names[node] if network.names else f"node {node}" for node in shown}
     down, across = panel_grid(len(shown))
     with figure_for(path, 2 + 3.4 * across, 1 + 2.3 * down, [*labelled, *names.values()]) as figure:

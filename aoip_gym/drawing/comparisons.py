@@ -44,11 +44,13 @@ def _with_references(rows: Rows) -> list[str]:
 
 def plot_gaps(path: PathLike | None, means: Rows) -> Figure:
     """Each method's mean gap on each network, with its confidence interval."""
-    networks, methods = list(grouped(means, "network")), grouped(means, "method")
+    networks = list(grouped(means, "network"))
+    methods = grouped(means, "method")
     with figure_for(path, min(6 + 0.8 * len(networks), 24), 4.8, [*networks, *methods]) as figure:
         axes = figure.subplots()
         for index, (method, own) in enumerate(methods.items()):
-            style, shift = _style(index, method), 0.6 * ((index + 0.5) / len(methods) - 0.5)
+            style = _style(index, method)
+            shift = 0.6 * ((index + 0.5) / len(methods) - 0.5)
             places = np.array([networks.index(row["network"]) + shift for row in own])
             gaps = np.array([percent(row["gap"]) for row in own])
             errors = [percent(times(row["ci95"], row["reference"])) for row in own]
@@ -100,7 +102,8 @@ def _draw_line(axes: Axes, means: Rows, at: dict[str, Any], style: dict[str, Any
     """One method's line and band. A value at which it failed or starved leaves a hole."""
     found = {row["tick"]: row for row in means}
     missing = {"average_aoip": math.nan, "ci95": math.nan}
-    rows, places = [found.get(tick, missing) for tick in at], np.array([*at.values()])
+    rows = [found.get(tick, missing) for tick in at]
+    places = np.array([*at.values()])
     costs, errors = np.array([(objective(row), row["ci95"]) for row in rows]).T
     costs[np.isinf(costs)] = math.nan
     axes.plot(places, costs, lw=1.3, **style)
@@ -122,7 +125,8 @@ def _scale(axes: Axes, which: str, values: list[float]) -> bool:
 def plot_suite(path: PathLike | None, summary: Rows, rows: Rows) -> Figure:
     """Each method's score with its interval, beside its gap on every task."""
     tasks, methods = list(grouped(rows, "network")), list(grouped(summary, "method"))
-    runs, width = grouped(rows, "method", "network"), 1.05 * len(tasks)
+    runs = grouped(rows, "method", "network")
+    width = 1.05 * len(tasks)
     with figure_for(path, 5 + width, 1.7 + 0.4 * len(methods), methods) as figure:
         left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3.5, width])
         for down, row in enumerate(summary):
@@ -141,7 +145,8 @@ def plot_suite(path: PathLike | None, summary: Rows, rows: Rows) -> Figure:
                 colour = RED
             else:
                 gaps[down, across] = gap = percent(statistics.fmean(row["gap"] for row in own))
-                text, colour = f"{gap:z.{2 if gap < 10 else 0}f}%", "white" if gap > 15 else "black"
+                text = f"{gap:z.{2 if gap < 10 else 0}f}%"
+                colour = "white" if gap > 15 else "black"
             right.text(across, down, text, color=colour, ha="center", va="center")
         right.imshow(np.maximum(gaps, 0.1), "Blues", LogNorm(0.1, 100), aspect="auto")
         right.set_xticks(range(len(tasks)), _with_references(rows))

@@ -30,7 +30,8 @@ def _draw_latency(axes: Axes, fit: LatencyFit) -> None:
     shares = np.linspace(0, 1, min(fit.measured.size, _POINTS) + 1)
     measured = np.quantile(fit.measured, np.maximum(shares - 1e-12, 0), method="inverted_cdf")
     axes.step(measured, shares, where="post", color=BLUE, label=f"{fit.measured.size:,} measured")
-    times, chances = [*fit.chances], np.cumsum([0, *fit.chances.values()])
+    times = [*fit.chances]
+    chances = np.cumsum([0, *fit.chances.values()])
     label = f"fit, mean {fit.mean:.3g}"
     axes.step([times[0], *times], chances, where="post", color=ORANGE, label=label)
     axes.plot(times, chances[1:], "o", color=ORANGE, ms=3)

@@ -52,7 +52,8 @@ def mark_failures(
     With `key`, the legend explains the ring even if none of these has one.
     """
     if len(starved := places[[math.isinf(objective(row)) for row in rows]]):
-        top, frame = np.full(len(starved), 0.98), axes.get_xaxis_transform()
+        top = np.full(len(starved), 0.98)
+        frame = axes.get_xaxis_transform()
         axes.scatter(starved, top, c=[colour], marker="x", label="starves a node", transform=frame)
     unmet = [bool(row.get("unmet")) for row in rows]
     if key or any(unmet):

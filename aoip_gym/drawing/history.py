@@ -13,8 +13,8 @@ from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.stepping import AVERAGE_AOIP, AVERAGE_PENALTY, WASTEFUL
 from aoip_gym.model.blocks import AOIP, BLOCKS, PROGRESS
 from aoip_gym.model.costs import top_penalties
-from aoip_gym.model.dynamics import FATE, LANDED, LOST
 from aoip_gym.model.parameters import PREEMPT, general_model_of
+from aoip_gym.model.world import LOST
 from aoip_gym.network import Network, is_on, mean_times
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Bools, Floats, Ints
@@ -111,12 +111,14 @@ class History:
         self._helps = Batch.action_masks(batch)[env] if batch.channels > 1 else None
 
     def _outcomes(self, batch: Batch, env: int, sent: list[int]) -> dict[int, str]:
-        landed = zip(*batch.episodes.traffic[env, [LANDED, FATE]].tolist(), strict=True)
+        traffic = batch.episodes.traffic
+        landed = zip(traffic.landed[env].tolist(), traffic.fates[env].tolist(), strict=True)
         outcomes = {node: "lost" if fate == LOST else "sent" for node, fate in landed}
         wasteful = batch.episodes.flags[WASTEFUL, env]
-        for node in batch.episodes.actions[env].tolist() if wasteful else ():
-            if self._helps is None or node not in sent or not self._helps[node]:
-                outcomes[node] = "wasteful"
+        if wasteful:
+            for node in batch.episodes.actions[env].tolist():
+                if self._helps is None or node not in sent or not self._helps[node]:
+                    outcomes[node] = "wasteful"
         outcomes.pop(batch.size, None)
         return outcomes
 
@@ -132,7 +134,8 @@ class History:
         if self.played % self._stride == 0:
             self.averages.append((self.played, self.average))
         if len(self.averages) == _MAX_AVERAGES:
-            self.averages, self._stride = self.averages[1::2], 2 * self._stride
+            self.averages = self.averages[1::2]
+            self._stride = 2 * self._stride
 
     def block(self, block: int) -> Ints:
         """One block of the state over the recent slots, of shape (node, slot)."""

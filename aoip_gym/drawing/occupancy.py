@@ -20,7 +20,9 @@ class Occupancy:
     """A row for each lane. The same colours stand beside the nodes' own rows."""
 
     def __init__(self, history: History, axes: Axes, nodes: Axes) -> None:
-        self._history, self._axes, lanes = history, axes, history.lanes
+        self._history = history
+        self._axes = axes
+        lanes = history.lanes
         kinds = "channel and processor" if len(lanes.labels) > lanes.channels else "channel"
         rest = f" ({lanes.left_out:,} more are not shown)" * bool(lanes.left_out)
         axes.set_title(f"Which node holds each {kinds}{rest}", pad=3)
@@ -46,7 +48,9 @@ class Occupancy:
 
     def draw(self) -> None:
         """Show the recent slots."""
-        history, boxes, nodes = self._history, [], []
+        history = self._history
+        boxes = []
+        nodes = []
         while self._numbers:
             self._numbers.pop().remove()
         pixels = self._axes.bbox.width / history.window
@@ -55,7 +59,8 @@ class Occupancy:
                 if holder is None:
                     continue
                 slots = list(group)
-                left, right = slots[0].number - 0.5, slots[-1].number + 0.5
+                left = slots[0].number - 0.5
+                right = slots[-1].number + 0.5
                 top, bottom = lane - 0.42, lane + 0.42
                 boxes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
                 nodes.append(holder.node % len(_COLOURS))

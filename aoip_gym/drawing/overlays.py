@@ -76,7 +76,8 @@ class Overlays:
             ]
         )
         for block, lines in self._levels.items():
-            scales, edges = history.scales[block], history.edges()
+            scales = history.scales[block]
+            edges = history.edges()
             levels = history.recent(block).repeat(2, axis=1) / np.maximum(scales, 1)[:, None]
             lines.set_segments(
                 [np.c_[edges, node + 0.42 - 0.84 * levels[node]] for node in scales.nonzero()[0]]
@@ -101,7 +102,8 @@ class Gauge:
 
     def draw(self) -> None:
         """Move the bars."""
-        values, axes = self.read(), self.bars.axes
+        values = self.read()
+        axes = self.bars.axes
         self.bars.set_segments([[(0, node), (value, node)] for node, value in enumerate(values)])
         if not self.full:
             top = 10 ** int(np.ceil(np.log10(max(values.max(), 10))))
@@ -125,7 +127,9 @@ def gauges_of(history: History) -> list[Gauge]:
 
 def add_gauges(history: History, channel: Axes, left: float, right: float) -> list[Gauge]:
     """The gauges, side by side next to the channel."""
-    place, gap, gauges = channel.get_position(), 0.02, gauges_of(history)
+    place = channel.get_position()
+    gap = 0.02
+    gauges = gauges_of(history)
     width = (right - left + gap) / len(gauges)
     for index, gauge in enumerate(gauges):
         box = (left + index * width, place.y0, width - gap, place.height)

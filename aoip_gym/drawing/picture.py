@@ -70,8 +70,9 @@ class Picture:
         )
         self._overlays = Overlays(history, axes)
         height = axes.get_position().height
-        for node in range(shown - 1 if shown <= 30 else 0):
-            axes.axhline(node + 0.5, color="white", lw=min(40 / shown, 5))
+        if shown <= 30:
+            for node in range(shown - 1):
+                axes.axhline(node + 0.5, color="white", lw=min(40 / shown, 5))
         size = float(np.clip(min(400 / history.window, 530 * height / shown), 2.2, 8))
         self._marks = {
             outcome: axes.plot([], [], ls="", mew=0.6, ms=size, label=outcome, **style)[0]
@@ -99,13 +100,16 @@ class Picture:
     def _add_sawteeth(self) -> None:
         network = self.history.network
         nodes = some_nodes(self.history.times, 2 if self._lanes else 3)
-        height, self._teeth, self._costs = (self._ages_top - 0.245) / len(nodes), [], {}
+        height = (self._ages_top - 0.245) / len(nodes)
+        self._teeth = []
+        self._costs = {}
         for row, node in enumerate(nodes):
             place = (_LEFT, self._ages_top - (row + 1) * height, self._width, height - 0.014)
             axes = self._figure.add_axes(place, sharex=self._channel)
             axes.tick_params(labelbottom=node == nodes[-1])
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-            time, penalty = network.processing_times[node], network.penalties[node]
+            time = network.processing_times[node]
+            penalty = network.penalties[node]
             mean = f"mean D = {mean_times(network)[node]:.3g}"
             label = [self._label(node, "node "), f"D = {time}" if isinstance(time, int) else mean]
             if penalty is not None:
@@ -135,7 +139,9 @@ class Picture:
 
     def draw(self) -> np.ndarray:
         """The present frame, as RGB bytes."""
-        history, times, edges = self.history, self.history.times, self.history.edges()
+        history = self.history
+        times = self.history.times
+        edges = self.history.edges()
         first = max(history.played - history.window, 0) + 0.5
         with styled(self._names):
             self._title.set_text(history.headline())
@@ -163,10 +169,11 @@ class Picture:
                 for block, line in lines.items():
                     line.set_data(edges, np.add.outer(ages[block][node], [-0.5, 0.5]).ravel())
                 axes.set_ylim(0, 1.05 * ages[AOIP][node].max(initial=2 * times[node]) + 0.5)
-            for node, area in self._costs.items() if history.slots else ():
-                costs = history.penalties(node, ages[AOIP][node])
-                heights = costs.repeat(2) / (costs.max() or 1)
-                area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
+            if history.slots:
+                for node, area in self._costs.items():
+                    costs = history.penalties(node, ages[AOIP][node])
+                    heights = costs.repeat(2) / (costs.max() or 1)
+                    area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
             played, averages = np.array([*history.averages, (history.played, history.average)]).T
             self._average.set_data(played, averages)
             settled = [*averages[len(averages) // 4 :], history.bound]

@@ -21,7 +21,7 @@ from aoip_gym.drawing.gaps import (
 )
 from aoip_gym.drawing.style import figure_for, panel_grid, policy_style
 from aoip_gym.evaluation.references import gap, objective, reference_of
-from aoip_gym.evaluation.running import Evaluation
+from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.support.rows import Rows, grouped
 
 
@@ -57,7 +57,8 @@ def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]
             results.keys() - {"agent"}, key=lambda name: (-objective(results[name]), name)
         )
         for index, name in enumerate(baselines):
-            colour, dashes = COLOURS[1 + index % 9], ("-", "-.", ":")[index % 3]
+            colour = COLOURS[1 + index % 9]
+            dashes = ("-", "-.", ":")[index % 3]
             style: Any = {"color": colour, "lw": 1.2, "label": label(name)}
             if results[name].unmet:  # Faint and ringed, so that it does not pass for one to beat.
                 style |= RING | {"ms": 8, "alpha": 0.5, "clip_on": False}
@@ -73,7 +74,8 @@ def plot_sizes(path: Path, rows: Rows) -> None:
     with figure_for(path, 11, 4.4) as figure:
         left, right = figure.subplots(1, 2)
         for (policy, own), marker in zip(grouped(rows, "policy").items(), MARKERS, strict=False):
-            sizes, style = [row["nodes"] for row in own], {"marker": marker, "ms": 3, "lw": 1}
+            sizes = [row["nodes"] for row in own]
+            style = {"marker": marker, "ms": 3, "lw": 1}
             left.plot(sizes, [row["average_aoip"] for row in own], label=policy, **style)
             right.plot(sizes, [percent(row["ratio"] - 1) for row in own], **style)
         left.plot(sizes, [row["lower_bound"] for row in own], "k--", lw=1, label="lower bound")
@@ -90,7 +92,8 @@ def plot_distributions(path: Path, rows: Rows) -> None:
         grid = figure.subplots(len(policies), len(nodes), sharex="col", sharey="col")
         for (policy, node), own in grouped(rows, "policy", "node").items():
             down = policies.index(policy)
-            axes, colour = grid[down, nodes.index(node)], COLOURS[1 + down]
+            axes = grid[down, nodes.index(node)]
+            colour = COLOURS[1 + down]
             axes.bar([row["aoip"] for row in own], [row["share"] for row in own], color=colour)
             axes.axvline(own[0]["limit"], color="black", ls="--", label="Corollary 1's limit")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -102,7 +105,8 @@ def plot_distributions(path: Path, rows: Rows) -> None:
 
 def plot_curves(path: Path, rows: Rows) -> None:
     """The learning curves of a sweep, with one panel per network and one line per seed."""
-    networks, methods = grouped(rows, "network"), list(grouped(rows, "method"))
+    networks = grouped(rows, "network")
+    methods = list(grouped(rows, "method"))
     down, across = panel_grid(len(networks))
     with figure_for(path, 2.5 + 4 * across, 3.6 * down, [*networks, *methods]) as figure:
         for axes, own in panels(figure, networks, "network"):

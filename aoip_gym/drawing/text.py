@@ -15,10 +15,13 @@ _HEIGHTS = "▁▂▃▄▅▆▇█"
 
 def text_frame(history: History) -> str:
     """The senders of the latest slots, then one line for each of up to 12 nodes."""
-    options, size = _option_columns(history), len(history.network)
+    options = _option_columns(history)
+    size = len(history.network)
     # The options' columns take their room from the recent slots and ages.
-    slots, teeth = _SLOTS - 3 * len(options), max(_TEETH - 2 * len(options), 4)
-    recent, sampled = list(history.slots)[-slots:], history.samples()[:, -slots:]
+    slots = _SLOTS - 3 * len(options)
+    teeth = max(_TEETH - 2 * len(options), 4)
+    recent = list(history.slots)[-slots:]
+    sampled = history.samples()[:, -slots:]
     senders = [
         "+".join(f"{node}{_MARKS[own].strip('S')}" for node, own in slot.outcomes.items())
         or ("-" if slot.on_air else ".")
@@ -85,7 +88,8 @@ def _mark(slot: Slot, node: int, sampled: bool) -> str:
 
 
 def _bar(history: History, node: int) -> str:
-    progress, time = history.state[PROGRESS, node], history.times[node]
+    progress = history.state[PROGRESS, node]
+    time = history.times[node]
     return "#" * (_BAR - 1) + "+" if progress > time else "#" * -(-_BAR * progress // time)
 
 
@@ -95,6 +99,7 @@ def _option_columns(history: History) -> dict[str, list[str]]:
     if history.penalised:
         columns["cost"] = [f"{each:.3g}".replace("e+0", "e") for each in history.present_costs()]
     for block, scales in history.scales.items():
-        reading, values = READINGS[block], zip(history.now(block), scales, strict=True)
+        reading = READINGS[block]
+        values = zip(history.now(block), scales, strict=True)
         columns[reading.header] = [reading.cell.format(x) if used else "" for x, used in values]
     return columns

@@ -30,7 +30,7 @@ ARGUMENTS = ("network", *FIELDS, *_DEFAULTS, *_OF_SOME)
 _BYTES_PER_ENV, _BYTES_PER_NUMBER = 1000, 18
 
 
-class Options(Keywords, total=False):
+class EnvArguments(Keywords, total=False):
     """What every kind of environment passes on to its batch."""
 
     processing_times: Iterable[Any] | None

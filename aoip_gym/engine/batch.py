@@ -32,17 +32,18 @@ from aoip_gym.jit.compiling import entry_point
 from aoip_gym.jit.streams import new_stream
 from aoip_gym.jit.threads import MIN_NODES_TO_SPLIT, Split
 from aoip_gym.model.blocks import BLOCKS
-from aoip_gym.model.dynamics import SENT, new_traffic
 from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.model.parameters import layout_of, model_of
+from aoip_gym.model.links import draw_first_levels
+from aoip_gym.model.parameters import layout_of, model_of, with_enough_processors
 from aoip_gym.model.starts import first_state, random_states, with_missed_samples
+from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network, is_on, shares_processors
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.features import feature_count, scratch_for
-from aoip_gym.signals.scales import FEATURE_LIMIT, UNIT, scales_of
+from aoip_gym.signals.scales import FEATURE_LIMIT, scales_of
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
-from aoip_gym.support.checks import choice
+from aoip_gym.support.checks import InputError, choice
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.
@@ -52,7 +53,7 @@ _MIN_NARROW_NODES = 20_000
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
 _MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
 
-# With each later version of the model, and with signals, a node takes about so many times as long.
+# Options, an extended model and signals each make a node take about so many times as long.
 _SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
@@ -94,8 +95,16 @@ class Batch:
         # A generator's draw stands in until the first reset.
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count
         self.layout = layout_of(*self.networks)
-        self.count, self.size, self.limit = count, len(self.networks[0]), limit
-        self.blocks, self._owes = self.layout.blocks, "debt" in self.layout.blocks
+        if self._regret and "misses" in self.layout.blocks:
+            raise InputError(
+                'reward="regret" does not take known_fading=False, since it needs the whole '
+                'state; use reward="aoip"'
+            )
+        self.count = count
+        self.size = len(self.networks[0])
+        self.limit = limit
+        self.blocks = self.layout.blocks
+        self._owes = "debt" in self.layout.blocks
         self.channels = channels = self.networks[0].channels
         self.idle = min(shortlist or self.size, self.size)
         self.check = ActionCheck(count, channels, self.idle)
@@ -103,7 +112,8 @@ class Batch:
         blocks = feature_count(self.layout) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
         self._mask_shape = count, channels * (self.size + 1)
-        work = self.size * _SLOWDOWN ** (self.layout.version - 1 + (self._regret or self._features))
+        slowdowns = [self.layout.has_options, self.layout.extended, self._regret or self._features]
+        work = self.size * _SLOWDOWN ** sum(slowdowns)
         self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
 
         unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
@@ -112,17 +122,16 @@ class Batch:
         dtype = np.int32 if narrow and not self._owes else np.int64
         self.figures = np.zeros((SLOTS + 1, count))
         self._make_room_for_networks()
+        states = aligned_zeros(count, len(self.blocks), self.size, dtype=dtype)
+        world = world_around(states, channels)
         self.episodes = Episodes(
             model=None,  # type: ignore[arg-type]
             signals=None,
-            states=aligned_zeros(count, len(self.blocks), self.size, dtype=dtype),
-            actions=np.zeros((count, channels), dtype=np.int64),
-            traffic=new_traffic(count, channels),
-            streams=np.zeros(count, dtype=np.int64),
+            **world._asdict(),
             figures=self.figures,
             flags=np.zeros((2, count), np.bool_),
             numbers=np.arange(count, dtype=np.uint64),
-            unrolled=(True,) * self.size * unrolled,
+            unrolled=(True,) * self.size if unrolled else (),
         )
         for row, each in enumerate(self.networks):
             self._set_network(row, each)
@@ -135,6 +144,12 @@ class Batch:
     def states(self) -> Any:
         """The states, of shape (environment, block, node)."""
         return self.episodes.states
+
+    @property
+    def world(self) -> World:
+        """All that the transition changes."""
+        episodes = self.episodes
+        return World(episodes.states, episodes.actions, episodes.traffic, episodes.hidden)
 
     @functools.cached_property
     def actions(self) -> Any:
@@ -149,13 +164,17 @@ class Batch:
         )
 
     def _set_network(self, row: int, network: Network) -> None:
-        episodes, rows, programme = self.episodes, len(self.networks), programme_of(network)
-        self.networks[row], self._firsts[row] = network, first_state(network, self.blocks)
+        episodes = self.episodes
+        rows = len(self.networks)
+        programme = programme_of(network)
+        self.networks[row] = network
+        self._firsts[row] = first_state(network, self.blocks)
         self._intervals[row], self._bounds[row] = programme.intervals, programme.value
         states, signals = episodes.states, episodes.signals
         if programme.intervals.max() > _MAX_NARROW_SLOTS and states.dtype != np.int64:
             states = states.astype(np.int64)
             vars(self).pop("_kernel", None)
+        model = with_row(episodes.model, row, rows, model_of(network, self.layout))
         if self._regret or self._features:
             relaxation = relax(network, self.layout)
             old: Any = (signals.relaxation, signals.scales) if signals else (None, None)
@@ -168,11 +187,11 @@ class Batch:
                 with_row(old[0], row, rows, relaxation),
                 with_row(old[1], row, rows, scales_of(network, relaxation)),
                 signals.offers if signals else np.zeros((self.count, 2 * self.size + 1)),
-                np.empty_like(states[: self.count * twice]),
+                np.empty_like(states if twice else states[:0]),
+                with_enough_processors(model) if twice else model,
                 signals.scratch if signals else (self._new_scratch(), self._new_scratch()),
                 self._listed,
             )
-        model = with_row(episodes.model, row, rows, model_of(network, self.layout))
         self.episodes = episodes._replace(model=model, signals=signals, states=states)
 
     def _new_scratch(self) -> Any:
@@ -186,7 +205,7 @@ class Batch:
     def regret_units(self) -> Floats:
         """For each network, the regret of keeping a typical node waiting for one slot."""
         assert self.episodes.signals is not None
-        return self.episodes.signals.scales.totals[:, UNIT] / self.size
+        return self.episodes.signals.scales.unit / self.size
 
     def network(self, env: int) -> Network:
         """The network that one environment is playing."""
@@ -230,12 +249,14 @@ class Batch:
 
     def reset(self, envs: Sequence[int], rngs: Sequence[np.random.Generator], start: str) -> None:
         """Begin new episodes in `envs`, then `observe`. `rngs` holds one per environment."""
-        self.episodes.streams[envs] = [new_stream(rngs[env]) for env in envs]
+        self.episodes.hidden.streams[envs] = [new_stream(rngs[env]) for env in envs]
         self._change_networks(self.next_networks.take(envs, rngs))
-        model, rows = self.episodes.model, len(self.networks)
+        model = self.episodes.model
+        rows = len(self.networks)
         own = np.array(envs, dtype=np.int64) % rows
         if start == "random" and envs:
-            generators, firsts = [rngs[env] for env in envs], self._firsts[own]
+            generators = [rngs[env] for env in envs]
+            firsts = self._firsts[own]
             self.states[envs] = random_states(model, own, firsts, self._intervals[own], generators)
         elif not model.blocks.sample_age or (
             rows == 1 and not is_on(self.networks[0], "sample_probabilities")
@@ -244,12 +265,13 @@ class Batch:
         else:
             for env, row in zip(envs, own, strict=True):
                 self.states[env] = with_missed_samples(self._firsts[row], model, row, rngs[env])
+        draw_first_levels(self.world, envs, model)
         self.figures[:, envs], self.episodes.flags[:, envs] = 0, False
         self.figures[BOUND] = self._bounds
 
     def sent(self, env: int) -> list[int]:
         """The nodes that went on air in one environment's last slot."""
-        return [node for node in self.episodes.traffic[env, SENT].tolist() if node < self.size]
+        return [node for node in self.episodes.traffic.sent[env].tolist() if node < self.size]
 
     def nodes_of(self, actions: Any) -> Any:
         """The node that each environment's action sends now, or `size` for idling."""
@@ -284,9 +306,11 @@ class Batch:
 
     def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
         """The last step's rewards, which episodes it ended, and its infos as one array a key."""
-        several, extended = self.channels > 1, self.layout.version > 2
+        several = self.channels > 1
+        extended = self.layout.extended
         last = AVERAGE_PENALTY if extended or self._owes else AVERAGE_AOIP
-        figures, flags = self.figures[: last + 1].copy(), self.episodes.flags.copy()
+        figures = self.figures[: last + 1].copy()
+        flags = self.episodes.flags.copy()
         infos = {
             "lower_bound": figures[BOUND],
             "average_aoip": figures[AVERAGE_AOIP],
@@ -312,11 +336,18 @@ class Batch:
     def step_one(self) -> Callable[[Any], Step]:
         """For a batch of one, Gymnasium's `step` with the least Python."""
         observations, masks = self.observe()
-        observation, mask, kernel, owes = observations[0], masks[0], self._kernel, self._owes
-        actions, flags = self.episodes.actions[0].data, self.episodes.flags[:, 0].data
+        observation = observations[0]
+        mask = masks[0]
+        kernel = self._kernel
+        owes = self._owes
+        actions = self.episodes.actions[0].data
+        flags = self.episodes.flags[:, 0].data
         read = functools.partial(struct.Struct("5d").unpack_from, self.figures.data)
-        parts, write = np.split(mask, self.channels), struct.Struct(f"{self.channels}q").pack_into
-        extended, several, idle = self.layout.version > 2, self.channels > 1, self.idle
+        parts = np.split(mask, self.channels)
+        write = struct.Struct(f"{self.channels}q").pack_into
+        extended = self.layout.extended
+        several = self.channels > 1
+        idle = self.idle
         checked = self.check.of_one
 
         def step_one(action: Any) -> Step:

@@ -18,7 +18,8 @@ class NextNetworks:
     def __init__(
         self, count: int, first: Sequence[Network], generator: NetworkGenerator | None
     ) -> None:
-        self._count, self._first = count, list({id(each): each for each in first}.values())
+        self._count = count
+        self._first = list({id(each): each for each in first}.values())
         self._sources: dict[int, Network | NetworkGenerator] = {}
         if generator is not None:
             self._sources = dict.fromkeys(range(count), generator)
@@ -52,11 +53,12 @@ class NextNetworks:
     def take(self, envs: Sequence[int], rngs: Sequence[np.random.Generator]) -> dict[int, Network]:
         """The networks of those of `envs` that begin their episodes with a new one."""
         networks = {}
-        for env in envs if self._sources else ():
-            source = self._sources.get(env)
-            if isinstance(source, NetworkGenerator):
-                networks[env] = source.sample(rngs[env])
-            elif source is not None:
-                networks[env] = source
-                del self._sources[env]
+        if self._sources:
+            for env in envs:
+                source = self._sources.get(env)
+                if isinstance(source, NetworkGenerator):
+                    networks[env] = source.sample(rngs[env])
+                elif source is not None:
+                    networks[env] = source
+                    del self._sources[env]
         return networks

@@ -10,7 +10,7 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, entry_point
 from aoip_gym.jit.rules import Rule
 from aoip_gym.model.blocks import BLOCKS, MAX_OBSERVED_AGE, block_names
-from aoip_gym.model.parameters import Model, is_extended, model_of
+from aoip_gym.model.parameters import Model, extends, model_of
 from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.network import Network, has_options, require_support, without_options
 from aoip_gym.support.arrays import Floats, Ints, Singles
@@ -35,7 +35,7 @@ class Constants(NamedTuple):
 def constants_of(network: Network, reals: Any = ((),), counts: Any = ((),)) -> Constants:
     """The constants of a rule for this network."""
     model = model_of(network)
-    auction = new_auction(len(network), is_extended(model.options))
+    auction = new_auction(len(network), extends(model.options))
     return Constants(model, np.array(reals, np.float64), np.array(counts, np.int64), auction)
 
 
@@ -94,7 +94,8 @@ class Policy:
 
     def _check_network(self, network: Network) -> None:
         """Refuse a network whose states the rule would misread."""
-        own, name = self.network, type(self).__name__
+        own = self.network
+        name = type(self).__name__
         seen = network if has_options(own) else without_options(network)
         if (own.processing_times, own.channels) != (seen.processing_times, network.channels):
             raise InputError(f"this {name} was built for another network, {own}")

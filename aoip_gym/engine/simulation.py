@@ -12,28 +12,21 @@ from aoip_gym.jit.compiling import allocation_free, inlined, is_interpreted
 from aoip_gym.jit.rules import BoundRule, Rule, follow
 from aoip_gym.jit.streams import new_stream
 from aoip_gym.model.blocks import AOIP, AOIU
-from aoip_gym.model.costs import is_penalised, penalty
-from aoip_gym.model.dynamics import (
-    FATE,
-    LANDED,
-    SENT,
-    TAKEN_ON,
-    in_service,
-    new_traffic,
-    on_air,
-    play,
-)
+from aoip_gym.model.channels import on_air
+from aoip_gym.model.costs import penalty
+from aoip_gym.model.dynamics import in_service, play
+from aoip_gym.model.links import draw_first_levels
 from aoip_gym.model.masks import is_wasteful
 from aoip_gym.model.parameters import (
     PREEMPT,
     Model,
     Options,
     channel_count,
-    is_extended,
+    extends,
     model_of,
-    processor_count,
 )
 from aoip_gym.model.starts import first_state, with_missed_samples
+from aoip_gym.model.world import TAKEN_ON, Hidden, Traffic, World, world_around
 from aoip_gym.network import Network, is_random
 from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
 from aoip_gym.support.progress import advance_by
@@ -44,42 +37,68 @@ _MAX_INTERPRETED, _SLOT_OVERHEAD = 4000, 3  # In nodes times slots: about a twen
 
 @bundle
 class Totals(NamedTuple):
-    """What a run has counted, for each node. The last entry belongs to the idle action."""
+    """What a run has counted, for each node. The last entry belongs to the idle action.
+
+    Attributes:
+        taken_on: Packets that a processor took, less those that they displaced.
+        penalties: Counted only if the network has penalties.
+        channels_held: One number, like `processors_held`: their slots in use, if `counts_held`.
+    """
 
     aoiu: Ints
     aoip: Ints
     max_aoip: Ints
     chosen: Ints
     wasted: Ints
-    taken_on: Ints  # Packets that a processor took, less those that they displaced.
-    penalties: Floats  # Only with penalties.
-    held: Ints  # Two entries: the slots of channels and of processors, where `counts_held`.
+    taken_on: Ints
+    penalties: Floats
+    channels_held: Ints
+    processors_held: Ints
+
+
+def _new_totals(size: int) -> Totals:
+    return Totals(
+        aoiu=aligned_zeros(size + 1),
+        aoip=aligned_zeros(size + 1),
+        max_aoip=aligned_zeros(size + 1),
+        chosen=aligned_zeros(size + 1),
+        wasted=aligned_zeros(size + 1),
+        taken_on=aligned_zeros(size + 1),
+        penalties=np.zeros(size + 1),
+        channels_held=aligned_zeros(1),
+        processors_held=aligned_zeros(1),
+    )
 
 
 @bundle
 class Run(NamedTuple):
-    """The arrays of one run. `record` is a ring of the latest actions, of a length 2**k.
+    """The arrays of one run.
 
-    With several channels it holds a digest of each. The block `unseen` need not repeat: it is the
-    debts, if the policy cannot see them.
+    Attributes:
+        states: With the next three, the `World` of one environment.
+        saved_states: An earlier state. If it comes back, the run has found a cycle.
+        unseen: A block that need not repeat, or -1. It is the debts, if the policy cannot see them.
+        record: A ring of the latest actions, of a length 2**k. Several channels give one digest.
     """
 
     model: Model
     states: Ints
+    actions: Ints
+    traffic: Traffic
+    hidden: Hidden
     saved_states: Ints
-    streams: Ints
+    unseen: int
     totals: Totals
     tally: Tally | None
     record: Ints
-    actions: Ints
-    traffic: Ints
-    unseen: int
 
 
 @inlined
 def _equal(first: Ints, second: Ints, passed_over: int) -> bool:
     for row in range(len(first)):
-        for column in range(0 if row == passed_over else first.shape[1]):
+        if row == passed_over:
+            continue
+        for column in range(first.shape[1]):
             if first[row, column] != second[row, column]:
                 return False
     return True
@@ -87,52 +106,56 @@ def _equal(first: Ints, second: Ints, passed_over: int) -> bool:
 
 @inlined
 def counts_held(model: Model) -> bool:
-    """Whether a run counts `Totals.held`. Otherwise it follows from the other totals."""
-    return is_extended(model.options) or model.on_busy == PREEMPT
+    """Whether a run counts what is held. Otherwise that follows from the other totals."""
+    return extends(model.options) or model.on_busy == PREEMPT
 
 
 @inlined
 def _count_penalties(states: Ints, options: Options | None, totals: Floats) -> None:
-    if options is not None:
-        for node in range(states.shape[2] if is_penalised(options, 0) else 0):
-            totals[node] += penalty(options, 0, node, states[0, AOIP, node] + 0.0)
+    if options is None:
+        return
+    if options.penalised[0]:
+        for node in range(states.shape[2]):
+            totals[node] += penalty(options, 0, node, float(states[0, AOIP, node]))
 
 
 @inlined
 def count_played(run: Run, slot: int, wasteful: bool) -> bool:
     """Count the slot just played, and say whether the state is the saved one."""
     states, totals, model, traffic = run.states, run.totals, run.model, run.traffic
-    size, digest = states.shape[2], 0
+    size = states.shape[2]
     for node in range(size):
         aoip = states[0, AOIP, node]
         totals.aoiu[node] += states[0, AOIU, node]
         totals.aoip[node] += aoip
         totals.max_aoip[node] = max(totals.max_aoip[node], aoip)
     _count_penalties(states, model.options, totals.penalties)
-    totals.wasted[traffic[0, SENT, 0]] += wasteful
-    using = on_air(states, 0, model) if counts_held(model) else 0
+    count_slot(run.tally, states)
+
+    totals.wasted[traffic.sent[0, 0]] += wasteful
+    channels_held = on_air(states, 0, model) if counts_held(model) else 0
+    digest = 0
     for channel in range(channel_count(model.options)):
-        totals.chosen[traffic[0, SENT, channel]] += traffic[0, SENT, channel] < size
-        totals.taken_on[traffic[0, LANDED, channel]] += traffic[0, FATE, channel] == TAKEN_ON
-        using += traffic[0, LANDED, channel] < size
+        sent = traffic.sent[0, channel]
+        landed = traffic.landed[0, channel]
+        totals.chosen[sent] += sent < size
+        totals.taken_on[landed] += traffic.fates[0, channel] == TAKEN_ON
+        channels_held += landed < size
         if channel < size:
             digest = (digest * (size + 1) + run.actions[0, channel]) % 2**45
-    totals.chosen[size] += using == 0
+    totals.chosen[size] += channels_held == 0
     if counts_held(model):
-        totals.held[0] += using
-        totals.held[1] += in_service(states, 0)
-    count_slot(run.tally, states)
+        totals.channels_held[0] += channels_held
+        totals.processors_held[0] += in_service(states, 0)
     run.record[slot & (len(run.record) - 1)] = digest
     return _equal(states[0], run.saved_states, run.unseen)
 
 
 @inlined
 def _play(run: Run, slot: int) -> bool:
-    states, model, processors = run.states, run.model, processor_count(run.model.options, 0)
-    wasteful = is_wasteful(states, 0, run.actions, model, model.options, 0)
-    play(
-        states, 0, run.actions, model, model.options, 0, processors, run.streams, None, run.traffic
-    )
+    model = run.model
+    wasteful = is_wasteful(run.states, 0, run.actions, run.traffic, model, model.options, 0)
+    play(World(run.states, run.actions, run.traffic, run.hidden), 0, model, model.options, None)
     return count_played(run, slot, wasteful)
 
 
@@ -174,26 +197,24 @@ class Simulation:
     def __init__(
         self, network: Network, rng: np.random.Generator, record: int, tally: bool, sees_debts: bool
     ) -> None:
-        model, size = model_of(network), len(network)
-        streams = np.array([new_stream(rng)], dtype=np.int64)
+        model = model_of(network)
+        stream = new_stream(rng)
         first = with_missed_samples(first_state(network), model, 0, rng)
         self.state = aligned_zeros(*first.shape)
         self.state[:] = first
-        self.totals = Totals._make(
-            [*(aligned_zeros(size + 1) for _ in range(6)), np.zeros(size + 1), aligned_zeros(2)]
-        )
-        self.tally = new_tally(size) if tally else None
+        world = world_around(self.state[None], network.channels)
+        world.hidden.streams[0] = stream
+        draw_first_levels(world, [0], model)
+        self.totals = _new_totals(len(network))
+        self.tally = new_tally(len(network)) if tally else None
         self.arrays = Run(
-            model,
-            self.state[None],
-            np.zeros_like(first),
-            streams,
-            self.totals,
-            self.tally,
-            np.zeros(1 << (record - 1).bit_length(), dtype=np.int64),
-            np.zeros((1, network.channels), dtype=np.int64),
-            new_traffic(1, network.channels),
-            -1 if sees_debts else model.blocks.debt or -1,
+            model=model,
+            **world._asdict(),
+            saved_states=np.zeros_like(first),
+            unseen=model.blocks.debt if model.blocks.debt and not sees_debts else -1,
+            totals=self.totals,
+            tally=self.tally,
+            record=np.zeros(1 << (record - 1).bit_length(), dtype=np.int64),
         )
         self.slot = self.period = 0
         self.repeatable = not is_random(network)
@@ -225,7 +246,8 @@ class Simulation:
                 self._save()
                 self._next_save = 2 * self.slot
             stop = min(end, self.slot + self._slots_per_call, self._next_save if watching else end)
-            before, began = self.slot, time.perf_counter()
+            before = self.slot
+            began = time.perf_counter()
             if self._advance(stop):
                 self.period = self.slot - self._saved_at
                 self.arrays.saved_states[:] = 0  # No state equals this.
@@ -233,6 +255,10 @@ class Simulation:
             speed = (self.slot - before) / (time.perf_counter() - began + 1e-6)
             self._slots_per_call = 1 + int(speed * _SECONDS_PER_CALL)
             advance_by(self.slot - before)
+
+    def accept_periodic_actions(self, slots: int) -> bool:
+        """Whether the last `slots` actions are new grounds to look for a cycle."""
+        return False
 
     def recent_actions(self, count: int) -> Ints:
         """The last `count` actions, or as many as the record holds."""
@@ -269,7 +295,8 @@ class CompiledSimulation(Simulation):
         policy._check_network(network)
         super().__init__(network, rng, record, tally, policy._sees_debts)
         self.repeatable &= not policy._random
-        self._policy, parameters = policy, policy._private_parameters()
+        self._policy = policy
+        parameters = policy._private_parameters()
         memory = policy._new_memory(1, rng)
         self.player = Player(BoundRule(policy._rule, parameters), memory, memory.copy())
         simple = isinstance(parameters, Constants) and self.arrays.model.options is None
@@ -280,7 +307,8 @@ class CompiledSimulation(Simulation):
         self.player.saved[:] = self.player.memory
 
     def _advance(self, stop: int) -> bool:
-        player, loop = self.player, cast(Any, _play_rule)
+        player = self.player
+        loop = cast(Any, _play_rule)
         rule: Any = player.rule.rule
         work = (stop - self.slot) * (self.state.shape[1] + _SLOT_OVERHEAD)
         if self._may_interpret and _PATIENCE.covers(rule, work):

@@ -10,15 +10,15 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
 from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
-from aoip_gym.model.dynamics import FATE, play
+from aoip_gym.model.dynamics import play
 from aoip_gym.model.masks import is_wasteful, write_mask
 from aoip_gym.model.parameters import (
-    UNSHARED,
     Model,
     Options,
     channel_count,
-    processor_count,
+    row_of,
 )
+from aoip_gym.model.world import Hidden, Traffic, World
 from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.signals.advantages import appraise
 from aoip_gym.signals.features import Scratch, write_features
@@ -26,9 +26,19 @@ from aoip_gym.signals.regret import offer, settle
 from aoip_gym.signals.scales import Scales
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, int32
 
-# The rows of `Episodes.figures` and `Episodes.flags`. The DEBT is the nodes' mean.
-REWARD, BOUND, AVERAGE_AOIP, DEBT, AVERAGE_PENALTY, TOTAL_AOIP, TOTAL_PENALTY, SLOTS = range(8)
-WASTEFUL, DELIVERED = range(2)
+# The rows of `Episodes.figures`. They are one array so that a step copies them in one call, which
+# on a small network takes as long as the slot itself.
+REWARD = 0
+BOUND = 1
+AVERAGE_AOIP = 2
+DEBT = 3  # The nodes' mean.
+AVERAGE_PENALTY = 4
+TOTAL_AOIP = 5
+TOTAL_PENALTY = 6
+SLOTS = 7
+# The rows of `Episodes.flags`.
+WASTEFUL = 0
+DELIVERED = 1
 
 _CELLS_AT_ONCE = 3200
 
@@ -40,6 +50,7 @@ class Signals(NamedTuple):
     Attributes:
         offers: For each environment, what `regret.offer` wrote.
         unshared: Where processors are shared, the states as they would be with enough of them.
+        unshared_model: The model with enough of them.
         scratch: One for each of two threads.
         listed: With a shortlist, the node of each action in each environment now.
     """
@@ -50,6 +61,7 @@ class Signals(NamedTuple):
     scales: Scales
     offers: Floats
     unshared: Ints
+    unshared_model: Model
     scratch: tuple[Scratch, Scratch]
     listed: Ints | None
 
@@ -59,7 +71,7 @@ class Episodes(NamedTuple):
     """All that a batch's steps read and change.
 
     Attributes:
-        actions: Of shape (environment, channel).
+        states: With the next three, the `World`.
         numbers: 0, 1, 2 and so on. Looping over a range, LLVM would check once for all the
             environments whether the blocks overlap, find that they do, and give up SIMD.
         unrolled: As long as the number of nodes if the kernel is compiled for that, else empty.
@@ -69,8 +81,8 @@ class Episodes(NamedTuple):
     signals: Signals | None
     states: Ints
     actions: Ints
-    traffic: Ints
-    streams: Ints
+    traffic: Traffic
+    hidden: Hidden
     figures: Floats
     flags: Bools
     numbers: Ints
@@ -78,41 +90,42 @@ class Episodes(NamedTuple):
 
 
 @inlined
-def _row(model: Model, env: int) -> int:
-    return env * (len(model.weights) > 1)
-
-
-@inlined
-def _play(envs: Ints, episodes: Episodes, states: Ints, supposed: bool) -> None:
-    """If it is only `supposed`, with enough processors for all, and without using up any draws."""
-    model, streams, flags = episodes.model, episodes.streams, episodes.flags
-    options, channels = model.options, channel_count(model.options)
-    actions = reshaped(episodes.actions, (len(states), channels))
-    traffic = reshaped(episodes.traffic, (len(states), FATE + 1, channels))
+def _play(envs: Ints, episodes: Episodes, model: Model, states: Ints, supposed: bool) -> None:
+    """Play these states. A slot that is only `supposed` uses up no random numbers."""
+    options = model.options
+    hidden = episodes.hidden
+    actions = reshaped(episodes.actions, (len(states), channel_count(options)))
+    world = World(states, actions, episodes.traffic, hidden)
     for env in envs:
-        row, stream = _row(model, env), streams[env]
-        flags[WASTEFUL, env] = is_wasteful(states, env, actions, model, options, row)
-        processors = UNSHARED if supposed else processor_count(options, row)
-        flags[DELIVERED, env] = play(
-            states, env, actions, model, options, row, processors, streams, None, traffic
+        stream = hidden.streams[env]
+        level_stream = hidden.level_streams[env]
+        episodes.flags[WASTEFUL, env] = is_wasteful(
+            states, env, actions, episodes.traffic, model, options, row_of(model, env)
         )
+        episodes.flags[DELIVERED, env] = play(world, env, model, options, None)
         if supposed:
-            streams[env] = stream
+            hidden.streams[env] = stream
+            hidden.level_streams[env] = level_stream
 
 
 @inlined
 def _play_all(envs: Ints, episodes: Episodes, signals: Signals | None, states: Ints) -> None:
+    """Play the slot. The regret of shared processors first needs it played with enough of them."""
     if signals is None:
-        _play(envs, episodes, states, False)
+        _play(envs, episodes, episodes.model, states, False)
         return
-    twice = len(signals.unshared) > 0
-    for env in envs[: len(envs) * twice]:
-        for block in range(states.shape[1]):
-            for node in range(states.shape[2]):
-                signals.unshared[env, block, node] = states[env, block, node]
-    for turn in range(1 - twice, 2):
-        played = reshaped(states if turn else signals.unshared, states.shape)
-        _play(envs, episodes, played, not turn)
+    supposes = len(signals.unshared) > 0
+    if supposes:
+        for env in envs:
+            for block in range(states.shape[1]):
+                for node in range(states.shape[2]):
+                    signals.unshared[env, block, node] = states[env, block, node]
+    # A loop, because a second call would be a second copy of the transition to compile.
+    for turn in range(2 if supposes else 1):
+        supposed = supposes and turn == 0
+        model = signals.unshared_model if supposed else episodes.model
+        played = reshaped(signals.unshared if supposed else states, states.shape)
+        _play(envs, episodes, model, played, supposed)
 
 
 @inlined
@@ -130,7 +143,7 @@ def _score(envs: Ints, episodes: Episodes, states: Ints, played: bool) -> None:
     model, figures = episodes.model, episodes.figures
     for env in envs:
         figures[SLOTS, env] += played
-        cost = mean_aoip(states, env, model, _row(model, env))
+        cost = mean_aoip(states, env, model, row_of(model, env))
         _charge(figures, env, played, cost, TOTAL_AOIP, AVERAGE_AOIP)
     _score_penalties(envs, episodes, model.options, states, played)
 
@@ -141,9 +154,11 @@ def _score_penalties(
 ) -> None:
     if options is None:
         return
+    if not options.extended:
+        return
     figures = episodes.figures
-    for env in envs[: len(envs) * options.extended]:
-        row = _row(episodes.model, env)
+    for env in envs:
+        row = row_of(episodes.model, env)
         figures[AVERAGE_PENALTY, env] = figures[AVERAGE_AOIP, env]
         if is_penalised(options, row):
             cost = mean_penalty(states, env, episodes.model, options, row)
@@ -153,12 +168,14 @@ def _score_penalties(
 @inlined
 def _mask(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     """A row has a mask for each channel. Those beyond the free ones allow only idling."""
-    width, channels = states.shape[2] + 1, channel_count(model.options)
+    width = states.shape[2] + 1
+    channels = channel_count(model.options)
     for env in envs:
-        row = _row(model, env)
+        row = row_of(model, env)
         free = write_mask(states, env, model, model.options, row, masks[env])
         for channel in range(1, channels):
-            first, later = masks[env], masks[env][channel * width :]
+            first = masks[env]
+            later = masks[env][channel * width :]
             for node in range(width - 1):
                 later[node] = first[node] & (channel < free)
             later[width - 1] = 1
@@ -175,17 +192,20 @@ def _show_fractions(
 ) -> None:
     if options is None:
         return
-    size, blocks = states.shape[2], episodes.model.blocks
+    size = states.shape[2]
+    blocks = episodes.model.blocks
     for env in envs:
-        for node in range(size if blocks.chance and show else 0):
-            shown[env, blocks.chance, node] = int32(states[env, blocks.chance, node]) / ONE
+        if blocks.chance and show:
+            for node in range(size):
+                shown[env, blocks.chance, node] = int32(states[env, blocks.chance, node]) / ONE
         if blocks.debt:
             total = 0
             for node in range(size):
                 total += states[env, blocks.debt, node]
-            for node in range(size if show else 0):
-                debt = debt_of(states, env, node, blocks)
-                shown[env, blocks.debt, node] = min(debt, float(MAX_OBSERVED_AGE))
+            if show:
+                for node in range(size):
+                    debt = debt_of(states, env, node, blocks)
+                    shown[env, blocks.debt, node] = min(debt, float(MAX_OBSERVED_AGE))
             episodes.figures[DEBT, env] = total / (ONE * size)
 
 
@@ -207,13 +227,17 @@ def _signal(
     """Give the regret and the features where they are asked for, and say if features were."""
     if signals is None:
         return False
-    model, size, scratch = episodes.model, states.shape[2], signals.scratch[thread]
+    model = episodes.model
+    size = states.shape[2]
+    scratch = signals.scratch[thread]
     relaxation, scales = signals.relaxation, signals.scales
     listed, offers = signals.listed, signals.offers
-    places, chains, options = _places(listed, size), relaxation.chains, model.options
+    places = _places(listed, size)
+    chains = relaxation.chains
+    options = model.options
     shown = reshaped(out, (len(out), out.shape[1] // places, places))
     for env in envs:
-        row = _row(model, env)
+        row = row_of(model, env)
         if signals.gives_regret and played:
             regret = settle(
                 states,
@@ -228,7 +252,7 @@ def _signal(
             )
             episodes.figures[REWARD, env] = (0.0 - regret) / size
         waiting = appraise(states, env, model, relaxation, chains, row, scratch.rows)
-        offer(states, env, model, options, relaxation, chains, row, waiting, scratch.rows, offers)
+        offer(states, env, model, options, relaxation, row, waiting, scratch.rows, offers)
         if signals.gives_features:
             write_features(
                 states, env, model, options, relaxation, scales, row, scratch, listed, shown[env]
@@ -243,7 +267,8 @@ def step(
     """Write what environments `start` to `stop` return, after their actions if this `plays`."""
     count, blocks, size = episodes.states.shape
     size = len(episodes.unrolled) or size
-    states, width = reshaped(episodes.states, (count, blocks, size)), blocks * size
+    states = reshaped(episodes.states, (count, blocks, size))
+    width = blocks * size
     shown = reshaped(observations, (count, observations.shape[1] // size, size))
     cells, observed = reshaped(states, (states.size,)), reshaped(shown, (shown.size,))
     stride = max(_CELLS_AT_ONCE // width, 1)

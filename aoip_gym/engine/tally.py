@@ -56,7 +56,8 @@ def count_slot(tally: Tally | None, states: Ints) -> None:
     """Count the ages of the first environment."""
     if tally is None:
         return
-    counts, cells = tally.counts, tally.counts.shape[1]
+    counts = tally.counts
+    cells = tally.counts.shape[1]
     for node in range(states.shape[2]):
         age = states[0, AOIP, node]
         while (age - 1) >> tally.shifts[node] >= cells:

@@ -113,5 +113,6 @@ class Members:
             return
         for each in (each for each in values if not isinstance(each, np.random.Generator)):
             raise InputError(f"np_random must be a numpy.random.Generator, not {show(each)}")
-        self._rngs[:], self._seeds = values, [-1] * count
+        self._rngs[:] = values
+        self._seeds = [-1] * count
         self.share_generators = self._any_shared()

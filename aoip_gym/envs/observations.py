@@ -29,7 +29,8 @@ def split_observation(
         raise InputError(f"split_observation needs the environment's network, not {network}")
     source = initial_networks(len(network) if listed else 1, network, {})  # type: ignore[arg-type]
     networks = source if isinstance(source, list) else [source.sample(0)]
-    names, size = block_names(*networks), len(networks[0])
+    names = block_names(*networks)
+    size = len(networks[0])
     try:
         given = np.asarray(observation)
     except ValueError:

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import ARGUMENTS, Options, shows_options
+from aoip_gym.engine.arguments import ARGUMENTS, EnvArguments, shows_options
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
 from aoip_gym.envs.attributes import refuses_settings
@@ -61,7 +61,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         network: NetworkLike | NetworkGenerator | None = None,
         *,
         render_mode: str | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[EnvArguments],
     ) -> None:
         self._batch = new_batch(1, np.inf, network, **options)
         self.observation_space, self.action_space = self._batch.spaces()

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import Options, episode_limit, shows_options, within_memory
+from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options, within_memory
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.envs.attributes import Members, refuses_settings
@@ -59,7 +59,7 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **options: Unpack[Options],
+        **options: Unpack[EnvArguments],
     ) -> None:
         self.num_envs = whole("num_envs", num_envs, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -97,7 +97,8 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
     @np_random.setter
     def np_random(self, value: np.random.Generator | Sequence[np.random.Generator]) -> None:
         self.set_attr("np_random", value)
-        self._np_random, self._np_random_seed = self._members.generators()[0], -1
+        self._np_random = self._members.generators()[0]
+        self._np_random_seed = -1
 
     def reset(
         self,
@@ -112,7 +113,8 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per environment")
         if not self._rngs and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
-        seeds, envs = self._seeds(seed), np.flatnonzero(chosen).tolist()
+        seeds = self._seeds(seed)
+        envs = np.flatnonzero(chosen).tolist()
         listed = options.get("network")
         if isinstance(listed, list | tuple) and len(listed) == self.num_envs:
             options["network"] = [listed[env] for env in envs] or None
@@ -141,8 +143,9 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
         for group in [[env] for env in envs] if self._members.share_generators else [envs]:
             self._batch.reset(group, self._rngs, start)
         outputs = self._batch.observe()
-        for env in envs if self._viewers else ():
-            self._viewers[env].begin(self._batch)
+        if self._viewers:
+            for env in envs:
+                self._viewers[env].begin(self._batch)
         return outputs
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Turning a run into long-run means, exactly over a cycle or else by batch means."""
+"""Playing a run and taking its long-run means: exactly over a cycle, or else by batch means."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoip_gym.engine.simulation import Simulation
+from aoip_gym.evaluation.run_length import BATCHES, RunLength
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS, accepted_ages, block_names
 from aoip_gym.network import Network, has_options, is_on, with_dropping, without_options
 from aoip_gym.network.penalties import highest_penalty
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.dropping import idle_value
 from aoip_gym.support.arrays import Floats, Ints
-
-BATCHES = 32
+from aoip_gym.support.progress import working
 
 
 @dataclass(frozen=True)
@@ -21,71 +21,119 @@ class Means:
     """What one window of a run measured.
 
     Attributes:
-        ages: Each node's mean AoIU and mean AoIP, infinite if it is not served.
+        aoiu: Each node's mean AoIU. Like `aoip`, it is infinite if the node is not served.
         penalties: Each node's mean penalty, which without penalties is its mean AoIP.
         error: The standard error of their weighted mean, or None if the window is a cycle.
         throughput_noise: How far each node's throughput may be off by chance.
     """
 
     slots: int
-    ages: Floats
+    aoiu: Floats
+    aoip: Floats
     penalties: Floats
     error: float | None
     throughput_noise: Floats
 
 
-def over_the_cycle(simulation: Simulation, network: Network) -> Means:
+def measure(
+    simulation: Simulation,
+    network: Network,
+    length: RunLength,
+    precision: float | None,
+    detect_cycles: bool,
+) -> Means:
+    """Warm up and measure a window. With a `precision`, try longer ones until that is reached."""
+    slots = length.slots if precision is None else length.first_window()
+    warmup = length.warmup(slots)
+    simulation.repeatable &= detect_cycles
+    with working("Simulating", warmup + slots) as task:
+        simulation.run(warmup)
+        means = _by_batches(simulation, network, slots)
+        while means is not None and precision is not None and slots < length.slots:
+            allowed = precision * float(means.penalties @ network.weights) / len(network)
+            error = means.error or 0.0
+            if error <= allowed < math.inf:
+                break
+            # The window so far becomes warm-up, so stopping does not depend on a lucky part.
+            slots = length.window(int(slots * max(1.5 * (error / allowed) ** 2, 2)))
+            task.total += slots
+            means = _by_batches(simulation, network, slots)
+
+        serves_all = means is not None and bool(np.isfinite(means.aoip).all())
+        if detect_cycles and serves_all and simulation.accept_periodic_actions(slots):
+            simulation.run(slots)
+        if means is None or simulation.period:
+            return _over_the_cycle(simulation, network)
+        return means
+
+
+def _over_the_cycle(simulation: Simulation, network: Network) -> Means:
     """Measure one period of a run that has been seen to repeat."""
     totals, period = simulation.totals, simulation.period
     simulation.clear()
     simulation.run(period)
-    ages = np.array([totals.aoiu, totals.aoip])[:, :-1] / period
-    penalties = totals.penalties[:-1] / period if is_on(network, "penalties") else ages[1]
-    return Means(period, ages, penalties, None, np.full(ages.shape[1], 1e-9))
+    aoiu = totals.aoiu[:-1] / period
+    aoip = totals.aoip[:-1] / period
+    penalties = totals.penalties[:-1] / period if is_on(network, "penalties") else aoip
+    return Means(period, aoiu, aoip, penalties, None, np.full(len(network), 1e-9))
 
 
-def by_batches(simulation: Simulation, network: Network, slots: int) -> Means | None:
-    """Measure the next `slots` slots, or return None if the run turns out to repeat."""
+def _by_batches(simulation: Simulation, network: Network, slots: int) -> Means | None:
+    """Measure the next `slots` slots, or return None if the run turns out to repeat.
+
+    Slots are correlated but long batches of them hardly are, so the batches give the error.
+    """
     totals, state = simulation.totals, simulation.state
-    weights, owed_in = np.array(network.weights) / len(network), _Owed(network)
+    weights = np.array(network.weights) / len(network)
     penalised = is_on(network, "penalties")
+    future_ages = _FutureAges(network)
+
+    def attempts() -> Ints:
+        if has_options(network):
+            return totals.chosen[:-1] - totals.wasted[:-1]
+        return totals.chosen[:-1].copy()
+
     simulation.clear()
-    sums, batch_means = np.zeros((2, len(network))), []
-    squares, owed = np.zeros(len(network)), owed_in(state)
+    age_sums = np.zeros((2, len(network)))  # Of AoIU and of AoIP.
+    squared_packets = np.zeros(len(network))
+    batch_means = []
     for batch in range(BATCHES):
         if simulation.period:
             return None
         if batch == BATCHES // 2:
-            attempts = totals.chosen[:-1] - totals.wasted[:-1] * has_options(network)
-        length, taken = (slots + batch) // BATCHES, totals.taken_on[:-1].copy()
-        totals.aoiu[:] = totals.aoip[:] = 0
-        paid = totals.penalties[:-1].copy()
+            attempts_by_half = attempts()
+        length = (slots + batch) // BATCHES
+        packets_before = totals.taken_on[:-1].copy()
+        penalties_before = totals.penalties[:-1].copy()
+        future_before = future_ages(state)
+        totals.aoiu[:] = 0
+        totals.aoip[:] = 0
         simulation.run(length)
-        before, owed = owed, owed_in(state)
-        batch_sums = np.array([totals.aoiu, totals.aoip])[:, :-1] + (owed - before)
-        sums += batch_sums
-        squares += (totals.taken_on[:-1] - taken) ** 2.0
-        batch_means.append(
-            weights @ (totals.penalties[:-1] - paid if penalised else batch_sums[1]) / length
-        )
+        ages = np.array([totals.aoiu, totals.aoip])[:, :-1] + (future_ages(state) - future_before)
+        age_sums += ages
+        squared_packets += (totals.taken_on[:-1] - packets_before) ** 2.0
+        costs = totals.penalties[:-1] - penalties_before if penalised else ages[1]
+        batch_means.append(weights @ costs / length)
     if simulation.period:
         return None
     error = float(np.std(batch_means, ddof=1)) / math.sqrt(BATCHES)
+
+    # A node that went unserved for half the window is starved, unless it was tried in vain.
     stale = state[[AOIU, AOIP]] > slots / 2
-    # A node that is still tried gets through in time.
-    tried = totals.chosen[:-1] - totals.wasted[:-1] * has_options(network) > attempts
-    ages = np.where(stale & ~(stale[0] & tried), np.inf, sums / slots)
-    spread = np.maximum(squares - totals.taken_on[:-1] ** 2.0 / BATCHES, 0)
-    # Four standard errors, and the packets that the window's ends may cut.
-    noise = (4 * np.sqrt(spread * BATCHES / (BATCHES - 1)) + 3) / slots
-    penalties = ages[1]
+    unlucky = stale[0] & (attempts() > attempts_by_half)
+    aoiu, aoip = np.where(stale & ~unlucky, np.inf, age_sums / slots)
+    penalties = aoip
     if penalised:  # A node that is given up costs no more than its penalty's limit, if it has one.
         limits = np.array([highest_penalty(each) for each in network.penalties])
-        penalties = np.where(np.isinf(ages[1]), limits, totals.penalties[:-1] / slots)
-    return Means(slots, ages, penalties, error, noise)
+        penalties = np.where(np.isinf(aoip), limits, totals.penalties[:-1] / slots)
+
+    # Four standard errors, and the packets that the window's ends may cut.
+    spread = np.maximum(squared_packets - totals.taken_on[:-1] ** 2.0 / BATCHES, 0)
+    throughput_noise = (4 * np.sqrt(spread * BATCHES / (BATCHES - 1)) + 3) / slots
+    return Means(slots, aoiu, aoip, penalties, error, throughput_noise)
 
 
-class _Owed:
+class _FutureAges:
     """The future AoIU and AoIP that a state has already incurred, up to a constant per node.
 
     Adding its change over a window removes the bias of cutting cycles at the window's ends. In
@@ -98,9 +146,10 @@ class _Owed:
         self._blocks = block_names(network if has_options(network) else with_dropping(network))
 
     def __call__(self, state: Ints) -> Floats:
-        aoiu, aoip, age = state[AOIU], state[AOIP], accepted_ages(state, self._blocks)
+        aoiu, aoip = state[AOIU], state[AOIP]
+        accepted = accepted_ages(state, self._blocks)
         times, weights = self._nodes.time, self._nodes.weight
         left = np.maximum(times - state[PROGRESS], 0) + 1
-        in_pipeline = times * age + (aoip - age) * left  # The next D slots' AoIP.
-        potentials = idle_value(self._nodes, np.array([aoiu, age], dtype=float)) / weights
+        in_pipeline = times * accepted + (aoip - accepted) * left  # The next D slots' AoIP.
+        potentials = idle_value(self._nodes, np.array([aoiu, accepted], dtype=float)) / weights
         return potentials + np.array([-aoiu, in_pipeline - aoip])

@@ -7,12 +7,23 @@ likely to meet is nearly normal, and the rest would move the mean by little of i
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import PREEMPT, general_model_of
-from aoip_gym.network import Network, changed, energy_chances, is_on, mean_times, node_label
+from aoip_gym.network import (
+    Network,
+    changed,
+    energy_chances,
+    fading_nodes,
+    is_on,
+    mean_chances,
+    mean_times,
+    node_label,
+)
+from aoip_gym.network.links import link_of
 from aoip_gym.network.penalties import highest_penalty
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats, Ints
@@ -41,16 +52,20 @@ class RareEvents:
         causes, *columns = zip(*_delays(network, intervals), strict=True)
         nodes, rates, lengths = map(np.concatenate, columns)
         kinds = np.repeat(np.arange(len(causes)), list(map(len, columns[0])))
-        nodes, weights = nodes.astype(int), np.array(network.weights) / max(network.weights)
+        nodes = nodes.astype(int)
+        weights = np.array(network.weights) / max(network.weights)
         # A packet that is late leaves the age an interval too high meanwhile, and still rising.
-        excess, usual = intervals[nodes] + lengths / 2, intervals / 2 + mean_times(network)
+        excess = intervals[nodes] + lengths / 2
+        usual = intervals / 2 + mean_times(network)
         if is_on(network, "penalties"):
             excess, usual = _in_penalties(network, intervals, nodes, lengths)
         costs = weights[nodes] * lengths * excess
         order = np.argsort(-costs)
         self._network, self._causes = network, causes
-        self._nodes, self._kinds = nodes[order], kinds[order]
-        self._rates, self._costs = rates[order], costs[order]
+        self._nodes = nodes[order]
+        self._kinds = kinds[order]
+        self._rates = rates[order]
+        self._costs = costs[order]
         self._negligible = _NEGLIGIBLE * float(weights @ usual)
 
     def are_covered_by(self, slots: int) -> bool:
@@ -101,7 +116,8 @@ def _in_penalties(
 
 
 def _delays(network: Network, intervals: Floats) -> Iterator[_Delays]:
-    success, sampled = map(np.array, (network.success_probabilities, network.sample_probabilities))
+    success = mean_chances(network)
+    sampled = np.array(network.sample_probabilities)
     bursts = np.array([length or 0 for length in network.burst_lengths])
     harvests = energy_chances(network)
     on_air = np.array(network.transmission_times)
@@ -115,6 +131,12 @@ def _delays(network: Network, intervals: Floats) -> Iterator[_Delays]:
     retry = on_air / harvests  # Another try may have to be saved up for.
     yield "losses", *_waits((1 - success) * (bursts == 0), retry * tries(success), intervals)
     yield "bursts", *_waits((1 - success) * (bursts > 0), bursts + (retry - 1), intervals)
+    for node in fading_nodes(network):  # At each level a packet waits for luck, or for another.
+        link = link_of(network, node)
+        escapes = link.levels + (1 - link.correlation) * (link.mean - link.levels).clip(0)
+        waits = retry[node] / np.maximum(escapes, 1e-12)
+        _, rates, lengths = _waits(link.shares * (1 - link.levels), waits, intervals[node])
+        yield "fades", np.full(len(rates), float(node)), rates, lengths
     periods = np.array(network.sample_periods)
     yield "missed samples", *_waits(1 - sampled, periods * tries(sampled), intervals)
     # The wait for L units varies as much as one for the square root of that.
@@ -130,7 +152,7 @@ def _delays(network: Network, intervals: Floats) -> Iterator[_Delays]:
     yield "unusual processing times", nodes, rates, lengths
 
 
-def _waits(chances: Floats, means: Floats, intervals: Floats) -> tuple[Floats, Floats, Floats]:
+def _waits(chances: Floats, means: Floats, intervals: Any) -> tuple[Floats, Floats, Floats]:
     """With these chances a packet has to wait, for a time that is exponential with these means."""
     nodes = np.flatnonzero(chances)
     rates = np.outer((chances / (intervals + means))[nodes], -np.diff(np.exp(-_EDGES)))

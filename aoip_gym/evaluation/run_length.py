@@ -6,19 +6,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoip_gym.evaluation.measuring import BATCHES
 from aoip_gym.evaluation.rare_events import RareEvents
-from aoip_gym.network import Network, has_options, longest_times, node_label
+from aoip_gym.network import (
+    Network,
+    fading_nodes,
+    has_options,
+    longest_times,
+    mean_chances,
+    node_label,
+)
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
 
-COMPILED_SLOTS, PYTHON_SLOTS = 10**6, 10**5
+BATCHES = 32  # A window is measured in so many parts, whose spread gives the standard error.
+COMPILED_SLOTS = 10**6
+PYTHON_SLOTS = 10**5
 
 # The most that a run takes without being asked: to wait for a node, and to meet rare events.
 _MAX_SLOTS = 10**8
-_MAX_NODE_SLOTS, _MAX_PYTHON_SLOTS = 2 * 10**8, 10**6
+_MAX_NODE_SLOTS = 2 * 10**8
+_MAX_PYTHON_SLOTS = 10**6
 
 _FIRST_WINDOW = 64  # A run that may stop early first measures one part in so many of its slots.
+_LEVELS_PER_BATCH = 4
 _CYCLES = 6  # A run sees a policy's known cycle repeat within so many of them.
 
 
@@ -81,10 +91,12 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
     asked = None if slots is None else whole("slots", slots, 1, 10**12)
     wanted = asked or (COMPILED_SLOTS if compiled else PYTHON_SLOTS)
     rates = 1 / optimal_intervals(network)
-    waits = 1 / rates + 1 / np.array(network.success_probabilities)
+    waits = 1 / rates + 1 / mean_chances(network)
     if has_options(network):
         waits += np.add(longest_times(network), [each or 0 for each in network.burst_lengths])
         waits += np.array(network.transmission_times) - 1
+    for node in fading_nodes(network):  # A batch must be long beside a level, too.
+        waits[node] += _LEVELS_PER_BATCH * network.coherence_times[node]
     slowest = math.ceil(waits.max())
     cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
     if BATCHES * slowest > max(wanted, _MAX_SLOTS):

@@ -30,7 +30,8 @@ def check_claims(sizes: Rows) -> Rows:
 
 
 def _example() -> Iterator[Claim]:
-    power2, back_off = Power2("paper-example"), BackOff("paper-example")
+    power2 = Power2("paper-example")
+    back_off = BackOff("paper-example")
     intervals = (1 / lower_bound("paper-example").rates).round(1).tolist()
     yield "Example: 1/r is 2, 2.9, 6.5", f"{intervals}", intervals == [2, 2.9, 6.5]
     periods, times = power2.periods, power2.basic_times

@@ -132,9 +132,11 @@ def _references(jobs: list[Job]) -> dict[Network, Reference]:
 def _table(jobs: list[Job], outcomes: dict[str, Outcome], left_out: Collection[str]) -> Table:
     # A column that only some rows had would hold NaN in a data frame, and that counts as true.
     required = any(is_on(job.network, "min_throughputs") for job in jobs)
-    references, rows = _references(jobs), []
+    references = _references(jobs)
+    rows = []
     for job in jobs:
-        outcome, row = outcomes[job.key], {"network": job.network_label, **job.point}
+        outcome = outcomes[job.key]
+        row = {"network": job.network_label, **job.point}
         row |= {"method": job.method_label, "seed": job.seed}
         row |= {name: x for name, x in outcome.result.items() if name not in left_out}
         if required:

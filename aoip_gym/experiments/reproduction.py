@@ -63,9 +63,13 @@ def _size_rows(jobs: list[tuple[int, str]], slots: int) -> Rows:
 def _distribution_rows(name: str) -> Rows:
     """The AoIP of the first and last of the nine nodes, over one whole cycle."""
     network = load_network("paper-max-age")
-    policy, env = build_policy(name, network), AoIPEnv(network)
-    cycle, limits = evaluate(policy, network), BackOff(network).max_aoip or ()
-    observation, state, seen = env.reset()[0], None, []
+    policy = build_policy(name, network)
+    env = AoIPEnv(network)
+    cycle = evaluate(policy, network)
+    limits = BackOff(network).max_aoip or ()
+    observation = env.reset()[0]
+    state = None
+    seen = []
     for _ in range(cycle.warmup + cycle.slots):
         action, state = policy.predict(observation, state)
         observation = env.step(action)[0]

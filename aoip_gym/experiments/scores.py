@@ -34,7 +34,8 @@ def scores_over_tasks(rows: Rows) -> Rows:
 
 def _interval(scores: np.ndarray) -> list[float]:
     """Draw tasks again, and then seeds within each. Every method gets the same draws."""
-    rng, (tasks, seeds) = np.random.default_rng(0), scores.shape
+    rng = np.random.default_rng(0)
+    (tasks, seeds) = scores.shape
     means = np.zeros(_RESAMPLES)
     for drawn in rng.integers(tasks, size=(tasks, _RESAMPLES, 1)):
         means += scores[drawn, rng.integers(seeds, size=(_RESAMPLES, seeds))].mean(axis=1)

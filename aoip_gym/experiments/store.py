@@ -22,7 +22,7 @@ from aoip_gym.files.writing import (
     write_csv,
     write_json,
 )
-from aoip_gym.network import version_of
+from aoip_gym.network import format_version_of
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
 from aoip_gym.support.rows import Rows
@@ -84,7 +84,9 @@ class Store:
 
     def set_aside(self, jobs: list[Job]) -> Path | None:
         """Clear the last tables. If they have results that this grid lacks, keep them there."""
-        grid, keys, covered = self._folder / "grid.json", sorted(job.key for job in jobs), False
+        grid = self._folder / "grid.json"
+        keys = sorted(job.key for job in jobs)
+        covered = False
         with contextlib.suppress(*_DAMAGED):
             covered = {*json.loads(grid.read_bytes())["jobs"]} <= {*keys}
         earlier = self.retire([]) if self._tables() and not covered else None
@@ -122,20 +124,22 @@ class Store:
 
     def save(self, job: Job, outcome: Outcome) -> None:
         """Keep a job's result, and the agent and learning curve of one that trained."""
-        result, stem = outcome.result, f"jobs/{job.key}"
+        result = outcome.result
+        stem = f"jobs/{job.key}"
         if outcome.agent is not None:
             result = result | {"agent": f"{stem}.safetensors", "curve": f"{stem}.csv"}
             write_bytes(self._folder / result["agent"], outcome.agent)
             write_csv(self._folder / result["curve"], outcome.curve)
         document = {"inputs": job.inputs(), "result": result, "warnings": outcome.warnings}
-        write_json(self._file(job, ".json"), document, version_of(job.network))
+        write_json(self._file(job, ".json"), document, format_version_of(job.network))
         shutil.rmtree(self.checkpoints(job), ignore_errors=True)
 
     def load(self, job: Job) -> Outcome | None:
         """A job's result and warnings, or None if it has yet to run or its file is damaged."""
         try:
             document = json.loads(self._file(job, ".json").read_bytes())
-            version, result = document[VERSION_KEY], dict(document["result"])
+            version = document[VERSION_KEY]
+            result = dict(document["result"])
         except _DAMAGED:
             return None
         check_version(self._file(job, ".json"), version)

@@ -79,7 +79,9 @@ class Table:
         return comparisons.plot_gaps(path, means)
 
     def __repr__(self) -> str:
-        means, notes, parts = self.means, self._notes(), []
+        means = self.means
+        notes = self._notes()
+        parts = []
         if means:
             labels = ("network", *self.varied, "method")
             figures = ("seeds", _cost_name(means), "+/- (95%)", "x bound", "gap", "to the", "")
@@ -151,8 +153,11 @@ def _mean(group: Rows) -> dict[str, Any]:
     """The mean over the seeds, and the half-width of Student's 95% interval."""
     from scipy.stats import t as student
 
-    costs, first = list(map(objective, group)), group[0]
-    cost, count, half_width = statistics.fmean(costs), len(costs), math.nan
+    costs = list(map(objective, group))
+    first = group[0]
+    cost = statistics.fmean(costs)
+    count = len(costs)
+    half_width = math.nan
     if count > 1 and math.isfinite(cost):
         half_width = float(student.ppf(0.975, count - 1)) * statistics.stdev(costs) / count**0.5
     bound = first["lower_bound"]

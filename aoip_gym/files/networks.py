@@ -23,7 +23,7 @@ from aoip_gym.files.text import (
     read_text,
     refuse_other_formats,
 )
-from aoip_gym.network import Network, fields_of, version_of
+from aoip_gym.network import Network, fields_of, format_version_of
 from aoip_gym.network.fields import FIELDS, MAX_NODES, NETWORK_FIELDS, NODE_FIELDS
 from aoip_gym.support.checks import InputError, choice, show
 from aoip_gym.support.paths import PathLike
@@ -132,7 +132,7 @@ def save_network(network: Network, path: PathLike) -> None:
     """Write a network as CSV, TSV, TOML or JSON, as the path's suffix says."""
     if not isinstance(network, Network):
         raise InputError(f"save_network takes a Network and then a path, not {show(network)}")
-    path, fields, version = writing.expanded(path), fields_of(network), version_of(network)
+    path, fields, version = writing.expanded(path), fields_of(network), format_version_of(network)
     suffix = choice("suffix", path.suffix.lower(), SUFFIXES)
     if suffix == ".json":
         writing.write_json(path, fields, version)

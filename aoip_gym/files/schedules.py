@@ -15,7 +15,7 @@ from aoip_gym.files.summaries import summary_label
 from aoip_gym.files.tables import Table, read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text, warn
 from aoip_gym.files.writing import write_csv, write_json
-from aoip_gym.network import Network, fields_of, version_of
+from aoip_gym.network import Network, fields_of, format_version_of
 from aoip_gym.support.checks import InputError, show, suggest, whole
 
 SUFFIXES = (".json", ".csv", ".tsv")
@@ -36,13 +36,13 @@ def write_schedule(
     """Write a cycle. JSON keeps the network and the `notes` too."""
     if path.suffix.lower() == ".json":
         document = {**notes, "network": fields_of(network), "cycle": cycle}
-        write_json(path, document, version_of(network))
+        write_json(path, document, format_version_of(network))
         return
     rows = [{"node": node} for node in (*range(len(network)), _IDLE)]
     if network.names:
         rows = [row | {"name": name} for row, name in zip(rows, (*network.names, ""), strict=True)]
     lines = [{"slot": slot} | rows[n] for slot, action in enumerate(cycle) for n in _listed(action)]
-    write_csv(path, lines, version_of(network) if network.channels > 1 else 1)
+    write_csv(path, lines, format_version_of(network) if network.channels > 1 else 1)
 
 
 def _listed(action: Any) -> list[Any]:

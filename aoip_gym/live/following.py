@@ -4,30 +4,30 @@ The real state can leave the model, as when a service outlasts the longest time.
 given it, but a view of it. Every model here is a `general_model_of`, so each kernel has one type.
 """
 
-from typing import Any
-
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, PROGRESS
 from aoip_gym.model.dynamics import play
-from aoip_gym.model.events import ARRIVAL, ENDING, Script, new_script
-from aoip_gym.model.parameters import Model, processor_count
+from aoip_gym.model.events import ARRIVAL, ENDING, FADING, Script, new_script
+from aoip_gym.model.parameters import Model
+from aoip_gym.model.world import Hidden, Traffic, World
 from aoip_gym.support.arrays import Ints
 
 
 def given_script(size: int) -> Script:
     """A script for `play_given`. A sample or harvest that is left open happens if it is sure."""
     script = new_script(size)
-    script.given[[ARRIVAL, ENDING]] = 0
+    script.given[[ARRIVAL, ENDING, FADING]] = 0
     return script
 
 
 @allocation_free
-def play_given(states: Ints, actions: Ints, model: Model, script: Script, traffic: Ints) -> None:
+def play_given(
+    states: Ints, actions: Ints, traffic: Traffic, hidden: Hidden, model: Model, script: Script
+) -> None:
     """Play a slot of the first of `states`. The services that end are those marked as not busy."""
-    options: Any = model.options
-    script.turns[0], script.chance[0] = 0, 1.0
-    unused_streams, processors = actions[0], processor_count(options, 0)
-    play(states, 0, actions, model, options, 0, processors, unused_streams, script, traffic)
+    script.turns[0] = 0
+    script.chance[0] = 1.0
+    play(World(states, actions, traffic, hidden), 0, model, model.options, script)
 
 
 @inlined
@@ -41,7 +41,8 @@ def show(real: Ints, seen: Ints, model: Model, foresees: bool) -> None:
         for node in range(real.shape[2]):
             seen[0, block, node] = real[0, block, node]
     for node in range(real.shape[2]):
-        progress, longest = real[0, PROGRESS, node], model.longest[0, node]
+        progress = real[0, PROGRESS, node]
+        longest = model.longest[0, node]
         busy = real[0, BUSY, node] != 0 if foresees else 0 < progress != longest
         seen[0, BUSY, node] = busy
         seen[0, PROGRESS, node] = min(progress, max(longest - busy, 1))

@@ -18,7 +18,7 @@ from aoip_gym.logs.series import NodeSeries
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
 from aoip_gym.model.events import ARRIVAL, HARVESTING, SAMPLE, Script
 from aoip_gym.model.masks import is_wasteful
-from aoip_gym.model.parameters import FORESIGHT, HARVEST, SAMPLING, general_model_of
+from aoip_gym.model.parameters import general_model_of
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
@@ -75,30 +75,37 @@ def _is_up(tape: Tape, node: int, slot: int) -> bool:
 
 @inlined
 def _write_script(run: Run, tape: Tape, slot: int) -> None:
-    states, blocks, given = run.states, run.model.blocks, tape.script.given
+    states = run.states
+    blocks = run.model.blocks
+    given = tape.script.given
     options: Any = run.model.options
     size = states.shape[2]
     for node in run.actions[0]:
         if node < size:
             given[ARRIVAL, node] = _is_up(tape, node, slot)
-    for node in range(size if blocks.on_air else 0):
-        if entry(states, 0, blocks.on_air, node):
-            given[ARRIVAL, node] = _is_up(tape, node, slot)
-    for node in range(size if blocks.sample_age else 0):
-        taken = uniform(run.streams, 0) * ONE < options.counts[0, SAMPLING, node]
-        given[SAMPLE, node] = taken and is_sample_due(states, node, run.model)
-    for node in range(size if blocks.battery else 0):
-        given[HARVESTING, node] = uniform(run.streams, 0) < options.reals[0, HARVEST, node]
+    if blocks.on_air:
+        for node in range(size):
+            if entry(states, 0, blocks.on_air, node):
+                given[ARRIVAL, node] = _is_up(tape, node, slot)
+    if blocks.sample_age:
+        for node in range(size):
+            taken = uniform(run.hidden.streams, 0) * ONE < options.sampling[0, node]
+            given[SAMPLE, node] = taken and is_sample_due(states, node, run.model)
+    if blocks.battery:
+        for node in range(size):
+            given[HARVESTING, node] = uniform(run.hidden.streams, 0) < options.harvest[0, node]
 
 
 @allocation_free
 def _play_logged(run: Run, tape: Tape, slot: int) -> None:
     """Play and count `run.actions`. A service that begins takes its node's next latency."""
-    states, model, places = run.states, run.model, tape.places
+    states = run.states
+    model = run.model
+    places = tape.places
     options: Any = model.options
-    wasteful = is_wasteful(tape.seen, 0, run.actions, model, options, 0)
+    wasteful = is_wasteful(tape.seen, 0, run.actions, run.traffic, model, options, 0)
     _write_script(run, tape, slot)
-    play_given(states, run.actions, model, tape.script, run.traffic)
+    play_given(states, run.actions, run.traffic, run.hidden, model, tape.script)
     for node in range(states.shape[2]):
         progress = states[0, PROGRESS, node]
         if progress == 1:
@@ -107,7 +114,7 @@ def _play_logged(run: Run, tape: Tape, slot: int) -> None:
             places[BEGUN, node] += 1
         states[0, BUSY, node] = 0 < progress < places[_LENGTH, node]
     count_played(run, slot, wasteful)
-    show(states, tape.seen, model, options.settings[0, FORESIGHT] != 0)
+    show(states, tape.seen, model, options.foresight[0])
 
 
 @allocation_free
@@ -122,7 +129,8 @@ def _play_rule(player: Player, run: Run, tape: Tape, start: int, stop: int) -> i
 
 def _thread(simulation: Simulation, network: Network, series: Sequence[NodeSeries]) -> Tape:
     """Give a new run a real state of its own. The one that it had stays what the policy sees."""
-    seen, simulation.state = simulation.arrays.states, simulation.state.copy()
+    seen = simulation.arrays.states
+    simulation.state = simulation.state.copy()
     model = general_model_of(network)
     simulation.arrays = simulation.arrays._replace(model=model, states=simulation.state[None])
     simulation.repeatable = False

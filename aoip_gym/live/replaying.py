@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
-from aoip_gym.evaluation.measuring import BATCHES
-from aoip_gym.evaluation.run_length import COMPILED_SLOTS, PYTHON_SLOTS, RunLength, choose_length
-from aoip_gym.evaluation.running import Evaluation, is_compiled, measure, summarise, with_options
+from aoip_gym.evaluation.measuring import measure
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.evaluation.run_length import (
+    BATCHES,
+    COMPILED_SLOTS,
+    PYTHON_SLOTS,
+    RunLength,
+    choose_length,
+)
+from aoip_gym.evaluation.running import is_compiled, with_options
+from aoip_gym.evaluation.summary import summarise
 from aoip_gym.live.logged import BEGUN, CompiledReplay, PythonReplay
 from aoip_gym.logs.series import NodeSeries, read_series
 from aoip_gym.network import Network, listed_nodes, mean_times
@@ -72,7 +80,8 @@ def replay(
 
 def in_node_order(series: Sequence[NodeSeries], network: Network) -> list[NodeSeries]:
     """Each node's series: by name if all are found, and else in the order given."""
-    named, names = {each.name: each for each in series}, network.names or ()
+    named = {each.name: each for each in series}
+    names = network.names or ()
     if names and len({*names}) == len(names) and all(name in named for name in names):
         if others := [name for name in named if name not in names]:
             warnings.warn(f"left out {show(others)}, which the network lacks", stacklevel=3)
@@ -114,8 +123,10 @@ def replay_series(
     policy: Any, network: Network, series: Sequence[NodeSeries], slots: int | None, seed: int
 ) -> Replay:
     """`replay` of logs that have been read and put in node order."""
-    policy, seed = with_options(policy, None, None, None), whole("seed", seed, 0)
-    rng, spans = np.random.default_rng(seed), [_span(each) for each in series]
+    policy = with_options(policy, None, None, None)
+    seed = whole("seed", seed, 0)
+    rng = np.random.default_rng(seed)
+    spans = [_span(each) for each in series]
     length = _length(network, series, slots, is_compiled(policy))
     run: CompiledReplay | PythonReplay
     if is_compiled(policy):

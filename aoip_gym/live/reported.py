@@ -8,17 +8,9 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
-from aoip_gym.model.dynamics import FATE, LANDED, LOST, new_traffic
 from aoip_gym.model.events import ARRIVAL, ENDING, HARVESTING, OPEN, SAMPLE, Script
-from aoip_gym.model.parameters import (
-    AIRTIME,
-    CAPACITY,
-    HARVEST,
-    SAMPLING,
-    SHORTEST,
-    Model,
-    general_model_of,
-)
+from aoip_gym.model.parameters import Model, general_model_of
+from aoip_gym.model.world import LOST, Hidden, Traffic, world_around
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Ints
 
@@ -48,12 +40,14 @@ class Mirror(NamedTuple):
     actions: Ints
     report: Ints
     script: Script
-    traffic: Ints
+    traffic: Traffic
+    hidden: Hidden
 
 
 def new_mirror(network: Network, first: Ints) -> Mirror:
     """A mirror of a network that is in this state, with nothing in service."""
     size = len(network)
+    world = world_around(first[None], network.channels)
     return Mirror(
         general_model_of(network),
         np.array([first, first]),
@@ -62,7 +56,8 @@ def new_mirror(network: Network, first: Ints) -> Mirror:
         np.full((1, network.channels), size, np.int64),
         given_script(size).given,
         given_script(size),
-        new_traffic(1, network.channels),
+        world.traffic,
+        world.hidden,
     )
 
 
@@ -78,26 +73,30 @@ def _copy(mirror: Mirror, source: int, target: int) -> None:
 @inlined
 def _is_delivered_now(mirror: Mirror, node: int) -> bool:
     options: Any = mirror.model.options
-    flown, sending = entry(mirror.states, DRAFT, mirror.model.blocks.on_air, node), False
+    flown = entry(mirror.states, DRAFT, mirror.model.blocks.on_air, node)
+    sending = False
     for sender in mirror.actions[0]:
         sending |= sender == node
-    lands = (sending or flown > 0) and flown + 1 == options.counts[0, AIRTIME, node]
+    lands = (sending or flown > 0) and flown + 1 == options.airtime[0, node]
     return lands and mirror.report[ARRIVAL, node] > 0
 
 
 @inlined
 def _end_services(mirror: Mirror, last: bool) -> None:
     """Before the `last` slot, a reported finish waits until it is due or the next packet comes."""
-    states, report, counts = mirror.states, mirror.report, mirror.surprises[DRAFT]
+    states = mirror.states
+    report = mirror.report
+    counts = mirror.surprises[DRAFT]
     options: Any = mirror.model.options
     for node in range(states.shape[2]):
-        progress, longest = states[DRAFT, PROGRESS, node], mirror.model.longest[0, node]
+        progress = states[DRAFT, PROGRESS, node]
+        longest = mirror.model.longest[0, node]
         ends = progress > 0 and report[ENDING, node] > 0
         ends = ends and (last or progress >= longest or _is_delivered_now(mirror, node))
         states[DRAFT, BUSY, node] = progress > 0 and not ends
         if ends:
             report[ENDING, node] = 0
-            counts[_EARLY] += progress < options.counts[0, SHORTEST, node]
+            counts[_EARLY] += progress < options.services.shortest[0, node]
         elif progress == longest:
             counts[_OVERRUN] += 1
 
@@ -107,29 +106,35 @@ def _sample_and_harvest(mirror: Mirror, last: bool) -> None:
     """Those that are reported belong to the `last` slot. Before it, only sure ones happen."""
     states, model, given = mirror.states, mirror.model, mirror.script.given
     options: Any = model.options
-    for node in range(states.shape[2] if model.blocks.sample_age else 0):
-        given[SAMPLE, node] = taken = mirror.report[SAMPLE, node] if last else OPEN
-        due, sure = is_sample_due(states, node, model), options.counts[0, SAMPLING, node] == ONE
-        mirror.surprises[DRAFT, _SAMPLE] += (taken == 0 and sure) if due else taken > 0
-    for node in range(states.shape[2] if model.blocks.battery else 0):
-        given[HARVESTING, node] = mirror.report[HARVESTING, node] if last else OPEN
+    if model.blocks.sample_age:
+        for node in range(states.shape[2]):
+            given[SAMPLE, node] = taken = mirror.report[SAMPLE, node] if last else OPEN
+            due = is_sample_due(states, node, model)
+            sure = options.sampling[0, node] == ONE
+            mirror.surprises[DRAFT, _SAMPLE] += (taken == 0 and sure) if due else taken > 0
+    if model.blocks.battery:
+        for node in range(states.shape[2]):
+            given[HARVESTING, node] = mirror.report[HARVESTING, node] if last else OPEN
 
 
 @inlined
 def _count_misses(mirror: Mirror) -> None:
     """After a slot, count what failed although the model is sure of it, and tick deliveries off."""
-    states, model, counts = mirror.states, mirror.model, mirror.surprises[DRAFT]
+    states = mirror.states
+    model = mirror.model
+    counts = mirror.surprises[DRAFT]
     options: Any = model.options
-    for channel in range(mirror.traffic.shape[2]):
-        node = mirror.traffic[0, LANDED, channel]
+    for channel in range(mirror.actions.shape[1]):
+        node = mirror.traffic.landed[0, channel]
         if node < states.shape[2]:
-            lost = mirror.traffic[0, FATE, channel] == LOST
+            lost = mirror.traffic.fates[0, channel] == LOST
             counts[_LOSS] += lost and model.success[0, node] == 1
             mirror.report[ARRIVAL, node] = 0
-    for node in range(states.shape[2] if model.blocks.battery else 0):
-        room = states[DRAFT, model.blocks.battery, node] < options.counts[0, CAPACITY, node]
-        sure = options.reals[0, HARVEST, node] == 1
-        counts[_HARVEST] += room and sure and mirror.script.given[HARVESTING, node] == 0
+    if model.blocks.battery:
+        for node in range(states.shape[2]):
+            room = states[DRAFT, model.blocks.battery, node] < options.capacity[0, node]
+            sure = options.harvest[0, node] == 1
+            counts[_HARVEST] += room and sure and mirror.script.given[HARVESTING, node] == 0
 
 
 @allocation_free
@@ -139,14 +144,22 @@ def play_report(mirror: Mirror, slots: int, keep: bool) -> int:
     Return the place in the flat report of an event that is impossible, or `NO_FAULT`. Only then,
     and with `keep`, does anything but the draft change.
     """
-    size, report = mirror.states.shape[2], mirror.report
+    size = mirror.states.shape[2]
+    report = mirror.report
     _copy(mirror, KEPT, DRAFT)
     for node in range(size):
         mirror.script.given[ARRIVAL, node] = report[ARRIVAL, node]
     for slot in range(slots):
         _end_services(mirror, slot == slots - 1)
         _sample_and_harvest(mirror, slot == slots - 1)
-        play_given(mirror.states, mirror.actions, mirror.model, mirror.script, mirror.traffic)
+        play_given(
+            mirror.states,
+            mirror.actions,
+            mirror.traffic,
+            mirror.hidden,
+            mirror.model,
+            mirror.script,
+        )
         _count_misses(mirror)
         for channel in range(mirror.actions.shape[1]):
             mirror.actions[0, channel] = size

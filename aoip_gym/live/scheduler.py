@@ -10,10 +10,15 @@ from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import entry_point
 from aoip_gym.live.reported import KEPT, NO_FAULT, SURPRISES, new_mirror, play_report
 from aoip_gym.model.blocks import AOIP, ONE, block_names
-from aoip_gym.model.dynamics import SENT
 from aoip_gym.model.events import ARRIVAL, ENDING, HARVESTING, OPEN, SAMPLE
 from aoip_gym.model.starts import first_state
-from aoip_gym.network import Network, has_random_times, listed_nodes, random_supplies, version_of
+from aoip_gym.network import (
+    Network,
+    has_random_times,
+    is_extended,
+    listed_nodes,
+    random_supplies,
+)
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
 
@@ -51,9 +56,12 @@ class Scheduler:
                 "slot, which no real scheduler knows; build it for a network with foresight=False, "
                 "as load_network(network, foresight=False) or aoip fit --foresight false gives"
             )
-        self.policy, self.slot, self._skipped = policy, 0, 0
+        self.policy = policy
+        self.slot = 0
+        self._skipped = 0
         self._mirror = new_mirror(network, _first_state(network, sample_ages))
-        self._memory, self._actions = policy._new_memory(1), self._mirror.actions.copy()
+        self._memory = policy._new_memory(1)
+        self._actions = self._mirror.actions.copy()
         self._senders: list[int] | None = None
         self._prepare()
 
@@ -62,11 +70,13 @@ class Scheduler:
         policy, mirror = self.policy, self._mirror
         network, rule = policy.network, policy._rule
         arguments = mirror.seen, policy._private_parameters(), self._memory, self._actions
-        self._rule, self._arguments = entry_point(rule, *arguments), arguments
+        self._rule = entry_point(rule, *arguments)
+        self._arguments = arguments
         self._play = entry_point(play_report, mirror, 1, True)
         self._blank = np.zeros_like(mirror.report)
         self._blank[[SAMPLE, HARVESTING]] = OPEN
-        self._size, self._may_not_start = len(network), version_of(network) > 2
+        self._size = len(network)
+        self._may_not_start = is_extended(network)
         self._in_doubt = {_SUPPLIES[field]: field for field in random_supplies(network)}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -103,7 +113,7 @@ class Scheduler:
             if self._may_not_start:  # A trial tells which of them find a channel and the energy.
                 self._mirror.report[:], self._mirror.actions[:] = self._blank, self._actions
                 self._play(self._mirror, 1, False)
-                named = self._mirror.traffic[0, SENT].tolist()
+                named = self._mirror.traffic.sent[0].tolist()
             self._senders = [node for node in named if node < self._size]
         return self._senders.copy()
 
@@ -130,7 +140,8 @@ class Scheduler:
             slots: If you have fallen behind, how many slots the report covers. Nothing starts in
                 the later ones.
         """
-        mirror, skipped = self._mirror, self._senders is None
+        mirror = self._mirror
+        skipped = self._senders is None
         if type(slots) is not int or slots != 1:
             slots = whole("slots", slots, 1, _MAX_SLOTS)
         mirror.report[:] = self._blank
@@ -171,9 +182,10 @@ class Scheduler:
             return
         self._mirror.report[event] = 0
         self._note(event, nodes)
-        for node in self._mirror.report[event].nonzero()[0] if event == HARVESTING else ():
-            if self.policy.network.battery_sizes[node] is None:
-                raise self._refusal(event, node, "has no battery")
+        if event == HARVESTING:
+            for node in self._mirror.report[event].nonzero()[0]:
+                if self.policy.network.battery_sizes[node] is None:
+                    raise self._refusal(event, node, "has no battery")
 
     def _refusal(self, event: int, node: int, reason: str) -> InputError:
         name = listed_nodes(self.policy.network, [node])
@@ -181,7 +193,8 @@ class Scheduler:
 
 
 def _first_state(network: Network, sample_ages: Any) -> Ints:
-    first, names = first_state(network), block_names(network)
+    first = first_state(network)
+    names = block_names(network)
     if sample_ages is not None:
         ages = [whole("sample_ages", age, 0, ONE) for age in np.ravel(sample_ages).tolist()]
         if len(ages) != len(network):

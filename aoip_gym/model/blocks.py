@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from aoip_gym.jit.compiling import inlined
-from aoip_gym.network import Network, is_on
+from aoip_gym.network import Network, fading_nodes, hides_fading, is_on, mean_chances, shows_fading
 from aoip_gym.network.fields import MAX_BATTERY, MAX_PROCESSING_TIME, MAX_SPELL
-from aoip_gym.support.arrays import Ints, Singles, int32
+from aoip_gym.network.links import link_of
+from aoip_gym.support.arrays import Floats, Ints, Singles, int32
 
 MAX_OBSERVED_AGE = 2**24  # float32 holds every whole number up to here.
 
@@ -58,6 +59,16 @@ def _since_due(network: Network) -> Ints:
     return -np.array(network.sample_phases) % network.sample_periods
 
 
+def _first_chances(network: Network) -> Floats:
+    """A level that is shown is the link's commonest, until `links.draw_first_levels`."""
+    chances = mean_chances(network)
+    if shows_fading(network):
+        for node in fading_nodes(network):
+            link = link_of(network, node)
+            chances[node] = link.levels[link.shares.argmax()]
+    return chances
+
+
 BLOCKS = {
     "aoiu": Block(start=lambda _: 1, cap="ignored"),
     "busy": Block(highest=1),
@@ -70,9 +81,9 @@ BLOCKS = {
         _samples, MAX_SPELL, lambda network: network.sample_periods - _since_due(network)
     ),
     "chance": Block(
-        lambda network: is_on(network, "burst_lengths"),
+        lambda network: is_on(network, "burst_lengths") or shows_fading(network),
         highest=1,
-        start=lambda network: network.success_probabilities,
+        start=_first_chances,
         unit=ONE,
         cap="chance",
     ),
@@ -85,12 +96,15 @@ BLOCKS = {
         start=lambda network: [size or 0 for size in network.battery_sizes],
         levels=lambda node: 1 + (node.battery_sizes[0] or 0),
     ),
+    "misses": Block(hides_fading, cap="ignored"),
 }
 """Every block, in the observation's order. The first four are the paper's, and always present."""
 
 PAPERS_BLOCKS = tuple(BLOCKS)[:4]
-AOIU, BUSY, PROGRESS, AOIP = range(len(PAPERS_BLOCKS))
-FRACTIONS = tuple(name for name, block in BLOCKS.items() if block.unit == ONE)
+AOIU = PAPERS_BLOCKS.index("aoiu")
+BUSY = PAPERS_BLOCKS.index("busy")
+PROGRESS = PAPERS_BLOCKS.index("progress")
+AOIP = PAPERS_BLOCKS.index("aoip")
 
 # For kernels: where each further block is, or 0 if it is absent.
 if TYPE_CHECKING:
@@ -118,6 +132,12 @@ def entry(states: Any, env: int, block: int, node: int) -> int:
     """A node's entry in a further block, or 0 if that is absent."""
     value = states[env, block, node]  # Loaded in either case, which allows SIMD.
     return value if block else states.dtype.type(0)
+
+
+@inlined
+def narrow(states: Any, value: int) -> int:
+    """In the states' own type. Numba would widen it, and halve what SIMD does at once."""
+    return states.dtype.type(value)
 
 
 @inlined

@@ -6,17 +6,7 @@ import numpy as np
 
 from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.model.blocks import AOIP
-from aoip_gym.model.parameters import (
-    ENDING_CHANCE,
-    PENALISED,
-    PENALTY_KIND,
-    PENALTY_NUMBER,
-    PREEMPT,
-    TIME,
-    Model,
-    Options,
-    general_model_of,
-)
+from aoip_gym.model.parameters import PREEMPT, Model, Options, general_model_of
 from aoip_gym.network import Network
 from aoip_gym.network.penalties import DEADLINE, EXP, LINEAR, LOG, MAX_PENALTY, POWER
 from aoip_gym.support.arrays import Floats, Ints
@@ -25,7 +15,8 @@ from aoip_gym.support.arrays import Floats, Ints
 @inlined
 def penalty(options: Options, row: int, node: int, age: float) -> float:
     """A node's penalty at this AoIP, before its weight."""
-    kind, number = options.counts[row, PENALTY_KIND, node], options.reals[row, PENALTY_NUMBER, node]
+    kind = options.penalty_kind[row, node]
+    number = options.penalty_number[row, node]
     if kind == LINEAR:
         return age
     if kind == DEADLINE:
@@ -36,7 +27,8 @@ def penalty(options: Options, row: int, node: int, age: float) -> float:
         return min(age * age if number == 2 else age**number, MAX_PENALTY)
     if kind == EXP:
         return min(number**age, MAX_PENALTY)
-    points, after = options.points[row, node], 1
+    points = options.points[row, node]
+    after = 1
     while after < number - 1 and points[after, 0] < age:
         after += 1
     start, base = points[after - 1, 0], points[after - 1, 1]
@@ -55,7 +47,7 @@ def penalty_at(options: Options | None, row: int, node: int, age: float) -> floa
 @inlined
 def is_penalised(options: Options, row: int) -> bool:
     """Whether some node's penalty is not its AoIP."""
-    return options.settings[row, PENALISED] != 0
+    return options.penalised[row]
 
 
 @inlined
@@ -87,10 +79,12 @@ def top_penalty(model: Model, options: Options, row: int, node: int, age: float)
     """
     if model.on_busy == PREEMPT:
         return penalty(options, row, node, age)
-    total, left, times = 0.0, 1.0, options.times[row, node]
-    for place in range(len(times)):
-        chance = left * times[place, ENDING_CHANCE]
-        total += chance * penalty(options, row, node, age + times[place, TIME])
+    services = options.services
+    total = 0.0
+    left = 1.0  # The chance that a service is as long as this one, or longer.
+    for place in range(services.times.shape[2]):
+        chance = left * services.ending_chances[row, node, place]
+        total += chance * penalty(options, row, node, age + services.times[row, node, place])
         left -= chance
     return total
 

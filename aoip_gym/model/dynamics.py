@@ -1,14 +1,16 @@
 """The rules of a slot: the one transition from which all else follows. Begin at `play`.
 
+``states[env, block, node]`` is one number of the state. Every network has these four blocks:
+
+- AOIU, the age of the last packet that arrived, and AOIP, that of the last one processed;
+- PROGRESS, which slot of its service a packet is in, or 0 if the processor has none;
+- BUSY, which is 1 if that service goes on beyond this slot, so that a new packet cannot start.
+
+``blocks.waiting`` and the like say where a further block is, and are 0 if the network lacks it.
 A loop over all nodes loads both values before it chooses one, or it could not use SIMD.
 """
 
-from typing import Any
-
-import numpy as np
-
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.jit.streams import next_bits, spread_bits, uniform
 from aoip_gym.model.blocks import (
     AOIP,
     AOIU,
@@ -17,99 +19,87 @@ from aoip_gym.model.blocks import (
     PROGRESS,
     entry,
     is_finishing,
+    narrow,
     newest_age,
     sample_age,
 )
-from aoip_gym.model.events import ARRIVAL, ENDING, HARVESTING, SAMPLE, Script, happens
+from aoip_gym.model.channels import go_on_air
+from aoip_gym.model.events import ARRIVAL, ENDING, Script, happens
+from aoip_gym.model.links import change_links, observe_outcome, true_chance
 from aoip_gym.model.parameters import (
-    AIRTIME,
-    CAPACITY,
-    CORRELATION,
-    ENDING_CHANCE,
-    FORESIGHT,
-    HARVEST,
-    LAST_DOUBT,
-    PERIOD,
     PREEMPT,
     QUEUE,
-    RANDOM_TIMES,
-    REQUIREMENT,
-    SAMPLING,
-    SHORTEST,
-    SKIPS_SAMPLES,
-    TIME,
     UNSHARED,
     Model,
     Options,
     channel_count,
     next_possible_end,
+    processor_count,
+    row_of,
 )
+from aoip_gym.model.supplies import harvest, take_samples
+from aoip_gym.model.world import ARRIVED, LOST, TAKEN_ON, World
 from aoip_gym.support.arrays import Ints, int32
 
-# The rows of a slot's `traffic`, which has a column for each channel. The first two list nodes and
-# then N for the rest: those that went on air, and in node order those in their last slot on air.
-SENT, LANDED, FATE = range(3)
-LOST, ARRIVED, TAKEN_ON = range(3)  # A packet is taken on if it is kept and displaces no other.
-
-
-def new_traffic(count: int, channels: int) -> Ints:
-    """Room for the traffic of so many environments."""
-    return np.zeros((count, 3, channels), np.int64)
+_ANY_AGE = 2**62
 
 
 @inlined
 def play(
-    states: Ints,
-    env: int,
-    actions: Ints,
-    model: Model,
-    options: Options | None,
-    row: int,
-    processors: int,
-    streams: Ints,
-    script: Script | None,
-    traffic: Ints,
+    world: World, env: int, model: Model, options: Options | None, script: Script | None
 ) -> bool:
-    """Play one slot of one environment, write its `traffic`, and say whether a packet arrived.
+    """Play one environment's actions for a slot, write its traffic, and say if a packet arrived.
 
-    `actions` has a node, or N, for each channel. `processors` is the model's own count, unless a
-    solver asks what would happen with another.
+    `options` are the model's, or None on the paper's model. Random events are read from the
+    `script`, or without one are drawn from the environment's stream.
     """
-    size, channels = states.shape[2], channel_count(options)
-    traffic[env, SENT, 0] = traffic[env, LANDED, 0] = actions[env, 0]
+    states, actions, traffic, hidden = world
+    row = row_of(model, env)
+
+    # Transmissions begin. On one channel and in one slot, what is sent also lands.
+    traffic.sent[env, 0] = actions[env, 0]
+    traffic.landed[env, 0] = actions[env, 0]
     if options is not None:
         if options.extended:
-            _go_on_air(states, env, actions, model, options, row, traffic)
-            if not options.settings[row, FORESIGHT]:
-                _learn_of_endings(states, env, options, row, streams, script)
+            go_on_air(world, env, model, options, row)
+            if not options.foresight[row]:
+                _learn_of_endings(world, env, options, row, script)
         _run_clocks(states, env, model, options, row)
+
+    # Time passes, and services end.
     _grow_older(states, env, model, row)
-    free = processors - (in_service(states, env) if processors < UNSHARED else 0)
+    free_processors = processor_count(options, row)
+    if free_processors < UNSHARED:
+        free_processors -= in_service(states, env)
+
+    # Transmissions end, and each packet is lost, dropped, queued or started.
     any_arrived = False
-    for channel in range(channels):
-        node, fate = traffic[env, LANDED, channel], LOST
-        if node < size:
-            chance = arrival_chance(states, env, node, model, row)
-            arrives = happens(ARRIVAL, node, chance, streams, env, script)
+    for channel in range(channel_count(options)):
+        node = traffic.landed[env, channel]
+        fate = LOST
+        if node < states.shape[2]:
+            chance = true_chance(world, env, node, model, options, row)
+            arrives = happens(ARRIVAL, node, chance, hidden.streams, env, script)
             age = _leave_the_air(states, env, node, arrives, model, options, row)
             if arrives:
-                fate, free = _receive(states, env, node, age, free, model, options, row)
-        traffic[env, FATE, channel] = fate
-        any_arrived |= fate != LOST
+                any_arrived = True
+                fate, free_processors = _receive(
+                    states, env, node, age, free_processors, model, options, row
+                )
+        traffic.fates[env, channel] = fate
     if model.on_busy == QUEUE:
-        _start_waiting(states, env, free, model, row)
+        _start_waiting(states, env, free_processors, model, row)
+
+    # What the scheduler will see in the next slot is settled.
     if options is not None:
-        if options.settings[row, FORESIGHT]:
-            _learn_of_endings(states, env, options, row, streams, script)
-        _end_slot(states, env, model, options, row, streams, script)
+        if options.foresight[row]:
+            _learn_of_endings(world, env, options, row, script)
+        change_links(world, env, model, options.links, row, script)
+        if model.blocks.sample_age:
+            take_samples(world, env, model, options, row, script)
+        if model.blocks.battery:
+            harvest(world, env, model, options, row, script)
     return any_arrived
-
-
-@inlined
-def arrival_chance(states: Ints, env: int, node: int, model: Model, row: int) -> float:
-    """The chance that a transmission which ends in this slot arrives."""
-    present, mean = int32(states[env, model.blocks.chance, node]) / ONE, model.success[row, node]
-    return present if model.blocks.chance else mean
 
 
 @inlined
@@ -122,73 +112,12 @@ def in_service(states: Ints, env: int) -> int:
 
 
 @inlined
-def on_air(states: Ints, env: int, model: Model) -> int:
-    """How many channels are held by transmissions from earlier slots."""
-    count = 0
-    for node in range(states.shape[2] if model.blocks.on_air else 0):
-        count += states[env, model.blocks.on_air, node] > 0
-    return count
-
-
-@inlined
-def energy_needed(options: Options, row: int, node: int) -> int:
-    """What a transmission takes from the node's battery: 0 on mains power."""
-    return min(options.counts[row, AIRTIME, node], options.counts[row, CAPACITY, node])
-
-
-@inlined
-def can_start(states: Ints, env: int, node: int, model: Model, options: Options, row: int) -> bool:
-    """Whether the node would go on air if it were given a channel."""
-    charged = entry(states, env, model.blocks.battery, node) >= energy_needed(options, row, node)
-    return charged & (entry(states, env, model.blocks.on_air, node) == 0)
-
-
-@subroutine
-def _go_on_air(
-    states: Ints, env: int, actions: Ints, model: Model, options: Options, row: int, traffic: Ints
-) -> None:
-    size, blocks, sent = states.shape[2], model.blocks, 0
-    free = options.channels - on_air(states, env, model)
-    for channel in range(options.channels):
-        traffic[env, SENT, channel] = traffic[env, LANDED, channel] = size
-    for channel in range(options.channels):
-        node, repeated = actions[env, channel], False
-        for earlier in range(sent):
-            repeated |= traffic[env, SENT, earlier] == node
-        if node < size and sent < free and not repeated:  # noqa: SIM102
-            if can_start(states, env, node, model, options, row):
-                traffic[env, SENT, sent], sent = node, sent + 1
-    for node in range(size if blocks.carried else 0):
-        states[env, blocks.carried, node] += states[env, blocks.on_air, node] > 0
-    landed = 0
-    for node in range(size if blocks.on_air and free < options.channels else 0):
-        if states[env, blocks.on_air, node]:
-            states[env, blocks.on_air, node] += 1
-            if states[env, blocks.on_air, node] == options.counts[row, AIRTIME, node]:
-                traffic[env, LANDED, landed], landed = node, landed + 1
-    for channel in range(sent):
-        node = traffic[env, SENT, channel]
-        if blocks.battery:
-            states[env, blocks.battery, node] -= energy_needed(options, row, node)
-        if blocks.on_air:
-            states[env, blocks.on_air, node] = 1
-        if blocks.carried:
-            states[env, blocks.carried, node] = sample_age(states, env, node, blocks) + 1
-        if options.counts[row, AIRTIME, node] == 1:
-            place, landed = landed, landed + 1
-            while place and traffic[env, LANDED, place - 1] > node:
-                traffic[env, LANDED, place], place = traffic[env, LANDED, place - 1], place - 1
-            traffic[env, LANDED, place] = node
-
-
-@inlined
 def _may_end(states: Ints, env: int, node: int, options: Options, row: int) -> bool:
     """A quick test that holds wherever `ending_chance` is above 0."""
-    progress, counts = int32(states[env, PROGRESS, node]), options.counts
-    in_doubt = (progress >= counts[row, SHORTEST, node]) & (
-        progress <= counts[row, LAST_DOUBT, node]
-    )
-    return in_doubt & (states[env, BUSY, node] != 0)
+    progress = int32(states[env, PROGRESS, node])
+    long_enough = progress >= options.services.shortest[row, node]
+    in_doubt = progress <= options.services.last_doubt[row, node]
+    return long_enough & in_doubt & (states[env, BUSY, node] != 0)
 
 
 @subroutine
@@ -198,64 +127,78 @@ def ending_chance(states: Ints, env: int, node: int, options: Options, row: int)
         return 0.0
     progress = states[env, PROGRESS, node]
     place = next_possible_end(options, row, node, progress)
-    possible = options.times[row, node, place, TIME] == progress
-    return options.times[row, node, place, ENDING_CHANCE] if possible else 0.0
+    if options.services.times[row, node, place] != progress:
+        return 0.0
+    return options.services.ending_chances[row, node, place]
 
 
 @inlined
 def _learn_of_endings(
-    states: Ints, env: int, options: Options, row: int, streams: Ints, script: Script | None
+    world: World, env: int, options: Options, row: int, script: Script | None
 ) -> None:
-    """Find the services that are in their last slot. With foresight this precedes the action."""
+    """Find the services of random length that are in their last slot, and so no longer busy.
+
+    With foresight the scheduler learns that before it acts, and without it afterwards.
+    """
+    if not options.random_times[row]:
+        return
+    states = world.states
     size = states.shape[2]
-    first, stop = int32(size), int32(0)
-    for node in range(size if options.settings[row, RANDOM_TIMES] else 0):  # Where to look.
-        doubt = _may_end(states, env, node, options, row)
-        first = min(first, int32(node if doubt else size))
-        stop = max(stop, int32(node + 1 if doubt else 0))
+    first = int32(size)
+    stop = int32(0)
+    for node in range(size):  # Few can end, and this quick loop finds where to look.
+        may_end = _may_end(states, env, node, options, row)
+        first = min(first, int32(node if may_end else size))
+        stop = max(stop, int32(node + 1 if may_end else 0))
     for node in range(first, stop):
         chance = ending_chance(states, env, node, options, row)
-        if chance > 0 and happens(ENDING, node, chance, streams, env, script):
+        if chance > 0 and happens(ENDING, node, chance, world.hidden.streams, env, script):
             states[env, BUSY, node] = 0
 
 
 @inlined
 def _run_clocks(states: Ints, env: int, model: Model, options: Options, row: int) -> None:
-    size, blocks = states.shape[2], model.blocks
-    for node in range(size if blocks.debt else 0):
-        change = options.counts[row, REQUIREMENT, node] - ONE * is_finishing(states, env, node)
-        states[env, blocks.debt, node] = max(states[env, blocks.debt, node] + change, 0)
-    for node in range(size if blocks.sample_age else 0):
-        wait = int32(states[env, blocks.next_sample, node] - 1)
-        period = options.counts[row, PERIOD, node]
-        states[env, blocks.next_sample, node] = wait if wait else period
-        states[env, blocks.sample_age, node] += 1
+    """Debts grow by the requirements, less the packets that finish, and samples grow older."""
+    size = states.shape[2]
+    blocks = model.blocks
+    if blocks.debt:
+        for node in range(size):
+            change = options.requirement[row, node] - ONE * is_finishing(states, env, node)
+            states[env, blocks.debt, node] = max(states[env, blocks.debt, node] + change, 0)
+    if blocks.sample_age:
+        for node in range(size):
+            wait = int32(states[env, blocks.next_sample, node] - 1)
+            period = options.period[row, node]
+            states[env, blocks.next_sample, node] = wait if wait else period
+            states[env, blocks.sample_age, node] += 1
 
 
 @inlined
 def _grow_older(states: Ints, env: int, model: Model, row: int) -> None:
-    """Every age rises by one, and services in their last slot end."""
-    size, blocks = states.shape[2], model.blocks
+    """Every age rises by one. A service in its last slot ends, and its packet's age is the AoIP."""
+    size = states.shape[2]
+    blocks = model.blocks
+    zero = narrow(states, 0)
     for node in range(size):
-        progress, aoip = states[env, PROGRESS, node], states[env, AOIP, node]
+        progress = states[env, PROGRESS, node]
+        aoip = states[env, AOIP, node]
         busy = states[env, BUSY, node] != 0
+        finishes = (progress > 0) & (not busy)
         states[env, AOIU, node] += 1
-        states[env, AOIP, node] = (progress if (progress > 0) & (not busy) else aoip) + 1
-        states[env, PROGRESS, node] = _narrow(states, progress + 1) if busy else _narrow(states, 0)
+        states[env, AOIP, node] = (progress if finishes else aoip) + 1
+        states[env, PROGRESS, node] = narrow(states, progress + 1) if busy else zero
         states[env, BUSY, node] = busy & (int32(progress + 1) < model.longest[row, node])
-    for node in range(size if blocks.serving else 0):  # Such a packet is older than its progress.
-        serving, idle = states[env, blocks.serving, node], states[env, PROGRESS, node] == 0
-        aoip, older = states[env, AOIP, node], _narrow(states, serving + 1)
-        states[env, AOIP, node] = older if idle & (serving > 0) else aoip
-        states[env, blocks.serving, node] = _narrow(states, 0) if idle else older
-    for node in range(size if blocks.waiting else 0):
-        states[env, blocks.waiting, node] += states[env, blocks.waiting, node] > 0
-
-
-@inlined
-def _narrow(states: Any, value: int) -> int:
-    """In the states' own type. Numba would widen it, and halve what SIMD does at once."""
-    return states.dtype.type(value)
+    if blocks.serving:  # A packet can be older than its progress, so this block has its age.
+        for node in range(size):
+            serving = states[env, blocks.serving, node]
+            aoip = states[env, AOIP, node]
+            idle = states[env, PROGRESS, node] == 0
+            older = narrow(states, serving + 1)
+            states[env, AOIP, node] = older if idle & (serving > 0) else aoip
+            states[env, blocks.serving, node] = zero if idle else older
+    if blocks.waiting:
+        for node in range(size):
+            states[env, blocks.waiting, node] += states[env, blocks.waiting, node] > 0
 
 
 @inlined
@@ -268,23 +211,25 @@ def _leave_the_air(
     options: Options | None,
     row: int,
 ) -> int:
-    """End a transmission, which shows the state of its link. Return its packet's age."""
+    """End a transmission, and return its packet's age."""
     if options is None:
         return 1
     blocks = model.blocks
-    age = max(sample_age(states, env, node, blocks), options.counts[row, AIRTIME, node])
-    if blocks.chance:
-        states[env, blocks.chance, node] = ONE * arrives
+    observe_outcome(states, env, node, arrives, model, options.links, row)
+    age = max(sample_age(states, env, node, blocks), options.airtime[row, node])
     if blocks.on_air:
         states[env, blocks.on_air, node] = 0
-    if blocks.carried:
-        age, states[env, blocks.carried, node] = states[env, blocks.carried, node], 0
+    if blocks.carried:  # The node may have sampled again since this packet left.
+        age = states[env, blocks.carried, node]
+        states[env, blocks.carried, node] = 0
     return age
 
 
 @inlined
 def _start(states: Ints, env: int, node: int, age: int, model: Model, row: int) -> None:
-    states[env, PROGRESS, node], states[env, BUSY, node] = 1, model.longest[row, node] > 1
+    """The node's processor starts on a packet of this age."""
+    states[env, PROGRESS, node] = 1
+    states[env, BUSY, node] = model.longest[row, node] > 1
     if model.blocks.serving:
         states[env, model.blocks.serving, node] = age
     if model.blocks.waiting:
@@ -305,101 +250,39 @@ def _receive(
     """Deal with a packet that has arrived. Return its fate, and the processors still free."""
     states[env, AOIU, node] = min(states[env, AOIU, node], age)
     if options is not None and age >= newest_age(states, env, node, model.blocks):
-        return ARRIVED, free
+        return ARRIVED, free  # The processor has had this sample already.
     serving = states[env, PROGRESS, node] > 0
-    queued = entry(states, env, model.blocks.waiting, node)
-    if (model.on_busy == PREEMPT) if serving else (free > 0):
+    displaces = entry(states, env, model.blocks.waiting, node) > 0
+    if serving and model.on_busy == PREEMPT:
         _start(states, env, node, age, model, row)
-        return ARRIVED if serving or queued else TAKEN_ON, free - (not serving)
+        return ARRIVED, free
+    if not serving and free > 0:
+        _start(states, env, node, age, model, row)
+        return ARRIVED if displaces else TAKEN_ON, free - 1
     if model.on_busy == QUEUE:
         states[env, model.blocks.waiting, node] = age
-        return ARRIVED if queued else TAKEN_ON, free
+        return ARRIVED if displaces else TAKEN_ON, free
     return ARRIVED, free
 
 
 @subroutine
 def _start_waiting(states: Ints, env: int, free: int, model: Model, row: int) -> None:
-    """Waiting packets take the processors that are left, the youngest first."""
-    size, waiting = states.shape[2], model.blocks.waiting
-    for _ in range(free):
-        youngest, least = size, 0
+    """Waiting packets take the processors that are left: the youngest first, then by node."""
+    size = states.shape[2]
+    waiting = model.blocks.waiting
+    enough_for_all = free >= size
+    oldest = _ANY_AGE if enough_for_all else 0  # That may start in this pass.
+    while free > 0:
+        youngest_left = 0
         for node in range(size):
             age = states[env, waiting, node]
-            if age and not states[env, PROGRESS, node]:
-                if free >= size:  # There is one for each.
-                    _start(states, env, node, age, model, row)
-                elif youngest == size or age < least:
-                    youngest, least = node, age
-        if youngest == size:
+            if age == 0 or states[env, PROGRESS, node]:
+                continue
+            if age <= oldest and free > 0:
+                _start(states, env, node, age, model, row)
+                free -= 1
+            elif youngest_left == 0 or age < youngest_left:
+                youngest_left = age
+        if youngest_left == 0:
             return
-        _start(states, env, youngest, least, model, row)
-
-
-@inlined
-def drifted(chance: float, mean: float, correlation: float) -> float:
-    """The chance that a link is good one slot later, if nothing is seen of it."""
-    return mean + correlation * (chance - mean)
-
-
-@inlined
-def _end_slot(
-    states: Ints,
-    env: int,
-    model: Model,
-    options: Options,
-    row: int,
-    streams: Ints,
-    script: Script | None,
-) -> None:
-    """Links drift, samples are taken, and batteries harvest."""
-    size, blocks = states.shape[2], model.blocks
-    for node in range(size if blocks.chance else 0):
-        chance, mean = int32(states[env, blocks.chance, node]), model.success[row, node] * ONE
-        later = drifted(chance + 0.0, mean, options.reals[row, CORRELATION, node])
-        states[env, blocks.chance, node] = int32(later + 0.5)
-    if blocks.sample_age:
-        _take_samples(states, env, model, options, row, streams, script)
-    for node in range(size if blocks.battery else 0):
-        chance, capacity = options.reals[row, HARVEST, node], options.counts[row, CAPACITY, node]
-        if script is None:  # A draw even when it is full, so that no policy shifts later draws.
-            gains = capacity > 0 and uniform(streams, env) < chance
-        else:
-            room = states[env, blocks.battery, node] < capacity
-            gains = room and happens(HARVESTING, node, chance, streams, env, script)
-        states[env, blocks.battery, node] = min(states[env, blocks.battery, node] + gains, capacity)
-
-
-@inlined
-def _sampling_limit(states: Ints, env: int, node: int, model: Model, counts: Ints, row: int) -> int:
-    """The chance that the node takes a sample, in units of 1 / `ONE`."""
-    due = int32(states[env, model.blocks.next_sample, node]) == counts[row, PERIOD, node]
-    limit = counts[row, SAMPLING, node]
-    return limit if due else int32(0)
-
-
-@inlined
-def _take_samples(
-    states: Ints,
-    env: int,
-    model: Model,
-    options: Options,
-    row: int,
-    streams: Ints,
-    script: Script | None,
-) -> None:
-    size, ages, zero = states.shape[2], model.blocks.sample_age, _narrow(states, 0)
-    if script is not None:
-        for node in range(size):
-            chance = _sampling_limit(states, env, node, model, options.counts, row) / ONE
-            if happens(SAMPLE, node, chance, streams, env, script):
-                states[env, ages, node] = 0
-        return
-    key, skips = next_bits(streams, env), options.settings[row, SKIPS_SAMPLES]
-    for node in range(size if skips else 0):  # One draw serves all nodes.
-        age = states[env, ages, node]
-        limit = _sampling_limit(states, env, node, model, options.counts, row)
-        states[env, ages, node] = zero if spread_bits(key, node) < limit else age
-    for node in range(0 if skips else size):
-        age = states[env, ages, node]
-        limit = _sampling_limit(states, env, node, model, options.counts, row)
-        states[env, ages, node] = zero if limit else age
+        oldest = youngest_left

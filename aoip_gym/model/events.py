@@ -1,7 +1,7 @@
 """How a slot's random events are decided: drawn from a stream, or read from a script.
 
-Neither a service's length nor a link's state is kept. Each event has its chance given all that the
-scheduler has seen, which is the same process, so the state hides nothing.
+Neither a service's length nor a burst is drawn ahead. Each event has its chance given all that the
+scheduler has seen, which is the same process. So the state hides nothing but unknown fading.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,17 @@ import numpy as np
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined
 from aoip_gym.jit.streams import uniform
+from aoip_gym.network.fields import MAX_LEVELS
 from aoip_gym.support.arrays import Floats, Ints
 
-ARRIVAL, ENDING, SAMPLE, HARVESTING = range(4)
+# The events, each of one node.
+ARRIVAL = 0  # Its transmission arrives.
+ENDING = 1  # Its service is in its last slot.
+SAMPLE = 2  # It takes a sample.
+HARVESTING = 3  # Its battery gains a unit.
+FADING = 4  # Its link may change to another level. A script gives this as 0, or leaves it open.
+_EVENTS = 5
+
 OPEN = -1
 
 
@@ -34,7 +42,8 @@ class Script(NamedTuple):
 
 def new_script(size: int) -> Script:
     """A script with every event open, at the first of the ways in which they can fall."""
-    return Script(np.full((4, size), OPEN), np.zeros(4 * size + 1, np.int64), np.ones(1))
+    most_turns = (_EVENTS + MAX_LEVELS) * size
+    return Script(np.full((_EVENTS, size), OPEN), np.zeros(most_turns + 1, np.int64), np.ones(1))
 
 
 @inlined
@@ -57,8 +66,11 @@ def happens(
 @inlined
 def next_way(script: Script) -> bool:
     """Move on to the next way for a slot to fall. After the last, start over with False."""
-    turn, script.turns[0], script.chance[0] = script.turns[0], 0, 1.0
-    while turn and script.turns[turn]:
-        script.turns[turn], turn = 0, turn - 1
+    turn = script.turns[0]
+    script.turns[0] = 0
+    script.chance[0] = 1.0
+    while turn and script.turns[turn]:  # As one adds 1 to a binary number.
+        script.turns[turn] = 0
+        turn -= 1
     script.turns[turn] = turn > 0
     return turn > 0

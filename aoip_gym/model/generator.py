@@ -1,6 +1,7 @@
 """Random networks."""
 
 import collections
+import itertools
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, replace
 from statistics import NormalDist
@@ -8,7 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.network import Network, least_intervals, limits_of, with_dropping
+from aoip_gym.network import (
+    Network,
+    best_chances,
+    is_on,
+    least_intervals,
+    limits_of,
+    mean_chances,
+    spell_lengths,
+    with_dropping,
+)
 from aoip_gym.network.fields import (
     FIELDS,
     MAX_NODES,
@@ -33,7 +43,9 @@ _OWN_LIMITS = {
 }
 _OF_THE_NETWORK = ("load", "demand", "processors")  # Ranges that are drawn once for all nodes.
 _NOT_DRAWN = [name for name in NETWORK_FIELDS if name not in _OF_THE_NETWORK]
-_LOAD, _HARVESTS = (0.5, 2.0), (0.1, 0.5)
+_LISTED = ("penalties", "fading")  # They have no range, only a list to choose from.
+_LOAD = (0.5, 2.0)
+_HARVESTS = (0.1, 0.5)
 # A spread time takes these equally likely values, in standard deviations of its logarithm.
 _DEVIATIONS = np.array([NormalDist().inv_cdf((part + 0.5) / 8) for part in range(8)])
 
@@ -75,6 +87,11 @@ class NetworkGenerator:
             that. In a set, None is mains power.
         harvest_probabilities: The range of each battery's chance of gaining a unit in a slot.
         foresight: As in `Network`.
+        fading: One link's levels for all nodes, or a list from which each node takes one. In a
+            list, None is a link that does not fade, and only such links take
+            `success_probabilities` and `burst_lengths`.
+        coherence_times: The range of each fading link's coherence time.
+        known_fading: As in `Network`.
     """
 
     size: int
@@ -100,6 +117,9 @@ class NetworkGenerator:
     battery_sizes: Range | None = None
     harvest_probabilities: Range = _HARVESTS
     foresight: bool = True
+    fading: Mapping[float, float] | Sequence[Any] | Set[Any] | None = None
+    coherence_times: Range = 1.0
+    known_fading: bool = True
 
     def __post_init__(self) -> None:
         vars(self)["size"] = whole("size", self.size, 1, MAX_NODES)
@@ -109,7 +129,7 @@ class NetworkGenerator:
                 continue
             if name in _NOT_DRAWN:
                 vars(self)[name] = NETWORK_FIELDS[name].check(name, given)
-            elif name == "penalties":
+            elif name in _LISTED:
                 several = is_sequence(given) or isinstance(given, Set)
                 vars(self)[name] = self._choices(name, given if several else [given])
             else:
@@ -124,6 +144,16 @@ class NetworkGenerator:
             raise InputError("give either load or processing_times, since each decides the other")
         if self.battery_sizes is None and self._limits("harvest_probabilities") != _HARVESTS:
             raise InputError("harvest_probabilities charge batteries, so give battery_sizes too")
+        if self.fading is None and (
+            self._limits("coherence_times")[1] > 1 or not self.known_fading
+        ):
+            raise InputError("coherence_times and known_fading describe fading, so give fading too")
+        lossy = self._limits("success_probabilities")[0] < 1 or self.burst_lengths is not None
+        if lossy and self.fading and None not in self.fading:
+            raise InputError(
+                "a link that fades has no success_probabilities or burst_lengths; "
+                "for links of both kinds, list None among the choices of fading"
+            )
         if self.penalties:
             self._check_penalties()
 
@@ -131,16 +161,17 @@ class NetworkGenerator:
         """Refuse now, and not at some later reset, a penalty that the worst node cannot have."""
         ends = {"success_probabilities": 0, "sample_probabilities": 0, "harvest_probabilities": 0}
         ends |= {"burst_lengths": 1, "sample_periods": 1, "transmission_times": 1}
-        ends |= {"battery_sizes": 1}
+        ends |= {"battery_sizes": 1, "coherence_times": 1}
         worst = {
             name: [self._limits(name)[end]]
             for name, end in ends.items()
             if getattr(self, name) is not None
         }
         time = self._limits("processing_times")[1] if self.processing_times is not None else 1
-        for penalty in self._choices("penalties", self.penalties):
+        links = self._choices("fading", self.fading) if self.fading else [None]
+        for penalty, link in itertools.product(self._choices("penalties", self.penalties), links):
             try:
-                Network([time], penalties=[penalty], **_fitted(worst))
+                Network([time], penalties=[penalty], **_fitted(worst | {"fading": [link]}))
             except InputError as error:
                 raise InputError(f"in the worst draw of these ranges, {error}") from None
 
@@ -168,14 +199,14 @@ class NetworkGenerator:
         ends = given if isinstance(given, tuple | list) else (given, given)
         limits = [self._checked(field, end) for end in ends]
         if len(limits) != 2 or None in limits or limits[0] > limits[1]:
-            hint = "; a set holds values to choose from" * (len(limits) > 2)
+            hint = "; a set holds values to choose from" if len(limits) > 2 else ""
             raise InputError(f"{field} must be one number or (low, high), not {show(given)}{hint}")
         return limits[0], limits[1]
 
     def _draw(self, field: str, rng: np.random.Generator) -> list[Any]:
         """One entry per node, of which one at least is not the field's default."""
         default = NODE_FIELDS[field].default if field in NODE_FIELDS else 0
-        if field == "penalties" or isinstance(getattr(self, field), Set):
+        if field in _LISTED or isinstance(getattr(self, field), Set):
             choices = self._choices(field, getattr(self, field))
             chosen = [choices[place] for place in rng.integers(len(choices), size=self.size)]
             others = [each for each in choices if each != default]
@@ -199,7 +230,7 @@ class NetworkGenerator:
             return self.battery_sizes is not None
         if getattr(self, name, None) is None:
             return False
-        return name == "penalties" or not field.option or self._limits(name) != (field.default,) * 2
+        return name in _LISTED or not field.option or self._limits(name) != (field.default,) * 2
 
     def sample(self, seed: int | np.random.Generator | None = None) -> Network:
         """Draw a network. The same seed gives the same one."""
@@ -229,7 +260,8 @@ class NetworkGenerator:
         self, given: list[int] | None, proportions: Floats, load: float, rng: np.random.Generator
     ) -> list[Any]:
         chances, factors, spreads = np.zeros((3, self.size))
-        if tailed := self._limits("tail_probabilities")[1] > 0:
+        tailed = self._limits("tail_probabilities")[1] > 0
+        if tailed:
             chances = np.array(self._draw("tail_probabilities", rng))
             factors = np.array(self._draw("tail_factors", rng))
         if self._limits("time_spread")[1] > 0:
@@ -249,10 +281,14 @@ class NetworkGenerator:
 
 def _fitted(drawn: dict[str, Any]) -> dict[str, Any]:
     """Entries that were drawn apart, raised where they do not fit together."""
-    fitted = dict(drawn)
+    fitted = {name: list(entries) for name, entries in drawn.items()}
     if "burst_lengths" in drawn:
         links = zip(drawn["burst_lengths"], drawn["success_probabilities"], strict=True)
         fitted["burst_lengths"] = [length and max(length, 1 / success) for length, success in links]
+    for node, levels in enumerate(drawn.get("fading", [])):
+        for name in ("success_probabilities", "burst_lengths") if levels else ("coherence_times",):
+            if name in fitted:
+                fitted[name][node] = NODE_FIELDS[name].default
     if sizes := drawn.get("battery_sizes"):
         needs = zip(sizes, drawn.get("transmission_times", [1] * len(sizes)), strict=True)
         fitted["battery_sizes"] = [size and max(size, slots) for size, slots in needs]
@@ -283,7 +319,8 @@ def _whole_times(proportions: Floats, stretches: Floats, load: float) -> Ints:
     def excess(times: Ints) -> float:
         return float((1 / (times * stretches)).sum() - load)
 
-    low, high = 1 / _SPREAD, float(MAX_PROCESSING_TIME)
+    low = 1 / _SPREAD
+    high = float(MAX_PROCESSING_TIME)
     for _ in range(24):
         middle = (low * high) ** 0.5
         low, high = (middle, high) if excess(scaled(middle)) > 0 else (low, middle)
@@ -295,9 +332,10 @@ def _requiring(network: Network, required: Floats, demand: float) -> Network:
     # A node's waits for its processor, a sample and an arrival may all follow one another.
     intervals = sum(least_intervals(with_dropping(network)).values()) - 2
     # A bursty link may have turned bad in that time, and then the node waits for the spell's end.
-    chances = np.array(network.success_probabilities)
-    bursts = np.array([length or 0 for length in network.burst_lengths])
-    intervals += (1 - chances) * np.minimum(bursts, intervals / chances)
+    chances = mean_chances(network)
+    if is_on(network, "fading"):  # Those waits count on its best level, which may not come.
+        intervals += 1 / chances - 1 / best_chances(network)
+    intervals += (1 - chances) * np.minimum(spell_lengths(network), intervals / chances)
     required = np.minimum(required, demand / intervals)
     on_air = (required * network.transmission_times / chances).sum() / network.channels
     share = max(

@@ -2,24 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.blocks import BUSY, PROGRESS, has_news
-from aoip_gym.model.dynamics import can_start, on_air
+from aoip_gym.model.blocks import BUSY, PROGRESS, has_news, narrow
+from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.parameters import (
-    AIRTIME,
-    FORESIGHT,
-    LAST_DOUBT,
-    PROBES,
-    PROCESSORS,
     QUEUE,
-    RANDOM_TIMES,
-    TIME,
     UNSHARED,
     Model,
     Options,
     next_possible_end,
     processor_count,
 )
+from aoip_gym.model.world import Traffic
 from aoip_gym.support.arrays import Ints, Masks, int32
 
 _NEVER = 2**30
@@ -40,13 +36,14 @@ class Vacancies(NamedTuple):
 @subroutine
 def least_wait(states: Ints, env: int, node: int, model: Model, options: Options, row: int) -> int:
     """The fewest slots until the node's service is in its last one, or 0 if it has none."""
-    progress, end = states[env, PROGRESS, node], int(model.longest[row, node])
     if not states[env, BUSY, node]:
         return 0
-    if progress <= options.counts[row, LAST_DOUBT, node]:
-        place = next_possible_end(options, row, node, progress + options.settings[row, FORESIGHT])
-        end = int(options.times[row, node, place, TIME])
-    return end - progress
+    progress = states[env, PROGRESS, node]
+    if progress > options.services.last_doubt[row, node]:
+        return model.longest[row, node] - progress
+    earliest = progress + 1 if options.foresight[row] else progress
+    place = next_possible_end(options, row, node, earliest)
+    return options.services.times[row, node, place] - progress
 
 
 @inlined
@@ -61,19 +58,24 @@ def vacancies(states: Ints, env: int, model: Model, options: Options | None, row
 
 @subroutine
 def _count_vacancies(states: Ints, env: int, model: Model, options: Options, row: int) -> Vacancies:
-    size, wait = states.shape[2], 0
-    if options.settings[row, PROCESSORS] < UNSHARED and model.on_busy != QUEUE:
-        held, soonest = int32(0), int32(_NEVER)
-        for node in range(size):
-            progress = int32(states[env, PROGRESS, node])
-            left = int32(model.longest[row, node] - progress)
-            held = int32(held + (progress > 0))
-            soonest = min(soonest, left if progress else soonest)
-        wait = int(soonest) if held >= options.settings[row, PROCESSORS] else 0
-        for node in range(size if wait and options.settings[row, RANDOM_TIMES] else 0):
+    channels = options.channels - on_air(states, env, model)
+    if options.processors[row] == UNSHARED or model.on_busy == QUEUE:
+        return Vacancies(channels, 0)
+    held = int32(0)
+    soonest = int32(_NEVER)
+    for node in range(states.shape[2]):
+        progress = int32(states[env, PROGRESS, node])
+        left = int32(model.longest[row, node] - progress)
+        held = int32(held + (progress > 0))
+        soonest = min(soonest, left if progress else soonest)
+    if held < options.processors[row]:
+        return Vacancies(channels, 0)
+    wait = int(np.int64(soonest))
+    if wait and options.random_times[row]:  # A service may end before its longest time.
+        for node in range(states.shape[2]):
             if states[env, PROGRESS, node]:
                 wait = min(wait, least_wait(states, env, node, model, options, row))
-    return Vacancies(options.channels - on_air(states, env, model), wait)
+    return Vacancies(channels, wait)
 
 
 @inlined
@@ -89,19 +91,18 @@ def free_processors(states: Ints, env: int, options: Options | None, row: int) -
 def _helps_in_one_slot(
     states: Ints, env: int, node: int, model: Model, options: Options | None, row: int
 ) -> bool:
-    """`can_help` without the fields of version 3. It has no branch, so its loop uses SIMD."""
-    reaches = states[env, BUSY, node] <= states.dtype.type(model.busy_helps[row])
+    """`can_help` in a model that is not extended. It has no branch, so its loop uses SIMD."""
+    reaches = states[env, BUSY, node] <= narrow(states, model.busy_helps[row])
     if options is None:
         return reaches
-    return (options.settings[row, PROBES] != 0) | (
-        reaches & has_news(states, env, node, model.blocks)
-    )
+    return options.probes[row] | (reaches & has_news(states, env, node, model.blocks))
 
 
 @inlined
 def _finds_a_processor(
     states: Ints, env: int, node: int, model: Model, flight: int, row: int, wait: int, own_wait: int
 ) -> bool:
+    """Whether news that lands in `flight` slots finds the node's own processor, or a shared one."""
     own = model.busy_helps[row] | (own_wait <= flight)
     reaches = own if states[env, PROGRESS, node] else wait <= flight
     return reaches & has_news(states, env, node, model.blocks)
@@ -112,7 +113,7 @@ def can_be_taken(
     states: Ints, env: int, node: int, model: Model, options: Options, row: int, free: Vacancies
 ) -> bool:
     """Whether a packet that is sent now has any chance of being processed."""
-    flight = options.counts[row, AIRTIME, node] - 1
+    flight = options.airtime[row, node] - 1
     own_wait = least_wait(states, env, node, model, options, row)
     return _finds_a_processor(states, env, node, model, flight, row, free.processor_wait, own_wait)
 
@@ -132,8 +133,7 @@ def can_help(
         if options.extended:
             if not (free.channels and can_start(states, env, node, model, options, row)):
                 return False
-            probes = options.settings[row, PROBES] != 0
-            return probes or can_be_taken(states, env, node, model, options, row, free)
+            return options.probes[row] or can_be_taken(states, env, node, model, options, row, free)
     return _helps_in_one_slot(states, env, node, model, options, row)
 
 
@@ -141,12 +141,14 @@ def can_help(
 def _write_shared_mask(
     states: Ints, env: int, model: Model, options: Options, row: int, mask: Masks
 ) -> int:
-    size, free = states.shape[2], vacancies(states, env, model, options, row)
-    uneven = options.settings[row, RANDOM_TIMES] | options.settings[row, PROBES]
-    for node in range(size if uneven else 0):
-        mask[node] = can_help(states, env, node, model, options, row, free)
-    for node in range(0 if uneven else size):  # The same without a branch, for SIMD.
-        flight, wait = int32(options.counts[row, AIRTIME, node] - 1), free.processor_wait
+    free = vacancies(states, env, model, options, row)
+    if options.random_times[row] or options.probes[row]:
+        for node in range(states.shape[2]):
+            mask[node] = can_help(states, env, node, model, options, row, free)
+        return free.channels
+    wait = free.processor_wait
+    for node in range(states.shape[2]):  # The same without a branch, so that it uses SIMD.
+        flight = int32(options.airtime[row, node] - 1)
         left = int32(model.longest[row, node] - states[env, PROGRESS, node])
         finds = _finds_a_processor(states, env, node, model, flight, row, wait, left)
         starts = can_start(states, env, node, model, options, row)
@@ -169,26 +171,43 @@ def write_mask(
 
 @subroutine
 def _names_a_useless_node(
-    states: Ints, env: int, actions: Ints, model: Model, options: Options, row: int
+    states: Ints,
+    env: int,
+    actions: Ints,
+    traffic: Traffic,
+    model: Model,
+    options: Options,
+    row: int,
 ) -> bool:
-    size, free, named = states.shape[2], vacancies(states, env, model, options, row), 0
+    size = states.shape[2]
+    free = vacancies(states, env, model, options, row)
+    named = 0
+    useless = False
     for channel in range(options.channels):
-        node, is_new = actions[env, channel], actions[env, channel] < size
-        for earlier in range(channel):
-            is_new &= actions[env, earlier] != node
-        if is_new and not can_help(states, env, node, model, options, row, free):
-            return True
-        named += is_new
-    return named > free.channels
+        node = actions[env, channel]
+        if node < size and not traffic.named[env, node]:
+            traffic.named[env, node] = True
+            named += 1
+            useless = useless or not can_help(states, env, node, model, options, row, free)
+    for channel in range(options.channels):
+        traffic.named[env, min(actions[env, channel], size - 1)] = False
+    return useless or named > free.channels
 
 
 @inlined
 def is_wasteful(
-    states: Ints, env: int, actions: Ints, model: Model, options: Options | None, row: int
+    states: Ints,
+    env: int,
+    actions: Ints,
+    traffic: Traffic,
+    model: Model,
+    options: Options | None,
+    row: int,
 ) -> bool:
     """Whether the action names a node that the mask forbids, or more than channels are free."""
     if options is not None and options.extended:
-        return _names_a_useless_node(states, env, actions, model, options, row)
-    size, node = states.shape[2], actions[env, 0]
+        return _names_a_useless_node(states, env, actions, traffic, model, options, row)
+    size = states.shape[2]
+    node = actions[env, 0]
     helps = _helps_in_one_slot(states, env, min(node, size - 1), model, options, row)
     return (node < size) & (not helps)

@@ -1,7 +1,10 @@
 """A network as the named arrays that kernels take.
 
 Each array has a leading axis of rows: one that a whole batch shares, or one per environment.
-There are two types, and so two of each kernel: a model without `Options`, and one with them.
+
+There are two types, and so two of each kernel: a model without `Options`, and one with them. A
+piece takes ``model.options`` as an argument of its own wherever it asks ``options is None``,
+because only then does Numba leave the other branch out.
 """
 
 from typing import NamedTuple
@@ -13,174 +16,278 @@ from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import ONE, Blocks, block_names, positions
 from aoip_gym.network import (
     Network,
-    correlations,
+    fading_nodes,
+    has_options,
     has_random_times,
+    hides_fading,
+    is_extended,
     is_on,
     is_random,
     longest_times,
+    mean_chances,
     shares_processors,
-    version_of,
+    shortest_times,
 )
 from aoip_gym.network.fields import MAX_NODES, ON_BUSY
+from aoip_gym.network.links import burst_correlations, link_of
 from aoip_gym.network.penalties import kind_of
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
-DROP, QUEUE, PREEMPT = range(len(ON_BUSY))
-UNSHARED = 2 * MAX_NODES  # As many processors as never run out.
+DROP = ON_BUSY.index("drop")
+QUEUE = ON_BUSY.index("queue")
+PREEMPT = ON_BUSY.index("preempt")
 
-# `Options.counts`. Beyond LAST_DOUBT, the longest time but one, a service's end is certain.
-# SAMPLING and REQUIREMENT are in units of 1 / ONE, and a CAPACITY of 0 is mains power.
-SHORTEST, LAST_DOUBT, PERIOD, SAMPLING, REQUIREMENT, AIRTIME, CAPACITY, PENALTY_KIND = range(8)
-# `Options.reals`.
-CORRELATION, HARVEST, PENALTY_NUMBER = range(3)
-# `Options.settings`. With PROBES, every transmission tells something of its link.
-RANDOM_TIMES, SKIPS_SAMPLES, PROBES, PROCESSORS, FORESIGHT, PENALISED = range(6)
-# `Options.times`: a possible time, the chance that a service which has come so far ends there,
-# and the mean time of those that take at least so long.
-TIME, ENDING_CHANCE, MEAN_END = range(3)
+UNSHARED = 2 * MAX_NODES  # As many processors as never run out.
 
 
 class Layout(NamedTuple):
-    """What the networks of one batch have in common: their blocks, and the model's version.
+    """What the networks of one batch have in common.
 
-    Version 3 stands for the later ones too, which have the same kernels and features.
+    Attributes:
+        has_options: Whether their model has `Options`.
+        extended: Whether one of them `is_extended`.
     """
 
     blocks: tuple[str, ...]
-    version: int
+    has_options: bool
+    extended: bool
+
+
+@bundle
+class Services(NamedTuple):
+    """The times that each node's services can take, by rising place and padded with the longest.
+
+    Attributes:
+        times: Of shape (row, node, place), like the next two.
+        ending_chances: The chance that a service which has come so far ends there.
+        mean_ends: The mean time of the services that take at least so long.
+        shortest: Of shape (row, node), like `last_doubt`.
+        last_doubt: The longest time but one. Beyond it, a service's end is certain.
+    """
+
+    times: Ints
+    ending_chances: Floats
+    mean_ends: Floats
+    shortest: Ints
+    last_doubt: Ints
+
+
+@bundle
+class Links(NamedTuple):
+    """How the links change. Chances count in units of 1 / `ONE`.
+
+    Attributes:
+        fade: For each row, whether any link fades.
+        shown: For each row, whether the scheduler sees the levels.
+        correlations: Of shape (row, node): how much of a change in the block ``chance`` outlasts
+            a slot.
+        redraws: Of the same shape: the chance of a new level in a slot, or 0 if it does not fade.
+        levels: Of shape (row, node, level): the chances of arrival.
+        edges: Of the same shape: the share of the time below each level. 0 pads them.
+    """
+
+    fade: Bools
+    shown: Bools
+    correlations: Floats
+    redraws: Ints
+    levels: Ints
+    edges: Ints
 
 
 @bundle
 class Options(NamedTuple):
-    """What the model options add. Few arrays make a kernel quick to compile and to call.
+    """What the model options add. Chances and requirements count in units of 1 / `ONE`.
 
     Attributes:
-        extended: Whether the model is of version 3, whose steps the others skip.
-        counts: Of shape (row, entry, node), like `reals`.
-        settings: Of shape (row, entry).
-        times: Of shape (row, node, possible time, entry), padded with the longest or with zeros.
+        extended: Whether the network `is_extended`. Others skip the general steps.
+        processors: How many the nodes share, or `UNSHARED`.
+        probes: Whether every transmission tells something of its link.
+        airtime: The slots that a transmission lasts.
+        capacity: What a battery holds, or 0 on mains power.
         points: Of shape (row, node, point, 2): the ages and values of a penalty.
     """
 
     extended: bool
     channels: int
-    counts: Ints
-    reals: Floats
-    settings: Ints
-    times: Floats
+    # One entry for each row.
+    processors: Ints
+    foresight: Bools
+    random_times: Bools
+    skips_samples: Bools
+    probes: Bools
+    penalised: Bools
+    # Of shape (row, node).
+    period: Ints
+    sampling: Ints
+    requirement: Ints
+    airtime: Ints
+    capacity: Ints
+    harvest: Floats
+    penalty_kind: Ints
+    penalty_number: Floats
+
     points: Floats
+    services: Services
+    links: Links
 
 
 @bundle
 class Model(NamedTuple):
-    """A network. Without `options`, kernels are compiled without the code for them."""
+    """A network. Without `options`, kernels are compiled without the code for them.
+
+    Attributes:
+        longest: Each node's longest processing time, which without options is its only one.
+        success: Each link's mean chance of arrival.
+        busy_helps: For each row, whether sending to a busy processor can pay.
+    """
 
     on_busy: int
     blocks: Blocks
     longest: Ints
     weights: Floats
     success: Floats
-    busy_helps: Bools  # For each row: whether sending to a busy processor can pay.
+    busy_helps: Bools
     options: Options | None
 
 
 def busy_sends_can_help(network: Network) -> bool:
     """Whether a packet that reaches a busy processor can lower the cost."""
-    uneven = is_random(network) or is_on(network, "sample_periods") or version_of(network) > 2
+    uneven = is_random(network) or is_on(network, "sample_periods") or is_extended(network)
     return network.on_busy == "queue" or (network.on_busy == "preempt" and uneven)
 
 
 def layout_of(*networks: Network) -> Layout:
     """The layout that suits all these networks."""
-    return Layout(block_names(*networks), min(max(map(version_of, networks)), 3))
+    return Layout(
+        block_names(*networks), any(map(has_options, networks)), any(map(is_extended, networks))
+    )
 
 
 def model_of(network: Network, layout: Layout | None = None) -> Model:
     """One row of arrays, in the network's own layout unless its batch needs another."""
     layout = layout or layout_of(network)
-    longest = longest_times(network)
     return Model(
-        ON_BUSY.index(network.on_busy),
-        positions(layout.blocks),
-        np.array([longest], dtype=np.int32),
-        np.array([network.weights]),
-        np.array([network.success_probabilities]),
-        np.array([busy_sends_can_help(network)]),
-        _options_of(network, longest, layout.version > 2) if layout.version > 1 else None,
+        on_busy=ON_BUSY.index(network.on_busy),
+        blocks=positions(layout.blocks),
+        longest=np.array([longest_times(network)], dtype=np.int32),
+        weights=np.array([network.weights]),
+        success=mean_chances(network)[None],
+        busy_helps=np.array([busy_sends_can_help(network)]),
+        options=_options_of(network, layout.extended) if layout.has_options else None,
     )
 
 
-def general_model_of(network: Network) -> Model:
+def general_model_of(network: Network, layout: Layout | None = None) -> Model:
     """The model with `Options` even if none is on, for kernels that need only one type."""
-    layout = layout_of(network)
-    return model_of(network, layout._replace(version=max(layout.version, 2)))
+    layout = layout or layout_of(network)
+    return model_of(network, layout._replace(has_options=True))
 
 
-def _options_of(network: Network, longest: list[int], extended: bool) -> Options:
-    times, last_doubts = _times_of(network, longest)
+def with_enough_processors(model: Model) -> Model:
+    """The same model, in which no packet ever lacks a processor."""
+    assert model.options is not None
+    enough = np.full_like(model.options.processors, UNSHARED)
+    return model._replace(options=model.options._replace(processors=enough))
+
+
+def _whole(entries: object) -> Ints:
+    return np.array([entries], np.int32)
+
+
+def _in_units(chances: object) -> Ints:
+    return _whole(np.rint(np.array(chances) * ONE))
+
+
+def _options_of(network: Network, extended: bool) -> Options:
     kinds, numbers = zip(*map(kind_of, network.penalties), strict=True)
-    mappings = {
-        node: each for node, each in enumerate(network.penalties) if isinstance(each, tuple)
-    }
-    points = np.zeros((len(network), max(map(len, mappings.values()), default=0), 2))
-    for node, mapping in mappings.items():
-        points[node, : len(mapping)] = mapping
-    counts = {
-        SHORTEST: times[:, 0, TIME],
-        LAST_DOUBT: last_doubts,
-        PERIOD: network.sample_periods,
-        SAMPLING: np.rint(np.multiply(network.sample_probabilities, ONE)),
-        REQUIREMENT: np.rint(np.multiply(network.min_throughputs, ONE)),
-        AIRTIME: network.transmission_times,
-        CAPACITY: [size or 0 for size in network.battery_sizes],
-        PENALTY_KIND: kinds,
-    }
-    reals = {
-        CORRELATION: correlations(network),
-        HARVEST: network.harvest_probabilities,
-        PENALTY_NUMBER: numbers,
-    }
-    settings = {
-        RANDOM_TIMES: has_random_times(network),
-        SKIPS_SAMPLES: is_on(network, "sample_probabilities"),
-        PROBES: is_on(network, "burst_lengths"),
-        PROCESSORS: network.processors if shares_processors(network) else UNSHARED,
-        FORESIGHT: network.foresight,
-        PENALISED: is_on(network, "penalties"),
-    }
     return Options(
-        extended,
-        network.channels,
-        np.array([list(counts.values())], np.int32),
-        np.array([list(reals.values())], np.float64),
-        np.array([list(settings.values())], np.int32),
-        times[None],
-        points[None],
+        extended=extended,
+        channels=network.channels,
+        processors=_whole(network.processors if shares_processors(network) else UNSHARED),
+        foresight=np.array([network.foresight]),
+        random_times=np.array([has_random_times(network)]),
+        skips_samples=np.array([is_on(network, "sample_probabilities")]),
+        probes=np.array([is_on(network, "burst_lengths") or hides_fading(network)]),
+        penalised=np.array([is_on(network, "penalties")]),
+        period=_whole(network.sample_periods),
+        sampling=_in_units(network.sample_probabilities),
+        requirement=_in_units(network.min_throughputs),
+        airtime=_whole(network.transmission_times),
+        capacity=_whole([size or 0 for size in network.battery_sizes]),
+        harvest=np.array([network.harvest_probabilities], np.float64),
+        penalty_kind=_whole(kinds),
+        penalty_number=np.array([numbers], np.float64),
+        points=_points_of(network)[None],
+        services=_services_of(network),
+        links=_links_of(network),
     )
 
 
-def _times_of(network: Network, longest: list[int]) -> tuple[Floats, Floats]:
+def _points_of(network: Network) -> Floats:
+    listed = {node: each for node, each in enumerate(network.penalties) if isinstance(each, tuple)}
+    points = np.zeros((len(network), max(map(len, listed.values()), default=0), 2))
+    for node, pairs in listed.items():
+        points[node, : len(pairs)] = pairs
+    return points
+
+
+def _services_of(network: Network) -> Services:
     random = {n: time for n, time in enumerate(network.processing_times) if isinstance(time, tuple)}
-    times = np.ones((len(network), max(map(len, random.values()), default=1), 3))
-    times[:, :, TIME] = times[:, :, MEAN_END] = np.array(longest)[:, None]
+    places = max(map(len, random.values()), default=1)
+    times = np.repeat(np.array(longest_times(network))[:, None], places, axis=1)
+    ending_chances = np.ones(times.shape)
+    mean_ends = times.astype(np.float64)
     last_doubts = np.zeros(len(network))
     for node, time in random.items():
-        slots, chances = np.array(time[::-1]).T
+        slots, chances = np.array(time[::-1]).T  # From the longest down, to sum what is left.
         left = chances.cumsum()
-        times[node, : len(time)] = np.c_[slots, chances / left, (slots * chances).cumsum() / left][
-            ::-1
-        ]
+        times[node, : len(time)] = slots[::-1]
+        ending_chances[node, : len(time)] = (chances / left)[::-1]
+        mean_ends[node, : len(time)] = ((slots * chances).cumsum() / left)[::-1]
         last_doubts[node] = time[-2][0]
-    return times, last_doubts
+    shortest = _whole(shortest_times(network))
+    return Services(
+        _whole(times), ending_chances[None], mean_ends[None], shortest, _whole(last_doubts)
+    )
+
+
+def _links_of(network: Network) -> Links:
+    fading = {node: link_of(network, node) for node in fading_nodes(network)}
+    most_levels = max((len(link.levels) for link in fading.values()), default=0)
+    correlations = burst_correlations(network)
+    redraws = np.zeros(len(network))
+    levels, edges = np.zeros((2, len(network), most_levels))
+    for node, link in fading.items():
+        count = len(link.levels)
+        correlations[node] = 1.0 if network.known_fading else 0.0  # A shown level does not drift.
+        redraws[node] = 1 - link.correlation
+        levels[node, :count] = link.levels
+        edges[node, 1:count] = np.maximum(link.shares.cumsum()[:-1], 1 / ONE)
+    return Links(
+        fade=np.array([bool(fading)]),
+        shown=np.array([network.known_fading]),
+        correlations=correlations[None],
+        redraws=_in_units(redraws),
+        levels=_in_units(levels),
+        edges=_in_units(edges),
+    )
+
+
+@inlined
+def row_of(model: Model, env: int) -> int:
+    """The row of the model that this environment plays."""
+    return int(np.int64(env)) if len(model.weights) > 1 else 0
 
 
 @inlined
 def next_possible_end(options: Options, row: int, node: int, progress: int) -> int:
     """The place of the first of a node's possible times that is no less than `progress`."""
-    low, high = 0, options.times.shape[2] - 1
+    times = options.services.times
+    low = 0
+    high = times.shape[2] - 1
     while low < high:
         middle = (low + high) >> 1
-        if 0 < options.times[row, node, middle, TIME] < progress:
+        if 0 < times[row, node, middle] < progress:  # A batch pads short rows with zeros.
             low = middle + 1
         else:
             high = middle
@@ -192,12 +299,12 @@ def mean_time(model: Model, options: Options | None, row: int, node: int, at_lea
     """The mean length of those services that take `at_least` slots."""
     if options is None:
         return float(model.longest[row, node])
-    return options.times[row, node, next_possible_end(options, row, node, at_least), MEAN_END]
+    return options.services.mean_ends[row, node, next_possible_end(options, row, node, at_least)]
 
 
 @inlined
-def is_extended(options: Options | None) -> bool:
-    """Whether the model has a field of version 3."""
+def extends(options: Options | None) -> bool:
+    """`Options.extended` in any model."""
     if options is None:
         return False
     return options.extended
@@ -216,4 +323,4 @@ def processor_count(options: Options | None, row: int) -> int:
     """How many processors the nodes share, or `UNSHARED`."""
     if options is None:
         return UNSHARED
-    return options.settings[row, PROCESSORS]
+    return options.processors[row]

@@ -14,18 +14,9 @@ import numpy as np
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import BUSY, PROGRESS, entry
-from aoip_gym.model.dynamics import can_start
+from aoip_gym.model.channels import can_start
 from aoip_gym.model.masks import can_help, vacancies
-from aoip_gym.model.parameters import (
-    AIRTIME,
-    FORESIGHT,
-    MEAN_END,
-    UNSHARED,
-    Model,
-    Options,
-    mean_time,
-    processor_count,
-)
+from aoip_gym.model.parameters import UNSHARED, Model, Options, mean_time, processor_count
 from aoip_gym.network.fields import MAX_NODES
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -96,16 +87,14 @@ def slots_left(
     progress = states[env, PROGRESS, node]
     if not states[env, BUSY, node]:
         return 0.0
-    return (
-        mean_time(model, options, row, node, progress + options.settings[row, FORESIGHT]) - progress
-    )
+    return mean_time(model, options, row, node, progress + options.foresight[row]) - progress
 
 
 @inlined
 def book(options: Options, row: int, node: int, wait: float, booking: Floats) -> None:
     """Write the booking of a service that begins after this wait."""
     booking[BEGINS], booking[HOLDER] = wait, node
-    booking[ENDS] = wait + options.times[row, node, 0, MEAN_END]
+    booking[ENDS] = wait + options.services.mean_ends[row, node, 0]
 
 
 @subroutine
@@ -114,20 +103,21 @@ def present_bookings(
 ) -> int:
     """List the services that are running, waiting or on their way. Return how many they are."""
     count = 0
-    for node in range(states.shape[2] if processor_count(options, row) < UNSHARED else 0):
-        left = slots_left(states, env, node, model, options, row)
-        if left:
-            book(options, row, node, 0.0, bookings[count])
-            bookings[count, ENDS] = left
-            count += 1
-        if entry(states, env, model.blocks.waiting, node):
-            book(options, row, node, left, bookings[count])
-            count += 1
-        flown = entry(states, env, model.blocks.on_air, node)
-        if flown:
-            wait = options.counts[row, AIRTIME, node] - flown - 1.0
-            book(options, row, node, wait, bookings[count])
-            count += 1
+    if processor_count(options, row) < UNSHARED:
+        for node in range(states.shape[2]):
+            left = slots_left(states, env, node, model, options, row)
+            if left:
+                book(options, row, node, 0.0, bookings[count])
+                bookings[count, ENDS] = left
+                count += 1
+            if entry(states, env, model.blocks.waiting, node):
+                book(options, row, node, left, bookings[count])
+                count += 1
+            flown = entry(states, env, model.blocks.on_air, node)
+            if flown:
+                wait = options.airtime[row, node] - flown - 1.0
+                book(options, row, node, wait, bookings[count])
+                count += 1
     return count
 
 
@@ -144,8 +134,8 @@ def booked_at(bookings: Floats, count: int, time: float, passed_over: int) -> in
 @subroutine
 def spare_processors(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
     """The fewest processors that are free during the service of a packet which is sent now."""
-    begins = options.counts[row, AIRTIME, node] - 1.0
-    ends = begins + options.times[row, node, 0, MEAN_END]
+    begins = options.airtime[row, node] - 1.0
+    ends = begins + options.services.mean_ends[row, node, 0]
     held = booked_at(bookings, count, begins, node)
     for each in range(count):
         if begins < bookings[each, BEGINS] < ends:
@@ -168,12 +158,13 @@ def next_vacancy(options: Options, row: int, bookings: Floats, count: int, after
 @subroutine
 def rivals_of(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
     """How many services that are not much shorter than the node's would run as its packet lands."""
-    begins, rivals = options.counts[row, AIRTIME, node] - 1.0, 0
+    begins = options.airtime[row, node] - 1.0
+    rivals = 0
     for each in range(count):
         holder = int(bookings[each, HOLDER])
         long = (
-            MUCH_SHORTER * options.times[row, holder, 0, MEAN_END]
-            > options.times[row, node, 0, MEAN_END]
+            MUCH_SHORTER * options.services.mean_ends[row, holder, 0]
+            > options.services.mean_ends[row, node, 0]
         )
         rivals += long & (bookings[each, ENDS] > begins) & (holder != node)
     return rivals
@@ -215,22 +206,27 @@ def _share_out(
     least: int,
     senders: Ints,
 ) -> None:
-    size, bids, bookings = states.shape[2], auction.bids, auction.bookings
+    size = states.shape[2]
+    bids = auction.bids
+    bookings = auction.bookings
     nobody = senders[0] == size
     for channel in range(len(senders)):
         senders[channel] = size
     if nobody:
         return
-    free, chosen = vacancies(states, env, model, options, row), 0
+    free = vacancies(states, env, model, options, row)
+    chosen = 0
     count = present_bookings(states, env, model, options, row, bookings) if free.channels else 0
-    lowest, reserved = least, 0
+    lowest = least
+    reserved = 0
     if count + free.channels > 1 and processor_count(options, row) < UNSHARED:
         lowest = _lowest_that_fits(options, row, auction, count, least)
     while chosen < free.channels:
         node = _best(bids, lowest)
         if node == size:
             return
-        bids[node], wait = NO_BID, options.counts[row, AIRTIME, node] - 1.0
+        bids[node] = NO_BID
+        wait = options.airtime[row, node] - 1.0
         if not can_start(states, env, node, model, options, row):
             continue
         if _is_over_quota(options, row, node, auction, count):
@@ -238,9 +234,11 @@ def _share_out(
         if spare_processors(options, row, node, bookings, count) <= 0:
             if reserved == _MOST_RESERVED:
                 continue
-            wait, reserved = next_vacancy(options, row, bookings, count, wait), reserved + 1
+            wait = next_vacancy(options, row, bookings, count, wait)
+            reserved = reserved + 1
         elif can_help(states, env, node, model, options, row, free):
-            senders[chosen], chosen = node, chosen + 1
+            senders[chosen] = node
+            chosen = chosen + 1
         else:
             continue
         book(options, row, node, wait, bookings[count])

@@ -1,15 +1,18 @@
 """The states in which episodes begin."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.model.blocks import AOIP, AOIU, BLOCKS, BUSY, ONE, PROGRESS, block_names
-from aoip_gym.model.dynamics import FATE, LANDED, new_traffic, play
+from aoip_gym.model.dynamics import play
+from aoip_gym.model.links import draw_first_levels
 from aoip_gym.model.masks import can_help, vacancies
-from aoip_gym.model.parameters import PERIOD, SAMPLING, Model, channel_count, processor_count
+from aoip_gym.model.parameters import Model, channel_count
+from aoip_gym.model.world import LOST, World, world_around
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -27,11 +30,13 @@ def first_state(network: Network, blocks: tuple[str, ...] = ()) -> Ints:
 
 def with_missed_samples(first: Ints, model: Model, row: int, rng: np.random.Generator) -> Ints:
     """A copy of the `first_state`, with the samples that were missed before it drawn."""
-    state, ages, options = first.copy(), model.blocks.sample_age, model.options
+    state = first.copy()
+    ages = model.blocks.sample_age
+    options = model.options
     # Certain samples take no draw, so that a batch uses `rng` as a single environment does.
-    if ages and options is not None and options.counts[row, SAMPLING].min() < ONE:
-        missed = rng.geometric(options.counts[row, SAMPLING] / ONE) - 1
-        state[ages] = np.minimum(state[ages] + missed * options.counts[row, PERIOD], ONE)
+    if ages and options is not None and options.sampling[row].min() < ONE:
+        missed = rng.geometric(options.sampling[row] / ONE) - 1
+        state[ages] = np.minimum(state[ages] + missed * options.period[row], ONE)
     return state
 
 
@@ -51,57 +56,60 @@ def random_states(
     return states
 
 
+def _one_row(stack: Any, row: int) -> Any:
+    """A batch's model as that of a single network."""
+    if isinstance(stack, tuple):
+        return stack._make(_one_row(member, row) for member in stack)  # type: ignore[attr-defined]
+    return stack[row : row + 1] if isinstance(stack, np.ndarray) else stack
+
+
 def _with_options(
     model: Model, row: int, first: Ints, intervals: Floats, rng: np.random.Generator
 ) -> Ints:
     states = with_missed_samples(first, model, row, rng)[None]
     spans = intervals * rng.uniform(1, 1.5)
     slots = min(rng.uniform(2, 3) * spans.max() + rng.uniform(0, 64), _MAX_HISTORY / len(spans))
-    due, streams = rng.random(len(spans)) * spans, np.array([new_stream(rng)])
-    traffic = new_traffic(1, channel_count(model.options))
-    _after_a_history(
-        states, model, row, spans, due, int(slots), streams, traffic[:, 0].copy(), traffic
-    )
+    due = rng.random(len(spans)) * spans
+    alone = _one_row(model, row)
+    world = world_around(states, channel_count(model.options))
+    world.hidden.streams[0] = new_stream(rng)
+    draw_first_levels(world, [0], alone)
+    _after_a_history(world, alone, spans, due, int(slots))
     return states[0]
 
 
 @allocation_free
-def _after_a_history(
-    states: Ints,
-    model: Model,
-    row: int,
-    spans: Floats,
-    due: Floats,
-    slots: int,
-    streams: Ints,
-    actions: Ints,
-    traffic: Ints,
-) -> None:
+def _after_a_history(world: World, model: Model, spans: Floats, due: Floats, slots: int) -> None:
     """Play slots in which the nodes that have been due the longest are sent."""
-    size, options = states.shape[2], model.options
+    states, actions, traffic, hidden = world
+    size = states.shape[2]
+    options = model.options
     for slot in range(slots):
-        free = vacancies(states, 0, model, options, row)
+        free = vacancies(states, 0, model, options, 0)
         for channel in range(actions.shape[1]):
-            action, earliest = size, slot + 1.0
-            for node in range(size if channel < free.channels else 0):
-                if due[node] < earliest and can_help(states, 0, node, model, options, row, free):
-                    action, earliest = node, due[node]
+            action = size
+            earliest = slot + 1.0
+            if channel < free.channels:
+                for node in range(size):
+                    if due[node] < earliest and can_help(states, 0, node, model, options, 0, free):
+                        action = node
+                        earliest = due[node]
             actions[0, channel] = action
             if action < size:  # If it is lost, it is due again soon, but behind the others.
                 due[action] = slot + 1.0
-        processors = processor_count(options, row)
-        play(states, 0, actions, model, options, row, processors, streams, None, traffic)
+        play(world, 0, model, options, None)
         for channel in range(actions.shape[1]):
-            node = traffic[0, LANDED, channel]
+            node = traffic.landed[0, channel]
             if node < size:
-                gap = spans[node] * (0.6 + 0.6 * uniform(streams, 0))
-                due[node] = slot + (gap if traffic[0, FATE, channel] else 1.0)
+                gap = spans[node] * (0.6 + 0.6 * uniform(hidden.streams, 0))
+                due[node] = slot + (1.0 if traffic.fates[0, channel] == LOST else gap)
 
 
 def _distinct(wanted: Ints) -> Ints:
     """In each row, the least distinct whole numbers that are no smaller, in the same order."""
     places = np.arange(len(wanted))[:, None], np.argsort(wanted, kind="stable")
-    result, ranks = np.empty_like(wanted), np.arange(wanted.shape[1])
+    result = np.empty_like(wanted)
+    ranks = np.arange(wanted.shape[1])
     result[places] = np.maximum.accumulate(wanted[places] - ranks, axis=1) + ranks
     return result
 

@@ -12,19 +12,35 @@ from aoip_gym.network.consistency import check_options, check_weights
 from aoip_gym.network.fields import (
     FIELDS,
     MAX_NODES,
+    MIN_PROBABILITY,
     NETWORK_FIELDS,
     NODE_FIELDS,
     Distribution,
+    Levels,
     is_sequence,
+)
+from aoip_gym.network.links import (
+    best_chances as best_chances,
+    fading_nodes as fading_nodes,
+    hides_fading as hides_fading,
+    mean_chances as mean_chances,
+    shows_fading as shows_fading,
+    spell_lengths as spell_lengths,
+)
+from aoip_gym.network.options import (
+    Off,
+    has_options as has_options,
+    has_random_times as has_random_times,
+    is_extended as is_extended,
+    is_on as is_on,
+    node_options as node_options,
+    options_of as options_of,
+    require_support as require_support,
 )
 from aoip_gym.network.penalties import Penalty
 from aoip_gym.network.quantities import (
-    Off,
-    best_chances as best_chances,
     best_restarts as best_restarts,
-    correlations as correlations,
     energy_chances as energy_chances,
-    is_on as is_on,
     least_intervals as least_intervals,
     limits_of as limits_of,
     longest_times as longest_times,
@@ -57,6 +73,9 @@ class Keywords(TypedDict, total=False):
     battery_sizes: int | Iterable[int | None] | None
     harvest_probabilities: float | Iterable[float]
     foresight: bool
+    fading: Mapping[float, float] | Iterable[Any] | None
+    coherence_times: float | Iterable[float]
+    known_fading: bool
 
 
 _DEFAULTS = {name: FIELDS[name].default for name in Keywords.__annotations__}
@@ -123,6 +142,12 @@ class Network:
         harvest_probabilities: The chance that a battery gains a unit in a slot.
         foresight: Whether the scheduler knows that a service of random length is in its last
             slot. A real one does not.
+        fading: A link's levels: the chances that a transmission arrives, each with its share of
+            the time, such as ``{0.2: 0.5, 0.9: 0.5}``. None is a link that does not fade. One that
+            does has no `success_probabilities` or `burst_lengths`.
+        coherence_times: At the end of a slot, a fading link draws its level anew with a chance of
+            1 over this.
+        known_fading: Whether the scheduler sees each link's level before it chooses.
     """
 
     processing_times: tuple[int | Distribution, ...]
@@ -142,6 +167,9 @@ class Network:
     battery_sizes: tuple[int | None, ...]
     harvest_probabilities: tuple[float, ...]
     foresight: bool
+    fading: tuple[Levels | None, ...]
+    coherence_times: tuple[float, ...]
+    known_fading: bool
 
     @spelling_out(_DEFAULTS)
     def __init__(
@@ -184,7 +212,10 @@ class Network:
             rest = f", ... ({len(values)} nodes)" if len(values) > 10 else ""
             return f"[{', '.join(map(repr, shown))}{rest}]"
 
-        usual = {"success_probabilities": not is_lossy(self), "on_busy": self.on_busy == "drop"}
+        usual = {
+            "success_probabilities": min(self.success_probabilities) == 1,
+            "on_busy": self.on_busy == "drop",
+        }
         fields = fields_of(self).items()
         parts = (f"{name}={brief(values)}" for name, values in fields if not usual.get(name))
         return f"Network({', '.join(parts)})"
@@ -199,47 +230,15 @@ def fields_of(network: Network) -> dict[str, Any]:
     }
 
 
-def has_random_times(network: Network) -> bool:
-    """Whether some processing time is a distribution."""
-    return tuple in map(type, network.processing_times)
-
-
-def options_of(network: Network) -> list[str]:
-    """The options that are on."""
-    return [name for name, field in FIELDS.items() if field.option and is_on(network, name)]
-
-
-def node_options(network: Network, node: int) -> set[str]:
-    """The per-node options that have an effect on this node."""
-    own = {
-        name
-        for name, field in NODE_FIELDS.items()
-        if field.option and getattr(network, name)[node] != field.default
-    }
-    return {name for name in own if NODE_FIELDS[name].needs in (None, *own)}
-
-
-def version_of(network: Network) -> int:
-    """The first version of the model, and of its files, that can state this network."""
-    return max(
-        [1 + has_random_times(network), *(FIELDS[each].version for each in options_of(network))]
-    )
-
-
-def has_options(network: Network) -> bool:
-    """Whether it has random times or any option."""
-    return version_of(network) > 1
-
-
-def require_support(network: Network, user: str, supported: Iterable[str], advice: str) -> None:
-    """Refuse, by name, an option that a solver or a policy has not declared."""
-    if others := [name for name in options_of(network) if name not in supported]:
-        raise InputError(f"{user} does not take {' or '.join(others)}; {advice}")
+def format_version_of(network: Network) -> int:
+    """The earliest version of the file formats that can state this network."""
+    least = 2 if has_random_times(network) else 1
+    return max([least, *(FIELDS[name].version for name in options_of(network))])
 
 
 def is_lossy(network: Network) -> bool:
     """Whether a transmission can fail."""
-    return min(network.success_probabilities) < 1
+    return min(network.success_probabilities) < 1 or is_on(network, "fading")
 
 
 def random_supplies(network: Network) -> list[str]:
@@ -263,11 +262,24 @@ def with_dropping(network: Network) -> Network:
     return network if network.on_busy == "drop" else replace(network, on_busy="drop")
 
 
+def as_believed(network: Network) -> Network:
+    """The network that a rule plans for: a link whose fading is hidden has its mean chance."""
+    if not hides_fading(network):
+        return network
+    means = np.maximum(mean_chances(network), MIN_PROBABILITY).tolist()
+    steady = {"fading": None, "coherence_times": 1, "known_fading": True}
+    try:
+        return changed(network, success_probabilities=means, **steady)
+    except InputError:  # Its minimum throughputs can be met only at the better levels.
+        return changed(network, success_probabilities=means, min_throughputs=0, **steady)
+
+
 def without_options(network: Network) -> Network:
     """The same nodes, losses and `on_busy`. A random time becomes its rounded mean."""
     if not has_options(network):
         return network
     kept = {name: getattr(network, name) for name, each in NODE_FIELDS.items() if not each.option}
+    kept["success_probabilities"] = mean_chances(network).tolist()
     kept["processing_times"] = np.rint(mean_times(network)).tolist()
     return Network(**kept, on_busy=network.on_busy)
 
@@ -292,7 +304,8 @@ def listed_nodes(network: Network, nodes: Sequence[int]) -> str:
         return f"all {len(nodes):,} nodes"
     names = ", ".join(node_label(network, node) for node in nodes[:5])
     rest = f" and {len(nodes) - 5:,} more" if len(nodes) > 5 else ""
-    return f"node{'s' * (len(nodes) > 1)} {names}{rest}"
+    noun = "nodes" if len(nodes) > 1 else "node"
+    return f"{noun} {names}{rest}"
 
 
 def as_arrays(network: Network) -> tuple[Ints, Floats, Floats]:
@@ -300,5 +313,5 @@ def as_arrays(network: Network) -> tuple[Ints, Floats, Floats]:
     return (
         np.rint(mean_times(network)).astype(np.int64),
         np.array(network.weights),
-        np.array(network.success_probabilities),
+        mean_chances(network),
     )

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from aoip_gym.network.fields import MIN_PROBABILITY
+from aoip_gym.network.links import best_chances, fading_nodes, link_of
+from aoip_gym.network.options import is_on
 from aoip_gym.network.penalties import EXP, MAX_PENALTY, POWER, kind_of
 from aoip_gym.network.quantities import (
-    best_chances,
-    correlations,
     energy_chances,
-    is_on,
     least_intervals,
     limits_of,
     mean_times,
@@ -32,7 +31,8 @@ _ROUNDING_ERROR = 1e-9
 def check_weights(network: Network) -> None:
     """Refuse weights that are too far apart."""
     weights = network.weights
-    lightest, heaviest = min(weights), max(weights)
+    lightest = min(weights)
+    heaviest = max(weights)
     if heaviest > lightest * MAX_WEIGHT_RATIO:
         raise InputError(
             f"weights: node {weights.index(heaviest)} has {heaviest:g} and node "
@@ -43,6 +43,7 @@ def check_weights(network: Network) -> None:
 
 def check_options(network: Network) -> None:
     """Refuse entries that do not fit together, and requirements that cannot be met."""
+    _check_fading(network)
     links = zip(network.success_probabilities, network.burst_lengths, strict=True)
     for node, (success, length) in enumerate(links):
         if length is not None and length * success < 1 - _ROUNDING_ERROR:
@@ -66,6 +67,16 @@ def check_options(network: Network) -> None:
         _check_throughputs(network)
 
 
+def _check_fading(network: Network) -> None:
+    for node in fading_nodes(network):
+        for name, default in (("success_probabilities", 1), ("burst_lengths", None)):
+            if (entry := getattr(network, name)[node]) != default:
+                raise InputError(
+                    f"fading: node {node} also has {entry:g} in {name}, but a link that fades "
+                    f"takes its losses from its levels; give it {name}={default}"
+                )
+
+
 def _check_batteries(network: Network) -> None:
     for node, size in enumerate(network.battery_sizes):
         if size is not None and size < network.transmission_times[node]:
@@ -86,10 +97,10 @@ def _check_penalties(network: Network) -> None:
     intervals = np.maximum.reduce(list(least_intervals(network).values()))
     turns = max(sum(limit.uses.tolist()) / limit.capacity for limit in limits_of(network))
     ages = np.maximum(intervals, turns) + mean_times(network) + network.transmission_times
-    harvests, rhos = energy_chances(network), correlations(network)
+    harvests = energy_chances(network)
     for node, penalty in enumerate(network.penalties):
         kind, number = kind_of(penalty)
-        cause = kind == EXP and _outgrown_by(network, node, number, harvests[node], rhos[node])
+        cause = kind == EXP and _outgrown_by(network, node, number, harvests[node])
         if cause:
             raise InputError(
                 f"penalties: node {node} has {penalty!r}, which has no finite mean under any "
@@ -103,7 +114,7 @@ def _check_penalties(network: Network) -> None:
             )
 
 
-def _outgrown_by(network: Network, node: int, base: float, harvest: float, rho: float) -> str:
+def _outgrown_by(network: Network, node: int, base: float, harvest: float) -> str:
     """The wait, if any, whose chance of lasting one more slot is ``1 / base`` or more."""
 
     def diverges(stays: float, slots: float, growth: float = base) -> bool:
@@ -113,14 +124,16 @@ def _outgrown_by(network: Network, node: int, base: float, harvest: float, rho: 
         return "a sample"
     if diverges(1 - harvest, 1):
         return "its battery"
-    slots, success = network.transmission_times[node], network.success_probabilities[node]
-    fails_again = (1 - success) + success * rho**slots
+    slots = network.transmission_times[node]
+    link = link_of(network, node)
+    fails_again = link.chance_to_fail_again(slots)
     per_unit = harvest * base / (1 - (1 - harvest) * base)
-    return "its link" if success < 1 and diverges(fails_again, slots, per_unit) else ""
+    return "its link" if link.mean < 1 and diverges(fails_again, slots, per_unit) else ""
 
 
 def _check_throughputs(network: Network) -> None:
-    required, chances = np.array(network.min_throughputs), best_chances(network)
+    required = np.array(network.min_throughputs)
+    chances = best_chances(network)
     parts = least_intervals(network)
     if network.on_busy != "queue":  # The processor waits while lost packets are sent again.
         parts["its processor and its link"] = parts["its processor"] + 1 / chances - 1

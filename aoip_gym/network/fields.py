@@ -19,13 +19,19 @@ MAX_CHANNELS = 1024
 MAX_PROCESSING_TIME = 1_000_000
 MAX_TIMES_PER_NODE = 1000
 MIN_PROBABILITY = 1e-4
-MAX_SPELL = 100_000  # Of a burst, a sampling period or a transmission.
+MAX_SPELL = 100_000  # Of a burst, a level, a sampling period or a transmission.
+MAX_LEVELS = 32
 MAX_BATTERY = 1_000_000
 
 ON_BUSY = ("drop", "queue", "preempt")
 
 Distribution = tuple[tuple[int, float], ...]
 """Pairs of slots and their chance, by increasing slots."""
+
+Levels = tuple[tuple[float, float], ...]
+"""Pairs of a link's chance of arrival and its share of the time, by increasing chance."""
+
+Kind = Literal["number", "count", "slots", "truth", "penalty", "levels", "choice", "text"]
 
 
 def _text(field: str, value: Any) -> str:
@@ -58,6 +64,29 @@ def _processing_time(field: str, value: Any) -> int | Distribution:
     return possible if len(possible) > 1 else possible[0][0]
 
 
+def _fading(field: str, value: Any) -> Levels | None:
+    if value is None:
+        return None
+    shares: dict[float, float] = {}
+    wanted = "chances of arrival with their shares of the time"
+    for level, share in pairs_in(field, value, wanted, {0.2: 0.5, 0.9: 0.5}):  # type: ignore[dict-item]
+        chance = real(f"{field}: a chance of arrival", level, 0, 1)
+        if chance in shares:
+            raise InputError(f"{field} lists the chance {chance:g} twice")
+        shares[chance] = real(f"{field}: the share of the chance {chance:g}", share, 0, 1)
+    if abs((total := math.fsum(shares.values())) - 1) > 1e-6:
+        raise InputError(f"{field} has shares that sum to {total:.7g}; they must sum to 1")
+    if len(shares) > MAX_LEVELS:
+        raise InputError(f"{field} has {len(shares):,} levels; the limit is {MAX_LEVELS}")
+    mean = math.fsum(chance * share for chance, share in shares.items())
+    if mean < MIN_PROBABILITY:
+        raise InputError(
+            f"{field} is a link that never delivers, or hardly: its mean chance of arrival is "
+            f"{mean:g}, and the least is {MIN_PROBABILITY:g}"
+        )
+    return tuple(sorted(pair for pair in shares.items() if pair[1] > 0))
+
+
 def time_text(time: int | Distribution) -> str:
     """A processing time as a table's cell: ``3``, or ``2:0.9 16:0.1``."""
     return str(time) if isinstance(time, int) else pairs_text(time)
@@ -73,8 +102,7 @@ class Field:
         help: One line for the command line.
         default: Every node's entry unless the user gives one.
         shared: Whether one value may stand for all nodes.
-        version: The format version that first had it. After version 1 a field is an *option*,
-            which is left out of files while it has its default.
+        version: The version of the file formats that first had it.
         kind: What a table's cell holds for it. A count is whole, and slots take no unit of time.
         needs: A field without which it means nothing.
     """
@@ -85,12 +113,12 @@ class Field:
     default: Any = None
     shared: bool = True
     version: int = 1
-    kind: Literal["number", "count", "slots", "truth", "penalty", "choice", "text"] = "number"
+    kind: Kind = "number"
     needs: str | None = None
 
     @property
     def option(self) -> bool:
-        """Whether it is off by default."""
+        """Whether it is off by default, as every field is that came after the first ones."""
         return self.version > 1
 
 
@@ -183,6 +211,22 @@ NODE_FIELDS: Mapping[str, Field] = {
         version=3,
         needs="battery_sizes",
     ),
+    "fading": Field(
+        "fading",
+        _fading,
+        "A link's chances of arrival with their shares of the time, as '0.2:0.5 0.9:0.5'.",
+        version=4,
+        kind="levels",
+    ),
+    "coherence_times": Field(
+        "coherence_time",
+        lambda field, value: real(field, value, 1, MAX_SPELL),
+        "The mean slots after which a fading link draws its level anew.",
+        default=1.0,
+        version=4,
+        kind="slots",
+        needs="fading",
+    ),
     "names": Field("name", _text, "What to call the nodes.", shared=False, kind="text"),
 }
 """The fields with one entry per node."""
@@ -218,15 +262,51 @@ NETWORK_FIELDS: Mapping[str, Field] = {
         version=3,
         kind="truth",
     ),
+    "known_fading": Field(
+        "known_fading",
+        _truth,
+        "Whether the scheduler sees each fading link's level before it chooses.",
+        default=True,
+        version=4,
+        kind="truth",
+        needs="fading",
+    ),
 }
 """The fields with one value for the whole network."""
 
 FIELDS = {**NODE_FIELDS, **NETWORK_FIELDS}
 
+# Groups of options, for a solver or a policy to say what it takes.
+EXTENDING_OPTIONS = frozenset(
+    {
+        "channels",
+        "transmission_times",
+        "processors",
+        "penalties",
+        "battery_sizes",
+        "harvest_probabilities",
+        "foresight",
+    }
+)
+"""With one of these, a slot is more than one packet on its way to its own processor, at the cost of
+its AoIP. `network.is_extended` says what follows."""
 
-def options_up_to(version: int) -> frozenset[str]:
-    """The options of this version of the model, for a solver or a policy to say what it takes."""
-    return frozenset(name for name, field in FIELDS.items() if 1 < field.version <= version)
+BASIC_OPTIONS = frozenset(
+    {
+        "burst_lengths",
+        "sample_periods",
+        "sample_phases",
+        "sample_probabilities",
+        "min_throughputs",
+        "fading",
+        "coherence_times",
+        "known_fading",
+    }
+)
+"""These change only when a packet is new, arrives or is owed."""
+
+EVERY_OPTION = BASIC_OPTIONS | EXTENDING_OPTIONS
+"""A new field is refused by name until it is put in one of the two groups."""
 
 
 def is_sequence(values: object) -> bool:

@@ -13,7 +13,12 @@ Points = tuple[tuple[float, float], ...]
 Penalty = str | Points | None
 
 KINDS = ("none", "power", "exp", "log", "deadline", "points")
-LINEAR, POWER, EXP, LOG, DEADLINE, POINTS = range(len(KINDS))
+LINEAR = KINDS.index("none")
+POWER = KINDS.index("power")
+EXP = KINDS.index("exp")
+LOG = KINDS.index("log")
+DEADLINE = KINDS.index("deadline")
+POINTS = KINDS.index("points")
 
 MAX_PENALTY = 1e30
 """A penalty stops here, so that the reward of a starved node still fits in a float32."""

@@ -3,27 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from aoip_gym.network.fields import NETWORK_FIELDS
+from aoip_gym.network.links import best_chances, mean_chances
+from aoip_gym.network.options import is_on
 from aoip_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
     from aoip_gym.network import Network
-
-
-class Off(tuple[Any, ...]):
-    """The entries of an option that is off. They fit any size, so ``replace`` can resize."""
-
-
-def is_on(network: Network, option: str) -> bool:
-    """Whether this option, or some node's entry of it, differs from the default."""
-    value = getattr(network, option)
-    if option in NETWORK_FIELDS:
-        return value != NETWORK_FIELDS[option].default
-    return not isinstance(value, Off)
 
 
 def shares_processors(network: Network) -> bool:
@@ -60,20 +49,6 @@ def energy_chances(network: Network) -> Floats:
     return np.array([chance if size else 1.0 for size, chance in batteries])
 
 
-def correlations(network: Network) -> Floats:
-    """How much of a link's state outlasts a slot: ``rho = 1 - 1 / (p * burst_length)``."""
-    if not is_on(network, "burst_lengths"):
-        return np.zeros(len(network))
-    lengths = np.array([length or 1.0 for length in network.burst_lengths])
-    return np.maximum(1 - 1 / (lengths * network.success_probabilities), 0)
-
-
-def best_chances(network: Network) -> Floats:
-    """The highest chance of arrival that a link ever offers, in the slot after a success."""
-    success = np.array(network.success_probabilities)
-    return success + (1 - success) * correlations(network)
-
-
 def best_restarts(network: Network) -> tuple[Floats, Floats]:
     """The slot after which each service is best given up, and the slots per packet then."""
     cutoffs, times = mean_times(network), mean_times(network)
@@ -82,7 +57,8 @@ def best_restarts(network: Network) -> tuple[Floats, Floats]:
             slots, chances = np.array(time).T
             done = chances.cumsum()
             per_packet = ((slots * chances).cumsum() + slots * (done[-1] - done)) / done
-            cutoffs[node], times[node] = slots[per_packet.argmin()], per_packet.min()
+            cutoffs[node] = slots[per_packet.argmin()]
+            times[node] = per_packet.min()
     return cutoffs, times
 
 
@@ -92,7 +68,7 @@ def least_intervals(network: Network) -> dict[str, Floats]:
     parts = {
         "its processor": service,
         "its sampling": np.divide(network.sample_periods, network.sample_probabilities),
-        "its link": 1 / np.array(network.success_probabilities),
+        "its link": 1 / mean_chances(network),
     }
     on_air = network.transmission_times / best_chances(network)
     if is_on(network, "transmission_times"):

@@ -9,10 +9,10 @@ import contextlib
 import functools
 
 from aoip_gym.model.parameters import Layout, layout_of
-from aoip_gym.network import Network, has_options
+from aoip_gym.network import Network, as_believed, has_options
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError, relax_by_hand
 from aoip_gym.relaxation.pricing import Pricing, Solved
-from aoip_gym.relaxation.results import NO_TABLES, Relaxation, chains_of
+from aoip_gym.relaxation.results import FIGURE_COUNT, NO_TABLES, Relaxation, chains_of
 
 __all__ = ["Relaxation", "Solved", "relax", "solved"]
 
@@ -20,7 +20,7 @@ _MOST_KEPT_CELLS = 1_000_000
 
 
 def relax(network: Network, layout: Layout | None = None) -> Relaxation:
-    """Any network's solutions, for kernels."""
+    """Any network's solutions, for kernels. A link whose fading is hidden has its mean chance."""
     return solved(network, layout).relaxation
 
 
@@ -32,7 +32,8 @@ def solved(network: Network, layout: Layout | None = None) -> Solved:
             _LARGE.pop().clear()
         known.append(_solve(network, layout))
         chains = known[0].relaxation.chains
-        _LARGE.extend([known] * (chains is not None and chains.figures.shape[1] > _MOST_KEPT_CELLS))
+        if chains is not None and chains.figures.shape[1] > _MOST_KEPT_CELLS:
+            _LARGE.append(known)
     return known[0]
 
 
@@ -48,8 +49,9 @@ def _solve(network: Network, layout: Layout) -> Solved:
     if not has_options(network):
         with contextlib.suppress(TooMuchWorkError):
             found = relax_by_hand(network)
-            if layout.version > 1:  # It is in a batch with networks that have options.
-                tables, chains = found.tables or NO_TABLES, chains_of(len(network), [], 5)
+            if layout.has_options:  # It is in a batch with networks that have options.
+                tables = found.tables or NO_TABLES
+                chains = chains_of(len(network), [], FIGURE_COUNT)
                 found = found._replace(tables=tables, chains=chains)
             return Solved(found, {})
-    return Pricing(network, layout).settle()
+    return Pricing(as_believed(network), layout).settle()

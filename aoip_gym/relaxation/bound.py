@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
-from aoip_gym.network import has_options, is_lossy, papers_model
+from aoip_gym.network import changed, has_options, hides_fading, is_lossy, papers_model
 from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.by_cvxpy import solve_by_cvxpy
 from aoip_gym.relaxation.programme import programme_of
-from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, THRESHOLD
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, choice
 
@@ -59,6 +58,8 @@ def lower_bound(network: NetworkLike, method: str = "water-filling") -> Bound:
     value, rates, *_ = programme_of(network)
     if method != "tight":
         return Bound(value, rates.copy())
+    if hides_fading(network):  # No scheduler does better than one that is shown the levels.
+        network = changed(network, known_fading=True)
     # A node that is alone on a reliable channel has no use for a queue or for preemption.
     found = solved(network if is_lossy(network) or has_options(network) else papers_model(network))
     if not found.feasible:
@@ -66,12 +67,11 @@ def lower_bound(network: NetworkLike, method: str = "water-filling") -> Bound:
             "min_throughputs cannot be met: even with the channels to themselves, the nodes get "
             "too few packets processed, or together need more than the network has"
         )
-    totals, nodes = found.relaxation.totals[0].tolist(), found.relaxation.nodes[0]
     return TightBound(
         max(found.relaxation.value, value),  # Equal bounds may differ by rounding.
         rates.copy(),
-        totals[PRICE],
-        nodes[THRESHOLD].copy(),
-        totals[PROCESSOR_PRICE],
+        float(found.relaxation.price[0]),
+        found.relaxation.threshold[0].copy(),
+        float(found.relaxation.processor_price[0]),
         tuple((kindness, tuple(members)) for kindness, members in found.weakened.items()),
     )

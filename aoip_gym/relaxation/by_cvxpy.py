@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from aoip_gym.network import Network, limits_of, require_support
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation.programme import EvenSpacing, least_of
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError
@@ -18,7 +18,7 @@ def solve_by_cvxpy(network: Network) -> tuple[float, Floats]:
     """The programme's value and rates."""
     import cvxpy
 
-    require_support(network, "method='cvxpy'", options_up_to(3) - {"penalties"}, "use the default")
+    require_support(network, "method='cvxpy'", EVERY_OPTION - {"penalties"}, "use the default")
     weights, required = np.array(network.weights), np.array(network.min_throughputs)
     # The solver needs variables near 1: each rate above its requirement, in units of a guess.
     guess = spare = np.maximum(1 / least_of(network) - required, _TINY)

@@ -1,8 +1,8 @@
 """One node's Markov chain, found by playing the environment's own transition.
 
-The link is left out: each move lists what follows an arrival and what follows a loss, and a `Link`
-weighs the two. States are sorted from the oldest top age to the youngest. Between two packets that
-age only rises, so one pass in this order carries values back over a whole cycle.
+The link is left out: each move lists what follows an arrival and what follows a loss, and a
+`LinkGrid` weighs the two. States are sorted from the oldest top age to the youngest. Between two
+packets that age only rises, so one pass in this order carries values back over a whole cycle.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,23 @@ import numpy as np
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, accepted_ages, entry, is_finishing
-from aoip_gym.model.dynamics import LANDED, SENT, ending_chance, new_traffic, play
-from aoip_gym.model.events import ARRIVAL, Script, new_script, next_way
-from aoip_gym.model.parameters import FORESIGHT, UNSHARED, Layout, Model, model_of
+from aoip_gym.model.dynamics import ending_chance, play
+from aoip_gym.model.events import ARRIVAL, FADING, Script, new_script, next_way
+from aoip_gym.model.parameters import UNSHARED, Layout, Model, general_model_of
 from aoip_gym.model.starts import first_state
+from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network
 from aoip_gym.network.fields import NODE_FIELDS
 from aoip_gym.relaxation.reduction import Caps, fill_table, numbered
 from aoip_gym.support.arrays import Floats, Ints
 
-WAIT, SEND = range(2)
+# A node's two moves.
+WAIT = 0
+SEND = 1
 # The bits of a state's marks. The first two have one bit for each move.
-ON_AIR, LANDS, IN_SERVICE = 1, 4, 16
+ON_AIR = 1
+LANDS = 4
+IN_SERVICE = 16
 
 _FIELDS = [name for name in NODE_FIELDS if name != "names"]
 _EDGES_PER_STATE = 8  # At first. A search that needs more starts over.
@@ -75,8 +80,9 @@ class Chain:
 
 def node_alone(network: Network, node: int) -> Network:
     """One node as a network of its own."""
-    own = {name: [getattr(network, name)[node]] for name in _FIELDS}
-    return Network(**own, on_busy=network.on_busy, foresight=network.foresight)  # type: ignore[arg-type]
+    own: dict[str, Any] = {name: [getattr(network, name)[node]] for name in _FIELDS}
+    common = {name: getattr(network, name) for name in ("on_busy", "foresight", "known_fading")}
+    return Network(**own | common)
 
 
 def equal_nodes(network: Network) -> list[list[int]]:
@@ -89,30 +95,25 @@ def equal_nodes(network: Network) -> list[list[int]]:
 
 @bundle
 class Search(NamedTuple):
-    """Room for a breadth-first search. `work` holds the state that is being played."""
+    """Room for a breadth-first search. The states of `world` hold the one that is being played."""
 
     caps: Ints
     states: Ints
     keys: Ints
     slots: Ints
-    work: Ints
-    actions: Ints
-    traffic: Ints
+    world: World
     script: Script
 
 
 def new_search(firsts: Ints, caps: list[Caps], channels: int, limit: int) -> Search:
-    """Room for `limit` states. `work` has the first ones, and then plays in its first entry."""
-    size = len(caps)
+    """Room for `limit` states. The world has the first ones, and then plays in its first entry."""
     return Search(
-        np.array(caps),
-        np.empty((limit + 1, *firsts.shape[1:]), np.int32),
-        np.empty(limit + 1, np.int64),
-        np.zeros(1 << (limit * 3 // 2).bit_length(), np.int32),
-        firsts,
-        np.zeros((1, channels), np.int64),
-        new_traffic(1, channels),
-        new_script(size),
+        caps=np.array(caps),
+        states=np.empty((limit + 1, *firsts.shape[1:]), np.int32),
+        keys=np.empty(limit + 1, np.int64),
+        slots=np.zeros(1 << (limit * 3 // 2).bit_length(), np.int32),
+        world=world_around(firsts, channels),
+        script=new_script(len(caps)),
     )
 
 
@@ -138,53 +139,69 @@ def _on_the_clock(node: Network, blocks: tuple[str, ...]) -> Ints:
 @allocation_free
 def _explore(model: Model, search: Search, moves: Moves) -> int:
     """Return the number of states, 0 if there is no room for them, or -1 if none for the edges."""
-    caps, states, keys, slots, work, actions, traffic, script = search
+    caps, states, keys, slots, world, script = search
+    work = world.states
     options: Any = model.options
-    count, edge, source = 0, 0, 0
+    script.given[FADING, 0] = 0
+    count = 0
     for first in range(len(work)):
         count += numbered(work[first:], model, caps, states, slots, keys, count) == count
+    edge = 0
+    source = 0
     while source < count:
-        marks = IN_SERVICE * (states[source, PROGRESS, 0] > 0)
-        finishes = 1.0 * is_finishing(states, source, 0)
-        if not options.settings[0, FORESIGHT]:
+        marks = IN_SERVICE if states[source, PROGRESS, 0] else 0
+        finishes = 1.0 if is_finishing(states, source, 0) else 0.0
+        if not options.foresight[0]:
             finishes += ending_chance(states, source, 0, options, 0)
+        was_on_air = entry(states, source, model.blocks.on_air, 0) > 0
         for branch in range(4 * moves.ways):
             move = branch // (2 * moves.ways)
             lost = branch // moves.ways & 1
             refused = branch % moves.ways
             moves.starts[4 * moves.ways * source + branch] = edge
-            actions[0, 0], script.given[ARRIVAL, 0] = 1 - move, 1 - lost
+            world.actions[0, 0] = 0 if move == SEND else 1
+            script.given[ARRIVAL, 0] = not lost
+            options.processors[0] = 0 if refused else UNSHARED
             more = not lost or (marks & LANDS << move and model.success[0, 0] < 1)
-            while more:
+            while more:  # Each way in which the open events can fall.
                 for block in range(work.shape[1]):
                     work[0, block, 0] = states[source, block, 0]
-                processors = 0 if refused else UNSHARED
-                play(work, 0, actions, model, options, 0, processors, keys, script, traffic)
+                play(world, 0, model, options, script)
                 target = numbered(work, model, caps, states, slots, keys, count)
                 count += target == count
-                if count == len(keys) or edge == len(moves.targets):
-                    return 0 if count == len(keys) else -1
-                moves.targets[edge], moves.chances[edge] = target, script.chance[0]
-                edge, more = edge + 1, next_way(script)
-                holds = (
-                    traffic[0, SENT, 0] == 0 or entry(states, source, model.blocks.on_air, 0) > 0
-                )
-                marks |= (ON_AIR * holds + LANDS * (traffic[0, LANDED, 0] == 0)) << move
-        moves.marks[source], moves.finishes[source], source = marks, finishes, source + 1
+                if count == len(keys):
+                    return 0
+                if edge == len(moves.targets):
+                    return -1
+                moves.targets[edge] = target
+                moves.chances[edge] = script.chance[0]
+                edge += 1
+                if was_on_air or world.traffic.sent[0, 0] == 0:
+                    marks |= ON_AIR << move
+                if world.traffic.landed[0, 0] == 0:
+                    marks |= LANDS << move
+                more = next_way(script)
+        moves.marks[source] = marks
+        moves.finishes[source] = finishes
+        source += 1
     moves.starts[4 * moves.ways * count] = edge
     return count
 
 
 @allocation_free
 def _renumber(old: Moves, order: Ints, ranks: Ints, new: Moves, keys: Ints, slots: Ints) -> None:
-    branches, edge = 4 * old.ways, 0
+    branches = 4 * old.ways
+    edge = 0
     for state in range(len(order)):
         for branch in range(branches):
-            new.starts[branches * state + branch], at = edge, branches * order[state] + branch
+            new.starts[branches * state + branch] = edge
+            at = branches * order[state] + branch
             for each in range(old.starts[at], old.starts[at + 1]):
-                new.targets[edge], new.chances[edge] = ranks[old.targets[each]], old.chances[each]
+                new.targets[edge] = ranks[old.targets[each]]
+                new.chances[edge] = old.chances[each]
                 edge += 1
-        new.marks[state], new.finishes[state] = old.marks[order[state]], old.finishes[order[state]]
+        new.marks[state] = old.marks[order[state]]
+        new.finishes[state] = old.finishes[order[state]]
     new.starts[branches * len(order)] = edge
     fill_table(keys, slots)
 
@@ -208,8 +225,9 @@ def build_chain(
 
     A `rough` chain may lack the states before the first packet is processed.
     """
-    model = model_of(node, layout._replace(version=max(layout.version, 2)))
-    count, edges = -1, limit * _EDGES_PER_STATE
+    model = general_model_of(node, layout)
+    count = -1
+    edges = limit * _EDGES_PER_STATE
     while count < 0:
         search = new_search(
             _on_the_clock(node, layout.blocks) if rough else first_states(node, layout.blocks),
@@ -218,7 +236,8 @@ def build_chain(
             limit,
         )
         moves = _room_for(limit + 1, edges, 1 + shared)
-        count, edges = _explore(model, search, moves), 3 * edges
+        count = _explore(model, search, moves)
+        edges = 3 * edges
     if not count:
         return None
     states = search.states[:count, :, 0].T

@@ -21,7 +21,7 @@ Price = float | Floats
 Number = TypeVar("Number", float, Floats)
 
 
-class Node(NamedTuple):
+class PricedNode(NamedTuple):
     """One node's problem, and the cost that is taken for its solution. Or arrays of them."""
 
     time: Any
@@ -52,13 +52,13 @@ def index_at(weight: Number, success: Number, age: Number) -> Number:
 
 
 @inlined
-def threshold(node: Node) -> float:
+def threshold(node: PricedNode) -> float:
     """The first age at which transmitting to a free processor is no worse than waiting."""
     return np.maximum(node.time, np.ceil(node.cost / node.weight - 1 / node.success))
 
 
 @inlined
-def idle_value(node: Node, age: Number) -> Number:
+def idle_value(node: PricedNode, age: Number) -> Number:
     """The value of an idle processor whose last packet has this age. It takes arrays too."""
     start = np.maximum(age, threshold(node))
     waiting = (start - age) * (node.weight * (start + age - 1) / 2 - node.cost)

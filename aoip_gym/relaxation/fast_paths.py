@@ -11,9 +11,9 @@ import numpy as np
 
 from aoip_gym.network import Network, as_arrays
 from aoip_gym.relaxation import dropping, preempting, queueing
-from aoip_gym.relaxation.dropping import Node, Price
+from aoip_gym.relaxation.dropping import Price, PricedNode
 from aoip_gym.relaxation.programme import optimal_intervals, programme_of
-from aoip_gym.relaxation.results import Relaxation, Tables, thresholds_of
+from aoip_gym.relaxation.results import Relaxation, Tables, as_row, thresholds_of
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.progress import advance_by, working
 
@@ -33,21 +33,35 @@ def solver(network: Network) -> Callable[[Price], Relaxation]:
         _check_work(network, times, success, distinct)
 
     def solve(price: Price) -> Relaxation:
-        prices, tables = price + np.zeros(len(times)), None
+        prices = price + np.zeros(len(times))
+        tables = None
         costs, _ = dropping.solve(times, weights, success, price)
         if network.on_busy != "drop":
             solve_node = queueing.solve if network.on_busy == "queue" else preempting.solve
-            each_kind = map(Node._make, np.array([*nodes, prices, costs]).T[distinct].tolist())
+            each_kind = map(
+                PricedNode._make, np.array([*nodes, prices, costs]).T[distinct].tolist()
+            )
             own_costs, entries = zip(*map(solve_node, each_kind), strict=True)
-            lengths, kind = np.array([len(each) for each in entries]), kinds.reshape(1, -1)
-            starts, costs = lengths.cumsum() - lengths, np.array(own_costs)[kind[0]]
+            lengths = np.array([len(each) for each in entries])
+            kind = kinds.reshape(1, -1)
+            starts = lengths.cumsum() - lengths
+            costs = np.array(own_costs)[kind[0]]
             tables = Tables(starts[kind], lengths[kind], np.concatenate(entries)[None])
         advance_by(1)
         value = (math.fsum(costs + weights * times) - prices[0]) / len(times)
-        problems = Node(times, weights, success, prices, costs)
-        columns = [*problems, 0 * times, thresholds_of(problems), costs + weights * times]
+        problems = PricedNode(times, weights, success, prices, costs)
         return Relaxation(
-            np.array([[value, prices[0], 0, 1, 0]]), np.array([columns]), tables, None
+            bound=as_row(value),
+            price=as_row(prices[0]),
+            processor_price=as_row(0),
+            by_hand=np.array([True]),
+            sending_gain=as_row(0),
+            nodes=PricedNode._make(map(as_row, problems)),
+            subsidy=as_row(np.zeros(len(times))),
+            threshold=as_row(thresholds_of(problems)),
+            least_cost=as_row(costs + weights * times),
+            tables=tables,
+            chains=None,
         )
 
     return solve
@@ -83,9 +97,11 @@ def _leftmost_peak(height: Callable[[float], float], high: float) -> float:
 
     The fast paths give no slopes, which `best_prices` needs.
     """
-    low, section = 0.0, (math.sqrt(5) - 1) / 2
+    low = 0.0
+    section = (math.sqrt(5) - 1) / 2
     noise = 1e-14 * (abs(height(0.0)) + high)
-    left, right = high - section * high, section * high
+    left = high - section * high
+    right = section * high
     at_left, at_right = height(left), height(right)
     for _ in range(60):
         if at_left >= at_right - noise:

@@ -9,13 +9,7 @@ from aoip_gym.network import Network, as_arrays, is_on, shares_processors
 from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError, solver
-from aoip_gym.relaxation.results import (
-    FIRST_CELL,
-    Chains,
-    Relaxation,
-    Tables,
-    chains_of,
-)
+from aoip_gym.relaxation.results import Chains, Relaxation, Tables, chains_of
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, with_row
 from aoip_gym.support.progress import working
@@ -35,8 +29,10 @@ def state_indices(solver: Solver, rungs: int) -> Floats:
     slope = max(float(penalties.max() - penalties.min()) / cap, 1e-12)
     top = 4 * slope * index_at(1.0, 1.0, cap + 1 / solver.link.chances.mean())
     ladder = np.r_[0, (np.linspace((slope / 20) ** 0.1, top**0.1, rungs)) ** 10]
-    indices, still = np.zeros(solver.cells), np.ones(solver.cells, dtype=np.bool_)
-    last_price, last = 0.0, np.zeros(solver.cells)
+    indices = np.zeros(solver.cells)
+    still = np.ones(solver.cells, dtype=np.bool_)
+    last_price = 0.0
+    last = np.zeros(solver.cells)
     for price in ladder:
         solver.solve(price)
         advantages = np.subtract(*solver.move_values().T)
@@ -44,7 +40,9 @@ def state_indices(solver: Solver, rungs: int) -> Floats:
         if price:
             share = last[ends] / (last[ends] - advantages[ends])
             indices[ends] = last_price + (price - last_price) * share
-        still, last_price, last = still & ~ends, price, advantages
+        still = still & ~ends
+        last_price = price
+        last = advantages
         if not still.any():
             break
     return np.where(still, top + last, indices)
@@ -75,11 +73,12 @@ def chain_indices(network: Network) -> Chains | None:
     cells = sum(each.cells for _, each, _ in kinds)
     if cells > _MOST_CELLS:
         return None
-    chains, rungs = chains_of(len(network), kinds, 1), min(_CELL_RUNGS // (cells + 1), _MOST_RUNGS)
+    chains = chains_of(len(network), kinds, 1)
+    rungs = min(_CELL_RUNGS // (cells + 1), _MOST_RUNGS)
 
     def tabulate(kind: tuple[list[int], Solver, float]) -> None:
         members, each, weight = kind
-        first = chains.places[0, members[0], FIRST_CELL]
+        first = chains.first_cell[0, members[0]]
         indices = state_indices(each, rungs)
         chains.figures[0, first : first + each.cells, 0] = weight * indices
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.relaxation.chain import IN_SERVICE, LANDS, ON_AIR, SEND, WAIT, Moves
-from aoip_gym.relaxation.links import Link
+from aoip_gym.relaxation.links import ARRIVAL, LOSS, NOTHING, LinkGrid
 from aoip_gym.support.arrays import Floats, Ints
 
 
@@ -37,76 +37,106 @@ class Charges(NamedTuple):
 def _cost(moves: Moves, charges: Charges, state: int, cell: int, move: int) -> float:
     marks = moves.marks[state]
     cost = charges.states[state] - charges.mean - charges.subsidy * moves.finishes[state]
-    cost += charges.processor * (marks & IN_SERVICE > 0) + charges.channel * (
-        marks >> move & ON_AIR
-    )
+    holding = charges.processor if marks & IN_SERVICE else 0.0
+    sending = charges.channel if marks >> move & ON_AIR else 0.0
+    cost += holding + sending
     return cost + (charges.at_cap[cell, move] if cell < len(charges.at_cap) else 0.0)
 
 
 @inlined
-def _outcome(link: Link, marks: int, move: int, lost: int, point: int) -> tuple[float, int, float]:
+def _outcome(
+    link: LinkGrid, marks: int, move: int, lost: int, point: int
+) -> tuple[float, int, float]:
     """A branch's chance, and where it leaves the link: at a point, or by a share at the next."""
     if not marks >> move & LANDS:
-        return 1.0 - lost, link.lower[point], link.share[point]
+        return 1.0 - lost, link.lower[NOTHING, point], link.share[NOTHING, point]
     if lost:
-        return 1 - link.chances[point], 0, 0.0
-    return link.chances[point], len(link.chances) - 1, 0.0
+        return 1 - link.chances[point], link.lower[LOSS, point], link.share[LOSS, point]
+    return link.chances[point], link.lower[ARRIVAL, point], link.share[ARRIVAL, point]
 
 
 @inlined
 def _mean_ahead(
-    moves: Moves, branch: int, points: int, low: int, share: float, values: Floats
+    moves: Moves, link: LinkGrid, branch: int, low: int, share: float, values: Floats
 ) -> float:
-    total, edge, stop = 0.0, moves.starts[branch], moves.starts[branch + 1]
+    points = len(link.chances)
+    total = 0.0
+    edge = moves.starts[branch]
+    stop = moves.starts[branch + 1]
     while edge < stop:  # Most have one edge, so a loop made for SIMD would be slower.
-        cell = moves.targets[edge] * points + low
+        first = moves.targets[edge] * points
+        cell = first + low
         value = values[cell] + share * (values[cell + 1] - values[cell])
-        total, edge = total + moves.chances[edge] * value, edge + 1
+        if link.redraw:
+            redrawn = 0.0
+            for point in range(points):
+                redrawn += link.shares[point] * values[first + point]
+            value += link.redraw * (redrawn - value)
+        total += moves.chances[edge] * value
+        edge += 1
     return total
 
 
 @inlined
 def _ahead(
-    moves: Moves, link: Link, state: int, point: int, move: int, values: Floats, may_refuse: bool
+    moves: Moves,
+    link: LinkGrid,
+    state: int,
+    point: int,
+    move: int,
+    values: Floats,
+    may_refuse: bool,
 ) -> tuple[float, int]:
     """The mean next value, and a bit for each outcome after which it is better to refuse."""
-    total, refusals, points = 0.0, 0, len(link.chances)
+    total = 0.0
+    refusals = 0
     for lost in range(2):
         chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
         if chance > 0:
             branch = (4 * state + 2 * move + lost) * moves.ways
-            value = _mean_ahead(moves, branch, points, low, share, values)
+            value = _mean_ahead(moves, link, branch, low, share, values)
             if may_refuse:
-                otherwise = _mean_ahead(moves, branch + 1, points, low, share, values)
-                refusals, value = refusals | (otherwise < value) << lost, min(value, otherwise)
+                otherwise = _mean_ahead(moves, link, branch + 1, low, share, values)
+                refusals |= (otherwise < value) << lost
+                value = min(value, otherwise)
             total += chance * value
     return total, refusals
 
 
 @allocation_free
 def improve(
-    moves: Moves, link: Link, charges: Charges, stop: int, repeats: int, values: Floats, picks: Ints
+    moves: Moves,
+    link: LinkGrid,
+    charges: Charges,
+    stop: int,
+    repeats: int,
+    values: Floats,
+    picks: Ints,
 ) -> None:
     """Apply Bellman's equation in place to the first `stop` states, and note the best moves.
 
     A pick has the move in its lowest bit, and the refusals above that.
     """
-    points, may_refuse = len(link.chances), moves.ways > 1
+    points = len(link.chances)
+    may_refuse = moves.ways > 1
     for _ in range(repeats):
         for state in range(stop):
             for point in range(points):
-                cell, best, pick = state * points + point, 0.0, 0
+                cell = state * points + point
+                best = 0.0
+                pick = 0
                 for move in range(2):
                     value, refusals = _ahead(moves, link, state, point, move, values, may_refuse)
                     value += _cost(moves, charges, state, cell, move)
                     if move == WAIT or value < best - 1e-13 * abs(best):
-                        best, pick = value, refusals << 1 | move
+                        best = value
+                        pick = refusals << 1 | move
                 values[cell], picks[cell] = best, pick
 
 
 @allocation_free
 def write_moves(
-    moves: Moves, link: Link, charges: Charges, may_refuse: bool, values: Floats, out: Floats
+    moves: Moves, link: LinkGrid, charges: Charges, may_refuse: bool, values: Floats, out: Floats
 ) -> None:
     """Write the value of each move in the first cells to `out`, of shape (cell, move)."""
     points = len(link.chances)
@@ -118,10 +148,22 @@ def write_moves(
                 out[cell, move] = ahead + _cost(moves, charges, state, cell, move)
 
 
+@inlined
+def _give(mass: Floats, listed: Floats, count: int, cell: int, target: int, part: float) -> int:
+    """Add to a cell's mass, or list that edge if `listed` has room. Return how many are listed."""
+    mass[target] += part
+    if len(listed) == 0 or part == 0:
+        return count
+    listed[count, 0] = cell
+    listed[count, 1] = target
+    listed[count, 2] = part
+    return count + 1
+
+
 @allocation_free
 def flow(
     moves: Moves,
-    link: Link,
+    link: LinkGrid,
     picks: Ints,
     least: float,
     stop: int,
@@ -136,29 +178,33 @@ def flow(
     cell's mass is added to `visits`. If `listed` has room, list every cell's edges there instead,
     and return how many they are.
     """
-    points, count, listing = len(link.chances), 0, len(listed) > 0
+    points = len(link.chances)
+    count = 0
     for _ in range(repeats):
         for state in range(stop - 1, -1, -1):
             for point in range(points):
                 cell = state * points + point
-                amount = 1.0 if listing else mass[cell]
+                amount = 1.0 if len(listed) else mass[cell]
                 if amount < least:
                     continue
-                mass[cell], visits[cell], move = 0.0, visits[cell] + amount, int(picks[cell]) & SEND
+                mass[cell] = 0.0
+                visits[cell] += amount
+                move = int(picks[cell]) & SEND
                 for lost in range(2):
                     chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
                     refused = int(picks[cell]) >> 1 + lost & 1
                     branch = (4 * state + 2 * move + lost) * moves.ways + refused
                     edge, last = moves.starts[branch], moves.starts[branch + 1]
                     while edge < last:
-                        target = moves.targets[edge] * points + low
-                        part, edge = amount * chance * moves.chances[edge], edge + 1
-                        mass[target] += part * (1 - share)
-                        mass[target + 1] += part * share
-                        for side in range(listing * (1 + (share > 0))):
-                            listed[count, 0], listed[count, 1] = cell, target + side
-                            listed[count, 2] = part * (share if side else 1 - share)
-                            count += 1
+                        first = moves.targets[edge] * points
+                        part = amount * chance * moves.chances[edge]
+                        moved = part * (1 - link.redraw)
+                        count = _give(mass, listed, count, cell, first + low, moved * (1 - share))
+                        count = _give(mass, listed, count, cell, first + low + 1, moved * share)
+                        for other in range(len(link.shares)):
+                            redrawn = part * link.redraw * link.shares[other]
+                            count = _give(mass, listed, count, cell, first + other, redrawn)
+                        edge += 1
     return count
 
 
@@ -176,9 +222,12 @@ def add_up(
         for point in range(points):
             cell = state * points + point
             if visits[cell] > 0 or len(costs):
-                move, amount, marks = int(picks[cell]) & SEND, visits[cell], moves.marks[state]
+                move = int(picks[cell]) & SEND
+                amount = visits[cell]
+                marks = moves.marks[state]
                 cost = _cost(moves, charges, state, cell, move)
-                slots, total = slots + amount, total + amount * cost
+                slots = slots + amount
+                total = total + amount * cost
                 on_air += amount * (marks >> move & ON_AIR)
                 held += amount * (marks & IN_SERVICE > 0)
                 finishes += amount * moves.finishes[state]

@@ -8,30 +8,32 @@ idle at the next age. Past its end nobody preempts, and both have closed forms.
 import numpy as np
 
 from aoip_gym.jit.compiling import inlined, kernel
-from aoip_gym.relaxation.dropping import Node, idle_value
+from aoip_gym.relaxation.dropping import PricedNode, idle_value
 from aoip_gym.support.arrays import Floats
 
 
 @inlined
-def _accrued(node: Node, age: int) -> float:
+def _accrued(node: PricedNode, age: int) -> float:
     """The value of a packet that is sent at this age and left to finish."""
     return age * (node.weight * (age + 1) / 2 - node.cost)
 
 
 @inlined
-def _break_even(node: Node, table: Floats, at: int, ages: int, age: int) -> float:
+def _break_even(node: PricedNode, table: Floats, at: int, ages: int, age: int) -> float:
     return table[at + 2 * age] if age < ages else _accrued(node, age) + node.price / node.success
 
 
 @inlined
-def _idle_next(node: Node, table: Floats, at: int, ages: int, age: int) -> float:
+def _idle_next(node: PricedNode, table: Floats, at: int, ages: int, age: int) -> float:
     if age < ages:
         return table[at + 2 * age + 1]
     return _accrued(node, age) + idle_value(node, age + 1.0)
 
 
 @inlined
-def _in_service(node: Node, table: Floats, at: int, ages: int, sent: int, progress: int) -> float:
+def _in_service(
+    node: PricedNode, table: Floats, at: int, ages: int, sent: int, progress: int
+) -> float:
     """The value of a packet sent at age `sent`, with the option to preempt it after `progress`."""
     value = _accrued(node, sent)
     if value > node.price / node.success + _accrued(node, ages - 1):  # Else nothing is better.
@@ -42,7 +44,9 @@ def _in_service(node: Node, table: Floats, at: int, ages: int, sent: int, progre
 
 
 @inlined
-def advantage(node: Node, table: Floats, at: int, ages: int, progress: int, aoip: int) -> float:
+def advantage(
+    node: PricedNode, table: Floats, at: int, ages: int, progress: int, aoip: int
+) -> float:
     """What transmitting gains over waiting."""
     if 0 < progress < node.time:
         age = aoip
@@ -54,7 +58,7 @@ def advantage(node: Node, table: Floats, at: int, ages: int, progress: int, aoip
 
 
 @kernel
-def _backward_pass(node: Node) -> tuple[float, Floats]:
+def _backward_pass(node: PricedNode) -> tuple[float, Floats]:
     """The value of one cycle at the node's cost, which is 0 at the true cost, and the table."""
     ages = int(node.cost / node.weight) + 1  # `_accrued` is least at the last of these.
     table = np.empty(2 * ages)
@@ -69,7 +73,7 @@ def _backward_pass(node: Node) -> tuple[float, Floats]:
 
 
 @kernel
-def solve(node: Node) -> tuple[float, Floats]:
+def solve(node: PricedNode) -> tuple[float, Floats]:
     """Return the cost and the table, by secants from the cost of a dropping processor."""
     time, weight, success, price, cost = node
     slope = cost / weight + time
@@ -80,6 +84,6 @@ def solve(node: Node) -> tuple[float, Floats]:
             return cost, table
         cost += step
         before = value
-        value, table = _backward_pass(Node(time, weight, success, price, cost))
+        value, table = _backward_pass(PricedNode(time, weight, success, price, cost))
         slope = max((before - value) / step, time)
     raise RuntimeError("the search for the cost of a node with preemption did not converge")

@@ -54,9 +54,12 @@ def best_prices(
         slow: Solves the other groups, each at its own subsidy.
         spans: How far each price may move at first. A subsidy's is 0 without a requirement.
     """
-    count, groups = len(capacities), 1 + len(start.subsidies)
+    count = len(capacities)
+    groups = 1 + len(start.subsidies)
     at, span = (np.r_[each.limits, 0, each.subsidies] for each in (start, spans))
-    master, promised, tried = _Master(capacities, groups, at, span), np.inf, list[Floats]()
+    master = _Master(capacities, groups, at, span)
+    promised = np.inf
+    tried = list[Floats]()
     for _ in range(_MOST_ROUNDS):
         planes = [quick(at[:count]), *slow(at[:count], at[count + 1 :])]
         advance_by(1)
@@ -89,7 +92,8 @@ class _Master:
 
     def __init__(self, capacities: Floats, groups: int, centre: Floats, span: Floats) -> None:
         self._capacities, self._groups, self._centre = capacities, groups, centre
-        self._span, self._limit = span.copy(), _HOPELESS * (centre + span)
+        self._span = span.copy()
+        self._limit = _HOPELESS * (centre + span)
         self._planes: list[tuple[int, Floats, float, float]] = []
         self.scale = float((centre + span)[: len(capacities)].max())
 
@@ -112,7 +116,8 @@ class _Master:
         from scipy.sparse import csr_array, hstack
 
         groups, uses, shortfalls, bases = map(np.array, zip(*self._planes, strict=True))
-        count, places = len(self._capacities), (np.arange(len(groups)), groups)
+        count = len(self._capacities)
+        places = (np.arange(len(groups)), groups)
         own = [
             csr_array((each, places), (len(groups), self._groups))
             for each in (-shortfalls, groups * 0 + 1.0)

@@ -13,6 +13,7 @@ from aoip_gym.network import (
     has_options,
     least_intervals,
     limits_of,
+    mean_chances,
     mean_times,
     shares_processors,
 )
@@ -21,10 +22,11 @@ from aoip_gym.relaxation.chain import equal_nodes, node_alone
 from aoip_gym.relaxation.prices import Plane, Prices, UnboundedError, best_prices
 from aoip_gym.relaxation.programme import EvenSpacing, programme_of
 from aoip_gym.relaxation.results import (
-    FIRST_CELL,
+    FIGURE_COUNT,
     NO_TABLES,
     Chains,
     Relaxation,
+    as_row,
     chains_of,
     thresholds_of,
 )
@@ -78,8 +80,9 @@ class _Formulas:
         self._on_air = np.array(network.transmission_times)
         self._times = np.rint(np.maximum.reduce([*parts.values(), self._on_air]))
         self._weights = programme_of(network).slopes
-        self._success = np.array(network.success_probabilities)
-        self._required, self._delays = np.array(network.min_throughputs), mean_times(network)
+        self._success = mean_chances(network)
+        self._required = np.array(network.min_throughputs)
+        self._delays = mean_times(network)
         self._even = EvenSpacing(network)
         self._uses = np.array([each.uses for each in limits_of(network)])
         # Above the price at which a node would fall short, a subsidy makes up the difference.
@@ -96,7 +99,7 @@ class _Formulas:
         paid = np.minimum(price, self._limits)
         self.subsidies = (price - paid) / self._success
         costs, intervals = dropping.solve(self._times, self._weights, self._success, paid)
-        self.problems = dropping.Node(self._times, self._weights, self._success, paid, costs)
+        self.problems = dropping.PricedNode(self._times, self._weights, self._success, paid, costs)
         attempts = np.where(self.subsidies > 0, self._required, 1 / intervals) / self._success
         costs = costs + self.subsidies * self._required + self._weights * self._delays
         spaced = self._even.intervals(prices @ self._uses)
@@ -135,17 +138,22 @@ class Pricing:
 
     def __init__(self, network: Network, layout: Layout) -> None:
         self._network, self._layout = network, layout
-        self._formulas, self._kinds = _Formulas(network), list[_Kind]()
+        self._formulas = _Formulas(network)
+        self._kinds = list[_Kind]()
         self._capacities = np.array([each.capacity for each in limits_of(network)], dtype=float)
         self._prices = Prices(programme_of(network).prices, np.zeros(0), 0.0)
         self._large = False
-        exact, groups = np.zeros(len(network), dtype=np.bool_), []
+        exact = np.zeros(len(network), dtype=np.bool_)
+        groups = []
         kinds = equal_nodes(network)
-        for members in kinds if len(kinds) <= 20 * _MOST_CHAINS else ():
-            node = node_alone(network, members[0])
-            exact[members] = _has_closed_form(node) and not shares_processors(network)
-            groups += [(members, node)] * (not exact[members[0]])
-        self._formulas.exact, self._formulas.counted = exact, np.ones(len(network), dtype=np.bool_)
+        if len(kinds) <= 20 * _MOST_CHAINS:
+            for members in kinds:
+                node = node_alone(network, members[0])
+                exact[members] = _has_closed_form(node) and not shares_processors(network)
+                if not exact[members[0]]:
+                    groups.append((members, node))
+        self._formulas.exact = exact
+        self._formulas.counted = np.ones(len(network), dtype=np.bool_)
         if 0 < len(groups) <= _MOST_CHAINS:
             self._add_chains(groups)
 
@@ -178,7 +186,8 @@ class Pricing:
             )
 
     def _search(self, again: bool) -> None:
-        programme, start = programme_of(self._network), self._prices
+        programme = programme_of(self._network)
+        start = self._prices
         typical = max(start.limits.max(), (programme.slopes * programme.intervals).mean() / 4)
         worths = np.array([(kind.required > 0) * (typical + kind.weight) for kind in self._kinds])
         share = 0.003 if again else 0.3  # Higher caps move the prices little.
@@ -195,7 +204,8 @@ class Pricing:
 
     def _raise_caps(self) -> bool:
         """Give a higher cap to each chain whose own hides too much. Return whether any did."""
-        room, raised = MOST_STATES - sum(len(kind.solver.chain) for kind in self._kinds), False
+        room = MOST_STATES - sum(len(kind.solver.chain) for kind in self._kinds)
+        raised = False
         typical = abs(self._prices.total) / len(self._network)
         for kind in self._kinds:
             allowed = 3 * kind.plan.tolerance * max(kind.cost, typical)
@@ -203,7 +213,10 @@ class Pricing:
             growth = plan.states - kind.plan.states
             if kind.weight * kind.solver.cap_error() > allowed and growth < room:  # noqa: SIM102
                 if solver := plan.solver():
-                    kind.plan, kind.solver, room, raised = plan, solver, room - int(growth), True
+                    kind.plan = plan
+                    kind.solver = solver
+                    room = room - int(growth)
+                    raised = True
         return raised
 
     @working("Finding the tight bound", unit="prices tried")
@@ -231,15 +244,17 @@ class Pricing:
         return Solved(self._relaxation(), told, True, plans)
 
     def _relaxation(self) -> Relaxation:
-        formulas, stakes = self._formulas, 0.0
-        subsidies, thresholds = formulas.subsidies.copy(), thresholds_of(formulas.problems)
+        formulas = self._formulas
+        sending_gain = 0.0
+        subsidies = formulas.subsidies.copy()
+        thresholds = thresholds_of(formulas.problems)
         own = [
             pair
             for pair in zip(self._kinds, self._prices.subsidies, strict=True)
             if not pair[0].plan.kindness
         ]
         solved = [(kind.members, kind.solver, kind.weight) for kind, _ in own]
-        chains = chains_of(len(self._network), solved, 5)
+        chains = chains_of(len(self._network), solved, FIGURE_COUNT)
         costs = formulas.costs.copy()
         for kind in self._kinds:
             costs[kind.members] = kind.cost
@@ -249,27 +264,31 @@ class Pricing:
             kind, subsidy = own.pop()
             subsidies[kind.members] = subsidy
             thresholds[kind.members], gained = _tabulate(kind, chains)
-            stakes += len(kind.members) * gained
-        totals = [
-            max(self._prices.total, 0) / len(self._network),
-            *np.r_[self._prices.limits, 0][:2],
-            0,
-            stakes,
-        ]
-        has_chains = self._layout.version > 1
+            sending_gain += len(kind.members) * gained
+        price, processor_price = np.r_[self._prices.limits, 0][:2]
+        has_chains = self._layout.has_options
         return Relaxation(
-            np.array([totals]),
-            np.array([[*formulas.problems, subsidies, thresholds, costs]]),
-            NO_TABLES if has_chains or self._network.on_busy != "drop" else None,
-            chains if has_chains else None,
+            bound=as_row(max(self._prices.total, 0) / len(self._network)),
+            price=as_row(price),
+            processor_price=as_row(processor_price),
+            by_hand=np.array([False]),
+            sending_gain=as_row(sending_gain),
+            nodes=dropping.PricedNode._make(map(as_row, formulas.problems)),
+            subsidy=as_row(subsidies),
+            threshold=as_row(thresholds),
+            least_cost=as_row(costs),
+            tables=NO_TABLES if has_chains or self._network.on_busy != "drop" else None,
+            chains=chains if has_chains else None,
         )
 
 
 def _tabulate(kind: _Kind, chains: Chains) -> tuple[float, float]:
     """Write a chain's figures. Return its threshold, and what it gains per slot by sending."""
-    solver, first = kind.solver, chains.places[0, kind.members[0], FIRST_CELL]
+    solver = kind.solver
+    first = chains.first_cell[0, kind.members[0]]
     waiting, sending = solver.move_values().T
-    now, values = waiting - sending, solver.values[:-1]
+    now = waiting - sending
+    values = solver.values[:-1]
     later = solver.move_values(now)[:, 0]
     columns = now, waiting - values, values, later, solver.move_values(later)[:, 0]
     for figure, column in enumerate(columns):
@@ -283,5 +302,5 @@ def _tabulate(kind: _Kind, chains: Chains) -> tuple[float, float]:
 
 def _has_closed_form(node: Network) -> bool:
     return node.on_busy == "drop" and not has_options(
-        changed(node, min_throughputs=0, foresight=True)
+        changed(node, min_throughputs=0, foresight=True, coherence_times=1, known_fading=True)
     )

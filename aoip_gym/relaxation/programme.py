@@ -24,7 +24,7 @@ from aoip_gym.network import (
     require_support,
     shortest_times,
 )
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Floats, Ints
 
 _ROUNDING_ERROR = 1e-11
@@ -59,16 +59,18 @@ class EvenSpacing:
     """Each node's least cost if its packets came at even intervals."""
 
     def __init__(self, network: Network) -> None:
-        self._weights, self._least = np.array(network.weights), least_of(network)
+        self._weights = np.array(network.weights)
+        self._least = least_of(network)
         self._most = 1 / np.maximum(network.min_throughputs, 1e-300)
         preempts = network.on_busy == "preempt"  # It can give up all but the quickest services.
         times = shortest_times(network) if preempts else mean_times(network)
         self._delays = np.add(times, network.transmission_times) - 1
         kinds: dict[object, list[int]] = {}
-        for node in range(len(network)) if is_on(network, "penalties") else ():
-            if (penalty := network.penalties[node]) is not None:
-                kind = penalty, network.processing_times[node], network.transmission_times[node]
-                kinds.setdefault(kind, []).append(node)
+        if is_on(network, "penalties"):
+            for node in range(len(network)):
+                if (penalty := network.penalties[node]) is not None:
+                    kind = penalty, network.processing_times[node], network.transmission_times[node]
+                    kinds.setdefault(kind, []).append(node)
         self._curves = []
         model = general_model_of(network) if kinds else None
         for nodes in kinds.values():
@@ -99,7 +101,8 @@ class EvenSpacing:
 
     def spans_and_slopes(self, intervals: Floats) -> tuple[Floats, Floats]:
         """`Programme.intervals` and `Programme.slopes`."""
-        spans, slopes = intervals.copy(), self._weights.copy()
+        spans = intervals.copy()
+        slopes = self._weights.copy()
         for nodes, penalties, _, _ in self._curves:
             level = _GRID[min(penalties.searchsorted(penalties[-1]), len(_GRID) - 1)]
             spans[nodes] = np.minimum(spans[nodes], np.maximum(2 * level, self._least[nodes]))
@@ -111,8 +114,9 @@ class EvenSpacing:
 @functools.lru_cache(maxsize=8)
 def programme_of(network: Network) -> Programme:
     """Solve the programme. An interval that is whole but for rounding error is exactly whole."""
-    require_support(network, "the lower bound", options_up_to(3), "it has no limit for that")
-    limits, nodes = limits_of(network), EvenSpacing(network)
+    require_support(network, "the lower bound", EVERY_OPTION, "it has no limit for that")
+    limits = limits_of(network)
+    nodes = EvenSpacing(network)
     uses = np.array([each.uses for each in limits])
     capacities = np.array([each.capacity for each in limits])
     if len(limits) == 1 and not is_on(network, "penalties"):
@@ -147,9 +151,11 @@ def _clearing(excess: Callable[[list[float]], Floats], count: int, guess: float)
     def fits(price: float) -> bool:
         return bool(excess(with_last(price))[count - 1] <= _ROUNDING_ERROR)
 
-    low, high = 0.0, 0.0 if fits(0.0) else guess
+    low = 0.0
+    high = 0.0 if fits(0.0) else guess
     while high and high < 1e200 and not fits(high):
-        low, high = high, 16 * high
+        low = high
+        high = 16 * high
     while high - low > 1e-7 * high > 1e-30 * guess:
         middle = (low + high) / 2 if low else high / 16
         low, high = (low, middle) if fits(middle) else (middle, high)
@@ -158,9 +164,11 @@ def _clearing(excess: Callable[[list[float]], Floats], count: int, guess: float)
 
 def _with_one_limit(network: Network) -> tuple[Floats, Floats]:
     """The exact intervals and the channel's price, where nothing else is shared."""
-    least, chances = least_of(network), best_chances(network) / network.transmission_times
+    least = least_of(network)
+    chances = best_chances(network) / network.transmission_times
     weights, required = np.array(network.weights), np.array(network.min_throughputs)
-    intervals, free = least.copy(), np.ones(len(network), dtype=np.bool_)
+    intervals = least.copy()
+    free = np.ones(len(network), dtype=np.bool_)
     # Holding a node at its requirement only lowers the others' rates, so none is ever released.
     while free.any():
         room = network.channels - math.fsum((required / chances)[~free])
@@ -168,7 +176,8 @@ def _with_one_limit(network: Network) -> tuple[Floats, Floats]:
         short = free & (required * intervals > 1 + _ROUNDING_ERROR)
         if not short.any():
             break
-        intervals[short], free = snap(1 / required[short]), free & ~short
+        intervals[short] = snap(1 / required[short])
+        free = free & ~short
     priced = (intervals > least) & (required * intervals < 1 - _ROUNDING_ERROR)
     return intervals, np.array(
         [np.max(weights * chances * intervals**2 / 2, where=priced, initial=0)]
@@ -180,7 +189,8 @@ def _water_filling(least: Floats, weights: Floats, chances: Floats, room: float)
     slopes = np.sqrt(weights * chances)
     levels = 1 / (least * slopes)  # The c at which each node reaches its own limit.
     order = np.argsort(levels, kind="stable")
-    capped_use, free_use = (1 / (least * chances))[order], (slopes / chances)[order]
+    capped_use = (1 / (least * chances))[order]
+    free_use = (slopes / chances)[order]
 
     def use(capped: int) -> tuple[float, float]:
         return math.fsum(capped_use[:capped]), math.fsum(free_use[capped:])

@@ -8,12 +8,12 @@ value above which one more transmission pays.
 import numpy as np
 
 from aoip_gym.jit.compiling import inlined, kernel
-from aoip_gym.relaxation.dropping import Node, idle_value, threshold
+from aoip_gym.relaxation.dropping import PricedNode, idle_value, threshold
 from aoip_gym.support.arrays import Floats
 
 
 @inlined
-def _with_attempts(node: Node, table: Floats, at: int, slots: int, fallback: float) -> float:
+def _with_attempts(node: PricedNode, table: Floats, at: int, slots: int, fallback: float) -> float:
     """The value of `fallback` with the option to transmit in the last `slots` slots before it."""
     for left in range(slots):
         excess = fallback - table[at + int(node.time) + left]
@@ -24,7 +24,9 @@ def _with_attempts(node: Node, table: Floats, at: int, slots: int, fallback: flo
 
 
 @inlined
-def advantage(node: Node, table: Floats, at: int, progress: int, age: int, waiting: int) -> float:
+def advantage(
+    node: PricedNode, table: Floats, at: int, progress: int, age: int, waiting: int
+) -> float:
     """What transmitting gains over waiting. `age` is that of the last packet started."""
     left = max(int(node.time) - progress, 0) if progress > 0 else 0
     if waiting > 0:
@@ -36,7 +38,7 @@ def advantage(node: Node, table: Floats, at: int, progress: int, age: int, waiti
 
 
 @kernel
-def solve(node: Node) -> tuple[float, Floats]:
+def solve(node: PricedNode) -> tuple[float, Floats]:
     """Return the cost and the table, by value iteration from the cost of a dropping processor."""
     _, weight, success, price, cost = node
     time = int(node.time)
@@ -44,7 +46,7 @@ def solve(node: Node) -> tuple[float, Floats]:
     for wait in range(time):
         table[wait] = weight * time * wait
     for _ in range(10_000):
-        node = Node(node.time, weight, success, price, cost)
+        node = PricedNode(node.time, weight, success, price, cost)
         for left in range(time):
             arrived = _with_attempts(node, table, 0, left, table[left])
             table[time + left] = arrived + price / success

@@ -12,11 +12,16 @@ import numpy as np
 from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import AOIP, BLOCKS, ONE, accepted_age, newest_age
 from aoip_gym.model.parameters import PREEMPT, Model
-from aoip_gym.network import Network, longest_times, mean_times
+from aoip_gym.network import Network, longest_times, mean_chances, mean_times
 from aoip_gym.support.arrays import Ints
 
 CAPS = ("finite", "ignored", "top age", "waiting age", "sample age", "carried age", "chance")
-_FINITE, _IGNORED, _TOP_AGE, _WAITING_AGE, _SAMPLE_AGE, _CARRIED_AGE, _CHANCE = range(len(CAPS))
+_FINITE = CAPS.index("finite")
+_TOP_AGE = CAPS.index("top age")
+_WAITING_AGE = CAPS.index("waiting age")
+_SAMPLE_AGE = CAPS.index("sample age")
+_CARRIED_AGE = CAPS.index("carried age")
+_CHANCE = CAPS.index("chance")
 _RULE_BITS = 3
 
 _STALE = 2**28  # The age of any sample that the processor would discard.
@@ -51,12 +56,15 @@ def caps_for(
     rough: bool,
 ) -> Caps:
     """Caps that hold a node which waits up to age `reach`, and miss only about `tolerance`."""
-    period, chance = node.sample_periods[0], node.sample_probabilities[0]
+    period = node.sample_periods[0]
+    chance = node.sample_probabilities[0]
     periods = 1 if chance == 1 else math.ceil(math.log(tolerance) / math.log(1 - chance))
-    on_arrival, longest = periods * period + node.transmission_times[0] - 1, longest_times(node)[0]
-    waiting, step = on_arrival + longest * (node.on_busy == "queue"), 1
+    on_arrival = periods * period + node.transmission_times[0] - 1
+    longest = longest_times(node)[0]
+    waiting = on_arrival + longest * (node.on_busy == "queue")
+    step = 1
     if rough:  # A packet that has waited for long is hardly ever processed.
-        outage = 2 * (node.burst_lengths[0] or 4 / node.success_probabilities[0])
+        outage = 2 * (node.burst_lengths[0] or 4 / mean_chances(node)[0])
         step = periods * period
         waiting = min(waiting, on_arrival + max(step, math.ceil(outage)))
     in_service = waiting + longest
@@ -91,7 +99,8 @@ def top_age(states: Ints, env: int, node: int, model: Model) -> int:
 @inlined
 def kept(states: Ints, env: int, block: int, node: int, model: Model, row: int, caps: Caps) -> int:
     """One block of the reduced state."""
-    value, rule = int(states[env, block, node]), caps.rules >> _RULE_BITS * block & 7
+    value = int(states[env, block, node])
+    rule = caps.rules >> _RULE_BITS * block & 7
     if rule == _FINITE:
         return value
     if rule == _TOP_AGE:
@@ -140,14 +149,16 @@ def numbered(
 
     A slot here holds just a state's number plus 1. There must be room for one more state.
     """
-    key, mask = 1, len(slots) - 1
+    key = 1
+    mask = len(slots) - 1
     for node in range(work.shape[2]):
         key = key_of(work, 0, node, model, 0, caps_in(caps, node), key)
     slot = key & mask
     while slots[slot] and keys[slots[slot] - 1] != key:
         slot = (slot + 1) & mask
     if not slots[slot]:
-        keys[count], slots[slot] = key, count + 1
+        keys[count] = key
+        slots[slot] = count + 1
         for node in range(work.shape[2]):
             for block in range(work.shape[1]):
                 states[count, block, node] = kept(

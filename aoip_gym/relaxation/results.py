@@ -3,33 +3,31 @@
 As in `Model`, each array has a leading axis of rows.
 """
 
+from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import Model
-from aoip_gym.relaxation.dropping import Node
+from aoip_gym.relaxation.dropping import PricedNode
 from aoip_gym.relaxation.reduction import Caps, caps_in, key_of, number_in_table, top_age
 from aoip_gym.relaxation.solving import Solver
-from aoip_gym.support.arrays import Floats, Ints, Singles
+from aoip_gym.support.arrays import Bools, Floats, Ints, Singles
 
-# `Relaxation.totals`: the bound, the two prices, whether a fast path solved it, and what the nodes
-# with chains gain per slot by sending when they do.
-VALUE, PRICE, PROCESSOR_PRICE, BY_HAND, STAKES = range(5)
-# `Relaxation.nodes`: a `dropping.Node`, exact or not, and then what a processed packet earns, the
-# age from which the node sends, and its least mean cost.
-SUBSIDY, THRESHOLD, LEAST_COST = range(len(Node._fields), len(Node._fields) + 3)
-# `Chains.places`, after the node's `Caps`. A node without a chain has no points.
-FIRST_SLOT, MASK, FIRST_CELL, FIRST_CAPPED, FIRST_POINT, POINTS = range(
-    len(Caps._fields), len(Caps._fields) + 6
-)
-# `Chains.figures`: what sending gains over waiting, the regret of waiting, the state's relative
-# value, and the mean advantage after waiting one slot, and two.
-ADVANTAGE, WAITING, STATE_VALUE, LATER, MUCH_LATER = range(5)
+# The figures of a cell in `Chains.figures`.
+ADVANTAGE = 0  # What sending gains over waiting.
+WAITING = 1  # The regret of waiting.
+STATE_VALUE = 2  # The state's relative value.
+LATER = 3  # The mean advantage after waiting one slot. The next figure is that after two.
+FIGURE_COUNT = 5
+# The figures of a cell at the cap in `Chains.beyond`. Each is per slot of age beyond the cap.
+LEAST_SLOPE = 0  # The least that it adds to the penalty.
+IF_WAITING = 1  # What it adds to the value of waiting.
+IF_SENDING = 2  # And to that of sending.
 
 
 @bundle
@@ -49,13 +47,24 @@ class Chains(NamedTuple):
     """Figures for the cells of the nodes' chains, end to end.
 
     Attributes:
-        places: Of shape (row, node, entry): where each node's are.
+        caps: Of shape (row, node, entry): each node's `Caps`.
+        points: Of shape (row, node), like the next five: the points of the link's grid, or 0 for a
+            node without a chain.
+        first_slot: Where the node's table begins in `slots`. It has ``mask + 1`` of them.
+        first_cell: Where its stretch of `figures` begins.
+        first_capped: The same of `beyond`.
+        first_point: The same of `chances`, which are the grids.
         figures: Of shape (row, cell, figure).
-        beyond: Of shape (row, cell at the cap, 3): the penalty's least slope, and what each slot of
-            age beyond the cap adds to the value of waiting and of sending.
+        beyond: Of shape (row, cell at the cap, figure).
     """
 
-    places: Ints
+    caps: Ints
+    points: Ints
+    first_slot: Ints
+    mask: Ints
+    first_cell: Ints
+    first_capped: Ints
+    first_point: Ints
     slots: Ints
     chances: Floats
     figures: Singles
@@ -67,58 +76,104 @@ class Relaxation(NamedTuple):
     """Every node's solution at the best prices.
 
     Attributes:
-        totals: Of shape (row, entry).
-        nodes: Of shape (row, entry, node).
+        bound: For each row, like the next four: the tight bound.
+        price: Of a slot on a channel, as `processor_price` is of one on a processor.
+        by_hand: Whether a fast path solved it.
+        sending_gain: What the nodes with chains gain per slot by sending when they do.
+        nodes: Arrays of shape (row, node), like the next three: each node as the closed form takes
+            it, whether that is exact or not.
+        subsidy: What a processed packet earns.
+        threshold: The age from which the node sends.
+        least_cost: Its least mean cost.
         tables: Present with model options, and wherever processors do not drop.
         chains: Present with model options.
     """
 
-    totals: Floats
-    nodes: Floats
+    bound: Floats
+    price: Floats
+    processor_price: Floats
+    by_hand: Bools
+    sending_gain: Floats
+    nodes: PricedNode
+    subsidy: Floats
+    threshold: Floats
+    least_cost: Floats
     tables: Tables | None
     chains: Chains | None
 
     @property
     def value(self) -> float:
         """The first row's lower bound."""
-        return float(self.totals[0, VALUE])
+        return float(self.bound[0])
 
     @property
-    def problems(self) -> Node:
+    def problems(self) -> PricedNode:
         """The first row's nodes as the closed form takes them."""
-        return Node(*self.nodes[0, :SUBSIDY])
+        return PricedNode._make(each[0] for each in self.nodes)
+
+
+def as_row(entries: Any) -> Floats:
+    """A number, or one for each node, as one row of a `Relaxation`."""
+    return np.array([entries], np.float64)
 
 
 @inlined
-def node_problem(relaxation: Relaxation, row: int, node: int) -> Node:
+def node_problem(relaxation: Relaxation, row: int, node: int) -> PricedNode:
     """One node as the closed form takes it."""
     nodes = relaxation.nodes
-    time, weight, success = nodes[row, 0, node], nodes[row, 1, node], nodes[row, 2, node]
-    return Node(time, weight, success, nodes[row, 3, node], nodes[row, 4, node])
+    return PricedNode(
+        nodes.time[row, node],
+        nodes.weight[row, node],
+        nodes.success[row, node],
+        nodes.price[row, node],
+        nodes.cost[row, node],
+    )
 
 
-def thresholds_of(nodes: Node) -> Floats:
+def thresholds_of(nodes: PricedNode) -> Floats:
     """The closed form's thresholds; of a tie, the lower."""
     return np.maximum(nodes.time, np.ceil(nodes.cost / nodes.weight - 1 / nodes.success - 1e-9))
 
 
 def chains_of(size: int, solved: Iterable[tuple[list[int], Solver, float]], figures: int) -> Chains:
     """Room for so many figures of each cell. Each solver comes with its nodes and their weight."""
-    places, used = np.zeros((1, size, POINTS + 1), np.int64), np.zeros(4, np.int64)
-    slots, chances, beyond = [np.zeros(0, np.int64)], [np.zeros(0)], [np.zeros((0, 3))]
-    for members, solver, weight in solved:
-        table, points = solver.chain.slots, len(solver.link.chances)
-        places[0, members] = *solver.chain.caps, used[0], len(table) - 1, *used[1:], points
-        used += len(table), solver.cells, len(solver.delays), points
-        slots.append(table)
-        chances.append(solver.link.chances)
+    caps = np.zeros((1, size, len(Caps._fields)), np.int64)
+    points, first_slot, mask, first_cell, first_capped, first_point = np.zeros(
+        (6, 1, size), np.int64
+    )
+    tables = [np.zeros(0, np.int64)]
+    grids = [np.zeros(0)]
+    beyond = []
+    used = Counter[str]()
+    for nodes, solver, weight in solved:
+        table = solver.chain.slots
+        grid = solver.link.chances
+        caps[0, nodes] = solver.chain.caps
+        points[0, nodes] = len(grid)
+        mask[0, nodes] = len(table) - 1
+        first_slot[0, nodes] = used["slots"]
+        first_cell[0, nodes] = used["cells"]
+        first_capped[0, nodes] = used["capped"]
+        first_point[0, nodes] = used["points"]
+        used.update(
+            slots=len(table), cells=solver.cells, capped=len(solver.delays), points=len(grid)
+        )
+        tables.append(table)
+        grids.append(grid)
         beyond.append(weight * solver.slope * np.c_[np.ones(len(solver.delays)), solver.delays])
+    # One more cell each, so that a share of 0 may look past the end.
     return Chains(
-        places,
-        np.concatenate(slots)[None],
-        np.concatenate(chances)[None],
-        np.zeros((1, used[1] + 1, figures), np.float32),
-        np.concatenate([*beyond, np.zeros((1, 3))], dtype=np.float32)[None],
+        caps,
+        points,
+        first_slot,
+        mask,
+        first_cell,
+        first_capped,
+        first_point,
+        slots=np.concatenate(tables)[None],
+        chances=np.concatenate(grids)[None],
+        figures=np.zeros((1, used["cells"] + 1, figures), np.float32),
+        beyond=np.concatenate([*beyond, np.zeros((1, 3))], dtype=np.float32)[None],
     )
 
 
@@ -138,27 +193,33 @@ class Found(NamedTuple):
 @subroutine
 def find(states: Ints, env: int, node: int, model: Model, row: int, chains: Chains) -> Found:
     """Look a node's state up."""
-    places, number = chains.places[row], -1
-    if places[node, POINTS]:
-        key = key_of(states, env, node, model, row, caps_in(places, node), 1)
-        number = number_in_table(
-            key, chains.slots[row], places[node, FIRST_SLOT], places[node, MASK]
-        )
+    points = chains.points[row, node]
+    caps = caps_in(chains.caps[row], node)
+    number = -1
+    if points:
+        key = key_of(states, env, node, model, row, caps, 1)
+        first_slot = chains.first_slot[row, node]
+        number = number_in_table(key, chains.slots[row], first_slot, chains.mask[row, node])
     if number < 0:
         return Found(-1, 0.0, 0, 0)
-    low, high, share = 0, places[node, POINTS] - 1, 0.0
-    if high:
-        chance, first = arrival_chance(states, env, node, model, row), places[node, FIRST_POINT]
+    low = 0
+    share = 0.0
+    if points > 1:  # Find the two points of the link's grid that its chance lies between.
+        chance = arrival_chance(states, env, node, model, row)
+        first = chains.first_point[row, node]
+        high = points - 1
         while high - low > 1:
             middle = (low + high) >> 1
-            low, high = (
-                (middle, high) if chains.chances[row, first + middle] <= chance else (low, middle)
-            )
+            if chains.chances[row, first + middle] <= chance:
+                low = middle
+            else:
+                high = middle
         below, above = chains.chances[row, first + low], chains.chances[row, first + high]
         share = min(max((chance - below) / (above - below), 0.0), 1.0)
-    cell = number * places[node, POINTS] + low
-    excess = max(top_age(states, env, node, model) - places[node, 0], 0)
-    return Found(places[node, FIRST_CELL] + cell, share, excess, places[node, FIRST_CAPPED] + cell)
+    cell = number * points + low
+    excess = max(top_age(states, env, node, model) - caps.age, 0)
+    capped = chains.first_capped[row, node] + cell
+    return Found(chains.first_cell[row, node] + cell, share, excess, capped)
 
 
 @inlined

@@ -15,9 +15,9 @@ from aoip_gym.network import (
     mean_times,
     node_options,
 )
-from aoip_gym.network.fields import options_up_to
+from aoip_gym.network.fields import BASIC_OPTIONS
 from aoip_gym.relaxation.chain import build_chain
-from aoip_gym.relaxation.links import link_of, points_needed
+from aoip_gym.relaxation.links import grid_of, points_needed
 from aoip_gym.relaxation.reduction import Caps, caps_for
 from aoip_gym.relaxation.solving import Solver
 
@@ -29,7 +29,7 @@ _SMALL = 25_000  # States of one node, or cells where they bring a finer grid fo
 MOST_STATES = 5_000_000  # Of all the different nodes. Each takes about 130 bytes.
 _MOST_OF_ONE = 800_000
 
-_NEEDING_NO_QUEUE = options_up_to(2) | {"penalties"}
+_NEEDING_NO_QUEUE = BASIC_OPTIONS | {"penalties"}
 
 KINDER_LINK = "a link whose past state is known"
 
@@ -63,7 +63,8 @@ class Plan(NamedTuple):
     def states(self) -> float:
         """About how many states it has."""
         node, caps = self.node, self.caps
-        period, longest = node.sample_periods[0], longest_times(node)[0]
+        period = node.sample_periods[0]
+        longest = longest_times(node)[0]
         samples = caps.sample_age / period  # The ages that a sample can have at one time.
         serving = longest * caps.sample_age * min(samples, 1 + longest / period / 2)
         if node.on_busy == "queue":
@@ -79,19 +80,20 @@ class Plan(NamedTuple):
 
     def solver(self) -> Solver | None:
         """Build it, unless it turns out to be too large."""
-        caps, limit = self.caps, min(int(4 * self.states) + 1000, 2 * _MOST_OF_ONE)
+        caps = self.caps
+        limit = min(int(4 * self.states) + 1000, 2 * _MOST_OF_ONE)
         if (
             chain := build_chain(self.node, self.layout, caps, self.shared, self.rough, limit)
         ) is None:
             return None
         needed = points_needed(self.node, caps.age, self.tolerance**0.5)
-        link = link_of(self.node, min(needed, max(self.room // len(chain), 2)))
+        link = grid_of(self.node, min(needed, max(self.room // len(chain), 2)))
         return Solver(self.node, chain, link, self.tolerance)
 
     def kindness_of(self, solver: Solver) -> str:
         """`kindness`, or that of a grid which is too coarse to count as exact."""
         coarse = len(solver.link.chances) < min(points_needed(self.node, 10, 1e-2), 21)
-        return self.kindness or KINDER_LINK * coarse
+        return self.kindness or (KINDER_LINK if coarse else "")
 
 
 def _kinder(node: Network) -> Iterator[tuple[Network, str]]:
@@ -103,8 +105,13 @@ def _kinder(node: Network) -> Iterator[tuple[Network, str]]:
         yield node, " and ".join(changes)
     # On a perfect link with foresight, sending just in time does all that a queue can.
     if node.on_busy == "queue" and node_options(node, 0) <= _NEEDING_NO_QUEUE:
-        perfect = {"success_probabilities": 1, "burst_lengths": None, "foresight": True}
-        changes += ["a perfect link"] * is_random(node) or ["no queue"]
+        perfect = {
+            "success_probabilities": 1,
+            "burst_lengths": None,
+            "fading": None,
+            "foresight": True,
+        }
+        changes.append("a perfect link" if is_random(node) else "no queue")
         node = changed(node, on_busy="drop", **perfect)
         yield node, " and ".join(changes)
     if 1 < node.sample_periods[0] < mean_times(node)[0]:
@@ -116,7 +123,8 @@ def plans_for(
     nodes: list[Network], layout: Layout, shared: bool, reaches: list[float]
 ) -> list[Plan | None]:
     """For each node, the truest chain that fits in its share of the room, if there is one."""
-    room, small = MOST_STATES, int(min(_SMALL, 12 * _SMALL / max(len(nodes), 1)))
+    room = MOST_STATES
+    small = int(min(_SMALL, 12 * _SMALL / max(len(nodes), 1)))
     plans: list[Plan | None] = []
     for node, reach in zip(nodes, reaches, strict=True):
         plan = Plan(node, layout, shared, reach, TOLERANCE, room=small)
@@ -125,7 +133,8 @@ def plans_for(
         )
     sizes = [each.states for each in plans if each]
     for done, number in enumerate(sorted(range(len(nodes)), key=sizes.__getitem__)):
-        share, exact = min(room / (len(nodes) - done), _MOST_OF_ONE), plans[number]
+        share = min(room / (len(nodes) - done), _MOST_OF_ONE)
+        exact = plans[number]
         assert exact is not None
         others = (
             exact._replace(node=node, layout=layout_of(node), kindness=kindness)
@@ -136,5 +145,6 @@ def plans_for(
             if sizes[number] <= share
             else next((p for p in others if p.states <= share), None)
         )
-        plans[number], room = fitting, room - int(fitting.states if fitting else 0)
+        plans[number] = fitting
+        room = room - int(fitting.states if fitting else 0)
     return plans

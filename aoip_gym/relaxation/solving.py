@@ -14,7 +14,7 @@ from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import general_model_of
 from aoip_gym.network import Network
 from aoip_gym.relaxation.chain import SEND, Chain
-from aoip_gym.relaxation.links import Link
+from aoip_gym.relaxation.links import LinkGrid
 from aoip_gym.relaxation.passes import Charges, add_up, flow, improve, write_moves
 from aoip_gym.support.arrays import Floats, dot
 
@@ -52,16 +52,18 @@ class Solver:
         delays: For each cell at the cap and each move, the least further slots spent there.
     """
 
-    def __init__(self, node: Network, chain: Chain, link: Link, tolerance: float) -> None:
+    def __init__(self, node: Network, chain: Chain, link: LinkGrid, tolerance: float) -> None:
         self.chain, self.link, self.tolerance = chain, link, tolerance
-        self.cells, self._model = len(chain) * len(link.chances), general_model_of(node)
+        self.cells = len(chain) * len(link.chances)
+        self._model = general_model_of(node)
         self._picks = np.zeros(self.cells + 1, np.int8)
         self._repeats = int(np.clip(len(chain) // (4 * max(chain.capped, 1)), 0, 200))
         cap = chain.caps.age
         penalties = top_penalties(self._model, 0, np.arange(1, cap + 1))
 
         rises = np.diff(top_penalties(self._model, 0, cap + np.arange(3)))
-        self.slope, self.delays = _least_slope(node, rises, cap), self._least_delays()
+        self.slope = _least_slope(node, rises, cap)
+        self.delays = self._least_delays()
         typical = float(penalties[cap // 6])
         self.charges = Charges(
             penalties[chain.ages - 1], self.slope * self.delays, 0.0, 0.0, 0.0, typical
@@ -71,7 +73,8 @@ class Solver:
         self.values[: len(self.delays)] = penalties.sum()  # From above they settle sooner.
         self._mass[chain.first * len(link.chances)] = 1
         self._visits: Any = _NONE
-        self._is_slow, self._highest = False, float(penalties[-1])
+        self._is_slow = False
+        self._highest = float(penalties[-1])
 
     def _least_delays(self) -> Floats:
         """By value iteration. It rises to its limit, so it never overcharges."""
@@ -90,14 +93,20 @@ class Solver:
 
     def solve(self, channel: float, processor: float = 0.0, subsidy: float = 0.0) -> Solution:
         """The optimum at these prices, where a processed packet earns `subsidy`."""
-        moves, link, states, values = self.chain.moves, self.link, len(self.chain), self.values
+        moves = self.chain.moves
+        link = self.link
+        states = len(self.chain)
+        values = self.values
         self.charges = self.charges._replace(
             channel=float(channel), processor=float(processor), subsidy=float(subsidy)
         )
         self.charges = self.charges._replace(mean=min(self.charges.mean, self._highest))
-        mass, exact, bound = self._mass.astype(np.float64), False, -np.inf
+        mass = self._mass.astype(np.float64)
+        exact = False
+        bound = -np.inf
         for turn in range(_MOST_PASSES):
-            charges, repeats = self.charges, self._repeats * (not exact)
+            charges = self.charges
+            repeats = self._repeats * (not exact)
             improve(moves, link, charges, self.chain.capped, repeats, values, self._picks)
             before = values.copy()
             improve(moves, link, charges, states, 1, values, self._picks)
@@ -110,7 +119,8 @@ class Solver:
             if self._is_slow:
                 if settled and exact:
                     break
-                mean, exact = self._solve_equations(), True
+                mean = self._solve_equations()
+                exact = True
             else:
                 step = 1.0 if turn < _BOLD else _STEP
                 mean, moved = self._follow(mass, step)
@@ -118,9 +128,8 @@ class Solver:
                     break
                 values -= (1 - step) * changes
                 values[:-1] -= dot(values, mass)
-                if (
-                    turn < _CAUTIOUS
-                ):  # A mean above the cap's penalty makes staying there look free.
+                # A mean above the cap's penalty makes staying there look free.
+                if turn < _CAUTIOUS:
                     mean = min(mean, (charges.mean + self._highest) / 2)
             self.charges = charges._replace(mean=mean)
         self._mass[:] = mass
@@ -130,31 +139,18 @@ class Solver:
         self._visits = (self._visits / slots).astype(np.float32)
         return Solution(bound, np.array([on_air, held]) / slots, finishes / slots)
 
+    def _flow(self, stop: int, repeats: int, mass: Floats, visits: Floats, listed: Floats) -> int:
+        moves = self.chain.moves
+        least = self.tolerance * 1e-6
+        return flow(moves, self.link, self._picks, least, stop, repeats, mass, visits, listed)
+
     def _follow(self, mass: Floats, step: float) -> tuple[float, float]:
         """Move the mass on by a pass. Return the picks' mean cost, and the mass's change."""
-        moves, after, visits = self.chain.moves, mass.copy(), np.zeros(self.cells + 1)
-        flow(
-            moves,
-            self.link,
-            self._picks,
-            self.tolerance * 1e-6,
-            len(self.chain),
-            1,
-            after,
-            visits,
-            _NO_EDGES,
-        )
-        flow(
-            moves,
-            self.link,
-            self._picks,
-            self.tolerance * 1e-6,
-            self.chain.capped,
-            self._repeats,
-            after,
-            visits,
-            _NO_EDGES,
-        )
+        moves = self.chain.moves
+        after = mass.copy()
+        visits = np.zeros(self.cells + 1)
+        self._flow(len(self.chain), 1, after, visits, _NO_EDGES)
+        self._flow(self.chain.capped, self._repeats, after, visits, _NO_EDGES)
         slots, total, *_ = add_up(moves, self.charges, self._picks, visits, _NONE)
         after -= mass
         mass += step * after
@@ -167,29 +163,23 @@ class Solver:
         from scipy.sparse.linalg import splu
 
         moves, cells = self.chain.moves, self.cells
-        listed = np.empty((2 * len(moves.targets) * len(self.link.chances), 3))
+        per_edge = 2 + len(self.link.shares)
+        listed = np.empty((per_edge * len(moves.targets) * len(self.link.chances), 3))
         unused, costs = np.zeros(cells + 1), np.zeros(cells)
-        count = flow(
-            moves,
-            self.link,
-            self._picks,
-            self.tolerance * 1e-6,
-            len(self.chain),
-            1,
-            unused,
-            unused,
-            listed,
-        )
+        count = self._flow(len(self.chain), 1, unused, unused, listed)
         sources, targets, chances = listed[:count].T
         steps = csc_array((chances, (sources.astype(int), targets.astype(int))), (cells, cells))
         equations = (eye_array(cells) - _DISCOUNT * steps).tocsc()
         factors = splu(equations, diag_pivot_thresh=0, relax=1, panel_size=1)
         add_up(moves, self.charges._replace(mean=0.0), self._picks, unused, costs)
         first = self.chain.first * len(self.link.chances)
-        mean, values, residual = 0.0, np.zeros(cells), costs
+        mean = 0.0
+        values = np.zeros(cells)
+        residual = costs
         for _ in range(3):
             step = factors.solve(residual)
-            mean, values = mean + step[first] * (1 - _DISCOUNT), values + (step - step[first])
+            mean = mean + step[first] * (1 - _DISCOUNT)
+            values = values + (step - step[first])
             residual = costs + steps @ values - values - mean
         self.values[:cells] = values
         self._visits = np.append(factors.solve(np.eye(1, cells, first)[0], "T"), 0)
@@ -202,7 +192,8 @@ class Solver:
 
     def move_values(self, values: Floats | None = None) -> Floats:
         """Each cell's value of each move if it is given a processor, or the mean next `values`."""
-        out, charges = np.empty((self.cells, 2)), self.charges
+        out = np.empty((self.cells, 2))
+        charges = self.charges
         if values is not None:
             charges = Charges(np.zeros(len(self.chain)), self.delays[:0], 0.0, 0.0, 0.0, 0.0)
         ahead = self.values if values is None else np.append(values, 0)
@@ -217,7 +208,8 @@ class Solver:
 
     def hidden_by_cap(self, shares: Floats, dawdling: Floats, delays: Floats) -> float:
         """The cost of losing so many slots at the cap, and of the penalty's curve beyond it."""
-        cap, further = self.chain.caps.age, 1 + np.minimum(delays, 1e6)
+        cap = self.chain.caps.age
+        further = 1 + np.minimum(delays, 1e6)
         usual = dot(further, shares) / max(float(shares.sum()), 1e-300)
         at_cap, later = top_penalties(self._model, 0, np.array([cap, cap + 2 * usual]))
         curve = max(later - at_cap - 2 * usual * self.slope, 0) * shares.sum()

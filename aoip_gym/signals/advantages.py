@@ -14,35 +14,29 @@ from aoip_gym.model.blocks import (
     is_finishing,
     sample_age,
 )
+from aoip_gym.model.channels import can_start
 from aoip_gym.model.costs import top_penalty
-from aoip_gym.model.dynamics import arrival_chance, can_start, ending_chance
+from aoip_gym.model.dynamics import ending_chance
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import (
-    AIRTIME,
-    CAPACITY,
-    FORESIGHT,
-    PENALTY_KIND,
     PREEMPT,
     QUEUE,
-    REQUIREMENT,
     UNSHARED,
     Model,
     Options,
     mean_time,
-    processor_count,
 )
 from aoip_gym.model.selector import slots_left
+from aoip_gym.network.penalties import LINEAR
 from aoip_gym.relaxation import preempting, queueing
 from aoip_gym.relaxation.dropping import idle_value
 from aoip_gym.relaxation.reduction import caps_in, top_age
 from aoip_gym.relaxation.results import (
     ADVANTAGE,
-    BY_HAND,
-    LEAST_COST,
-    POINTS,
-    PRICE,
-    PROCESSOR_PRICE,
+    IF_SENDING,
+    IF_WAITING,
+    LEAST_SLOPE,
     STATE_VALUE,
-    SUBSIDY,
     WAITING,
     Chains,
     Found,
@@ -54,34 +48,40 @@ from aoip_gym.relaxation.results import (
 )
 from aoip_gym.support.arrays import Floats, Ints
 
-# The rows of an appraisal, which has a column for each node. GAIN is what sending gains over
-# waiting, net of the prices and with the subsidy. SAVING is by how much it lowers the regret. With
-# options, the rest say where the node's state was found.
-GAIN, SAVING, CELL, SHARE, AGE_GAIN = range(5)
+# The rows of an appraisal, which has a column for each node.
+GAIN = 0  # What sending gains over waiting, net of the prices and with the subsidy.
+SAVING = 1  # By how much sending lowers the regret.
+# With options, these say where the node's state was found.
+CELL = 2
+SHARE = 3
+AGE_GAIN = 4  # What an age beyond the cap adds to the gain.
+CHARGED_AFTERWARDS = 5  # In an extended model, 1 if `_is_charged_afterwards`.
+APPRAISAL_ROWS = 6
 
 
-class _Node(NamedTuple):
+class _Appraised(NamedTuple):
     waiting: float  # Its regret if it waits.
     saving: float
     gain: float
 
 
 @subroutine
-def is_charged_afterwards(
-    states: Ints, env: int, node: int, model: Model, chains: Chains, row: int, cell: float
+def _is_charged_afterwards(
+    states: Ints, env: int, node: int, model: Model, chains: Chains, row: int, cell: int
 ) -> bool:
     """Whether neither a chain nor a formula has the mean of the node's next value."""
     options: Any = model.options
-    if chains.places[row, node, POINTS]:  # A chain does not follow a packet that waits for long.
-        oldest = caps_in(chains.places[row], node).waiting_age
+    if chains.points[row, node]:  # A chain does not follow a packet that waits for long.
+        oldest = caps_in(chains.caps[row], node).waiting_age
         return cell < 0 or entry(states, env, model.blocks.waiting, node) > oldest
-    counts, settings = options.counts, options.settings
-    plain = (
-        counts[row, AIRTIME, node] + counts[row, CAPACITY, node] + counts[row, PENALTY_KIND, node]
-        == 1
+    has_formula = (
+        options.airtime[row, node] == 1
+        and options.capacity[row, node] == 0
+        and options.penalty_kind[row, node] == LINEAR
+        and options.foresight[row]
+        and options.processors[row] == UNSHARED
     )
-    alone = settings[row, FORESIGHT] != 0 and processor_count(options, row) == UNSHARED
-    return not (plain and alone)
+    return not has_formula
 
 
 @subroutine
@@ -106,9 +106,9 @@ def value_of(
 @inlined
 def _least_beyond(chains: Chains, row: int, capped: int, share: float) -> float:
     """What each slot of age beyond the cap adds to a state's value."""
-    waiting = figure_at(chains.beyond, row, capped, share, 1)
-    sending = figure_at(chains.beyond, row, capped, share, 2)
-    return chains.beyond[row, capped, 0] + min(waiting, sending)
+    waiting = figure_at(chains.beyond, row, capped, share, IF_WAITING)
+    sending = figure_at(chains.beyond, row, capped, share, IF_SENDING)
+    return chains.beyond[row, capped, LEAST_SLOPE] + min(waiting, sending)
 
 
 @inlined
@@ -116,8 +116,10 @@ def gain_beyond(chains: Chains, row: int, found: Found) -> float:
     """What the age beyond the cap adds to the advantage."""
     if not found.excess:
         return 0.0
-    waiting = figure_at(chains.beyond, row, found.capped, found.share, 1)
-    return found.excess * (waiting - figure_at(chains.beyond, row, found.capped, found.share, 2))
+    waiting = figure_at(chains.beyond, row, found.capped, found.share, IF_WAITING)
+    return found.excess * (
+        waiting - figure_at(chains.beyond, row, found.capped, found.share, IF_SENDING)
+    )
 
 
 @subroutine
@@ -129,24 +131,23 @@ def _by_closed_form(
     options: Options | None,
     relaxation: Relaxation,
     row: int,
-) -> _Node:
+) -> _Appraised:
     """The expected change in the closed form's values, under the node's true rules.
 
     Any values would give the regret the right mean. These make it small for most nodes.
     """
-    problem, blocks = node_problem(relaxation, row, node), model.blocks
-    age, busy = accepted_age(states, env, node, blocks), states[env, BUSY, node] != 0
+    problem = node_problem(relaxation, row, node)
+    blocks = model.blocks
+    age = accepted_age(states, env, node, blocks)
+    busy = states[env, BUSY, node] != 0
     queued = 0 if busy else entry(states, env, blocks.waiting, node)
     later = idle_value(problem, (queued if queued else age) + 1.0)
     cost = problem.weight * (age + mean_time(model, options, row, node, 1))
-    waiting = cost - relaxation.nodes[row, LEAST_COST, node] + later
+    waiting = cost - relaxation.least_cost[row, node] + later
     waiting -= idle_value(problem, float(age))
     if options is not None:  # noqa: SIM102
         if options.extended:
-            busy = (
-                slots_left(states, env, node, model, options, row)
-                >= options.counts[row, AIRTIME, node]
-            )
+            busy = slots_left(states, env, node, model, options, row) >= options.airtime[row, node]
     gain = chance = 0.0
     if has_news(states, env, node, blocks) and (not busy or model.on_busy == PREEMPT):
         chance = arrival_chance(states, env, node, model, row)
@@ -156,9 +157,9 @@ def _by_closed_form(
         rest = mean_time(model, options, row, node, progress + 1) - progress
         sooner = rest - mean_time(model, options, row, node, 1)
         gain += problem.weight * (states[env, AOIP, node] - age) * sooner
-    subsidy = relaxation.nodes[row, SUBSIDY, node]
+    subsidy = relaxation.subsidy[row, node]
     saving = chance * gain - (problem.price + subsidy * problem.success)
-    return _Node(waiting, saving, saving + (not busy) * chance * subsidy)
+    return _Appraised(waiting, saving, saving + (not busy) * chance * subsidy)
 
 
 @inlined
@@ -172,40 +173,48 @@ def _with_options(
     chains: Chains,
     row: int,
     out: Floats,
-) -> _Node:
+) -> _Appraised:
     """A node by its chain, or else by the closed form."""
-    subsidy, weight = relaxation.nodes[row, SUBSIDY, node], model.weights[row, node]
-    owed = subsidy * options.counts[row, REQUIREMENT, node] / ONE
+    subsidy = relaxation.subsidy[row, node]
+    weight = model.weights[row, node]
+    owed = subsidy * options.requirement[row, node] / ONE
     found = find(states, env, node, model, row, chains)
     beyond = gain_beyond(chains, row, found)
-    out[CELL, node], out[SHARE, node], out[AGE_GAIN, node] = found.cell, found.share, beyond
+    out[CELL, node] = found.cell
+    out[SHARE, node] = found.share
+    out[AGE_GAIN, node] = beyond
     if found.cell >= 0:
         gain = figure_at(chains.figures, row, found.cell, found.share, ADVANTAGE) + beyond
         waiting = figure_at(chains.figures, row, found.cell, found.share, WAITING) + max(
             beyond, 0.0
         )
-        if found.excess and options.counts[row, PENALTY_KIND, node]:  # The curve beyond the cap.
+        if found.excess and options.penalty_kind[row, node]:  # The curve beyond the cap.
             age = float(top_age(states, env, node, model))
             rise = top_penalty(model, options, row, node, age)
             rise -= top_penalty(model, options, row, node, age - found.excess)
-            waiting += weight * rise - found.excess * chains.beyond[row, found.capped, 0]
+            waiting += weight * rise - found.excess * chains.beyond[row, found.capped, LEAST_SLOPE]
         finishes = 1.0 * is_finishing(states, env, node)
-        if subsidy and not options.settings[row, FORESIGHT]:
+        if subsidy and not options.foresight[row]:
             finishes += ending_chance(states, env, node, options, row)
-        waiting, saving = waiting + subsidy * finishes - owed, gain
+        waiting = waiting + subsidy * finishes - owed
+        saving = gain
     else:
         waiting, saving, gain = _by_closed_form(states, env, node, model, options, relaxation, row)
-    if options.extended and is_charged_afterwards(
-        states, env, node, model, chains, row, out[CELL, node]
-    ):
-        age, price = float(top_age(states, env, node, model)), relaxation.totals[row, PRICE]
+    afterwards = options.extended and _is_charged_afterwards(
+        states, env, node, model, chains, row, found.cell
+    )
+    out[CHARGED_AFTERWARDS, node] = afterwards
+    if afterwards:
+        age = float(top_age(states, env, node, model))
+        price = relaxation.price[row]
         waiting = weight * top_penalty(model, options, row, node, age)
         waiting += price * (entry(states, env, model.blocks.on_air, node) > 0)
-        waiting += relaxation.totals[row, PROCESSOR_PRICE] * (states[env, PROGRESS, node] > 0)
-        waiting -= relaxation.nodes[row, LEAST_COST, node]
+        waiting += relaxation.processor_price[row] * (states[env, PROGRESS, node] > 0)
+        waiting -= relaxation.least_cost[row, node]
         waiting -= value_of(states, env, node, model, relaxation, chains, row)
-        saving, gain = -price, gain * can_start(states, env, node, model, options, row)
-    return _Node(waiting, saving, gain)
+        saving = -price
+        gain = gain * can_start(states, env, node, model, options, row)
+    return _Appraised(waiting, saving, gain)
 
 
 @subroutine
@@ -219,13 +228,16 @@ def tabled_advantage(
     row: int,
 ) -> float:
     """A node's advantage by `queueing` or `preempting`. Rows may share one row of entries."""
-    problem, at = node_problem(relaxation, row, node), tables.starts[row, node]
-    entries, progress = tables.entries[row * (len(tables.entries) > 1)], states[env, PROGRESS, node]
+    problem = node_problem(relaxation, row, node)
+    at = tables.starts[row, node]
+    entries = tables.entries[row * (len(tables.entries) > 1)]
+    progress = states[env, PROGRESS, node]
     if model.on_busy == QUEUE:
         age = accepted_age(states, env, node, model.blocks)
         waiting = states[env, model.blocks.waiting, node]
         return queueing.advantage(problem, entries, at, progress, age, waiting)
-    ages, aoip = tables.lengths[row, node] // 2, states[env, AOIP, node]
+    ages = tables.lengths[row, node] // 2
+    aoip = states[env, AOIP, node]
     return preempting.advantage(problem, entries, at, ages, progress, aoip)
 
 
@@ -239,9 +251,12 @@ def _appraise_by_hand(
     row: int,
     out: Floats,
 ) -> float:
-    size, total, gains, tabled = states.shape[2], 0.0, out[GAIN], False
+    size = states.shape[2]
+    total = 0.0
+    gains = out[GAIN]
+    tabled = False
     if tables is not None:
-        if not relaxation.totals[row, BY_HAND]:  # It was too large.
+        if not relaxation.by_hand[row]:  # It was too large.
             for node in range(size):
                 found = _by_closed_form(states, env, node, model, None, relaxation, row)
                 total += found.waiting
@@ -249,13 +264,17 @@ def _appraise_by_hand(
                 gains[node] = found.gain
             return total
         tabled = model.on_busy == QUEUE or model.on_busy == PREEMPT
-        for node in range(size if tabled else 0):
-            gains[node] = tabled_advantage(states, env, node, model, relaxation, tables, row)
-    for node in range(0 if tabled else size):
-        problem, progress = node_problem(relaxation, row, node), states[env, PROGRESS, node]
-        aoip, free = states[env, AOIP, node], states[env, BUSY, node] == 0
-        gain = idle_value(problem, (progress if progress else aoip) + 1.0)
-        gains[node] = free * (problem.success * gain) - problem.price
+        if tabled:
+            for node in range(size):
+                gains[node] = tabled_advantage(states, env, node, model, relaxation, tables, row)
+    if not tabled:
+        for node in range(size):
+            problem = node_problem(relaxation, row, node)
+            progress = states[env, PROGRESS, node]
+            aoip = states[env, AOIP, node]
+            free = states[env, BUSY, node] == 0
+            gain = idle_value(problem, (progress if progress else aoip) + 1.0)
+            gains[node] = free * (problem.success * gain) - problem.price
     for node in range(size):
         # Only before a node's first packet can its processor be idle at an age below D.
         young = states[env, AOIP, node] < model.longest[row, node]
@@ -281,7 +300,7 @@ def appraise(
     kernels of networks that cannot need it.
     """
     if chains is not None:  # noqa: SIM102
-        if not relaxation.totals[row, BY_HAND]:
+        if not relaxation.by_hand[row]:
             options: Any = model.options
             total = 0.0
             for node in range(states.shape[2]):

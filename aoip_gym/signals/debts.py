@@ -9,7 +9,7 @@ import numpy as np
 from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import debt_of
 from aoip_gym.model.parameters import Model
-from aoip_gym.network import Network
+from aoip_gym.network import Network, mean_chances
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -33,7 +33,8 @@ ones must occur, or an agent that falls behind never learns to catch up."""
 
 def debt_prices(network: Network, share: float) -> Floats:
     """What each packet of a node's debt adds to the worth of an arrival there."""
-    programme, chances = programme_of(network), np.array(network.success_probabilities)
+    programme = programme_of(network)
+    chances = mean_chances(network)
     worths = chances * programme.slopes * programme.intervals**2 / 2
     typical = np.average(worths, weights=1 / programme.intervals)
     return share * max(typical, programme.prices[0]) / chances * any(network.min_throughputs)

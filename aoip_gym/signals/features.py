@@ -13,18 +13,9 @@ from aoip_gym.model.blocks import BUSY, accepted_age
 from aoip_gym.model.parameters import Layout, Model, Options
 from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.relaxation.results import Relaxation
-from aoip_gym.signals.advantages import AGE_GAIN, GAIN
+from aoip_gym.signals.advantages import APPRAISAL_ROWS, GAIN
 from aoip_gym.signals.option_features import OPTION_FEATURES, add_debts, write_option_features
-from aoip_gym.signals.scales import (
-    CALENDAR_PER_NODE,
-    DELAY_COST,
-    HORIZON,
-    MEAN_WEIGHT,
-    PERIOD,
-    UNIT,
-    Scales,
-    squash,
-)
+from aoip_gym.signals.scales import CALENDAR_PER_NODE, Scales, squash
 from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, write_sharing_features
 from aoip_gym.signals.shortlist import list_best, node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32
@@ -32,11 +23,14 @@ from aoip_gym.support.arrays import Floats, Ints, Singles, aligned_zeros, int32
 FEATURE_COUNT = 16
 FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES
 FEATURE_COUNTS = (FEATURE_COUNT, FIRST_SHARING, FIRST_SHARING + SHARING_FEATURES)
-"""The number of blocks in each version of the model."""
+"""The number of blocks without options, with them, and in an extended model."""
 
 COLLISIONS = 6  # The block of what falls due with a node's next turn, if it is sent now.
 _VARYING = 9
-_AGES, _OTHERS, _RANKS = range(AGE_GAIN + 1, AGE_GAIN + 4)
+# The rows of `Scratch.rows` after the appraisal.
+_AGES = APPRAISAL_ROWS
+_OTHERS = APPRAISAL_ROWS + 1
+_RANKS = APPRAISAL_ROWS + 2
 
 
 @bundle
@@ -51,25 +45,28 @@ class Scratch(NamedTuple):
 
 def feature_count(layout: Layout) -> int:
     """How many blocks the features of such networks have."""
-    return FEATURE_COUNTS[layout.version - 1]
+    if layout.extended:
+        return FIRST_SHARING + SHARING_FEATURES
+    return FIRST_SHARING if layout.has_options else FEATURE_COUNT
 
 
 def scratch_for(size: int, layout: Layout) -> Scratch:
     """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
     shapes = (_RANKS + 1, size + -size % 8), (CALENDAR_PER_NODE * size,)
     rows, calendar = (aligned_zeros(*shape, dtype=np.float64) for shape in shapes)
-    auction = new_auction(size, layout.version > 2)
+    auction = new_auction(size, layout.extended)
     return Scratch(rows, calendar, auction, aligned_zeros(size))  # type: ignore[arg-type]
 
 
 @inlined
 def _fill_calendar(scales: Scales, row: int, size: int, ages: Floats, calendar: Floats) -> None:
     """For each coming slot, the delay costs of the nodes due then if each keeps its period."""
-    horizon = int(scales.totals[row, HORIZON])
+    horizon = int(scales.horizon[row])
     for slot in range(horizon):
         calendar[slot] = 0
     for node in range(size):
-        period, cost = int(scales.nodes[row, PERIOD, node]), scales.nodes[row, DELAY_COST, node]
+        period = int(scales.period[row, node])
+        cost = scales.delay_cost[row, node]
         due = max(period - int(ages[node]), 0)
         while due < horizon:
             calendar[due] += cost
@@ -81,17 +78,18 @@ def _write_collisions(
     env: int, scales: Scales, row: int, scratch: Scratch, listed: Ints | None, out: Singles
 ) -> None:
     """Which others fall due with a node's next turn, if it is sent now or in the next slot."""
-    count, calendar = out.shape[1], scratch.calendar
+    count = out.shape[1]
+    calendar = scratch.calendar
     ages, others = scratch.rows[_AGES], scratch.rows[_OTHERS]
     for delay in range(2):
         for place in range(count):
-            slot = int(scales.nodes[row, PERIOD, node_at(listed, env, place)]) + delay
-            others[place] = calendar[slot] if slot < int(scales.totals[row, HORIZON]) else 0.0
+            slot = int(scales.period[row, node_at(listed, env, place)]) + delay
+            others[place] = calendar[slot] if slot < int(scales.horizon[row]) else 0.0
         for place in range(count):
             node = node_at(listed, env, place)
-            period = scales.nodes[row, PERIOD, node]
+            period = scales.period[row, node]
             counted = (max(period - ages[node], 0.0) == delay) | (period == 1)
-            own = scales.nodes[row, DELAY_COST, node] * counted
+            own = scales.delay_cost[row, node] * counted
             out[COLLISIONS + delay, place] = squash(max(others[place] - own, 0.0), 1.0)
 
 
@@ -124,8 +122,12 @@ def write_features(
 
     With `listed`, first draw up the shortlist there, and write only its nodes' features.
     """
-    blocks, count, size = model.blocks, out.shape[1], states.shape[2]
-    gains, ages, ranks = scratch.rows[GAIN][:size], scratch.rows[_AGES], scratch.rows[GAIN][:size]
+    blocks = model.blocks
+    count = out.shape[1]
+    size = states.shape[2]
+    gains = scratch.rows[GAIN][:size]
+    ages = scratch.rows[_AGES]
+    ranks = scratch.rows[GAIN][:size]
     if options is not None:
         add_debts(states, env, model, relaxation, scales, row, gains)
         if options.extended:
@@ -135,15 +137,17 @@ def write_features(
                 states, env, model, options, relaxation, scales, row, gains, auction, senders, ranks
             )
     list_best(ranks, listed, env)
-    best, unit, mean_weight = gains[0], scales.totals[row, UNIT], scales.totals[row, MEAN_WEIGHT]
+    best = gains[0]
+    unit = scales.unit[row]
+    mean_weight = scales.mean_weight[row]
     for node in range(states.shape[2]):
         ages[node] = accepted_age(states, env, node, blocks)
     for node in range(states.shape[2]):
         best = max(best, gains[node])
     for place in range(count):
         node = node_at(listed, env, place)
-        late = ages[node] - scales.nodes[row, PERIOD, node]
-        out[0, place] = squash(2 * late, scales.nodes[row, PERIOD, node])
+        late = ages[node] - scales.period[row, node]
+        out[0, place] = squash(2 * late, scales.period[row, node])
         out[1, place] = min(max(late, -8.0), 8.0) / 4
     for place in range(count):
         node = node_at(listed, env, place)
@@ -159,7 +163,9 @@ def write_features(
     _copy_fixed(scales.fixed[row], listed, env, out[_VARYING:FEATURE_COUNT])
     if options is not None:
         chains: Any = relaxation.chains
-        rows, first, last = scratch.rows, out[FEATURE_COUNT:], out[FIRST_SHARING:]
+        rows = scratch.rows
+        first = out[FEATURE_COUNT:]
+        last = out[FIRST_SHARING:]
         write_option_features(
             states, env, model, relaxation, chains, options, scales, row, rows, listed, first
         )

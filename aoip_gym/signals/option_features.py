@@ -1,7 +1,6 @@
 """The blocks that the model options append to the features. On other networks they count as 0."""
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model import parameters
 from aoip_gym.model.blocks import (
     BUSY,
     accepted_age,
@@ -9,22 +8,14 @@ from aoip_gym.model.blocks import (
     newest_age,
     sample_age,
 )
-from aoip_gym.model.dynamics import arrival_chance
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import Model, Options
 from aoip_gym.model.selector import slots_left
 from aoip_gym.relaxation.dropping import idle_value, index_at
-from aoip_gym.relaxation.results import LATER, SUBSIDY, Chains, Relaxation, figure_at, node_problem
+from aoip_gym.relaxation.results import LATER, Chains, Relaxation, figure_at, node_problem
 from aoip_gym.signals.advantages import AGE_GAIN, CELL, SHARE
 from aoip_gym.signals.debts import debt_worth
-from aoip_gym.signals.scales import (
-    DEBT_PRICE,
-    HAS_OPTIONS,
-    INDEX_UNIT,
-    PERIOD,
-    UNIT,
-    Scales,
-    squash,
-)
+from aoip_gym.signals.scales import Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 
@@ -52,11 +43,12 @@ def add_debts(
 
     A debt's worth would lower the closed form's threshold. This adds what that shift would.
     """
-    for node in range(len(gains) if model.blocks.debt else 0):
-        weight = node_problem(relaxation, row, node).weight
-        worth = debt_worth(states, env, node, model, scales.nodes[row, DEBT_PRICE, node])
-        shift = worth / (weight * scales.nodes[row, PERIOD, node])
-        gains[node] += weight * shift * (1 + shift / 2) * _intake(states, env, node, model, row)
+    if model.blocks.debt:
+        for node in range(len(gains)):
+            weight = node_problem(relaxation, row, node).weight
+            worth = debt_worth(states, env, node, model, scales.debt_price[row, node])
+            shift = worth / (weight * scales.period[row, node])
+            gains[node] += weight * shift * (1 + shift / 2) * _intake(states, env, node, model, row)
 
 
 @inlined
@@ -64,8 +56,9 @@ def _later_by_closed_form(
     states: Ints, env: int, node: int, model: Model, relaxation: Relaxation, row: int, wait: int
 ) -> float:
     """The advantage after a wait, roughly: as if each sample that falls due were taken."""
-    problem, blocks = node_problem(relaxation, row, node), model.blocks
-    price = problem.price + relaxation.nodes[row, SUBSIDY, node] * problem.success
+    problem = node_problem(relaxation, row, node)
+    blocks = model.blocks
+    price = problem.price + relaxation.subsidy[row, node] * problem.success
     if slots_left(states, env, node, model, model.options, row) > wait:  # type: ignore[arg-type]
         return -price
     carried = 0
@@ -73,7 +66,7 @@ def _later_by_closed_form(
         carried = sample_age(states, env, node, blocks) + wait
     age = accepted_age(states, env, node, blocks) + wait
     gain = idle_value(problem, age + 1.0) - idle_value(problem, carried + 1.0)
-    worth = gain + relaxation.nodes[row, SUBSIDY, node] * (carried < age)
+    worth = gain + relaxation.subsidy[row, node] * (carried < age)
     return arrival_chance(states, env, node, model, row) * worth - price
 
 
@@ -92,19 +85,21 @@ def write_option_features(
     out: Singles,
 ) -> None:
     """Write the appended blocks to `out`."""
-    blocks, unit = model.blocks, scales.totals[row, INDEX_UNIT]
+    blocks = model.blocks
+    unit = scales.index_unit[row]
     for place in range(out.shape[1]):
-        if not scales.totals[row, HAS_OPTIONS]:
+        if not scales.has_options[row]:
             for block in range(OPTION_FEATURES):
                 out[block, place] = 0
             continue
         node = node_at(listed, env, place)
-        success, subsidy = model.success[row, node], relaxation.nodes[row, SUBSIDY, node]
+        success = model.success[row, node]
+        subsidy = relaxation.subsidy[row, node]
         carried = sample_age(states, env, node, blocks)
-        period = options.counts[row, parameters.PERIOD, node]
-        debt = debt_worth(states, env, node, model, scales.nodes[row, DEBT_PRICE, node])
+        period = options.period[row, node]
+        debt = debt_worth(states, env, node, model, scales.debt_price[row, node])
         out[0, place] = 2 * (arrival_chance(states, env, node, model, row) - success)
-        out[1, place] = squash(2 * carried, scales.nodes[row, PERIOD, node])
+        out[1, place] = squash(2 * carried, scales.period[row, node])
         out[2, place] = 2 / states[env, blocks.next_sample, node] if period > 1 else 0.0
         out[3, place] = squash(debt * success, unit)
         out[4, place] = squash(subsidy * success, unit)
@@ -117,12 +112,13 @@ def write_option_features(
             + debt
         )
         out[6, place] = squash(3 * (index * _intake(states, env, node, model, row) - unit), unit)
-        cell, share = int(appraisal[CELL, node]), appraisal[SHARE, node]
+        cell = int(appraisal[CELL, node])
+        share = appraisal[SHARE, node]
         for wait in range(2):
             if cell < 0:
                 later = _later_by_closed_form(states, env, node, model, relaxation, row, wait + 1)
             else:
                 later = figure_at(chains.figures, row, cell, share, LATER + wait)
                 later += appraisal[AGE_GAIN, node]
-            out[7 + wait, place] = squash(later, scales.totals[row, UNIT])
+            out[7 + wait, place] = squash(later, scales.unit[row])
         out[9, place] = cell < 0

@@ -5,10 +5,12 @@ those that were made. Both give N times the regret.
 """
 
 from aoip_gym.jit.compiling import inlined
-from aoip_gym.model.dynamics import SENT, in_service, on_air
-from aoip_gym.model.parameters import UNSHARED, Model, Options, is_extended, processor_count
-from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Chains, Relaxation
-from aoip_gym.signals.advantages import CELL, SAVING, is_charged_afterwards, value_of
+from aoip_gym.model.channels import on_air
+from aoip_gym.model.dynamics import in_service
+from aoip_gym.model.parameters import UNSHARED, Model, Options, extends, processor_count
+from aoip_gym.model.world import Traffic
+from aoip_gym.relaxation.results import Chains, Relaxation
+from aoip_gym.signals.advantages import CHARGED_AFTERWARDS, SAVING, value_of
 from aoip_gym.support.arrays import Floats, Ints
 
 
@@ -19,7 +21,6 @@ def offer(
     model: Model,
     options: Options | None,
     relaxation: Relaxation,
-    chains: Chains | None,
     row: int,
     waiting: float,
     appraisal: Floats,
@@ -30,21 +31,21 @@ def offer(
     With several senders, the nodes' entries are what each adds to that of idling. The rest of the
     row says which nodes are charged afterwards.
     """
-    size, price = states.shape[2], relaxation.totals[row, PRICE]
+    size = states.shape[2]
+    price = relaxation.price[row]
     offers[env, size] = waiting + price
     if options is not None:  # noqa: SIM102
         if options.extended:
             spare = processor_count(options, row) - in_service(states, env)
             offers[env, size] = waiting + price * (options.channels - on_air(states, env, model))
-            offers[env, size] += relaxation.totals[row, PROCESSOR_PRICE] * spare
+            offers[env, size] += relaxation.processor_price[row] * spare
             waiting = -price
     for node in range(size):
         offers[env, node] = waiting - appraisal[SAVING, node]
-    if chains is not None:
-        for node in range(size if is_extended(options) else 0):
-            offers[env, size + 1 + node] = is_charged_afterwards(
-                states, env, node, model, chains, row, appraisal[CELL, node]
-            )
+    if extends(options):
+        for node in range(size):  # What was solved by hand is never charged afterwards.
+            charged = appraisal[CHARGED_AFTERWARDS, node]
+            offers[env, size + 1 + node] = 0.0 if relaxation.by_hand[row] else charged
 
 
 @inlined
@@ -56,7 +57,7 @@ def settle(
     relaxation: Relaxation,
     chains: Chains | None,
     row: int,
-    traffic: Ints,
+    traffic: Traffic,
     offers: Floats,
 ) -> float:
     """The regret of the slot just played.
@@ -66,16 +67,19 @@ def settle(
     """
     size = states.shape[2]
     if chains is None:
-        return offers[env, traffic[env, SENT, 0]]
-    if not is_extended(model.options):
-        return offers[env, traffic[env, SENT, 0]]
-    total, shared = offers[env, size], processor_count(model.options, row) < UNSHARED
-    for channel in range(traffic.shape[2]):
-        total += offers[env, traffic[env, SENT, channel]] * (traffic[env, SENT, channel] < size)
+        return offers[env, traffic.sent[env, 0]]
+    if not extends(model.options):
+        return offers[env, traffic.sent[env, 0]]
+    total = offers[env, size]
+    shared = processor_count(model.options, row) < UNSHARED
+    for channel in range(traffic.sent.shape[1]):
+        total += offers[env, traffic.sent[env, channel]] * (traffic.sent[env, channel] < size)
     for node in range(size):
-        afterwards, differs = offers[env, size + 1 + node] > 0, False
-        for block in range(states.shape[1] if shared and not afterwards else 0):
-            differs |= states[env, block, node] != unshared[env, block, node]
+        afterwards = offers[env, size + 1 + node] > 0
+        differs = False
+        if shared and (not afterwards):
+            for block in range(states.shape[1]):
+                differs |= states[env, block, node] != unshared[env, block, node]
         for side in range(afterwards + 2 * differs):
             value = value_of(
                 unshared if side else states, env, node, model, relaxation, chains, row

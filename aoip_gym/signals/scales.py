@@ -9,29 +9,39 @@ from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.selector import MUCH_SHORTER
 from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
-from aoip_gym.relaxation.results import PRICE, STAKES, Relaxation, thresholds_of
+from aoip_gym.relaxation.results import Relaxation, as_row, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
 from aoip_gym.signals.quotas import processor_quotas
-from aoip_gym.support.arrays import Floats, Singles
+from aoip_gym.support.arrays import Bools, Floats, Singles
 
 FEATURE_LIMIT = 2.0
 CALENDAR_PER_NODE = 32
 
-# `Scales.nodes`. DELAY_COST is the regret of keeping a node waiting one slot too long, in units.
-# SHORTER_LOAD is the mean number of processors that much shorter services than the node's hold.
-PERIOD, DELAY_COST, DEBT_PRICE, SHORTER_LOAD, QUOTA = range(5)
-# `Scales.totals`. UNIT is that regret for a typical node. Under options it grows by what is
-# typically at stake in a transmission, since a fresh sample or a good link does not wait.
-# INDEX_UNIT is the Whittle index of a typical transmission.
-UNIT, INDEX_UNIT, MEAN_WEIGHT, HORIZON, HAS_OPTIONS = range(5)
-
 
 @bundle
 class Scales(NamedTuple):
-    """Each array has a leading axis of rows. `fixed` has the blocks that never vary."""
+    """Each array has a leading axis of rows. The first five have an entry for each node.
 
-    nodes: Floats
-    totals: Floats
+    Attributes:
+        delay_cost: The regret of keeping the node waiting one slot too long, over `unit`.
+        shorter_load: The mean number of processors that much shorter services than its own hold.
+        unit: That regret for a typical node. Under options it grows by what a transmission
+            typically gains, since a fresh sample or a good link does not wait.
+        index_unit: The Whittle index of a typical transmission.
+        horizon: How many slots ahead the features look for nodes that fall due together.
+        fixed: The blocks of the features that never vary.
+    """
+
+    period: Floats
+    delay_cost: Floats
+    debt_price: Floats
+    shorter_load: Floats
+    quota: Floats
+    unit: Floats
+    index_unit: Floats
+    mean_weight: Floats
+    horizon: Floats
+    has_options: Bools
     fixed: Singles
 
 
@@ -44,11 +54,12 @@ def squash(value: float, unit: float) -> float:
 def scales_of(network: Network, relaxation: Relaxation) -> Scales:
     """One row of scales."""
     times, weights, success, _, costs = relaxation.problems
-    thresholds, price = thresholds_of(relaxation.problems), relaxation.totals[0, PRICE]
+    thresholds = thresholds_of(relaxation.problems)
+    price = relaxation.price[0]
     rates = 1 / (thresholds + 1 / success - 1)
     delay_costs = np.maximum(weights * (thresholds + 1 + 1 / success) - costs, weights)
     unit = np.average(delay_costs, weights=rates)
-    unit += relaxation.totals[0, STAKES] / (rates / success).sum()
+    unit += relaxation.sending_gain[0] / (rates / success).sum()
     fixed = np.broadcast_arrays(
         np.clip(np.log(weights / weights.mean()) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
         np.clip(np.log(len(rates) * rates) / 2, -FEATURE_LIMIT, FEATURE_LIMIT),
@@ -63,9 +74,16 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
     order = np.argsort(times)
     shorter = times[order].searchsorted(times / MUCH_SHORTER, "right")
     loads = np.r_[0, (times * rates)[order].cumsum()][shorter]
-    debts, quotas = debt_prices(network, AGENTS_SHARE), processor_quotas(network)
     return Scales(
-        np.array([[thresholds, delay_costs / unit, debts, loads, quotas]]),
-        np.array([[unit, index_unit, weights.mean(), horizon, has_options(network)]]),
-        np.array([fixed], dtype=np.float32),
+        period=as_row(thresholds),
+        delay_cost=as_row(delay_costs / unit),
+        debt_price=as_row(debt_prices(network, AGENTS_SHARE)),
+        shorter_load=as_row(loads),
+        quota=as_row(processor_quotas(network)),
+        unit=as_row(unit),
+        index_unit=as_row(index_unit),
+        mean_weight=as_row(weights.mean()),
+        horizon=as_row(horizon),
+        has_options=np.array([has_options(network)]),
+        fixed=np.array([fixed], dtype=np.float32),
     )

@@ -1,20 +1,13 @@
-"""The blocks of the features that show what the nodes share, in a model of version 3."""
+"""The blocks of the features that show what the nodes share, in an extended model."""
 
 import math
 
 from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import entry
-from aoip_gym.model.dynamics import can_start, ending_chance
+from aoip_gym.model.channels import can_start
+from aoip_gym.model.dynamics import ending_chance
 from aoip_gym.model.masks import can_be_taken, can_help, vacancies
-from aoip_gym.model.parameters import (
-    AIRTIME,
-    CAPACITY,
-    FORESIGHT,
-    MEAN_END,
-    Model,
-    Options,
-    processor_count,
-)
+from aoip_gym.model.parameters import Model, Options, processor_count
 from aoip_gym.model.selector import (
     ZERO_BID,
     Auction,
@@ -25,8 +18,8 @@ from aoip_gym.model.selector import (
     select,
     spare_processors,
 )
-from aoip_gym.relaxation.results import PRICE, PROCESSOR_PRICE, Relaxation, node_problem
-from aoip_gym.signals.scales import FEATURE_LIMIT, QUOTA, SHORTER_LOAD, Scales, squash
+from aoip_gym.relaxation.results import Relaxation, node_problem
+from aoip_gym.signals.scales import FEATURE_LIMIT, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 
@@ -42,8 +35,8 @@ def _holding_price(
     model: Model, options: Options, relaxation: Relaxation, row: int, node: int
 ) -> float:
     """What an attempt is expected to take of the processors, at their price."""
-    service = options.times[row, node, 0, MEAN_END]
-    return relaxation.totals[row, PROCESSOR_PRICE] * service * model.success[row, node]
+    service = options.services.mean_ends[row, node, 0]
+    return relaxation.processor_price[row] * service * model.success[row, node]
 
 
 @inlined
@@ -51,7 +44,7 @@ def _attempt_price(
     model: Model, options: Options, relaxation: Relaxation, row: int, node: int
 ) -> float:
     """The price of all that an attempt takes."""
-    airtime = relaxation.totals[row, PRICE] * options.counts[row, AIRTIME, node]
+    airtime = relaxation.price[row] * options.airtime[row, node]
     return airtime + _holding_price(model, options, relaxation, row, node)
 
 
@@ -80,18 +73,19 @@ def rank_nodes(
     First come the nodes that the selector picks by an index, then the others that could be served
     now, then the rest. Within each group the order is by advantage over price.
     """
-    free, size = vacancies(states, env, model, options, row), len(ranks)
-    prices = relaxation.totals[row, PRICE] + relaxation.totals[row, PROCESSOR_PRICE]
+    free = vacancies(states, env, model, options, row)
+    size = len(ranks)
+    prices = relaxation.price[row] + relaxation.processor_price[row]
     for node in range(size):
         ready = can_start(states, env, node, model, options, row)
         ready = ready and can_be_taken(states, env, node, model, options, row, free)
         price = _attempt_price(model, options, relaxation, row, node)
         weight = _weight(relaxation, row, node)
         ranks[node] = squash(2 * gains[node], price + weight) + _RANK_STEP * ready
-        use = price / prices if prices > 0 else options.counts[row, AIRTIME, node] + 0.0
+        use = price / prices if prices > 0 else options.airtime[row, node] + 0.0
         index = prices + gains[node] / max(use, 1e-9)
         auction.bids[node] = bid(index if index > 1e-9 * weight else 0.0, node)
-        auction.quotas[node] = scales.nodes[row, QUOTA, node]
+        auction.quotas[node] = scales.quota[row, node]
     select(states, env, model, options, row, auction, ZERO_BID, senders)
     for node in senders:
         if node < size:
@@ -114,17 +108,20 @@ def write_sharing_features(
     out: Singles,
 ) -> None:
     """Write these blocks to `out`. `docs/features.md` lists them."""
-    free, blocks = vacancies(states, env, model, options, row), model.blocks
+    free = vacancies(states, env, model, options, row)
+    blocks = model.blocks
     count = present_bookings(states, env, model, options, row, bookings)
     processors = processor_count(options, row)
     next_channel = 1e9
-    for node in range(states.shape[2] if blocks.on_air else 0):
-        flown = states[env, blocks.on_air, node]
-        if flown:
-            next_channel = min(next_channel, float(options.counts[row, AIRTIME, node] - flown))
+    if blocks.on_air:
+        for node in range(states.shape[2]):
+            flown = states[env, blocks.on_air, node]
+            if flown:
+                next_channel = min(next_channel, float(options.airtime[row, node] - flown))
     for place in range(out.shape[1]):
         node = node_at(listed, env, place)
-        airtime, service = options.counts[row, AIRTIME, node], options.times[row, node, 0, MEAN_END]
+        airtime = options.airtime[row, node]
+        service = options.services.mean_ends[row, node, 0]
         allowed = can_help(states, env, node, model, options, row, free)
         spare = (
             spare_processors(options, row, node, bookings, count)
@@ -135,11 +132,12 @@ def write_sharing_features(
         price += _weight(relaxation, row, node)
         rivals = rivals_of(options, row, node, bookings, count)
         wait = next_vacancy(options, row, bookings, count, airtime - 1.0) - (airtime - 1)
-        capacity = options.counts[row, CAPACITY, node]
-        out[ALLOWED, place], out[1, place] = allowed, allowed and spare > 0
+        capacity = options.capacity[row, node]
+        out[ALLOWED, place] = allowed
+        out[1, place] = allowed and spare > 0
         out[2, place] = min(max(spare, 0), 4) / 2
         out[PICKED, place] = ranks[node] > 1.5 * _RANK_STEP
-        out[4, place] = squash(processors - rivals - 1 - scales.nodes[row, SHORTER_LOAD, node], 1.0)
+        out[4, place] = squash(processors - rivals - 1 - scales.shorter_load[row, node], 1.0)
         out[5, place] = 2 * service / (service + 4 * wait)
         out[6, place] = min(free.channels, 4) / 2
         out[7, place] = 2 * airtime / (airtime + next_channel)
@@ -150,8 +148,6 @@ def write_sharing_features(
             2 * entry(states, env, blocks.battery, node) / capacity if capacity else 2.0
         )
         out[12, place] = (
-            0.0
-            if options.settings[row, FORESIGHT]
-            else 2 * ending_chance(states, env, node, options, row)
+            0.0 if options.foresight[row] else 2 * ending_chance(states, env, node, options, row)
         )
         out[13, place] = entry(states, env, blocks.on_air, node) > 0

@@ -12,12 +12,14 @@ def list_best(gains: Floats, listed: Ints | None, env: int) -> None:
     """
     if listed is None:
         return
-    last, least = listed.shape[1] - 2, 0.0
+    last = listed.shape[1] - 2
+    least = 0.0
     for node in range(len(gains)):
         if node <= last or gains[node] > least:
             place = min(node, last)
             while place and gains[listed[env, place - 1]] < gains[node]:
-                listed[env, place], place = listed[env, place - 1], place - 1
+                listed[env, place] = listed[env, place - 1]
+                place = place - 1
             listed[env, place] = node
             least = gains[listed[env, min(node, last)]]
 

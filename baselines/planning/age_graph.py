@@ -48,7 +48,8 @@ def _node_table(time: int, cap: int, queue: bool) -> Ints:
     rows = {state: row for row, state in enumerate(states)}
     table = []
     for age, wait in states:
-        older, next_wait = min(age + 1, cap), max(wait + time - age, 0)
+        older = min(age + 1, cap)
+        next_wait = max(wait + time - age, 0)
         silent = rows.get((older, wait), rows[older, 0])
         table.append((age, silent, rows.get((1, next_wait), -1), next_wait))
     return np.array(table)
@@ -56,13 +57,18 @@ def _node_table(time: int, cap: int, queue: bool) -> Ints:
 
 @kernel
 def _explore(tables: Ints, sizes: Ints, weights: Floats) -> tuple[Edges, Floats, Edges]:
-    size, strides = len(sizes), np.ones(len(sizes) + 1, dtype=np.int64)
+    size = len(sizes)
+    strides = np.ones(len(sizes) + 1, dtype=np.int64)
     for node in range(size):
         strides[node + 1] = strides[node] * sizes[node]
-    room, count, state = strides[size], 1, 0
-    numbers, codes = np.full(room, -1, dtype=np.int32), np.zeros(room, dtype=np.int32)
+    room = strides[size]
+    count = 1
+    state = 0
+    numbers = np.full(room, -1, dtype=np.int32)
+    codes = np.zeros(room, dtype=np.int32)
     successors, costs = np.empty((room, size + 1), dtype=np.int32), np.empty((room, size + 1))
-    rows, numbers[0] = np.empty(size, dtype=np.int64), 0
+    rows = np.empty(size, dtype=np.int64)
+    numbers[0] = 0
     while state < count:
         silent, cost = 0, 0.0
         for node in range(size):
@@ -70,7 +76,9 @@ def _explore(tables: Ints, sizes: Ints, weights: Floats) -> tuple[Edges, Floats,
             silent += tables[node, rows[node], _IF_SILENT] * strides[node]
             cost += weights[node] * tables[node, rows[node], _AGE]
         for action in range(size + 1):
-            code, successors[state, action], costs[state, action] = silent, -1, cost
+            code = silent
+            successors[state, action] = -1
+            costs[state, action] = cost
             if action < size:
                 row = tables[action, rows[action]]
                 if row[_IF_SENDING] < 0:
@@ -79,7 +87,9 @@ def _explore(tables: Ints, sizes: Ints, weights: Floats) -> tuple[Edges, Floats,
                 # While the packet waits, the one before it still counts.
                 costs[state, action] += weights[action] * row[_AGE] * row[_WAIT]
             if numbers[code] < 0:
-                numbers[code], codes[count], count = count, code, count + 1
+                numbers[code] = count
+                codes[count] = code
+                count = count + 1
             successors[state, action] = numbers[code]
         state += 1
     return successors[:count], costs[:count], codes[:count]

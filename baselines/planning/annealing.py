@@ -19,7 +19,8 @@ _SWAPS_PER_CALL = 5_000_000  # Python sees Ctrl-C only between calls of a kernel
 @inlined
 def _cost(problem: Problem, node: int, gap: int) -> float:
     """A gap's cost. One shorter than D is allowed on the way, at a fine."""
-    time, weight = problem.times[node], problem.weights[node]
+    time = problem.times[node]
+    weight = problem.weights[node]
     return gap_cost(weight, gap) + 2 * weight * time * max(time - gap, 0)
 
 
@@ -37,7 +38,9 @@ def _change(layout: Ints, problem: Problem, slot: int, shift: int) -> float:
 
 @inlined
 def _move(layout: Ints, size: int, slot: int, shift: int) -> None:
-    length, before, after = layout.shape[1], layout[_BEFORE, slot], layout[_AFTER, slot]
+    length = layout.shape[1]
+    before = layout[_BEFORE, slot]
+    after = layout[_AFTER, slot]
     if layout[_ACTION, slot] < size and before < length:
         layout[_BEFORE, slot] = layout[_AFTER, (slot - before) % length] = before + shift
         layout[_AFTER, slot] = layout[_BEFORE, (slot + after) % length] = after - shift
@@ -45,7 +48,8 @@ def _move(layout: Ints, size: int, slot: int, shift: int) -> None:
 
 @allocation_free
 def _swap(layout: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) -> None:
-    length, size = layout.shape[1], len(problem.times)
+    length = layout.shape[1]
+    size = len(problem.times)
     slot = int(uniform(stream, 0) * length)
     for _ in range(swaps):
         slot = slot + 1 if slot + 1 < length else 0

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from aoip_gym.baselines.planning.cycles import Problem
 from aoip_gym.jit.compiling import inlined, kernel
-from aoip_gym.relaxation.dropping import Node, idle_value
+from aoip_gym.relaxation.dropping import PricedNode, idle_value
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.progress import advance_by, working
 
@@ -40,9 +40,12 @@ def _clash(ages: Ints, problem: Problem, sender: int) -> float:
 @inlined
 def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
     """Write each node's gain from sending. Return the part of the regret that actions share."""
-    price, shared, due, dearest = problem.price, 0.0, 0.0, 0.0
+    price = problem.price
+    shared = 0.0
+    due = 0.0
+    dearest = 0.0
     for node in range(len(ages)):
-        own = Node(
+        own = PricedNode(
             float(problem.times[node]), problem.weights[node], 1.0, price, problem.costs[node]
         )
         gain = idle_value(own, ages[node] + 1.0) - price
@@ -50,7 +53,8 @@ def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
         shared += max(gains[node], 0.0)
     for node in range(len(ages)):
         cost = problem.delay_costs[node] if ages[node] == problem.periods[node] else 0.0
-        due, dearest = due + cost, max(dearest, cost)
+        due = due + cost
+        dearest = max(dearest, cost)
     return shared - _FORESIGHT * (due - dearest)  # Refund the clash that has now come.
 
 
@@ -62,13 +66,17 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
     parents, actions, hashes = np.empty((3, room), dtype=np.int64)
     seen = np.empty(4 * room + 1, dtype=np.int64)
     for slot in range(start, stop):
-        now, children = slot % 2, 0
+        now = slot % 2
+        children = 0
         for parent in range(count):
-            ages, hashed = beam.ages[now, parent], 0
+            ages = beam.ages[now, parent]
+            hashed = 0
             shared = beam.scores[now, parent] + _weigh(ages, problem, gains)
             for node in range(size):
                 hashed += beam.salt[node] * ages[node]
-            action, score, child_hash = size, shared + problem.price, hashed
+            action = size
+            score = shared + problem.price
+            child_hash = hashed
             for _ in range(_BRANCHES + 1):
                 scores[children], hashes[children] = score, child_hash
                 parents[children], actions[children] = parent, action
@@ -77,9 +85,12 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
                 if gains[action] == _BUSY:
                     break
                 score = shared - gains[action] + _FORESIGHT * _clash(ages, problem, action)
-                gains[action], child_hash = _BUSY, hashed - beam.salt[action] * ages[action]
+                gains[action] = _BUSY
+                child_hash = hashed - beam.salt[action] * ages[action]
 
-        order, count, seen[:] = np.argsort(scores[:children]), 0, 0
+        order = np.argsort(scores[:children])
+        count = 0
+        seen[:] = 0
         for child in order:
             bucket = hashes[child] % len(seen)
             if seen[bucket] == hashes[child] | 1:
@@ -90,7 +101,8 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
             if actions[child] < size:
                 beam.ages[1 - now, count, actions[child]] = 1
             beam.scores[1 - now, count] = scores[child] - scores[order[0]]
-            beam.parents[slot, count], beam.actions[slot, count] = parents[child], actions[child]
+            beam.parents[slot, count] = parents[child]
+            beam.actions[slot, count] = actions[child]
             count += 1
             if count == width:
                 break
@@ -99,9 +111,11 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
 
 @kernel
 def _best_path(beam: _Beam) -> Ints:
-    path, state = np.empty(len(beam.actions), dtype=np.int64), 0
+    path = np.empty(len(beam.actions), dtype=np.int64)
+    state = 0
     for slot in range(len(path) - 1, -1, -1):
-        path[slot], state = beam.actions[slot, state], beam.parents[slot, state]
+        path[slot] = beam.actions[slot, state]
+        state = beam.parents[slot, state]
     return path
 
 
@@ -115,7 +129,8 @@ def beam_search(problem: Problem, slots: int, width: int, rng: np.random.Generat
         np.zeros((slots, width), dtype=np.int16),
         np.zeros((slots, width), dtype=np.int32),
     )
-    beam.ages[0, 0], count = rng.integers(1, problem.periods + 1), 1
+    beam.ages[0, 0] = rng.integers(1, problem.periods + 1)
+    count = 1
     stride = 1 + _WORK_PER_CALL // (width * (size + 50))
     with working("Beam search", slots):
         for start in range(0, slots, stride):

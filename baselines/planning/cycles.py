@@ -11,7 +11,6 @@ from aoip_gym.engine.simulation import CompiledSimulation, shortest_period
 from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.network import Network, as_arrays, has_options, is_lossy, options_of, papers_model
 from aoip_gym.relaxation import relax
-from aoip_gym.relaxation.results import PRICE, THRESHOLD
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
@@ -44,9 +43,10 @@ def problem_of(network: Network) -> Problem:
         )
     times, weights, _ = as_arrays(network)
     relaxation = relax(papers_model(network))
-    periods, costs = relaxation.nodes[0, THRESHOLD], relaxation.problems.cost
+    periods = relaxation.threshold[0]
+    costs = relaxation.problems.cost
     delay_costs = np.maximum(weights * (periods + 1) - costs, weights / 2)
-    price = float(relaxation.totals[0, PRICE])
+    price = float(relaxation.price[0])
     return Problem(times, weights, periods.astype(np.int64), delay_costs, costs, price)
 
 
@@ -59,11 +59,13 @@ def gap_cost(weight: float, gap: int) -> float:
 @kernel
 def gaps_before(cycle: Ints, size: int) -> Ints:
     """For each slot, how long ago the same action last came round."""
-    last, gaps = np.zeros(size + 1, dtype=np.int64), np.empty_like(cycle)
+    last = np.zeros(size + 1, dtype=np.int64)
+    gaps = np.empty_like(cycle)
     for slot in range(len(cycle)):
         last[cycle[slot]] = slot - len(cycle)
     for slot in range(len(cycle)):
-        gaps[slot], last[cycle[slot]] = slot - last[cycle[slot]], slot
+        gaps[slot] = slot - last[cycle[slot]]
+        last[cycle[slot]] = slot
     return gaps
 
 
@@ -76,7 +78,8 @@ def _average_over(senders: Ints, gaps: Ints, spans: ArrayLike, problem: Problem)
 def average_aoip(cycle: Ints, problem: Problem) -> float:
     """The exact AWSAoIP. Infinite if the cycle leaves a node out or meets a busy processor."""
     size = len(problem.times)
-    senders, gaps = cycle[cycle < size], gaps_before(cycle, size)[cycle < size]
+    senders = cycle[cycle < size]
+    gaps = gaps_before(cycle, size)[cycle < size]
     if (gaps < problem.times[senders]).any() or not np.bincount(senders, minlength=size).all():
         return math.inf
     return _average_over(senders, gaps, len(cycle), problem)
@@ -84,10 +87,12 @@ def average_aoip(cycle: Ints, problem: Problem) -> float:
 
 def run_average(run: Ints, problem: Problem) -> float | None:
     """A run's AWSAoIP over whole gaps in its second half, or None if some node has no gap there."""
-    size, half = len(problem.times), run[len(run) // 2 :]
+    size = len(problem.times)
+    half = run[len(run) // 2 :]
     gaps = gaps_before(half, size)
     inside = (gaps <= np.arange(len(half))) & (half < size)
-    senders, gaps = half[inside], gaps[inside]
+    senders = half[inside]
+    gaps = gaps[inside]
     spans = np.bincount(senders, gaps, size)
     return _average_over(senders, gaps, spans, problem) if spans.all() else None
 
@@ -101,7 +106,8 @@ def meets_bound(average: float, network: Network) -> bool:
 def without_waste(cycle: Ints, times: Ints) -> Ints:
     """The cycle with idle slots in place of the packets that would meet a busy processor."""
     size = len(times)
-    mended, last = cycle.copy(), np.full(size, -(2**40))
+    mended = cycle.copy()
+    last = np.full(size, -(2**40))
     for slot in range(2 * len(cycle)):
         node = mended[slot % len(cycle)]
         if node < size and slot - last[node] < times[node]:
@@ -123,7 +129,10 @@ def _best_end(run: Ints, times: Ints, weights: Floats, ends: int) -> tuple[float
     first, second = np.full(size + 1, len(run)), np.full(size + 1, len(run))
     for slot in range(len(run) - 1, -1, -1):
         first[run[slot]], second[run[slot]] = slot, first[run[slot]]
-    last, inside, best, best_end = first.copy(), 0.0, 1e300, 0
+    last = first.copy()
+    inside = 0.0
+    best = 1e300
+    best_end = 0
     complete = max(first[:size].max(), len(run) - ends)
     for end in range(1, len(run) + 1):
         sender = run[end - 1]
@@ -134,12 +143,14 @@ def _best_end(run: Ints, times: Ints, weights: Floats, ends: int) -> tuple[float
             continue
         cost = inside
         for node in range(size):
-            gap, following = end - last[node] + first[node], second[node] - first[node]
+            gap = end - last[node] + first[node]
+            following = second[node] - first[node]
             # Too soon after the seam, the first packet goes and its two gaps become one.
             merged = weights[node] * gap * following if second[node] < end else 1e290
             cost += gap_cost(weights[node], gap) + (merged if gap < times[node] else 0.0)
         if cost / end < best * (1 - 1e-12):
-            best, best_end = cost / end, end
+            best = cost / end
+            best_end = end
     return best, best_end
 
 

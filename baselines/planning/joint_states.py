@@ -11,18 +11,30 @@ from aoip_gym.model.costs import top_penalty
 from aoip_gym.model.dynamics import play
 from aoip_gym.model.events import next_way
 from aoip_gym.model.masks import can_help, vacancies
-from aoip_gym.model.parameters import Model, general_model_of, processor_count
+from aoip_gym.model.parameters import Model, general_model_of
 from aoip_gym.network import Network
 from aoip_gym.relaxation.chain import Search, first_states, new_search
-from aoip_gym.relaxation.reduction import Caps, numbered
-from aoip_gym.relaxation.results import Chains, chains_of, figure_at, find
+from aoip_gym.relaxation.reduction import Caps, caps_in, numbered
+from aoip_gym.relaxation.results import (
+    IF_SENDING,
+    IF_WAITING,
+    LEAST_SLOPE,
+    Chains,
+    chains_of,
+    figure_at,
+    find,
+)
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.progress import advance_by, working
 
 _STATES_PER_CALL = 30_000  # Python sees Ctrl-C only between calls.
 _MOVES_PER_STATE = 5  # There is room for a state for so many moves.
-_SOURCE, _STATES, _ACTIONS, _EDGES = range(4)
+# What a search has counted so far: the states whose moves are listed, and all that it has found.
+_SOURCE = 0
+_STATES = 1
+_ACTIONS = 2
+_EDGES = 3
 
 
 @bundle
@@ -43,9 +55,9 @@ class Graph(NamedTuple):
 
 @inlined
 def _load(search: Search, state: int) -> None:
-    for block in range(search.work.shape[1]):
-        for node in range(search.work.shape[2]):
-            search.work[0, block, node] = search.states[state, block, node]
+    for block in range(search.world.states.shape[1]):
+        for node in range(search.world.states.shape[2]):
+            search.world.states[0, block, node] = search.states[state, block, node]
 
 
 @inlined
@@ -56,20 +68,24 @@ def _survey(
 
     What each one's sending adds to the cost goes to `extras`, and its least delay to `delays`.
     """
-    work, cost, allowed, size = search.work, 0.0, 0, search.work.shape[2]
+    work = search.world.states
+    cost = 0.0
+    allowed = 0
+    size = search.world.states.shape[2]
     options: Any = model.options
     free = vacancies(work, 0, model, options, 0)
     for node in range(size):
-        age, weight = work[0, AOIP, node], model.weights[0, node] / size
+        age = work[0, AOIP, node]
+        weight = model.weights[0, node] / size
         cost += weight * top_penalty(model, options, 0, node, float(age))
         allowed |= can_help(work, 0, node, model, options, 0, free) << node
         extras[node], delays[node] = 0, -1
-        if age == search.caps[node, 0]:
+        if age == caps_in(search.caps, node).age:
             cell, share, _, capped = find(work, 0, node, model, 0, chains)
-            waiting = figure_at(chains.beyond, 0, capped, share, 1) * (cell >= 0)
-            sending = figure_at(chains.beyond, 0, capped, share, 2) * (cell >= 0)
+            waiting = figure_at(chains.beyond, 0, capped, share, IF_WAITING) * (cell >= 0)
+            sending = figure_at(chains.beyond, 0, capped, share, IF_SENDING) * (cell >= 0)
             cost, extras[node] = cost + weight * waiting, weight * (sending - waiting)
-            slope = chains.beyond[0, capped, 0]
+            slope = chains.beyond[0, capped, LEAST_SLOPE]
             delays[node] = min(waiting, sending) / slope if slope else 0
     return cost, allowed
 
@@ -85,51 +101,53 @@ def _explore(
     counts: Ints,
 ) -> bool:
     """Go on with the search for a while. Return False if there is no more room."""
-    caps, states, keys, slots, work, actions, traffic, script = search
+    caps, states, keys, slots, world, script = search
+    work = world.states
     options: Any = model.options
-    source, count, action, edge, size = counts[0], counts[1], counts[2], counts[3], work.shape[2]
-    for first in range(0 if count else len(work)):
-        count += numbered(work[first:], model, caps, states, slots, keys, count) == count
+    size = work.shape[2]
+    source, count, action, edge = counts[_SOURCE], counts[_STATES], counts[_ACTIONS], counts[_EDGES]
+    if count == 0:
+        for first in range(len(work)):
+            count += numbered(work[first:], model, caps, states, slots, keys, count) == count
     while source < min(count, counts[_SOURCE] + _STATES_PER_CALL):
         _load(search, source)
         cost, allowed = _survey(model, search, chains, extras, delays[source])
-        free, graph.first_actions[source] = vacancies(work, 0, model, options, 0).channels, action
+        free = vacancies(work, 0, model, options, 0).channels
+        graph.first_actions[source] = action
         for senders in range(allowed + 1):
-            named, total = 0, cost
-            for node in range(0 if senders & ~allowed else size):
+            if senders & ~allowed:
+                continue
+            named = 0
+            total = cost
+            for node in range(size):
                 if senders >> node & 1:
-                    actions[0, min(named, options.channels - 1)] = node
-                    named, total = named + 1, total + extras[node]
-            if senders & ~allowed or named > free:
+                    world.actions[0, min(named, options.channels - 1)] = node
+                    named += 1
+                    total += extras[node]
+            if named > free:
                 continue
             for channel in range(named, options.channels):
-                actions[0, channel] = size
+                world.actions[0, channel] = size
             graph.senders[action] = senders
             graph.costs[action] = total
             graph.first_edges[action] = edge
-            action, more = action + 1, True
-            while more:
+            action += 1
+            more = True
+            while more:  # Each way in which the slot's events can fall.
                 _load(search, source)
-                play(
-                    work,
-                    0,
-                    actions,
-                    model,
-                    options,
-                    0,
-                    processor_count(options, 0),
-                    keys,
-                    script,
-                    traffic,
-                )
+                play(world, 0, model, options, script)
                 target = numbered(work, model, caps, states, slots, keys, count)
-                graph.targets[edge], graph.chances[edge] = target, script.chance[0]
-                count, edge, more = count + (target == count), edge + 1, next_way(script)
+                graph.targets[edge] = target
+                graph.chances[edge] = script.chance[0]
+                count += target == count
+                edge += 1
                 if count == len(keys) or edge == len(graph.targets):
                     return False
+                more = next_way(script)
         source += 1
-    graph.first_actions[source], graph.first_edges[action] = action, edge
-    counts[0], counts[1], counts[2], counts[3] = source, count, action, edge
+    graph.first_actions[source] = action
+    graph.first_edges[action] = edge
+    counts[_SOURCE], counts[_STATES], counts[_ACTIONS], counts[_EDGES] = source, count, action, edge
     return True
 
 
@@ -141,14 +159,16 @@ def explore(
 
     `solvers` have each node's chain with the same caps. None means that there are too many `moves`.
     """
-    size, limit = len(network), moves // _MOVES_PER_STATE
+    size = len(network)
+    limit = moves // _MOVES_PER_STATE
     search = new_search(first_states(network, block_names(network)), caps, network.channels, limit)
     chains = chains_of(size, [([node], each, 1.0) for node, each in enumerate(solvers)], 0)
     kinds = np.int32, np.int16, np.float64, np.int32, np.int32, np.float64
     graph = Graph._make(
         np.empty(moves + 1, kind) for kind in kinds
     )  # Memory is taken as it is used.
-    delays, counts = np.empty((limit + 1, size), np.float32), np.zeros(4, np.int64)
+    delays = np.empty((limit + 1, size), np.float32)
+    counts = np.zeros(4, np.int64)
     model = general_model_of(network)
     while not 0 < counts[_SOURCE] == counts[_STATES]:
         if not _explore(model, search, chains, graph, np.zeros(size), delays, counts):
@@ -166,7 +186,8 @@ def improve(
 ) -> None:
     """One step of Bellman's equation. Of actions that are as good, the first is chosen."""
     for state in range(start, stop):
-        best, edge = 1e300, graph.first_edges[graph.first_actions[state]]
+        best = 1e300
+        edge = graph.first_edges[graph.first_actions[state]]
         for action in range(graph.first_actions[state], graph.first_actions[state + 1]):
             value = graph.costs[action]
             last = graph.first_edges[action + 1]

@@ -21,21 +21,27 @@ def _evaluate(
     successors: Edges, costs: Floats, policy: Edges, means: Floats, biases: Floats
 ) -> None:
     """For each state, the mean of the cycle that it leads to, and its excess cost on the way."""
-    marks, path = np.zeros(len(policy), dtype=np.int8), np.empty(len(policy), dtype=np.int32)
+    marks = np.zeros(len(policy), dtype=np.int8)
+    path = np.empty(len(policy), dtype=np.int32)
     for origin in range(len(policy)):
-        state, depth = origin, 0
+        state = origin
+        depth = 0
         while marks[state] == _NEW:
             marks[state], path[depth] = _ON_PATH, state
-            state, depth = successors[state, policy[state]], depth + 1
+            state = successors[state, policy[state]]
+            depth = depth + 1
         anchor = -1
         if marks[state] == _ON_PATH:  # A new cycle. One of its states keeps its old bias.
-            total, first = 0.0, depth
+            total = 0.0
+            first = depth
             while first == depth or path[first] != state:
                 first -= 1
                 total += costs[path[first], policy[path[first]]]
-            anchor, means[state] = state, total / (depth - first)
+            anchor = state
+            means[state] = total / (depth - first)
         for member in path[:depth][::-1]:
-            following, marks[member] = successors[member, policy[member]], _DONE
+            following = successors[member, policy[member]]
+            marks[member] = _DONE
             if member != anchor:
                 means[member] = means[following]
                 biases[member] = costs[member, policy[member]] - means[member] + biases[following]
@@ -48,14 +54,18 @@ def _improve(
     """Prefer a cheaper cycle, then a cheaper way to it. Return whether anything changed."""
     changed = False
     for state in range(len(policy)):
-        mean, bias = means[state], biases[state]
+        mean = means[state]
+        bias = biases[state]
         for action in range(successors.shape[1]):
             following = successors[state, action]
             if following < 0 or means[following] > mean * (1 + 1e-13):
                 continue
             offer = costs[state, action] - means[following] + biases[following]
             if means[following] < mean * (1 - 1e-13) or offer < bias - 1e-12 * (mean + abs(bias)):
-                mean, bias, policy[state], changed = means[following], offer, action, True
+                mean = means[following]
+                bias = offer
+                policy[state] = action
+                changed = True
     return changed
 
 

@@ -11,11 +11,10 @@ from aoip_gym.baselines.planning.joint_states import Graph, explore, improve
 from aoip_gym.jit.threads import Split
 from aoip_gym.model.blocks import ONE
 from aoip_gym.model.parameters import layout_of
-from aoip_gym.network import Network, shares_processors
+from aoip_gym.network import Network, mean_chances, shares_processors
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.chain import node_alone
 from aoip_gym.relaxation.programme import optimal_intervals
-from aoip_gym.relaxation.results import THRESHOLD
 from aoip_gym.relaxation.sizing import Plan
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, Ints
@@ -62,10 +61,8 @@ def solve_product(network: Network) -> Optimum:
     if len(network) > _MAX_NODES:
         raise _too_large(f"would be over {len(network):,} nodes, and the limit is {_MAX_NODES}")
     bursts = np.array([length or 0 for length in network.burst_lengths])
-    retries = np.divide(network.transmission_times, network.success_probabilities)
-    thresholds = np.maximum(
-        relax(network).nodes[0, THRESHOLD], optimal_intervals(network) - retries
-    )
+    retries = np.divide(network.transmission_times, mean_chances(network))
+    thresholds = np.maximum(relax(network).threshold[0], optimal_intervals(network) - retries)
     reaches = 1.5 * thresholds + 3 * retries + 2 * bursts + len(network)
     optimum, errors = _solve(network, reaches)
     while errors.sum() > _TOLERANCE:
@@ -83,7 +80,9 @@ def solve_product(network: Network) -> Optimum:
 
 def _nodes_alone(network: Network, reaches: Floats) -> list[Solver]:
     """Each node's chain, or an error if their product is sure to be too large."""
-    solvers, layout, shared = [], layout_of(network), shares_processors(network)
+    solvers = []
+    layout = layout_of(network)
+    shared = shares_processors(network)
     for node, reach in enumerate(reaches):
         plan = Plan(node_alone(network, node), layout, shared, reach, 10 * _TOLERANCE)
         if plan.states > _MAX_NODE_STATES or (solver := plan.solver()) is None:
@@ -108,7 +107,8 @@ def _solve(network: Network, reaches: Floats) -> tuple[Optimum, Floats]:
         raise _too_large(f"has over {MAX_MOVES:.0e} moves, which is the limit")
     graph, keys, delays = found
     cost, choices = _iterate(graph)
-    steps, errors = _steps(graph, choices), []
+    steps = _steps(graph, choices)
+    errors = []
     shares = _shares(steps)
     for solver, weight, least in zip(solvers, network.weights, delays.T, strict=True):
         capped = least >= 0
@@ -126,7 +126,8 @@ def _iterate(graph: Graph) -> tuple[float, Ints]:
     """The least mean cost and the best actions. Each round's changes enclose that mean."""
     count = len(graph.first_actions) - 1
     values, changes, choices = np.zeros(count), np.zeros(count), np.zeros(count, np.int32)
-    rounds, split = min(_MAX_VISITS // len(graph.targets), 10**6), Split(count)
+    rounds = min(_MAX_VISITS // len(graph.targets), 10**6)
+    split = Split(count)
     floor = 1e-3 * float(graph.costs.mean())
     with working("Improving the policy", -math.log10(_TOLERANCE / 10)) as task:
         for _ in range(rounds):
@@ -134,7 +135,8 @@ def _iterate(graph: Graph) -> tuple[float, Ints]:
                 split.run(improve, graph, values, changes, choices)
             else:
                 improve(0, count, graph, values, changes, choices)
-            low, high = changes.min(), changes.max()
+            low = changes.min()
+            high = changes.max()
             if high - low <= _TOLERANCE / 10 * max(low, floor):
                 return max(float(low + high) / 2, 0) * (high > _TOLERANCE * floor), choices
             changes -= changes[0]
@@ -155,7 +157,8 @@ def _steps(graph: Graph, choices: Ints) -> Any:
 @working("Checking the caps on ages", unit="rounds")
 def _shares(steps: Any) -> Floats:
     """About what share of the slots a run spends in each state."""
-    backwards, shares = steps.T, np.eye(1, steps.shape[0])[0]
+    backwards = steps.T
+    shares = np.eye(1, steps.shape[0])[0]
     for _ in range(5000):
         change = backwards @ shares - shares
         shares += _DAMPING * change

@@ -15,7 +15,9 @@ def packet_counts(problem: Problem, length: int) -> Ints:
     most = length // problem.times
     if most.sum() <= length:
         return most
-    roots, low, high = np.sqrt(problem.weights), 0.0, length / np.sqrt(problem.weights.min())
+    roots = np.sqrt(problem.weights)
+    low = 0.0
+    high = length / np.sqrt(problem.weights.min())
 
     def counts(level: float) -> Ints:
         # The nth packet pays while ``n * (n - 1) <= w * level**2``.
@@ -32,7 +34,8 @@ def packet_counts(problem: Problem, length: int) -> Ints:
 def promising_lengths(problem: Problem, longest: int, count: int) -> list[int]:
     """The cycle lengths that the nodes' periods divide best."""
     kinds, repeats = np.unique([problem.times, problem.weights], axis=1, return_counts=True)
-    (times, weights), price = kinds, problem.price
+    (times, weights) = kinds
+    price = problem.price
     shortest = max(len(problem.times), int(problem.times.max()))
     stride = 1 + (longest - shortest) * len(times) // 10**7
     lengths = np.arange(max(longest, shortest), shortest - 1, -stride)[::-1, None]
@@ -53,7 +56,8 @@ def _choose_phases(
     nodes: Ints, counts: Ints, pressures: Floats, load: Floats, sweeps: int, stream: Ints
 ) -> Ints:
     """Anneal these nodes' first slots, so that they clash little with each other and `load`."""
-    length, phases = len(load), np.zeros(len(counts), dtype=np.int64)
+    length = len(load)
+    phases = np.zeros(len(counts), dtype=np.int64)
     for sweep in range(sweeps):
         heat = 1 - (sweep + 1) / sweeps
         for node in nodes:
@@ -61,7 +65,8 @@ def _choose_phases(
             offsets = np.arange(count) * length // count
             for offset in offsets[: count if sweep else 0]:
                 load[(phases[node] + offset) % length] -= pressures[node]
-            least, noise = 1e300, (0.5 * heat + 1e-6) * pressures[node] * count**0.5
+            least = 1e300
+            noise = (0.5 * heat + 1e-6) * pressures[node] * count**0.5
             span = (length + count - 1) // count
             stride = 1 + span // MAX_PHASES
             for phase in range(int(uniform(stream, 0) * stride), span, stride):
@@ -94,11 +99,13 @@ def spread(problem: Problem, length: int, sweeps: int, rng: np.random.Generator)
     counts = packet_counts(problem, length)
     rigid = length < counts * (problem.times + 0.5)
     pressures = np.sqrt(np.where(rigid, problem.delay_costs, problem.weights))
-    load, stream = np.zeros(length), np.array([new_stream(rng)])
+    load = np.zeros(length)
+    stream = np.array([new_stream(rng)])
 
     def wishes(nodes: Ints, sweeps: int) -> tuple[Ints, Ints]:
         phases = _choose_phases(nodes, counts, pressures, load, sweeps, stream)
-        senders, own = np.repeat(nodes, counts[nodes]), counts[nodes]
+        senders = np.repeat(nodes, counts[nodes])
+        own = counts[nodes]
         ranks = np.arange(len(senders)) - np.repeat(own.cumsum() - own, own)
         return np.repeat(phases, own) + ranks * length // counts[senders], senders
 

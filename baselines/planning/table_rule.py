@@ -16,7 +16,7 @@ from aoip_gym.support.arrays import Floats, Ints
 
 
 @bundle
-class Table(NamedTuple):
+class ActionTable(NamedTuple):
     """`Optimum`'s arrays, and the network."""
 
     model: Model
@@ -32,16 +32,19 @@ def _fill(keys: Ints, slots: Ints) -> None:
     fill_table(keys, slots)
 
 
-def table_of(network: Network, optimum: Optimum) -> Table:
+def table_of(network: Network, optimum: Optimum) -> ActionTable:
     """What `table_rule` takes."""
     slots = np.zeros(2 << len(optimum.keys).bit_length(), np.int64)
     _fill(optimum.keys, slots)
-    facts, auction = np.array(node_facts(network)), new_auction(len(network))
-    return Table(general_model_of(network), facts, auction, optimum.caps, slots, optimum.senders)
+    facts = np.array(node_facts(network))
+    auction = new_auction(len(network))
+    return ActionTable(
+        general_model_of(network), facts, auction, optimum.caps, slots, optimum.senders
+    )
 
 
 @inlined
-def _look_up(states: Ints, env: int, table: Table) -> int:
+def _look_up(states: Ints, env: int, table: ActionTable) -> int:
     """The state's number, or -1 if the table lacks it or an age is far beyond its cap."""
     key = 1
     for node in range(states.shape[2]):
@@ -52,9 +55,10 @@ def _look_up(states: Ints, env: int, table: Table) -> int:
 
 
 @allocation_free
-def table_rule(states: Ints, table: Table, memory: Ints, actions: Ints) -> None:
+def table_rule(states: Ints, table: ActionTable, memory: Ints, actions: Ints) -> None:
     """Follow the table, and the closed form's Whittle index wherever the table ends."""
-    size, model = states.shape[2], table.model
+    size = states.shape[2]
+    model = table.model
     options: Any = model.options
     for env in range(len(states)):
         number = _look_up(states, env, table)

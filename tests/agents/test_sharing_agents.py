@@ -122,9 +122,9 @@ def test_the_shipped_agent_beats_the_rules_where_nodes_share():
 
 def test_on_earlier_models_the_shipped_agent_has_the_earlier_networks():
     new, old = find_weights("pretrained"), find_weights("pretrained-2")
-    for version in (1, 2):
-        assert checksum(new.for_version(version)) == checksum(old.for_version(version))
-    assert new.for_version(3).blocks == 40
+    for blocks in (16, 26):
+        assert checksum(new.for_features(blocks)) == checksum(old.for_features(blocks))
+    assert new.for_features(40).blocks == 40
 
 
 def test_pretraining_adds_a_network_for_what_nodes_share():
@@ -132,7 +132,7 @@ def test_pretraining_adds_a_network_for_what_nodes_share():
 
     kinds = [(3, 1, "drop", 1), (4, 2, "queue", 1)]
     weights = extend_to_sharing(find_weights("pretrained-2"), 1, 0, kinds, envs=4)
-    assert (weights.blocks, weights.plain.blocks, weights.auditions) == (40, 26, True)
+    assert (weights.blocks, weights.simpler.blocks, weights.auditions) == (40, 26, True)
     unaided = Agent(dataclasses.replace(weights, auditions=False), "long-4")
     assert evaluate(unaided, "long-4").average_aoip < 115
 

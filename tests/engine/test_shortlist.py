@@ -127,7 +127,7 @@ def test_pretraining_extends_the_first_agent_to_the_options():
     from aoip_gym.agents.pretraining import extend
 
     weights = extend(find_weights("pretrained-1"), 1, 0, [(2, "drop"), (3, "drop")], envs=4)
-    assert (weights.blocks, weights.plain.blocks) == (26, 16)
+    assert (weights.blocks, weights.simpler.blocks) == (26, 16)
     assert evaluate(Agent(weights, "bursty-4"), "bursty-4", slots=50_000).average_aoip < 140
 
 

@@ -13,7 +13,6 @@ from aoip_gym.model.parameters import layout_of
 from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.fast_paths import solver
 from aoip_gym.relaxation.pricing import Pricing
-from aoip_gym.relaxation.results import POINTS
 from aoip_gym.relaxation.sizing import TOLERANCE, Plan
 
 from helpers.reference import ID, MODELS, OPTIONS, make, networks_with_options, with_options
@@ -154,7 +153,7 @@ def test_with_simplified_nodes_the_mean_regret_is_still_aoip_less_a_constant(mod
     network = dataclasses.replace(with_options(model=model), weights=[5, 1.5])
     monkeypatch.setattr("aoip_gym.relaxation.sizing.build_chain", lambda *_: None)
     mean, error = mean_regret_less_aoip(network, 2000)
-    assert not relax(network).chains.places[0, :, POINTS].any()
+    assert not relax(network).chains.points.any()
     assert mean == pytest.approx(relax(network).value, abs=4 * error)
 
 

@@ -38,8 +38,11 @@ def training(rounds: int) -> Iterator[Row]:
     require_extra("train", "that figure")
     from aoip_gym.agents.learning import build_model, one_thread
 
-    network, settings, spent = load_network("mixed-4"), Settings(), []
-    model, rollout = build_model(network, settings), settings.settled(network).rollout
+    network = load_network("mixed-4")
+    settings = Settings()
+    spent = []
+    model = build_model(network, settings)
+    rollout = settings.settled(network).rollout
 
     def timed(method: Callable[..., Any], *args: Any) -> Any:
         began = time.perf_counter()
@@ -80,7 +83,8 @@ def _train_until(network: Network, goal: float) -> tuple[float, float]:
     from aoip_gym.agents.learning import build_model, learn, weights_of
     from aoip_gym.agents.selection import score
 
-    settings, averages = Settings(), []
+    settings = Settings()
+    averages = []
 
     def checkpoint() -> None:
         averages.append(score(weights_of(model), network)["average_aoip"])
@@ -99,7 +103,8 @@ def learning_at_size(rounds: int) -> Iterator[Row]:
     require_extra("train", "that figure")
     from aoip_gym.agents.learning import build_model, one_thread
 
-    network, settings = load_network("paper-45"), Settings(shortlist=0)
+    network = load_network("paper-45")
+    settings = Settings(shortlist=0)
     steps = settings.envs * settings.settled(network).rollout
     with one_thread():
         model = build_model(network, settings)

@@ -30,7 +30,8 @@ def _first_step(name: str, **variables: str) -> Work:
 def start_up(rounds: int) -> Iterator[Row]:
     """Start-up"""
     ours, cartpole = race(1 + rounds // 3, _first_step(ID), _first_step("CartPole-v1"))
-    what, detail = "import, make and first step", f"{ours:.2f} s, {cartpole:.2f} s"
+    what = "import, make and first step"
+    detail = f"{ours:.2f} s, {cartpole:.2f} s"
     # The target is 3 x CartPole's time or one second, whichever is more.
     yield Row(f"{what}, cache warm", detail, ours, "s", round(max(3 * cartpole, 1), 2))
     with tempfile.TemporaryDirectory() as empty:

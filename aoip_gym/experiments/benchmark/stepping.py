@@ -99,12 +99,16 @@ def options(rounds: int) -> Iterator[Row]:
 
 def evaluation(rounds: int) -> Iterator[Row]:
     """Compiled evaluation"""
-    network, slots, steps = load_network("paper-200"), 10**6, 20_000
-    policy, env = MaxWeight(network), gym.make(ID, network=network, max_episode_steps=-1)
+    network = load_network("paper-200")
+    slots = 10**6
+    steps = 20_000
+    policy = MaxWeight(network)
+    env = gym.make(ID, network=network, max_episode_steps=-1)
     compiled = _long_run(policy, slots)
 
     def loop() -> None:
-        observation, state = env.reset()[0], None
+        observation = env.reset()[0]
+        state = None
         for _ in range(steps):
             action, state = policy.predict(observation, state)
             observation = env.step(action)[0]
@@ -120,7 +124,8 @@ def evaluation(rounds: int) -> Iterator[Row]:
 
 def scheduler(rounds: int) -> Iterator[Row]:
     """Scheduler"""
-    slots, policy = 5000, Whittle("paper-20")
+    slots = 5000
+    policy = Whittle("paper-20")
     finishes: list[list[int]] = [[] for _ in range(slots)]
     rehearsal = Scheduler(policy)
     for slot in range(slots):  # The events are worked out beforehand, as a step's actions are.

@@ -73,13 +73,15 @@ def stepper(env: Any, steps: int) -> Work:
 
 def process(*arguments: str, **variables: str) -> Callable[[], Any]:
     """What runs Python with these arguments, and returns the finished process."""
-    line, environment = [sys.executable, *arguments], os.environ | variables
+    line = [sys.executable, *arguments]
+    environment = os.environ | variables
     return lambda: subprocess.run(line, check=True, env=environment, capture_output=True)
 
 
 def seconds_and_peak(code: str) -> tuple[float, float]:
     """The time of a new process that runs this code, and its peak memory in GB."""
-    began, printed = time.perf_counter(), process("-c", code + _PRINT_PEAK)().stdout
+    began = time.perf_counter()
+    printed = process("-c", code + _PRINT_PEAK)().stdout
     return time.perf_counter() - began, float(printed.split()[-1])
 
 
