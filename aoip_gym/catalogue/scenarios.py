@@ -75,6 +75,10 @@ _SERVER_40 = {  # Trackers, detectors and cameras.
     "processors": 6,
 }
 
+_TRIPLE: dict[str, Any] = {name: entries * 3 for name, entries in _MIXED.items()}
+_EVEN_LEVELS = {0.1: 1 / 3, 0.5: 1 / 3, 0.9: 1 / 3}
+_DRIFT = {"fading": _EVEN_LEVELS, "coherence_times": 1000, "known_fading": False}
+
 SCENARIOS: dict[str, dict[str, Any]] = {
     "paper-example": {"processing_times": [2, 2, 4], "weights": [20, 5, 1]},
     "paper-max-age": {"processing_times": [2] + [16] * 8},
@@ -123,6 +127,18 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     },
     "plant-6": _PLANT,
     "server-40": _SERVER_40,
+    "fading-3": {
+        "processing_times": [1, 2, 3],
+        "weights": [7, 15, 11],
+        "fading": {0.2: 0.5, 0.9: 0.5},
+        "coherence_times": 4,
+    },
+    "fading-12": _TRIPLE | {"fading": _EVEN_LEVELS, "coherence_times": 20},
+    "drift-4": _MIXED | _DRIFT,
+    "drift-12": _TRIPLE | _DRIFT,
+    "outage-12": _TRIPLE | _DRIFT | {"fading": {0.02: 0.25, 0.9: 0.75}},
+    "equal-10": {"processing_times": [1] * 10},
+    "equal-lossy-10": {"processing_times": [1] * 10, "success_probabilities": 0.7},
     **{f"paper-{5 * count}": _groups(count) for count in range(1, 41)},
 }
 

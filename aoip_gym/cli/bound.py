@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from aoip_gym.cli import describing, output
 from aoip_gym.cli.options import NO_NETWORK, Json, NetworkOptions
-from aoip_gym.network import Network, is_on, shares_processors
+from aoip_gym.network import Network, hides_fading, is_on, mean_chances, shares_processors
 from aoip_gym.relaxation.bound import lower_bound
 
 _MAX_ROWS = 50
@@ -31,16 +31,18 @@ def command(
         )
         return
     output.say(describing.describe(options.title(), network))
-    subject = " on the mean penalty" * is_on(network, "penalties")
+    subject = " on the mean penalty" if is_on(network, "penalties") else ""
     for name, words in describing.BOUNDS.items():
         output.say(f"{words}{subject}: {bounds[name]:.8g}")
     if prices:
         output.say(", ".join(f"{name.replace('_', ' ')} {x:.4g}" for name, x in prices.items()))
     describing.print_bound_notes(bounds)
+    if hides_fading(network):
+        output.say("Both bounds are those of a scheduler that is shown the links' levels.")
     rates = bound.rates[:_MAX_ROWS]
     output.print_columns(
         describing.node_columns(network, _MAX_ROWS)
-        | {"success": [f"{chance:g}" for chance in network.success_probabilities[:_MAX_ROWS]]}
+        | {"success": [f"{chance:g}" for chance in mean_chances(network)[:_MAX_ROWS]]}
         | describing.option_columns(network, _MAX_ROWS)
         | {"rate": [f"{rate:.6g}" for rate in rates]}
         | {"interval": [f"{1 / rate:.6g}" if rate else "never" for rate in rates]}

@@ -3,13 +3,13 @@
 from typing import Any
 
 from aoip_gym.cli import output
-from aoip_gym.files.numbers import points_text
 from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network import (
     Network,
     fields_of,
     format_version_of,
     has_random_times,
+    hides_fading,
     is_extended,
     is_lossy,
     is_on,
@@ -35,6 +35,7 @@ _WORDING = {
     "transmission_times": ("long transmissions", "L"),
     "battery_sizes": ("batteries", "battery"),
     "harvest_probabilities": ("batteries", "harvest"),
+    "coherence_times": ("fading", "coherence"),
 }
 
 
@@ -49,23 +50,35 @@ def _node_options(network: Network) -> dict[str, tuple[str, str]]:
 
 def describe(title: str, network: Network) -> str:
     """One line about a network."""
-    parts = [f"{len(network):,} node{'s' * (len(network) > 1)}", f"load {network.load:.3g}"]
-    parts += ["lossy"] * is_lossy(network) + [network.on_busy] * (network.on_busy != "drop")
-    parts += ["random times"] * has_random_times(network)
+    parts = [_counted(len(network), "node"), f"load {network.load:.3g}"]
+    if is_lossy(network):
+        parts.append("lossy")
+    if network.on_busy != "drop":
+        parts.append(network.on_busy)
+    if has_random_times(network):
+        parts.append("random times")
     parts += dict.fromkeys(words for words, _ in _node_options(network).values())
-    parts += [f"{network.channels:,} channels"] * is_on(network, "channels")
-    if count := network.processors:
-        parts.append(f"{count:,} shared processor{'s' * (count > 1)}")
-    parts += ["no foresight"] * is_on(network, "foresight")
+    if hides_fading(network):
+        parts.append("levels unknown")
+    if network.channels > 1:
+        parts.append(_counted(network.channels, "channel"))
+    if network.processors:
+        parts.append(_counted(network.processors, "shared processor"))
+    if not network.foresight:
+        parts.append("no foresight")
     return f"{title}: {', '.join(parts)}"
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def network_keys(network: Network) -> dict[str, Any]:
-    """A network for a command's JSON. Before version 3 of the model, that always had version 1."""
-    version = format_version_of(network)
-    return {"network": fields_of(network)} | (
-        {VERSION_KEY: version} if is_extended(network) or version > 3 else {}
-    )
+    """A network for a command's JSON, which programs expect at version 1 for the first options."""
+    keys: dict[str, Any] = {"network": fields_of(network)}
+    if is_extended(network) or is_on(network, "fading"):
+        keys[VERSION_KEY] = format_version_of(network)
+    return keys
 
 
 def node_columns(network: Network, count: int) -> Columns:
@@ -88,9 +101,11 @@ def option_columns(network: Network, count: int) -> Columns:
 
 def _cell(entry: Any) -> str:
     if isinstance(entry, tuple):
-        text = points_text(entry)
+        text = " ".join(f"{key:g}:{value:g}" for key, value in entry)
         return text if len(text) <= _MAX_TIME_LENGTH else f"{len(entry)} points"
-    return "none" if entry is None else f"{entry:g}" if isinstance(entry, float) else str(entry)
+    if entry is None:
+        return "none"
+    return f"{entry:g}" if isinstance(entry, float) else str(entry)
 
 
 def _brief_time(time: Any, mean: float) -> str:
@@ -107,7 +122,9 @@ def bounds_of(network: Network) -> dict[str, Any]:
     tight: Any = lower_bound(network, "tight")
     bounds = {"lower_bound": lower_bound(network).value, "tight_bound": tight.value}
     weakened = {kindness: listed_nodes(network, nodes) for kindness, nodes in tight.weakened}
-    return bounds | ({"weakened": weakened} if weakened else {})
+    if weakened:
+        bounds["weakened"] = weakened
+    return bounds
 
 
 def print_bound_notes(bounds: dict[str, Any]) -> None:

@@ -45,10 +45,10 @@ def flag_of(name: str) -> str:
 def _flag(name: str) -> tuple[str, Any, None]:
     """A field's flag."""
     if field := NODE_FIELDS.get(name):
-        text = field.help + " One value, or one per node." * field.shared
+        text = f"{field.help} One value, or one per node." if field.shared else field.help
         return name, Annotated[list[str] | None, MANY, Parameter(help=text)], None
     field = NETWORK_FIELDS[name]
-    text = field.help + " Write true or false." * isinstance(field.default, bool)
+    text = f"{field.help} Write true or false." if field.kind == "truth" else field.help
     kind: Any = Literal[ON_BUSY] if name == "on_busy" else str
     return name, Annotated[kind | None, Parameter(help=text)], None
 
@@ -68,6 +68,8 @@ def _typed(name: str, words: str | list[str]) -> Any:
         return value_of(flag_of(name), words)
     if name == "penalties":
         words = _joined_penalties(words)
+    if name == "fading":
+        words = _joined_levels(words)
     entries = [value_of(flag_of(name), word) for word in words]
     return entries[0] if len(entries) == 1 and NODE_FIELDS[name].shared else entries
 
@@ -77,6 +79,19 @@ def _joined_penalties(words: list[str]) -> list[str]:
     joined: list[str] = []
     for word in words:
         if joined and joined[-1].isalpha() and not isinstance(number_in(word), str):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _joined_levels(words: list[str]) -> list[str]:
+    """Levels need no quotes either: a link's levels go on until their shares add up to 1."""
+    joined: list[str] = []
+    for word in words:
+        shares = map(number_in, re.findall(r":(\S+)", joined[-1]) if joined else [])
+        total = sum(share for share in shares if not isinstance(share, str))
+        if 0 < total < 0.999 and word.count(":") == 1:
             joined[-1] += f" {word}"
         else:
             joined.append(word)
@@ -134,7 +149,8 @@ class NetworkOptions(FieldOptions, _NetworkSource):
         before = self._named or stored or load_network(default)
         after = self.resolve(before)
         changed = [name for name in FIELDS if getattr(before, name) != getattr(after, name)]
-        return self.name(default) + f" (changed {', '.join(changed)})" * bool(changed)
+        name = self.name(default)
+        return f"{name} (changed {', '.join(changed)})" if changed else name
 
 
 NO_NETWORK = NetworkOptions()
@@ -163,7 +179,8 @@ def choose_policies(
     """
     check_policy_names(names)
     network = options.resolve() if options.given else None
-    name, stored = "paper-example", None
+    name = "paper-example"
+    stored = None
     policies: dict[str, Any] = {}
     if schedule is not None:
         stored, cycle = read_schedule(schedule, network, options.encoding)

@@ -16,7 +16,7 @@ from aoip_gym.network import Network, is_on
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import working
 
-_FITTED = ("processing_times", "success_probabilities", "burst_lengths")
+_FITTED = ("processing_times", "success_probabilities", "burst_lengths", "fading")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,10 +39,8 @@ def read_logs(
     """The options of the network that the policies know, and the series to replay, if any."""
     if latencies is None:
         if slot or hold_out or logs != NO_LOGS:
-            raise InputError(
-                "replaying logs needs --latencies, one file for each node"
-                + "; the length of a run is --slots" * bool(slot and slot.isdigit())
-            )
+            hint = "; the length of a run is --slots" if slot and slot.isdigit() else ""
+            raise InputError(f"replaying logs needs --latencies, one file for each node{hint}")
         return options, []
     if slot is None:
         raise InputError("replaying logs needs --slot, a slot's length such as 10ms")

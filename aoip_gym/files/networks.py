@@ -13,7 +13,7 @@ from aoip_gym.files import writing
 from aoip_gym.files.headers import locate
 from aoip_gym.files.node_columns import HEADINGS
 from aoip_gym.files.node_tables import table_fields
-from aoip_gym.files.numbers import number_text, points_text, read_chances, read_points
+from aoip_gym.files.numbers import number_text, points_text, read_chances, read_levels, read_points
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.files.tables import Table, read_table
 from aoip_gym.files.text import (
@@ -32,11 +32,13 @@ SUFFIXES = (".csv", ".tsv", ".toml", ".json")
 
 _LISTS = ("nodes", "node", "sensors", "sensor")
 _NOTHING = "none"  # How a file spells None.
+_PAIR_READERS: dict[str, Any] = {"penalty": read_points, "levels": read_levels}
 
 
 def read_network(path: Path, encoding: str | None = None) -> Network:
     """Read a network file. Any suffix but .toml and .json means a table or a workbook."""
-    text, places = "", list[str]()
+    text = ""
+    places: list[str] = []
     if path.suffix.lower() in (".toml", ".json"):
         text = read_text(path, encoding)
         fields = _document_fields(path, text, _parsed(path, text))
@@ -70,9 +72,11 @@ def _document_fields(path: Path, text: str, document: Any) -> dict[str, Any]:
         raise InputError(f"{path} holds a schedule, not a network; give it as --schedule")
     first, *optional = (field.name for field in dataclasses.fields(Network))
     required = next((each for each in (first, *_LISTS) if each in keys), first)
-    fields, own = checked_fields(path, text, document, required, optional), dict[str, Any]()
+    fields = checked_fields(path, text, document, required, optional)
+    own: dict[str, Any] = {}
     if required != first:
-        nodes, stated = fields.pop(required), int(float(document.get(writing.VERSION_KEY, 1)))
+        nodes = fields.pop(required)
+        stated = int(float(document.get(writing.VERSION_KEY, 1)))
         version = max([stated, *(FIELDS[name].version for name in fields)])
         own, _ = table_fields(_table_of(path, required, nodes, version), sparse=True)
     for name in own.keys() & fields.keys():
@@ -89,12 +93,12 @@ def _entries(place: str, kind: str, values: Any) -> Any:
         if not isinstance(value, str) or kind in ("text", "choice"):
             return value
         if ":" in value:
-            return (read_points if kind == "penalty" else read_chances)(place, value)
+            return _PAIR_READERS.get(kind, read_chances)(place, value)
         return None if value.strip().lower() == _NOTHING else value
 
     if isinstance(values, list):
         return [entry(f"{place}: node {node}", each) for node, each in enumerate(values)]
-    return values if ":" in str(values) else entry(place, values)
+    return values if ":" in str(values) and kind != "levels" else entry(place, values)
 
 
 def _table_of(path: Path, key: str, nodes: Any, version: int) -> Table:
@@ -132,7 +136,9 @@ def save_network(network: Network, path: PathLike) -> None:
     """Write a network as CSV, TSV, TOML or JSON, as the path's suffix says."""
     if not isinstance(network, Network):
         raise InputError(f"save_network takes a Network and then a path, not {show(network)}")
-    path, fields, version = writing.expanded(path), fields_of(network), format_version_of(network)
+    path = writing.expanded(path)
+    fields = fields_of(network)
+    version = format_version_of(network)
     suffix = choice("suffix", path.suffix.lower(), SUFFIXES)
     if suffix == ".json":
         writing.write_json(path, fields, version)

@@ -1,6 +1,6 @@
 """The columns that a table of nodes may have, and which of those in a table count.
 
-A table from before format version 3 may have a ``penalty`` in euros, or the ``channels`` of each
+A table from an earlier format version may have a ``penalty`` in euros, or the ``channels`` of each
 microphone. Unless it states the field's version, such a *later* column counts only if it has the
 form of ours, and either way the user is told.
 """
@@ -124,8 +124,8 @@ def warn_of_new_meaning(table: Table, fields: dict[str, Any]) -> None:
     }
     if changing:
         warn(
-            f"{table.sheet.name}: the network takes {', '.join(changing)} from it, which 0.2.0 "
-            f"ignored; confirm that with a {VERSION_KEY} of {max(changing.values())}, "
+            f"{table.sheet.name}: the network takes {', '.join(changing)} from it, which earlier "
+            f"releases ignored; confirm that with a {VERSION_KEY} of {max(changing.values())}, "
             "or else change the header"
         )
 
@@ -147,6 +147,10 @@ def _foreign(table: Table, column: str, words: set[str]) -> str | None:
         return _IN_SLOTS
     if kind == "penalty" and not any(map(_resembles_penalty, words)):
         return "must hold penalties such as 'power 2' or 'deadline 30'"
+    if kind == "levels" and not any(re.search(r"\d\W*[:=]\s*[\d.]", word) for word in words):
+        return "must hold chances of arrival with their shares, such as 0.2:0.5 0.9:0.5"
+    if isinstance(LATER[column].default, float):
+        kind = "number"  # A mean time need not be whole.
     if kind == "number" and not all(map(is_number, words)):
         return "must hold numbers"
     if kind == "truth" and not words <= TRUTHS.keys():

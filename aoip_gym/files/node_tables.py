@@ -8,7 +8,7 @@ from typing import Any
 
 from aoip_gym.files import node_columns, node_rows
 from aoip_gym.files.headers import says_percent
-from aoip_gym.files.numbers import is_number, read_chances, read_points
+from aoip_gym.files.numbers import is_number, read_chances, read_levels, read_points
 from aoip_gym.files.tables import Table
 from aoip_gym.files.text import warn
 from aoip_gym.network.fields import NETWORK_FIELDS, NODE_FIELDS, Field
@@ -48,11 +48,13 @@ def _node_fields(table: Table, sparse: bool) -> dict[str, Any]:
     for name, field in NODE_FIELDS.items():
         if field.column in table:
             optional = field.option or (sparse and field.default is not None)
+            optional |= name == "success_probabilities" and "fading" in table
             percent = _in_percent(table, field.column)
             cells = table.cells(field.column, optional)
             fields[name] = [_entry(table, field, percent, *cell) for cell in cells]
     if "loss" in table:
-        percent, cells = _in_percent(table, "loss"), table.cells("loss", sparse)
+        percent = _in_percent(table, "loss")
+        cells = table.cells("loss", sparse or "fading" in table)
         fields["success_probabilities"] = [_success(table, percent, *cell) for cell in cells]
     return fields
 
@@ -68,6 +70,8 @@ def _entry(table: Table, field: Field, percent: bool, place: str, text: str) -> 
         return field.check(place, node_columns.TRUTHS.get(word, text))
     if field.kind == "penalty":
         return field.check(place, _penalty(table, place, text))
+    if field.kind == "levels":
+        return field.check(place, read_levels(place, text))
     if field.kind != "choice":
         return field.check(place, _figure(table, percent, place, text))
     try:

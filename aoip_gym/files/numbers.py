@@ -10,10 +10,10 @@ from aoip_gym.support.checks import InputError, show
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
-_PAIR = re.compile(
-    r"""["']?(\d{1,9})["']?\s*[:=]\s*(-?\d*[.,]?\d+(?:[eE][+-]?\d{1,3})?(?:\s*%)?)(?:[\s,;|]+|$)""",
-    re.ASCII,
-)
+_SHARE = r"-?\d*[.,]?\d+(?:[eE][+-]?\d{1,3})?(?:\s*%)?"
+_AFTER_KEY = rf"""["']?\s*[:=]\s*({_SHARE})(?:[\s,;|]+|$)"""
+_PAIR = re.compile(rf"""["']?(\d{{1,9}}){_AFTER_KEY}""", re.ASCII)
+_LEVEL = re.compile(rf"""["']?({_SHARE}){_AFTER_KEY}""", re.ASCII)
 
 
 def _tidy(text: str) -> str:
@@ -73,6 +73,21 @@ def read_chances(place: str, cell: str) -> list[tuple[int, float]]:
         (int(slots), read_number(place, chance.replace(",", "."), {"."}))
         for slots, chance in _PAIR.findall(text)
     ]
+
+
+def read_levels(place: str, cell: str) -> list[tuple[float, float]]:
+    """A link's levels in a cell: ``0.2:0.5 0.9:0.5``, or in any way that `read_chances` takes."""
+    text = _tidy(cell).strip("{} ")
+    if _LEVEL.sub("", text):
+        raise InputError(
+            f"{place} must be chances of arrival with their shares of the time, such as "
+            f"0.2:0.5 0.9:0.5, not {show(cell)}"
+        )
+
+    def number(part: str) -> float:
+        return read_number(place, part.replace(",", "."), {"."})
+
+    return [(number(chance), number(share)) for chance, share in _LEVEL.findall(text)]
 
 
 def points_text(pairs: Iterable[tuple[float, float]]) -> str:

@@ -60,7 +60,7 @@ def test_a_network_comes_back(network, suffix):
     ],
 )
 def test_a_column_counts_and_says_so_unless_the_version_does(header, first, second, fields):
-    with pytest.warns(UserWarning, match="which 0.2.0 ignored"):
+    with pytest.warns(UserWarning, match="which earlier releases ignored"):
         assert with_column(header, first, second) == load_network(PLAIN, **fields)
     stated = with_column(f"format_version;{header}", f"3;{first}", f";{second}")
     assert stated == load_network(PLAIN, **fields)
@@ -111,7 +111,7 @@ def test_toml_by_field_and_by_node():
     assert read(f'channels = 2\nprocessors = "none"\n{by_field}', "a.toml") == expected
     by_node = "[[nodes]]\nD = 2\npenalty = {10 = 0, 20 = 5}\n[[nodes]]\nD = 3\n"
     assert read(f"channels = 2\n{by_node}", "b.toml") == expected
-    with pytest.warns(UserWarning, match="which 0.2.0 ignored"):
+    with pytest.warns(UserWarning, match="which earlier releases ignored"):
         assert read(by_node, "c.toml").penalties == expected.penalties
 
 
