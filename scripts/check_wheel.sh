@@ -32,7 +32,7 @@ echo "== In a folder that cannot be written"
 rm -rf "$site/aoip_gym/__pycache__" && touch "$site/aoip_gym/__pycache__"
 chmod -R a-w "$site/aoip_gym"
 XDG_CACHE_HOME="$work/cache" venv/bin/aoip evaluate --agent pretrained --policy max-weight
-test -n "$(find "$work/cache" -name '*.nbc')"
+test -n "$(find "$work/cache" -name '*.entry')"
 chmod -R u+w "$site/aoip_gym" && rm "$site/aoip_gym/__pycache__"
 
 echo "== The wheel, with extras"

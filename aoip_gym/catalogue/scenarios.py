@@ -6,9 +6,10 @@ import re
 from pathlib import Path
 from typing import Any
 
+from aoip_gym.catalogue.suite import TASKS
 from aoip_gym.files.networks import read_network
 from aoip_gym.network import Network
-from aoip_gym.support.checks import InputError, no_unknown_arguments, show, suggest
+from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, show, suggest
 
 NetworkLike = Network | str | os.PathLike[str]
 
@@ -147,8 +148,8 @@ def load_network(source: NetworkLike, *, encoding: str | None = None, **fields: 
     """Return the scenario with this name, or the network in this file.
 
     Args:
-        source: A name such as ``"mixed-4"``, ``"bursty-4"`` or ``"paper-45"``, the path of a
-            CSV, TSV, TOML, JSON, XLSX or ODS file, or a `Network`.
+        source: A name such as ``"mixed-4"``, ``"bursty-4"`` or ``"paper-45"``, a task's id, the
+            path of a CSV, TSV, TOML, JSON, XLSX or ODS file, or a `Network`.
         encoding: For a file that is neither Unicode nor Windows-1252.
         **fields: Arguments of `Network` that replace the source's, such as
             ``success_probabilities=0.5``, or ``burst_lengths=None`` for no bursts.
@@ -158,6 +159,11 @@ def load_network(source: NetworkLike, *, encoding: str | None = None, **fields: 
     return dataclasses.replace(network, **fields) if fields else network
 
 
+def _network_of_task(task_id: str) -> Network:
+    names = {task.id: task.name for task in TASKS}
+    return load_network(names[choice("task", task_id, names)])
+
+
 def _find(source: NetworkLike, encoding: str | None) -> Network:
     if isinstance(source, Network):
         return source
@@ -165,6 +171,8 @@ def _find(source: NetworkLike, encoding: str | None) -> Network:
         raise InputError(f"network must be a Network, a name or a path, not {show(source)}")
     if source in SCENARIOS:
         return Network(**SCENARIOS[str(source)])
+    if str(source).removeprefix("aoip_gym:").startswith("AoIP/") and not os.path.isfile(source):
+        return _network_of_task(str(source).removeprefix("aoip_gym:"))
     path = Path(os.path.expanduser(source))
     if path.suffix or len(path.parts) > 1 or path.is_file():
         return read_network(path, encoding)

@@ -21,7 +21,14 @@ OBSERVATIONS = ("default", "features")
 
 EPISODE_STEPS = 1000
 
-_DEFAULTS = {"start": "fresh", "reward": "aoip", "observation": "default", "shortlist": None}
+_DEFAULTS = {
+    "start": "fresh",
+    "reward": "aoip",
+    "observation": "default",
+    "shortlist": None,
+    "node_costs": False,
+    "array_masks": False,
+}
 _OF_SOME = ("render_mode", "num_envs", "max_episode_steps", "autoreset_mode")
 ARGUMENTS = ("network", *FIELDS, *_DEFAULTS, *_OF_SOME)
 
@@ -39,6 +46,8 @@ class EnvArguments(Keywords, total=False):
     reward: str
     observation: str
     shortlist: int | None
+    node_costs: bool
+    array_masks: bool
 
 
 shows_options = spelling_out(dict.fromkeys(FIELDS) | _DEFAULTS, open_ended=True)

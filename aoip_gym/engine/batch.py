@@ -13,6 +13,7 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.actions import ActionCheck
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
+from aoip_gym.engine.spaces import ArrayMaskedActions
 from aoip_gym.engine.stepping import (
     AVERAGE_AOIP,
     AVERAGE_PENALTY,
@@ -27,6 +28,7 @@ from aoip_gym.engine.stepping import (
     step,
     unrolled_step,
     write_masks,
+    write_node_costs,
 )
 from aoip_gym.jit.compiling import entry_point
 from aoip_gym.jit.streams import new_stream
@@ -43,7 +45,7 @@ from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, scales_of
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
-from aoip_gym.support.checks import InputError, choice
+from aoip_gym.support.checks import InputError, choice, show
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.
@@ -60,6 +62,12 @@ _RESET_OPTIONS = ("start", "network")
 _UNPICKLED = ("_kernel", "actions", "step_one")
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
+
+
+def _switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {show(value)}")
+    return bool(value)
 
 
 class Batch:
@@ -85,12 +93,16 @@ class Batch:
         reward: str = "aoip",
         observation: str = "default",
         shortlist: int | None = None,
+        node_costs: bool = False,
+        array_masks: bool = False,
         **fields: Any,
     ) -> None:
         source = initial_networks(count, network, fields)
         self.start = choice("start", start, STARTS)
         self._regret = choice("reward", reward, REWARDS) == "regret"
         self._features = choice("observation", observation, OBSERVATIONS) == "features"
+        self._reports_node_costs = _switch("node_costs", node_costs)
+        self.array_masks = _switch("array_masks", array_masks)
         self._generator = source if isinstance(source, NetworkGenerator) else None
         # A generator's draw stands in until the first reset.
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count
@@ -218,9 +230,10 @@ class Batch:
         else:
             highest = [BLOCKS[name].highest for name in self.blocks]
             box = spaces.Box(0, np.repeat(highest, self.size).astype(np.float32))
-        if self.channels > 1:
-            return box, spaces.MultiDiscrete([self.size + 1] * self.channels)
-        return box, spaces.Discrete(self.size + 1)
+        if self.channels == 1:
+            return box, spaces.Discrete(self.size + 1)
+        kind = ArrayMaskedActions if self.array_masks else spaces.MultiDiscrete
+        return box, kind([self.size + 1] * self.channels)
 
     @functools.cached_property
     def next_networks(self) -> NextNetworks:
@@ -304,6 +317,12 @@ class Batch:
         """Each environment's lower bound."""
         return self.figures[BOUND]
 
+    def node_costs(self) -> Floats:
+        """Each node's weight times its penalty. A row's mean is that environment's cost."""
+        costs = np.empty((self.count, self.size))
+        write_node_costs(self.episodes.model, self.states, costs)
+        return costs
+
     def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
         """The last step's rewards, which episodes it ended, and its infos as one array a key."""
         several = self.channels > 1
@@ -321,13 +340,15 @@ class Batch:
             infos["cost"] = figures[DEBT]
         if extended:
             infos["average_penalty"] = figures[AVERAGE_PENALTY]
+        if self._reports_node_costs:
+            infos["node_costs"] = self.node_costs()
         infos["action_mask"] = masks.reshape(self.count, self.channels, -1) if several else masks
         return figures[REWARD], self.truncated(), infos
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
         columns = self.report(masks)[2]
-        if self.channels > 1:  # As ``MultiDiscrete.sample`` takes them.
+        if self.channels > 1 and not self.array_masks:  # As ``MultiDiscrete.sample`` takes them.
             columns["action_mask"] = list(map(tuple, columns["action_mask"]))
         lists = (each.tolist() if np.shape(each[0]) == () else each for each in columns.values())
         return [dict(zip(columns, row, strict=False)) for row in zip(*lists, strict=True)]
@@ -337,13 +358,15 @@ class Batch:
         """For a batch of one, Gymnasium's `step` with the least Python."""
         observations, masks = self.observe()
         observation = observations[0]
-        mask = masks[0]
+        mask = self.report(masks)[2]["action_mask"][0]  # A view, which each step rewrites.
         kernel = self._kernel
         owes = self._owes
         actions = self.episodes.actions[0].data
         flags = self.episodes.flags[:, 0].data
         read = functools.partial(struct.Struct("5d").unpack_from, self.figures.data)
-        parts = np.split(mask, self.channels)
+        parts = list(mask)
+        as_tuple = self.channels > 1 and not self.array_masks
+        reports_node_costs = self._reports_node_costs
         write = struct.Struct(f"{self.channels}q").pack_into
         extended = self.layout.extended
         several = self.channels > 1
@@ -366,12 +389,14 @@ class Batch:
                 "average_aoip": average,
                 "wasteful": flags[WASTEFUL],
                 "delivered": flags[DELIVERED],
-                "action_mask": tuple(map(np.ndarray.copy, parts)) if several else mask.copy(),
+                "action_mask": tuple(map(np.ndarray.copy, parts)) if as_tuple else mask.copy(),
             }
             if owes:
                 info["cost"] = cost
             if extended:
                 info["average_penalty"] = penalty
+            if reports_node_costs:
+                info["node_costs"] = self.node_costs()[0]
             return observation.copy(), reward, False, False, info
 
         return step_one

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from aoip_gym.engine.batch import Batch, Step
+from aoip_gym.engine.spaces import ArrayMaskedActions
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
@@ -22,7 +23,7 @@ class ShortlistActions(spaces.Discrete):
     shortlist: int
 
 
-class SeveralShortlistActions(spaces.MultiDiscrete):
+class SeveralShortlistActions(ArrayMaskedActions):
     """`ShortlistActions` for each of several channels. It must not move either."""
 
     shortlist: int

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
-from aoip_gym.model.blocks import MAX_OBSERVED_AGE, ONE, debt_of, observe
-from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty
+from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
+from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty, penalty_at
 from aoip_gym.model.dynamics import play
 from aoip_gym.model.masks import is_wasteful, write_mask
 from aoip_gym.model.parameters import (
@@ -295,3 +295,13 @@ unrolled_step = unrolling(step)
 def write_masks(envs: Ints, model: Model, states: Ints, masks: Masks) -> None:
     """Write the masks alone."""
     _mask(envs, model, states, masks)
+
+
+@allocation_free
+def write_node_costs(model: Model, states: Ints, costs: Floats) -> None:
+    """Write each node's weight times its penalty, with a row for each environment."""
+    for env in range(len(states)):
+        row = row_of(model, env)
+        for node in range(states.shape[2]):
+            age = float(states[env, AOIP, node])
+            costs[env, node] = model.weights[row, node] * penalty_at(model.options, row, node, age)

@@ -1,10 +1,12 @@
 """What users can get and set on environments, whose settings are in arrays and not attributes."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import gymnasium
 import numpy as np
 from gymnasium.utils import seeding
 
@@ -15,6 +17,7 @@ from aoip_gym.support.checks import InputError, show, suggest
 _RANDOM = ("np_random", "np_random_seed")
 _METHODS = ("reset", "step", "close", "unwrapped")
 _REAL_ATTRIBUTES = ("num_envs", "autoreset_mode", "render_mode")
+_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -57,6 +60,37 @@ def refuses_settings(kind: Kind) -> Kind:
     for name in set(ARGUMENTS) - {*dir(kind), *_REAL_ATTRIBUTES}:
         setattr(kind, name, _Unsettable(name))
     return kind
+
+
+def take_misplaced_settings(env: gymnasium.Env[Any, Any]) -> None:
+    """During a reset, set on `env` what Stable-Baselines3's ``set_attr`` left on a wrapper.
+
+    That method assigns to the outermost wrapper, where a network would be ignored. A user's own
+    wrapper is left alone, since it may mean something else by ``network``.
+    """
+    monitor = sys.modules.get("stable_baselines3.common.monitor")
+    if monitor is None:
+        return
+    wrappers = _wrappers_around(env)
+    if not any(isinstance(each, monitor.Monitor) for each in wrappers):
+        return
+    for wrapper in wrappers:
+        if type(wrapper).__module__.partition(".")[0] in _LIBRARIES:
+            for name in vars(wrapper).keys() & {"network", *FIELDS}:
+                setattr(env, name, vars(wrapper).pop(name))
+
+
+def _wrappers_around(env: gymnasium.Env[Any, Any]) -> list[Any]:
+    """Those whose resets are under way. An environment has no other link to its wrappers."""
+    wrappers = []
+    frame = sys._getframe()
+    while frame.f_back is not None:
+        frame = frame.f_back
+        if frame.f_code.co_name == "reset":
+            caller = frame.f_locals.get("self")
+            if isinstance(caller, gymnasium.Wrapper) and caller.unwrapped is env:
+                wrappers.append(caller)
+    return wrappers
 
 
 class Members:

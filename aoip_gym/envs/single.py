@@ -11,7 +11,7 @@ from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import ARGUMENTS, EnvArguments, shows_options
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
-from aoip_gym.envs.attributes import refuses_settings
+from aoip_gym.envs.attributes import refuses_settings, take_misplaced_settings
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Singles
@@ -50,6 +50,10 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         observation: ``"default"``, or ``"features"`` for blocks that suit any network.
         shortlist: K, with features, to see and choose among only the K nodes most worth sending.
             ``info["shortlist"]`` lists them.
+        node_costs: Whether ``info["node_costs"]`` has each node's weight times its AoIP or penalty.
+            Their mean is the slot's cost.
+        array_masks: Whether the mask of several channels is one array, with a row for each. The
+            action space's ``sample`` then takes that.
         render_mode: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
 
@@ -91,6 +95,7 @@ class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         """Begin an episode. Its options are ``start``, and a ``network`` to play from now on."""
+        take_misplaced_settings(self)
         start = self._batch.start_from(options)
         super().reset(seed=seed)
         self._batch.reset([0], [self.np_random], start)

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import MultiDiscrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -14,6 +15,7 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options, within_memory
 from aoip_gym.engine.shortlisting import new_batch
+from aoip_gym.engine.spaces import ArrayMaskedActions
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.envs.attributes import Members, refuses_settings
 from aoip_gym.model.generator import NetworkGenerator
@@ -72,6 +74,8 @@ class AoIPVectorEnv(KeepsSpec, VectorEnv):
             self.single_observation_space, self.single_action_space = self._batch.spaces()
             self.observation_space = batch_space(self.single_observation_space, self.num_envs)
             self.action_space = batch_space(self.single_action_space, self.num_envs)
+        if self._batch.array_masks and isinstance(self.action_space, MultiDiscrete):
+            self.action_space = ArrayMaskedActions(self.action_space.nvec)
         self.render_mode = render_mode
         self._viewers = [Viewer(render_mode, env) for env in range(self.num_envs) if render_mode]
         self._rngs: list[np.random.Generator] = []

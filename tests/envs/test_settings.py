@@ -6,6 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3.common.env_util import make_vec_env
 
 from aoip_gym import Network, NetworkGenerator, load_network
 from aoip_gym.agents import AoIPVecEnv
@@ -172,3 +173,33 @@ def test_a_batch_that_cannot_fit_is_refused(kind, network, monkeypatch):
     monkeypatch.setattr("aoip_gym.engine.arguments.memory_limit", lambda: 16e9)
     with pytest.raises(ValueError, match=r"num_envs is 10,000,000, .* 154 GB .* 1,038,961"):
         kind(10**7, network=network)
+
+
+@pytest.mark.parametrize("wrapper", [None, gym.wrappers.RecordEpisodeStatistics])
+def test_a_network_that_stable_baselines_sets_on_a_wrapper_is_played(wrapper):
+    envs = make_vec_env("AoIP-v0", 2, wrapper_class=wrapper, env_kwargs={"network": MIXED})
+    envs.set_attr("network", "lossy-4", indices=1)
+    envs.reset()
+    assert [each.unwrapped.network for each in envs.envs] == [MIXED, LOSSY]
+    assert envs.get_attr("network") == [MIXED, LOSSY]
+    envs.set_attr("weights", [1, 2, 3, 4])
+    with pytest.raises(AttributeError, match="weights cannot be set"):
+        envs.reset()
+
+
+def test_a_users_wrapper_keeps_its_own_network():
+    class Curious(gym.Wrapper):
+        def reset(self, **arguments):
+            self.network = "a neural one"
+            return super().reset(**arguments)
+
+    envs = make_vec_env("AoIP-v0", wrapper_class=Curious)
+    envs.reset()
+    assert envs.get_attr("network") == ["a neural one"]
+
+
+@pytest.mark.parametrize("name", ["AoIP/lossy-4-v0", "aoip_gym:AoIP/lossy-4-v0"])
+def test_a_tasks_id_names_its_network(name):
+    assert AoIPEnv(name).network == LOSSY
+    with pytest.raises(ValueError, match=r"unknown task 'AoIP/lossy-4-v1'; did you mean .*4-v0"):
+        load_network(name.replace("v0", "v1"))
