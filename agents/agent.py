@@ -31,15 +31,24 @@ class Agent(Policy):
     _stand_in: Policy | None = None
     _creditor: Policy | None = None  # It acts while a debt is high.
 
-    def __init__(self, weights: Weights, network: NetworkLike) -> None:
+    hand_over: str | None = None
+    """The rule that acts in its place, always or at times. None if the weights alone act."""
+
+    def __init__(self, weights: Weights, network: NetworkLike, audition: bool = True) -> None:
         super().__init__(network)
+        if not audition:
+            weights = weights.unaided()
         self._act_by(weights.for_features(feature_count(layout_of(self.network))))
         if weights.auditions and has_options(self.network) and (found := better_rule(self)):
-            self._stand_in, note = found
-            self._rule = self._stand_in._rule
-            self.notes = (note, *self._stand_in.notes)
-            self._parameters = self._stand_in._parameters
-            warnings.warn(f"on this network the agent {note}", stacklevel=3)
+            self._give_way_to(*found)
+
+    def _give_way_to(self, rule: Policy, note: str) -> None:
+        self._stand_in = rule
+        self._rule = rule._rule
+        self._parameters = rule._parameters
+        self.hand_over = "Max-Weight" if isinstance(rule, MaxWeight) else type(rule).__name__
+        self.notes = (note, *rule.notes)
+        warnings.warn(f"on this network the agent {note}", stacklevel=4)
 
     def _act_by(self, weights: Weights) -> None:
         seen = self.network
@@ -63,6 +72,7 @@ class Agent(Policy):
         if weights.debt_limit and is_on(seen, "min_throughputs"):
             self._rule = acting.rule_with_hand_over
             self._creditor = MaxWeight(seen)
+            self.hand_over = "Max-Weight when behind"
             self.notes = (
                 f"lets Max-Weight act while a node is over {weights.debt_limit} packets behind",
             )

@@ -125,7 +125,9 @@ def find_weights(source: str | os.PathLike[str]) -> Weights:
     return read_weights(path / BEST if path.is_dir() else path)
 
 
-def load_agent(source: str | os.PathLike[str], network: NetworkLike) -> Agent:
+def load_agent(
+    source: str | os.PathLike[str], network: NetworkLike, *, audition: bool = True
+) -> Agent:
     """Return a trained agent as a policy that takes the default observation. It needs no torch.
 
     Args:
@@ -133,5 +135,7 @@ def load_agent(source: str | os.PathLike[str], network: NetworkLike) -> Agent:
             ``"pretrained-2"`` for that of release 0.1.0 or 0.2.0, a run folder for its best agent,
             or the path of a ``.safetensors`` file.
         network: Any network, unless the agent is an MLP, which fits one number of nodes.
+        audition: Whether the shipped agent may let a rule act in its place, which its
+            ``hand_over`` then names. With False the weights alone act, on every network.
     """
-    return Agent(find_weights(source), network)
+    return Agent(find_weights(source), network, audition)

@@ -1,6 +1,6 @@
 """A trained network as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,6 +70,11 @@ class Weights:
         """The network that acts where the features have so many blocks."""
         simpler = blocks < self.blocks or blocks == FEATURE_COUNT
         return self.simpler.for_features(blocks) if self.simpler and simpler else self
+
+    def unaided(self) -> "Weights":
+        """The same networks, with no rule to act in their place."""
+        simpler = self.simpler.unaided() if self.simpler else None
+        return replace(self, simpler=simpler, debt_limit=0, auditions=False)
 
     @property
     def format_version(self) -> int:
