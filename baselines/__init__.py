@@ -1,5 +1,6 @@
 """Policies that do not learn. Each is built from a network and has ``predict``."""
 
+from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.back_off import BackOff
 from aoip_gym.baselines.index_policy import IndexPolicy
 from aoip_gym.baselines.max_weight import MaxAgeFirst, MaxWeight
@@ -12,6 +13,7 @@ from aoip_gym.baselines.schedule import Schedule
 from aoip_gym.baselines.whittle import Whittle
 
 __all__ = [
+    "Adaptive",
     "BackOff",
     "IndexPolicy",
     "MaxAgeFirst",
