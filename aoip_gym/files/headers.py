@@ -34,7 +34,9 @@ class Heading:
 
     def fits(self, header: str) -> bool:
         """Whether a header, with any note in brackets, matches the pattern."""
-        texts = {_letters(header), _letters(header) + "%" * says_percent(header)}
+        texts = [_letters(header)]
+        if says_percent(header):
+            texts.append(_letters(header) + "%")
         return any(self.pattern and re.fullmatch(self.pattern, text) for text in texts)
 
     def check_meaning(self, place: str, header: str) -> None:
@@ -73,7 +75,8 @@ def spellings_of(known: Mapping[str, Heading]) -> dict[str, str]:
 
 def locate(place: str, header: list[str], known: Mapping[str, Heading]) -> dict[str, int]:
     """Where the known columns are. Others are ignored, unless one looks like a slip."""
-    spellings, found, cells = spellings_of(known), dict[str, int](), dict(enumerate(header))
+    spellings = spellings_of(known)
+    cells = dict(enumerate(header))
     loose = {i: name for i, cell in cells.items() for name in known if known[name].fits(cell)}
     others = {i: plain(cell) for i, cell in cells.items() if i not in loose}
     spelt = {i: spellings[word] for i, word in others.items() if word in spellings}
@@ -82,6 +85,7 @@ def locate(place: str, header: list[str], known: Mapping[str, Heading]) -> dict[
         for index, name in loose.items()
         if name not in spelt.values() and known[name].yields_to not in (spelt | loose).values()
     }
+    found: dict[str, int] = {}
     for index, name in meant.items():
         if found.setdefault(name, index) != index:
             both = f"{show(header[found[name]])} and {show(header[index])}"
@@ -104,7 +108,8 @@ def _check_lookalike(
     near += (each for each in warned if len(word) > 4 and word in each)
     if not near:
         return
-    name, shown = missing[near[0]], show(cell.strip())
+    name = missing[near[0]]
+    shown = show(cell.strip())
     if near[0] in warned:
         warn(f"{place}: ignored {shown}; to use it, head it {name!r}")
         return

@@ -10,7 +10,7 @@ from aoip_gym.files.node_columns import LABELS
 from aoip_gym.files.numbers import is_number
 from aoip_gym.files.sheets import Row
 from aoip_gym.files.summaries import summary_rows
-from aoip_gym.files.tables import Table
+from aoip_gym.files.tables import HeadedTable
 from aoip_gym.files.text import warn
 from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network.fields import MAX_NODES, NODE_FIELDS
@@ -19,7 +19,7 @@ from aoip_gym.support.checks import InputError, show, whole
 _SERIAL = re.compile(r"(node|sensor)?(id|index|no|nr)|(node|sensor)(num|number)")
 
 
-def less_summaries(table: Table, can_be_node: Callable[[int], bool]) -> list[Row]:
+def less_summaries(table: HeadedTable, can_be_node: Callable[[int], bool]) -> list[Row]:
     """The rows that do not sum up others. Those that do, or may, get a warning."""
 
     def texts(*columns: str) -> list[list[str]]:
@@ -47,27 +47,28 @@ def less_summaries(table: Table, can_be_node: Callable[[int], bool]) -> list[Row
     return [row for index, row in enumerate(table.rows) if index not in found]
 
 
-def arranged(table: Table, fields: dict[str, list[Any]]) -> tuple[dict[str, Any], list[str]]:
+def arranged(table: HeadedTable, fields: dict[str, list[Any]]) -> tuple[dict[str, Any], list[str]]:
     """Turn entries by row into entries by node, and give each node's place."""
     order, labels = _order_and_labels(table)
-    names, counts = fields.get("names", labels), _counts(table)
+    names = fields.get("names", labels)
+    counts = _counts(table)
     rows = [row for row in order for _ in range(counts[row])]
     by_node = {name: [entries[row] for row in rows] for name, entries in fields.items()}
     if names:
         by_node["names"] = [
-            names[row] + f"-{copy + 1}" * (counts[row] > 1)
+            f"{names[row]}-{copy + 1}" if counts[row] > 1 else names[row]
             for row in order
             for copy in range(counts[row])
         ]
     return by_node, [*map(table.place, rows)]
 
 
-def serial_columns(table: Table) -> list[int]:
+def serial_columns(table: HeadedTable) -> list[int]:
     """The columns that may number the nodes, though they never hold their names."""
     return [index for index, title in enumerate(table.header) if _SERIAL.fullmatch(plain(title))]
 
 
-def _counts(table: Table) -> list[int]:
+def _counts(table: HeadedTable) -> list[int]:
     if "count" not in table:
         return [1] * len(table.rows)
     counts = [
@@ -81,7 +82,7 @@ def _counts(table: Table) -> list[int]:
     return counts
 
 
-def _order_and_labels(table: Table) -> tuple[list[int], list[str] | None]:
+def _order_and_labels(table: HeadedTable) -> tuple[list[int], list[str] | None]:
     """Rows numbered from 0 or 1 are sorted. Labels that say more than the order are names."""
     rows = list(range(len(table.rows)))
     labelled = [table.columns[each] for each in LABELS if each in table]

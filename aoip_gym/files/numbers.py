@@ -59,7 +59,9 @@ def read_number(place: str, cell: str, marks: set[str], remedy: str = "") -> flo
 def number_text(value: float, percent: bool = False) -> str:
     """A cell that is read as this number, whatever the file's decimal marks."""
     text = f"{Decimal(repr(value)).scaleb(2):f}" if percent else repr(value).removesuffix(".0")
-    return text + "0" * (text[-4:-3] == "." and "e" not in text) + "%" * percent
+    if text[-4:-3] == "." and "e" not in text:  # Three decimals could be taken for thousands.
+        text += "0"
+    return f"{text}%" if percent else text
 
 
 def read_chances(place: str, cell: str) -> list[tuple[int, float]]:

@@ -12,7 +12,7 @@ from typing import Any
 
 from aoip_gym.files.headers import Heading
 from aoip_gym.files.summaries import summary_label
-from aoip_gym.files.tables import Table, read_table
+from aoip_gym.files.tables import HeadedTable, read_table
 from aoip_gym.files.text import checked_fields, parse_json, place_of, read_text, warn
 from aoip_gym.files.writing import write_csv, write_json
 from aoip_gym.network import Network, fields_of, format_version_of
@@ -79,10 +79,13 @@ def read_schedule(
             raise InputError(f"{place_of(path, text, 'network')}: {error}") from None
         _check_same_nodes(path, own, network or own)
         network = network or own
-    network, cycle, place = _needed(path, network), fields["cycle"], place_of(path, text, "cycle")
+    network = _needed(path, network)
+    cycle = fields["cycle"]
+    place = place_of(path, text, "cycle")
     if not isinstance(cycle, list) or not 0 < len(cycle) <= MAX_SLOTS:
         raise InputError(f"{place}: cycle must list 1 to {MAX_SLOTS:,} actions, not {show(cycle)}")
-    size, actions = len(network), []
+    size = len(network)
+    actions = []
     for slot, action in enumerate(cycle):
         entry = f"{place}: entry {slot} of cycle"
         nodes = [size if each == _IDLE else whole(entry, each, 0, size) for each in _listed(action)]
@@ -123,8 +126,9 @@ def _needed(path: Path, network: Network | None) -> Network:
     return network
 
 
-def _from_table(table: Table, network: Network) -> list[Any]:
-    size, column = len(network), "node" if "node" in table else "name"
+def _from_table(table: HeadedTable, network: Network) -> list[Any]:
+    size = len(network)
+    column = "node" if "node" in table else "name"
     repeats = Counter(network.names or ())
     named = {name: node for node, name in enumerate(network.names or ())}
     _check_last_row(table, named)
@@ -172,7 +176,7 @@ def _from_table(table: Table, network: Network) -> list[Any]:
     return [_action(table.sheet.name, [node], network) for node in cycle]
 
 
-def _check_last_row(table: Table, named: Mapping[str, int]) -> None:
+def _check_last_row(table: HeadedTable, named: Mapping[str, int]) -> None:
     if (first := summary_label(table.rows[-1][1]).strip()) and first not in named:
         raise InputError(
             f"{table.place(-1)}: {show(first)} looks like a row that sums up the others; "
@@ -180,17 +184,23 @@ def _check_last_row(table: Table, named: Mapping[str, int]) -> None:
         )
 
 
-def _in_slot_order(table: Table, cycle: list[int], network: Network) -> list[Any]:
+def _in_slot_order(table: HeadedTable, cycle: list[int], network: Network) -> list[Any]:
     """Sort by the column of slots, which counts up from 0 or 1 and leaves none out."""
     cells = table.cells("slot", blanks=False)
     slots = [(whole(place, table.number(place, slot), 0), place) for place, slot in cells]
     order = sorted(range(len(slots)), key=lambda row: slots[row][0])
-    first, actions = min(slots[order[0]][0], 1), list[Any]()
+    first = min(slots[order[0]][0], 1)
+    actions: list[Any] = []
     for slot, group in itertools.groupby(order, key=lambda row: slots[row][0]):
-        rows, expected = list(group), first + len(actions)
+        rows = list(group)
+        expected = first + len(actions)
         if slot != expected or (len(rows) > 1 and network.channels == 1):
-            fault = f"{slot} appears twice" if slot == expected else f"{expected} is missing"
-            place = slots[rows[slot == expected]][1]
+            if slot == expected:
+                fault = f"{slot} appears twice"
+                _, place = slots[rows[1]]
+            else:
+                fault = f"{expected} is missing"
+                _, place = slots[rows[0]]
             raise InputError(f"{place} {fault}; give one row per slot, with {_IDLE!r} if unused")
         actions.append(_action(f"{slots[rows[-1]][1]} {slot}", [cycle[r] for r in rows], network))
     return actions

@@ -50,7 +50,8 @@ class Sheet:
         """The rows that are not blank, or those in a `part` that begins at line `first`."""
         # A quotation left open swallows the NUL.
         lines = io.StringIO(f"{self.text if part is None else part}\n\0", newline="")
-        reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        line = first
         try:
             for cells in reader:
                 if cells == ["\0"]:
@@ -72,14 +73,18 @@ class Sheet:
 
 
 def find_sheet(
-    path: Path, encoding: str | None, search: Callable[[Sheet], _Found]
+    path: Path, encoding: str | None, search: Callable[[Sheet], _Found], zeros: bool = False
 ) -> tuple[Sheet, _Found]:
-    """The first sheet in which `search` finds what it looks for, and what it found."""
+    """The first sheet in which `search` finds what it looks for, and what it found.
+
+    With `zeros`, a text may have runs of zero bytes, which `search` must deal with.
+    """
     content = read_bytes(path)
     if not content.startswith(ARCHIVE):
-        sheet = Sheet(str(path), as_text(path, content, encoding))
+        sheet = Sheet(str(path), as_text(path, content, encoding, zeros))
         return sheet, search(sheet)
-    found, failures = {}, []
+    found = {}
+    failures = []
     for title, text in sheets_of(path, content).items():
         sheet = Sheet(f"{path}, sheet {show(title)}", text, "row")
         try:

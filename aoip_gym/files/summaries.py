@@ -74,9 +74,12 @@ def _by_word(
 ) -> set[int]:
     """Of the rows with a word, those that sum up all others, or the block above or below."""
     ordinary = [row for index, row in enumerate(rows) if index not in worded]
-    edges, found, copies = [-1, *worded, len(rows)], set(), set()
+    edges = [-1, *worded, len(rows)]
+    found = set()
+    copies = set()
     for before, index, after in zip(edges, worded, edges[2:], strict=False):
-        row, kind = rows[index], worded[index]
+        row = rows[index]
+        kind = worded[index]
         blocks = (rows[before + 1 : index], rows[index + 1 : after], ordinary, rows[:index])
         if any(_sums_up(row, kind, block) for block in blocks):
             found.add(index)
@@ -114,9 +117,10 @@ def summary_rows(
     found = _by_word(rows, worded, can_be_node) if len(worded) <= _MAX_WORDED else set()
     doubtful = [index for index in worded if index not in found]
     rest = [index for index in range(len(rows)) if index not in found]
-    for index in {rest[0], rest[-1]}.intersection(suspects) - {*worded} if rest else ():
-        row, others = rows[index], [rows[each] for each in rest if each != index]
-        if evidence := _evidence_of_sums(row, others):
+    first_and_last = {*rest[:1], *rest[-1:]}
+    for index in first_and_last.intersection(suspects) - {*worded}:
+        others = [rows[each] for each in rest if each != index]
+        if evidence := _evidence_of_sums(rows[index], others):
             beyond_chance = evidence > 1 and len(others) > 2 and not labels[index]
             if beyond_chance or not can_be_node(index):
                 found.add(index)

@@ -12,7 +12,9 @@ from typing import NoReturn
 from aoip_gym.files.headers import Heading, locate, plain, spellings_of
 from aoip_gym.files.numbers import decimal_marks, is_number, read_number
 from aoip_gym.files.sheets import NoTableError, Row, Sheet, find_sheet
+from aoip_gym.files.summaries import summary_label
 from aoip_gym.files.text import refuse_other_formats, warn
+from aoip_gym.files.workbooks import FAULTY_CELL, RECALCULATE, UNSAVED
 from aoip_gym.files.writing import TEXT_MARK, VERSION_KEY, check_version
 from aoip_gym.support.checks import InputError, show
 
@@ -20,7 +22,7 @@ _HEADER_WITHIN = 50  # Rows, not counting blank ones.
 
 
 @dataclass(frozen=True)
-class Table:
+class HeadedTable:
     """The rows of a sheet, where its known `columns` are in them, and its format `version`."""
 
     sheet: Sheet
@@ -38,7 +40,7 @@ class Table:
         """How the user headed a known column."""
         return self.header[self.columns[column]].strip()
 
-    def without(self, columns: Collection[str]) -> "Table":
+    def without(self, columns: Collection[str]) -> "HeadedTable":
         """The table, with these columns taken for unknown ones."""
         kept = {name: index for name, index in self.columns.items() if name not in columns}
         return replace(self, columns=kept)
@@ -49,8 +51,10 @@ class Table:
 
     def cells(self, column: str, blanks: bool = True) -> Iterator[tuple[str, str]]:
         """Each row's place, for messages, and its text in this column, if the table has that."""
+        if column not in self:
+            return
         ours = VERSION_KEY in self.columns
-        for row, text in enumerate(self.texts(self.columns[column]) if column in self else ()):
+        for row, text in enumerate(self.texts(self.columns[column])):
             place = f"{self.place(row)}: {column}"
             if not (blanks or text.strip()):
                 raise InputError(f"{place} is empty")
@@ -90,11 +94,15 @@ class Table:
             warn(f"{self.sheet.name}: ignored {', '.join(ignored)}; {consequence}")
 
 
+Table = HeadedTable
+
+
 def _find_header(
     path: Path, known: Mapping[str, Heading], one_of: Collection[str], sheet: Sheet
 ) -> tuple[str, Row]:
     """The separator, and the row that names most columns, since a title may name one too."""
-    spellings, delimiters = spellings_of(known), ",;\t|" if sheet.is_text else ","
+    spellings = spellings_of(known)
+    delimiters = ",;\t|" if sheet.is_text else ","
     starts = {each: sheet.head(each, _HEADER_WITHIN) for each in delimiters}
     named = [
         ({spellings.get(plain(cell), "") for cell in cells} - {""}, delimiter, (line, cells))
@@ -117,7 +125,8 @@ def _find_header(
 def _explain_no_header(
     path: Path, sheet: Sheet, likeliest: Row, known: Mapping[str, Heading], wanted: str
 ) -> NoReturn:
-    place, cells = sheet.place(likeliest[0]), likeliest[1]
+    line, cells = likeliest
+    place = sheet.place(line)
     try:
         refuse_other_formats(path, sheet.text)
         with warnings.catch_warnings(action="ignore"):
@@ -126,14 +135,39 @@ def _explain_no_header(
         raise NoTableError(error) from None
     if not cells or any(map(is_number, cells)):
         raise NoTableError(f"{place}: found no header row; add one, with a column {wanted}")
-    spaced = len(cells) == 1 and " " in cells[0].strip()
-    hint = "; separate the cells with commas, semicolons or tabs" * spaced
-    raise NoTableError(f"{place}: there is no column {wanted}, only {show(cells)}{hint}")
+    message = f"{place}: there is no column {wanted}, only {show(cells)}"
+    if len(cells) == 1 and " " in cells[0].strip():
+        message += "; separate the cells with commas, semicolons or tabs"
+    raise NoTableError(message)
+
+
+def _check_widths(table: HeadedTable) -> None:
+    width = max(index for index, cell in enumerate(table.header) if cell.strip()) + 1
+    for line, cells in table.rows:
+        if any(map(str.strip, cells[width:])):
+            raise InputError(
+                f"{table.sheet.place(line)}: this row has more cells than the header; "
+                f"is there an unquoted {table.delimiter!r} in a name or a number?"
+            )
+
+
+def _without_faulty_cells(table: HeadedTable) -> HeadedTable:
+    """Refuse a workbook's errors where they count, and drop the rows that hold nothing else."""
+    for column, index in table.columns.items():
+        for line, cells in table.rows:
+            if not FAULTY_CELL.fullmatch(cells[index]) or summary_label(cells):
+                continue
+            place = f"{table.sheet.place(line)}: {show(table.title(column))}"
+            if cells[index] == UNSAVED:
+                raise InputError(f"{place} is a formula with no saved value; {RECALCULATE}")
+            raise InputError(f"{place} is the error {cells[index]}; mend or clear the cell")
+    rows = [row for row in table.rows if FAULTY_CELL.sub("", "".join(row[1])).strip()]
+    return replace(table, rows=rows)
 
 
 def read_table(
     path: Path, encoding: str | None, known: Mapping[str, Heading], one_of: list[str], max_rows: int
-) -> Table:
+) -> HeadedTable:
     """Find the header, which must name `one_of` the `known` columns, and read the rows below."""
     known = {**known, VERSION_KEY: Heading(lookalike="ignore")}
     search = functools.partial(_find_header, path, known, one_of)
@@ -145,17 +179,13 @@ def read_table(
     rows = list(itertools.islice(below, max_rows + 1))
     if len(rows) > max_rows:
         raise InputError(f"{path} has more than {max_rows:,} rows, which is the limit")
-    if not rows:
+    table = HeadedTable(sheet, delimiter, header, columns, rows)
+    if sheet.is_text:  # In a workbook no cell can split, so one beyond the header is a note.
+        _check_widths(table)
+    else:
+        table = _without_faulty_cells(table)
+    if not table.rows:
         raise InputError(f"{sheet.place(header_line)}: there are no rows below the header")
-    width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
-    # In a workbook no cell can split, so one beyond the header is a note.
-    for line, cells in rows if sheet.is_text else ():
-        if any(map(str.strip, cells[width:])):
-            raise InputError(
-                f"{sheet.place(line)}: this row has more cells than the header; "
-                f"is there an unquoted {delimiter!r} in a name or a number?"
-            )
-    table = Table(sheet, delimiter, header, columns, rows)
     for place, text in table.cells(VERSION_KEY):
         if text.strip():
             stated = re.sub(r"[.,]0*$", "", text.strip())

@@ -26,6 +26,11 @@ _MARKS = {
 ARCHIVE = b"PK\x03\x04"  # As .xlsx and .ods files begin.
 _GZIP = b"\x1f\x8b"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+# An accented letter of a Western Windows console, which in Windows-1252 is a sign within a word.
+_CONSOLE_LETTER = rb"[\x81-\x84\x87\x88\x94\xa1-\xa4]"
+_CONSOLE_WORD = re.compile(
+    _CONSOLE_LETTER + rb"((?<=[A-Za-z].)[a-z]{2}|(?<=[a-z]{2}.)[a-z]|(?<=\b[A-Za-z].)[a-z]\b)"
+)
 
 # How each format begins, after any comments.
 _OPENINGS = {
@@ -46,7 +51,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
             return content.decode(marked)
     if encoding is not None:
         return content.decode(encoding)
-    head = content[:200]
+    head = re.sub(rb"\0{4,}", b"", content[:200])  # Less what a power cut leaves.
     if 4 * head.count(0) > len(head):  # UTF-16 with no mark.
         return content.decode("utf-16-le" if head[1::2].count(0) > len(head) / 4 else "utf-16-be")
     try:
@@ -54,7 +59,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError:
         if not content.decode("utf-8", "ignore").isascii():  # Partly UTF-8, or another script.
             raise
-        text = content.decode("cp1252")
+        text = content.decode("cp850" if _CONSOLE_WORD.search(content) else "cp1252")
     # Western words have an accented letter here and there. Other scripts, misread, have runs.
     if run := re.search(r"[^\x00-\x7f\xa0]{3}", text):
         raise UnicodeDecodeError("cp1252", content, run.start(), run.end(), "not Western text")
@@ -78,12 +83,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """A file's text. Unless told, it is read as Unicode, or else as Windows-1252."""
+    """A file's text. Unless told, it is read as Unicode, or else as Western text."""
     return as_text(path, read_bytes(path), encoding)
 
 
-def as_text(path: Path, content: bytes, encoding: str | None) -> str:
-    """Like `read_text`, given the content."""
+def as_text(path: Path, content: bytes, encoding: str | None, zeros: bool = False) -> str:
+    """Like `read_text`, given the content. With `zeros`, it may have runs of zero bytes."""
     if content.startswith(ARCHIVE):
         raise InputError(f"{path} is a workbook or an archive, and not text")
     if content.startswith(_OLD_WORKBOOK):
@@ -100,19 +105,34 @@ def as_text(path: Path, content: bytes, encoding: str | None) -> str:
             raise InputError(f"{path}, line {line}: this is not valid {encoding}") from None
         raise InputError(
             f"{path}, line {line}: cannot tell the text's encoding; save the file as UTF-8, "
-            "or give the encoding, such as cp1251"
+            "or give the encoding, such as cp1251. For a Windows console's output it is cp and "
+            "the number that chcp prints, such as cp850 or cp866"
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file")
+        _check_zeros(path, text, zeros)
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
     return text
 
 
+def _check_zeros(path: Path, text: str, allowed: bool) -> None:
+    """Tell a binary file from a text in which a power cut has left zero bytes."""
+    if not text.strip("\0"):
+        raise InputError(f"{path} is not a text file: it holds nothing but zero bytes")
+    head = text[: 2**16]
+    controls = re.findall(r"\x00+|[\x01-\x06\x0e-\x19]", head)
+    if len(controls) > len(re.findall(r"\r\n?|\n", head)):
+        raise InputError(f"{path} is not a text file")
+    if not allowed:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path} is not a text file, or is damaged: line {line} has zero bytes")
+
+
 def refuse_other_formats(path: Path, text: str) -> None:
     """Given a file that could not be read, say so if its format is not that of its suffix."""
-    suffix, start = path.suffix.lower(), re.sub(r"(?m)^\s*#.*", "", text[:4096]).lstrip()
+    suffix = path.suffix.lower()
+    start = re.sub(r"(?m)^\s*#.*", "", text[:4096]).lstrip()
     kind = next((kind for kind, opening in _OPENINGS.items() if re.match(opening, start)), None)
     if suffix in (".yaml", ".yml") or kind == "YAML":
         raise InputError(f"{path} is YAML, which is not read; write it as TOML, JSON or CSV")

@@ -18,6 +18,14 @@ from aoip_gym.support.checks import InputError, show
 MAX_UNPACKED = 2**28
 MAX_CELLS = 2**25  # Blank ones count, since the reader holds a sheet as a rectangle.
 
+UNSAVED = "#UNSAVED!"
+"""The text of a formula that has no saved value."""
+FAULTY_CELL = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+"""The text of that, or of an error such as #DIV/0!."""
+RECALCULATE = "open the workbook in a spreadsheet program, recalculate it and save it"
+
+_XLSX_CELL = re.compile(rb"(?s)<(\w+:|)c((?: [^>]*)?)(?<!/)>(.*?)</\1c>")
+_ODS_CELL = re.compile(rb"(?s)<table:table-cell( [^>]*?)(?:/>|>(.*?)</table:table-cell>)")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, calamine.CalamineError)
 
 
@@ -27,6 +35,8 @@ def sheets_of(path: Path, content: bytes) -> dict[str, str]:
         parts = _unpacked(path, content)
         for part in parts.values():
             _check_size(path, _far_cells(part))
+        if (spelt_out := _with_faults_as_text(parts)) != parts:
+            content = _packed(spelt_out)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         percentages = _percentages(parts)
         sheets = {
@@ -57,6 +67,69 @@ def _unpacked(path: Path, content: bytes) -> dict[str, bytes]:
             with archive.open(part) as file:  # A part longer than it says fails its checksum.
                 parts[part.filename] = file.read(part.file_size + 1)
         return parts
+
+
+def _packed(parts: dict[str, bytes]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    return content.getvalue()
+
+
+def _error_text(content: bytes) -> bytes:
+    found = FAULTY_CELL.search(content.decode(errors="replace"))
+    return found[0].encode() if found else b"#ERROR!"
+
+
+def _is_unsaved(cell: re.Match[bytes], never_calculated: bool) -> bool:
+    prefix, attributes, content = cell.groups()
+    if not re.search(rb"<%bf\b" % prefix, content) or b't="inlineStr"' in attributes:
+        return False
+    saved = re.search(rb"<%bv\b[^>]*>([^<]*)" % prefix, content)
+    if saved is None:
+        return True
+    if not saved[1]:
+        return b't="str"' not in attributes  # A formula may give an empty text.
+    return never_calculated and saved[1] == b"0"
+
+
+def _xlsx_cell(never_calculated: bool, cell: re.Match[bytes]) -> bytes:
+    prefix, attributes, content = cell.groups()
+    if b't="e"' in attributes:
+        text = _error_text(content)
+    elif _is_unsaved(cell, never_calculated):
+        text = UNSAVED.encode()
+    else:
+        return cell[0]
+    attributes = re.sub(rb' t="\w+"', b"", attributes)
+    return b'<%bc%b t="str"><v>%b</v></%bc>' % (prefix, attributes, text, prefix)
+
+
+def _ods_cell(cell: re.Match[bytes]) -> bytes:
+    attributes, content = cell.groups(b"")
+    if b'value-type="error"' in attributes:
+        text = _error_text(content)
+    elif b"table:formula" in attributes and b"value-type" not in attributes and not content:
+        text = UNSAVED.encode()
+    else:
+        return cell[0]
+    kept = b"".join(re.findall(rb' table:number-[\w-]+="\d+"', attributes))
+    value = b'office:value-type="string" office:string-value="%b"' % text
+    return b"<table:table-cell%b %b/>" % (kept, value)
+
+
+def _with_faults_as_text(parts: dict[str, bytes]) -> dict[str, bytes]:
+    """Spell out errors and formulas with no saved value, which the reader would give as blanks."""
+    # A library that writes formulas saves nothing or 0 for each, and asks for a calculation.
+    never_calculated = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
+    changed = dict(parts)
+    for name, part in parts.items():
+        if name.startswith("xl/worksheets/") and re.search(rb't="e"|[<:]f[ >/]', part):
+            changed[name] = _XLSX_CELL.sub(functools.partial(_xlsx_cell, never_calculated), part)
+        elif name == "content.xml" and re.search(rb'table:formula|value-type="error"', part):
+            changed[name] = _ODS_CELL.sub(_ods_cell, part)
+    return changed
 
 
 def _far_cells(part: bytes) -> int:

@@ -67,7 +67,7 @@ def test_a_file_as_people_save_it(tmp_path, content):
         ("D,w,weight\n2,3,4\n", "line 1: both 'w' and 'weight' mean weight"),
         ('D,name\n2,"a\n3,b\n', "line 2: a quotation mark is never closed"),
         ("D,on_busy\n2,drop\n3,queue\n", "line 3: .* all nodes must have the same"),
-        ("D,format_version\n2,4\n", "format_version is '4'"),
+        ("D,format_version\n2,99\n", "format_version is '99'"),
         ("2,3\n4,5\n", "no header row"),
         ("D,name\n2,Tür\n".encode() + b"3,T\xfcr\n", "line 3: cannot tell the text's encoding"),
         ("D,p (after loss)\n2,0.1\n", "line 1: .* seems to hold losses"),

@@ -271,6 +271,64 @@ def test_a_workbook(tmp_path, name):
         assert len(load_network(workbook(tmp_path / name, new=[["D"], [2]], old=rows))) == 1
 
 
+ODS_CELL = '<table:table-cell office:value-type="float" office:value="77"/>'
+FAULTY_CELLS = [
+    ("xlsx", 't="e"><f>1/0</f><v>#DIV/0!</v>', "the error #DIV/0!"),
+    ("xlsx", 't="e"><v>#N/A</v>', "the error #N/A"),
+    ("xlsx", 't="e"><v>#SPILL!</v>', "the error #SPILL!"),
+    ("xlsx", 's="0"><f>A2*2</f><v></v>', "a formula with no saved value"),
+    ("xlsx", 's="0"><f t="shared" si="0"/>', "a formula with no saved value"),
+    ("xlsx", 's="0"><f>A2*2</f><v>0</v>', "a formula with no saved value"),
+    ("ods", '<table:table-cell table:formula="of:=1+1"/>', "a formula with no saved value"),
+    (
+        "ods",
+        '<table:table-cell table:formula="of:=1/0" office:value-type="string" '
+        'office:string-value="" calcext:value-type="error"><text:p>#DIV/0!</text:p>'
+        "</table:table-cell>",
+        "the error #DIV/0!",
+    ),
+]
+
+
+def in_place_of_77(cell):
+    def change(part):
+        part = part.replace("</workbook>", '<calcPr fullCalcOnLoad="1"/></workbook>')
+        return part.replace('s="0"><v>77</v>', cell).replace(ODS_CELL, cell)
+
+    return change
+
+
+@pytest.mark.parametrize(("suffix", "cell", "cause"), FAULTY_CELLS)
+def test_a_faulty_cell_turns_no_option_off(tmp_path, suffix, cell, cause):
+    path, change = tmp_path / f"n.{suffix}", in_place_of_77(cell)
+    for column in ("burst_length", "transmission_time", "name"):
+        rows = [["D", "p", column], [2, 0.5, 3], [3, 0.5, 77]]
+        with pytest.raises(ValueError, match=f"row 3: '{column}' is {cause}"):
+            load_network(workbook(path, change, nodes=rows))
+    elsewhere = [["D", "note"], [2, 77], [3, ""], ["", 77]]
+    assert load_network(workbook(path, change, nodes=elsewhere)) == Network([2, 3])
+
+
+@pytest.mark.parametrize(
+    ("cell", "burst"), [('t="str"><f>""</f><v></v>', None), ('s="0"><f>2*2</f><v>4</v>', 4)]
+)
+def test_a_formula_gives_its_saved_value(tmp_path, cell, burst):
+    rows = [["D", "p", "burst_length"], [2, 0.5, 3], [3, 0.5, 77]]
+    path = workbook(tmp_path / "n.xlsx", in_place_of_77(cell), nodes=rows)
+    assert load_network(path).burst_lengths == (3, burst)
+
+
+@pytest.mark.parametrize("encoding", ["cp850", "cp1252"])
+@pytest.mark.parametrize("name", ["Tür", "Küche", "entrée", "baño", "Höhe"])
+def test_western_code_pages_are_told_apart(tmp_path, name, encoding):
+    assert load_network(written(tmp_path, f"D,name\n2,{name}".encode(encoding))).names == (name,)
+
+
+def test_zero_bytes_in_a_table_are_named(tmp_path):
+    with pytest.raises(ValueError, match="line 3 has zero bytes"):
+        load_network(written(tmp_path, b"D\n2\n" + bytes(100)))
+
+
 def test_a_huge_workbook_is_refused(tmp_path, monkeypatch):
     def far(part):
         return part.replace('r="A2"', 'r="XFD9999"')
