@@ -12,6 +12,7 @@ import gymnasium as _gymnasium
 from aoip_gym.catalogue.scenarios import load_network
 from aoip_gym.catalogue.suite import TASKS as _TASKS
 from aoip_gym.engine.specs import as_spec as _as_spec
+from aoip_gym.envs.custom import CustomEnv
 from aoip_gym.envs.observations import split_observation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
@@ -25,6 +26,7 @@ from aoip_gym.relaxation.bound import lower_bound
 from aoip_gym.stored.paths import serve_old_paths as _serve_old_paths
 
 __all__ = [
+    "CustomEnv",
     "Network",
     "NetworkGenerator",
     "Scheduler",

@@ -25,6 +25,7 @@ class Means:
         penalties: Each node's mean penalty, which without penalties is its mean AoIP.
         error: The standard error of their weighted mean, or None if the window is a cycle.
         throughput_noise: How far each node's throughput may be off by chance.
+        settled: False if the cost was seen to drift.
     """
 
     slots: int
@@ -33,6 +34,7 @@ class Means:
     penalties: Floats
     error: float | None
     throughput_noise: Floats
+    settled: bool = True
 
 
 def measure(

@@ -26,7 +26,8 @@ class Evaluation:
         average_penalty: The mean weighted penalty. Without penalties it is `average_aoip`.
         standard_error: Of `average_penalty`. 0 if exact, and infinite if that is.
         exact: Whether the run repeats, so that these are the means over one cycle.
-        lower_bound: The paper's bound, kept true under every option.
+        lower_bound: The paper's bound, kept true under every option. NaN in a `CustomEnv`,
+            where it need not hold.
         starved: The nodes that were not served in the second half of the run.
         node_mean_aoip: Each node's mean AoIP, unweighted.
         node_max_aoip: Each node's highest AoIP.
@@ -42,6 +43,11 @@ class Evaluation:
             may be far too small, the `slots` that are enough. Otherwise None.
         channel_share: The mean share of the channels that is in use.
         processor_share: The same of the processors.
+        own_cost: Whether `average_penalty` is the cost that a `CustomEnv` defines.
+        feedback: Under random access, what the nodes learn. None if there is a scheduler.
+        collision_share: The share of slots in which two nodes sent on one channel.
+        settled: False if the cost was still drifting as the runs ended, so that it is no long-run
+            mean. It is checked in a `CustomEnv` and under random access.
 
     The first use of `node_quantile`, `node_share_above` or `node_peak_aoip` plays a compiled
     policy's run again, so that a run which needs none of them pays nothing.
@@ -67,6 +73,10 @@ class Evaluation:
     average_penalty: float = math.nan
     channel_share: float = math.nan
     processor_share: float = math.nan
+    own_cost: bool = False
+    feedback: str | None = None
+    collision_share: float = 0.0
+    settled: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"average_penalty": state["average_aoip"]} | state)
@@ -100,6 +110,11 @@ class Evaluation:
         return self._unless_starved(means, np.inf)
 
     @property
+    def bounded(self) -> bool:
+        """Whether the network's bounds apply, which in a `CustomEnv` they do not."""
+        return not math.isnan(self.lower_bound)
+
+    @property
     def ratio(self) -> float:
         """`average_penalty` over `lower_bound`. Over a bound of 0 it is infinite, or else 1."""
         if self.lower_bound:
@@ -107,23 +122,35 @@ class Evaluation:
         return math.inf if self.average_penalty else 1.0
 
     def __str__(self) -> str:
-        name = "Mean penalty" if is_on(self.network, "penalties") else "AWSAoIP"
+        name = cost_name(self)
         if math.isinf(self.average_penalty):
             return f"{name} is infinite: {starvation(self)}"
         error = "(exact)" if self.exact else f"+/- {self.standard_error:.2g}"
-        text = f"{name} {self.average_penalty:.6g} {error}, "
-        text += (
-            f"{self.ratio:.4f} x the lower bound" if self.lower_bound else "over a lower bound of 0"
-        )
+        text = f"{name} {self.average_penalty:.6g} {error}"
+        if self.lower_bound == 0:
+            text += ", over a lower bound of 0"
+        elif self.bounded:
+            text += f", {self.ratio:.4f} x the lower bound"
+        if self.feedback is not None:
+            text += f", with a collision in {self.collision_share:.1%} of the slots"
         if self.starved:
             text += f"; it {starvation(self)}"
         if self.unmet:
             text += f", but it {shortfall(self)}"
         if self.needed_slots:
             text += f" (unreliable: rare events need slots={self.needed_slots})"
+        elif not self.settled:
+            text += " (unreliable: the cost has not settled)"
         elif is_below(self, self.lower_bound):
             text += " (unreliable: it is below the bound)"
         return text
+
+
+def cost_name(result: Evaluation) -> str:
+    """What `average_penalty` is a mean of."""
+    if result.own_cost:
+        return "Mean cost"
+    return "Mean penalty" if is_on(result.network, "penalties") else "AWSAoIP"
 
 
 def starvation(result: Evaluation) -> str:

@@ -5,22 +5,26 @@ It checks what it was given, chooses how long to run (`run_length`), starts a si
 runs wholly in a kernel. Anything else is asked in Python, slot by slot, through `adapters`.
 """
 
+import dataclasses
 import functools
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.engine.tally import Tally
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.environments import CustomSimulation, is_custom, network_of
 from aoip_gym.evaluation.measuring import measure
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
-from aoip_gym.evaluation.run_length import choose_length
+from aoip_gym.evaluation.run_length import RunLength, choose_length
+from aoip_gym.evaluation.several_runs import measure_runs
 from aoip_gym.evaluation.summary import summarise
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, real, whole
@@ -29,7 +33,7 @@ from aoip_gym.support.progress import working
 
 def evaluate(
     policy: Any,
-    network: NetworkLike,
+    network: NetworkLike | Any,
     *,
     slots: int | None = None,
     seed: int = 0,
@@ -46,7 +50,8 @@ def evaluate(
 
     Args:
         policy: One of ours, a Stable-Baselines3 model, or a function from observation to action.
-        network: A network, a scenario's name or a file's path.
+        network: A network, a scenario's name or a file's path. Or a `CustomEnv`, with any
+            wrappers around it, which is reset and stepped.
         slots: How many slots to measure; by default 10**6 for our policies and 10**5 for
             others, or more if the network's rare events need them. A number that is too small
             for those gets a warning, and one below 32 of the slowest node's intervals is raised.
@@ -64,13 +69,39 @@ def evaluate(
         A result that prints, with ``average_aoip``, its ``standard_error``, its ``ratio`` to the
         bound and each node's figures. ``help(result)`` lists them all.
     """
-    network = load_network(network)
     seed = whole("seed", seed, 0)
     if precision is not None:
         precision = real("precision", precision, 1e-12, 1)
     policy = with_options(policy, wrappers, observation, deterministic)
-    rng = np.random.default_rng(seed)
 
+    if is_custom(network):
+        result, length = _in_custom_env(policy, network, slots, seed, precision)
+    else:
+        network = network_of(network)
+        result, length = _on_network(policy, network, slots, seed, precision, detect_cycles)
+
+    for message in length.warnings(result.exact, too_short=bool(result.needed_slots)):
+        warnings.warn(message, stacklevel=2)
+    if not result.settled:
+        warnings.warn(
+            "the cost has not settled: it was still drifting at the end of each run, so it is no "
+            f"long-run mean; try slots={10 * result.slots}",
+            stacklevel=2,
+        )
+    warn_if_below(result, result.lower_bound, "lower bound")
+    return result
+
+
+def _on_network(
+    policy: Any,
+    network: Network,
+    slots: int | None,
+    seed: int,
+    precision: float | None,
+    detect_cycles: bool,
+) -> tuple[Evaluation, RunLength]:
+    """One long run of a scheduler."""
+    rng = np.random.default_rng(seed)
     if is_compiled(policy):
         length = choose_length(network, slots, compiled=True, period=policy._known_period)
         compiled = CompiledSimulation(policy, network, rng)
@@ -85,11 +116,25 @@ def evaluate(
             means = measure(asking, network, length, precision, detect_cycles)
         result = summarise(asking, network, means, length)
         vars(result)["_tally"] = asking.tally
+    return result, length
 
-    for message in length.warnings(result.exact, too_short=bool(result.needed_slots)):
-        warnings.warn(message, stacklevel=2)
-    warn_if_below(result, result.lower_bound, "lower bound")
-    return result
+
+def _in_custom_env(
+    policy: Any, env: Any, slots: int | None, seed: int, precision: float | None
+) -> tuple[Evaluation, RunLength]:
+    """Several runs, each from a reset, since the hooks may hide state that changes slowly."""
+    network = network_of(env)
+    length = choose_length(network, slots, compiled=False, period=0)
+    simulation = CustomSimulation(policy, env, np.random.default_rng(seed))
+    with simulation.seeded(seed):
+        means = measure_runs(simulation, network, length, precision)
+    result = dataclasses.replace(
+        summarise(simulation, network, means, length),
+        lower_bound=math.nan,
+        own_cost=simulation.own_cost,
+    )
+    vars(result)["_tally"] = simulation.tally
+    return result, length
 
 
 def is_compiled(policy: Any) -> bool:

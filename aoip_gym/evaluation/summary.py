@@ -8,7 +8,7 @@ from aoip_gym.engine.simulation import Simulation, counts_held
 from aoip_gym.evaluation.measuring import Means
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.run_length import RunLength
-from aoip_gym.network import Network, is_on, mean_times
+from aoip_gym.network import Network, mean_times
 from aoip_gym.relaxation.bound import lower_bound
 from aoip_gym.support.arrays import Floats
 
@@ -38,7 +38,7 @@ def summarise(
         processors_held = float(throughputs @ mean_times(network))
     return Evaluation(
         network=network,
-        average_aoip=weighted(means.aoip) if is_on(network, "penalties") else cost,
+        average_aoip=cost if means.penalties is means.aoip else weighted(means.aoip),
         average_penalty=cost,
         average_aoiu=weighted(means.aoiu),
         standard_error=math.inf if math.isinf(cost) else means.error or 0.0,
@@ -57,4 +57,5 @@ def summarise(
         slots=slots,
         warmup=simulation.slot - slots,
         needed_slots=None if means.error is None else length.needed_instead_of(slots),
+        settled=means.settled,
     )

@@ -23,6 +23,7 @@ FADING = 4  # Its link may change to another level. A script gives this as 0, or
 _EVENTS = 5
 
 OPEN = -1
+DRAWN = -2  # From the stream, as without a script. Fading is drawn for all nodes or for none.
 
 
 @bundle
@@ -30,7 +31,7 @@ class Script(NamedTuple):
     """Events that are given, and one way for the open ones to fall.
 
     Attributes:
-        given: Of shape (event, node): 1 if it happens, 0 if not, or `OPEN`.
+        given: Of shape (event, node): 1 if it happens, 0 if not, `OPEN` or `DRAWN`.
         turns: How many open events in doubt have been met, and then 1 for each that happens.
         chance: One number: the chance that they fall so.
     """
@@ -51,7 +52,7 @@ def happens(
     event: int, node: int, chance: float, streams: Ints, env: int, script: Script | None
 ) -> bool:
     """Decide an event. One that is certain either way takes no draw."""
-    if script is None:
+    if script is None or script.given[event, node] == DRAWN:
         return chance >= 1 or (chance > 0 and uniform(streams, env) < chance)
     if script.given[event, node] != OPEN:
         return script.given[event, node] > 0

@@ -13,7 +13,7 @@ import numpy as np
 from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.jit.streams import next_bits, spread_bits
 from aoip_gym.model.blocks import ONE
-from aoip_gym.model.events import FADING, OPEN, Script, happens
+from aoip_gym.model.events import DRAWN, FADING, OPEN, Script, happens
 from aoip_gym.model.parameters import Links, Model, Options, row_of
 from aoip_gym.model.world import World
 from aoip_gym.support.arrays import Ints, int32
@@ -72,7 +72,7 @@ def change_links(
             later = drifted(chance, model.success[row, node] * ONE, links.correlations[row, node])
             states[env, block, node] = int32(later + 0.5)
     if links.fade[row]:
-        if script is None:
+        if script is None or script.given[FADING, 0] == DRAWN:
             _draw_levels(world, env, model, links, row, False)
         else:
             _follow_script(states, env, model, links, row, script)

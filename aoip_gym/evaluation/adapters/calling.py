@@ -52,6 +52,10 @@ class Caller:
                 "deterministic=False needs a model, or a function with an argument called "
                 f"deterministic, not {show(policy)}"
             )
+        self.forget()
+
+    def forget(self) -> None:
+        """Begin an episode."""
         self._state: Any = None
         self._is_first = True
 

@@ -1,0 +1,40 @@
+"""Simulations that consist of several independent runs."""
+
+import numpy as np
+
+from aoip_gym.engine.simulation import Simulation
+from aoip_gym.network import Network, is_on
+from aoip_gym.support.arrays import Floats
+
+
+class RestartingSimulation(Simulation):
+    """One whose state is not all in view, so it never repeats, and may never forget its start.
+
+    Attributes:
+        counting: Whether the slots that are played go into the totals.
+        own_cost: Whether the cost is one that the user defined.
+    """
+
+    own_cost = False
+
+    def __init__(self, network: Network, rng: np.random.Generator) -> None:
+        super().__init__(network, rng, record=1, tally=True, sees_debts=True)
+        self.repeatable = False
+        self.counting = True
+        self.network = network
+        self.rng = rng
+
+    def _reset(self) -> None:
+        """Begin a run with new random numbers."""
+        raise NotImplementedError
+
+    def restart(self, warmup: int) -> None:
+        """Begin another run, and play its first slots without counting them."""
+        self._reset()
+        self.counting = False
+        self.run(warmup)
+        self.counting = True
+
+    def penalty_sums(self) -> Floats | None:
+        """Each node's cost in the counted slots, before its weight. None if that is its AoIP."""
+        return self.totals.penalties[:-1] if is_on(self.network, "penalties") else None

@@ -1,0 +1,102 @@
+"""Long-run means from several independent runs.
+
+Batches of one run give an honest error only if the run forgets its past within a batch. Sensors
+that a `CustomEnv` places at a reset may stay there, and nodes that have found a rota keep it. The
+spread of independent runs has no such condition. What it cannot show is a start that all runs
+share and have not left, so each run's halves are compared too.
+"""
+
+import math
+
+import numpy as np
+
+from aoip_gym.engine.restarts import RestartingSimulation
+from aoip_gym.evaluation.measuring import Means
+from aoip_gym.evaluation.run_length import RunLength
+from aoip_gym.model.blocks import AOIP, AOIU
+from aoip_gym.network import Network, is_on
+from aoip_gym.network.penalties import highest_penalty
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.progress import working
+
+RUNS = 8
+_WIDENING = 2.365 / 1.96  # Student's, for so few runs: two standard errors then cover 95%.
+_MAX_DRIFT = 4.5  # In its standard errors. A cost that has settled exceeds it once in 1,000.
+
+
+def measure_runs(
+    simulation: RestartingSimulation, network: Network, length: RunLength, precision: float | None
+) -> Means:
+    """Measure the runs. With a `precision`, try longer ones until that is reached."""
+    slots = length.slots if precision is None else length.first_window()
+    while True:
+        means = _over_runs(simulation, network, slots, length.slowest)
+        if precision is None or slots >= length.slots:
+            return means
+        allowed = precision * abs(float(means.penalties @ network.weights)) / len(network)
+        if means.settled and (means.error or 0.0) <= allowed < math.inf:
+            return means
+        slots = length.window(4 * slots)
+
+
+def _over_runs(
+    simulation: RestartingSimulation, network: Network, slots: int, slowest: int
+) -> Means:
+    """Measure `slots` slots in all."""
+    totals = simulation.totals
+    weights = np.array(network.weights) / len(network)
+    run_slots = slots // RUNS
+    least_warmup = max(run_slots // 4, 8 * slowest)
+    # They differ, so that runs which all follow one cycle do not all cut it at one place.
+    warmups = simulation.rng.integers(least_warmup, least_warmup + 2 * slowest, RUNS).tolist()
+
+    def cost_so_far() -> float:
+        sums = simulation.penalty_sums()
+        return float(weights @ (totals.aoip[:-1] if sums is None else sums))
+
+    simulation.clear()
+    half_means = np.zeros((RUNS, 2))
+    packets = np.zeros((RUNS, len(network)))
+    stale_runs = np.zeros((2, len(network)))  # By AoIU and by AoIP.
+    with working("Simulating", slots + sum(warmups)):
+        for run in range(RUNS):
+            simulation.restart(warmups[run])
+            packets_before = totals.taken_on[:-1].copy()
+            for half in range(2):
+                half_slots = (slots + 2 * run + half) // (2 * RUNS)
+                cost_before = cost_so_far()
+                simulation.run(half_slots)
+                half_means[run, half] = (cost_so_far() - cost_before) / half_slots
+            packets[run] = totals.taken_on[:-1] - packets_before
+            stale_runs += simulation.state[[AOIU, AOIP]] > max(run_slots / 2, 8 * slowest)
+
+    # A node is starved if most runs end with it long unserved.
+    ages = np.array([totals.aoiu[:-1], totals.aoip[:-1]]) / slots
+    aoiu, aoip = np.where(stale_runs > RUNS / 2, np.inf, ages)
+    sums = simulation.penalty_sums()
+    penalties = aoip if sums is None else sums / slots
+    if is_on(network, "penalties") and not simulation.own_cost:
+        limits = np.array([highest_penalty(each) for each in network.penalties])
+        penalties = np.where(np.isinf(aoip), limits, penalties)
+
+    error = _error_of_mean(half_means.mean(axis=1))
+    # Four standard errors, and the packets that the runs' ends may cut.
+    throughput_noise = (4 * packets.std(axis=0, ddof=1) * math.sqrt(RUNS) + 3 * RUNS) / slots
+    settled = bool(np.isinf(penalties).any()) or not _drifts(half_means, error, slowest / run_slots)
+    return Means(slots, aoiu, aoip, penalties, error, throughput_noise, settled)
+
+
+def _error_of_mean(figures: Floats) -> float:
+    return _WIDENING * float(figures.std(ddof=1)) / math.sqrt(len(figures))
+
+
+def _drifts(half_means: Floats, error: float, cut: float) -> bool:
+    """Whether the runs' second halves differ from their first, by more than can be ignored.
+
+    Args:
+        cut: The share of a run that one of the nodes' cycles takes.
+    """
+    changes = half_means[:, 1] - half_means[:, 0]
+    by_chance = _MAX_DRIFT * _error_of_mean(changes)
+    by_cutting = cut * abs(half_means.mean())
+    return bool(abs(changes.mean()) > max(by_chance, by_cutting, error))
