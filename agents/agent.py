@@ -5,12 +5,13 @@ from typing import Any
 
 from aoip_gym.agents import acting
 from aoip_gym.agents.audition import better_rule
+from aoip_gym.agents.raw_acting import raw_parameters, raw_rule
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.rules import BoundRule
-from aoip_gym.model.blocks import ONE
+from aoip_gym.model.blocks import ONE, block_names
 from aoip_gym.model.parameters import layout_of, model_of
 from aoip_gym.network import Network, has_options, is_on, with_dropping
 from aoip_gym.network.fields import EVERY_OPTION
@@ -23,7 +24,8 @@ from aoip_gym.support.checks import InputError
 class Agent(Policy):
     """A trained agent for one network, as `load_agent` returns it.
 
-    It takes the default observation, derives the features, and picks the best-scored action.
+    It takes the default observation and picks the best-scored action. Unless it is model-free, it
+    first derives the features.
     """
 
     _sees_debts = True
@@ -42,6 +44,11 @@ class Agent(Policy):
         if weights.auditions and has_options(self.network) and (found := better_rule(self)):
             self._give_way_to(*found)
 
+    @property
+    def model_free(self) -> bool:
+        """Whether it acts on the raw observation alone, with nothing solved."""
+        return self._weights.model_free
+
     def _give_way_to(self, rule: Policy, note: str) -> None:
         self._stand_in = rule
         self._rule = rule._rule
@@ -53,12 +60,16 @@ class Agent(Policy):
     def _act_by(self, weights: Weights) -> None:
         seen = self.network
         _check_fit(weights, seen)
+        self._weights = weights
+        if weights.model_free:
+            self._rule = raw_rule
+            self._parameters = raw_parameters(weights, seen)
+            return
         if not has_options(seen) and not relax(seen).by_hand[0]:
             seen = with_dropping(seen)
             self.notes = (
                 "treats the processors as dropping ones, since the nodes are too large to solve",
             )
-        self._weights = weights
         self._seen = seen
         relaxation = relax(seen)
         self._rule = acting.rule
@@ -80,6 +91,8 @@ class Agent(Policy):
     def _private_parameters(self) -> Any:
         if self._stand_in:
             return self._stand_in._private_parameters()
+        if self.model_free:
+            return raw_parameters(self._weights, self.network)
         own = self._parameters._replace(workspace=acting.workspace_for(self._weights, self._seen))
         if self._creditor is None:
             return own
@@ -92,14 +105,20 @@ class Agent(Policy):
 
 
 def _check_fit(weights: Weights, network: Network) -> None:
-    if weights.architecture != "mlp":
+    if weights.architecture not in ("mlp", "raw"):
         return
+    kind = "was trained model-free" if weights.model_free else "is an MLP"
     if weights.channels != network.channels:
         raise InputError(
-            f"this agent is an MLP for channels={weights.channels}, and the network has "
+            f"this agent {kind} for channels={weights.channels}, and the network has "
             f"{network.channels}"
         )
     if weights.places != min(weights.shortlist or len(network), len(network)):
         raise InputError(
-            f"this agent is an MLP for {weights.places} nodes, and the network has {len(network)}"
+            f"this agent {kind} for {weights.places} nodes, and the network has {len(network)}"
+        )
+    if weights.model_free and weights.observed != block_names(network):
+        raise InputError(
+            f"this agent {kind} on the blocks {', '.join(weights.observed)}, and the network's "
+            f"observation has {', '.join(block_names(network))}"
         )

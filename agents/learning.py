@@ -17,10 +17,13 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from aoip_gym.agents.policies import NodeDQNPolicy, NodePolicy, SenderScorer
-from aoip_gym.agents.settings import Settings
+from aoip_gym.agents.restoring import restore
+from aoip_gym.agents.selection import OnProgress, checkpointing
+from aoip_gym.agents.settings import Settings, Settled
 from aoip_gym.agents.training_env import Networks, TrainingEnv, example_of
 from aoip_gym.agents.weights import Weights
 from aoip_gym.model.parameters import layout_of
+from aoip_gym.network import Network
 from aoip_gym.signals.features import feature_count
 from aoip_gym.support.checks import InputError
 
@@ -48,13 +51,13 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
             f"DQN chooses one action a slot, so it cannot take {example.channels} channels; use "
             "maskable-ppo, ppo or a2c"
         )
-    if sample_bytes * settings.envs * settled.rollout > _MAX_ROLLOUT_BYTES:
+    if sample_bytes * settled.envs * settled.rollout > _MAX_ROLLOUT_BYTES:
         raise InputError(
-            f"a rollout of {settings.envs} environments x {settled.rollout} slots x {size:,} "
+            f"a rollout of {settled.envs} environments x {settled.rollout} slots x {size:,} "
             "nodes takes over 2 GB; lower envs, rollout or shortlist"
         )
-    if settings.algorithm == "dqn" and sample_bytes * settings.batch_size > _MAX_ROLLOUT_BYTES:
-        raise InputError(f"a batch of {settings.batch_size:,} takes over 2 GB; lower batch_size")
+    if settings.algorithm == "dqn" and sample_bytes * settled.batch_size > _MAX_ROLLOUT_BYTES:
+        raise InputError(f"a batch of {settled.batch_size:,} takes over 2 GB; lower batch_size")
     options: dict[str, Any] = {
         "policy": NodeDQNPolicy if settings.algorithm == "dqn" else NodePolicy,
         "env": TrainingEnv(network, settings),
@@ -74,10 +77,10 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
         return DQN(
             **options,
             buffer_size=min(200_000, _REPLAY_BYTES // sample_bytes),
-            learning_starts=settings.batch_size,
-            batch_size=settings.batch_size,
+            learning_starts=settled.batch_size,
+            batch_size=settled.batch_size,
             train_freq=1,
-            target_update_interval=50 * settings.envs,
+            target_update_interval=50 * settled.envs,
             exploration_final_eps=0.02,
         )
     options |= {"gae_lambda": settled.gae_lambda, "ent_coef": settled.entropy}
@@ -86,20 +89,20 @@ def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) 
     return (PPO if settings.algorithm == "ppo" else MaskablePPO)(
         **options,
         n_steps=settled.rollout,
-        batch_size=_minibatch_size(settings, settled.rollout),
+        batch_size=_minibatch_size(settings.algorithm, settled),
         n_epochs=settled.epochs,
     )
 
 
-def _minibatch_size(settings: Settings, rollout: int) -> int:
+def _minibatch_size(algorithm: str, settled: Settled) -> int:
     """MaskablePPO divides by a minibatch's standard deviation, so none may hold just one sample."""
-    size = settings.batch_size
-    samples = settings.envs * rollout
-    while settings.algorithm == "maskable-ppo" and samples % size == 1:
+    size = settled.batch_size
+    samples = settled.envs * settled.rollout
+    while algorithm == "maskable-ppo" and samples % size == 1:
         size += 1
-    if size != settings.batch_size:
+    if size != settled.batch_size:
         warnings.warn(
-            f"batch_size is raised to {size}: {settings.batch_size} would leave a minibatch of "
+            f"batch_size is raised to {size}: {settled.batch_size} would leave a minibatch of "
             f"one from each rollout of {samples:,} samples",
             stacklevel=2,
         )
@@ -175,19 +178,14 @@ def learn(
     steps: int,
     checkpoints: int,
     on_checkpoint: Callable[[], None],
-    on_progress: Callable[[int, int], None] | None = None,
+    on_progress: OnProgress | None = None,
 ) -> None:
     """Train until the model has taken `steps` steps in all. The last checkpoint is the end."""
     passed = model.num_timesteps * checkpoints // steps
+    report = checkpointing(model.num_timesteps, steps, checkpoints, on_checkpoint, on_progress)
 
     def after_update() -> None:
-        nonlocal passed
-        if on_progress is not None:
-            on_progress(min(model.num_timesteps, steps), steps)
-        due = min(model.num_timesteps * checkpoints // steps, checkpoints)
-        if due > passed:
-            passed = due
-            on_checkpoint()
+        report(model.num_timesteps)
 
     # Left alone, runs with neighbouring seeds would share all but one environment's randomness.
     assert model.env is not None
@@ -197,3 +195,39 @@ def learn(
             left = steps - model.num_timesteps
             model.learn(left, _AfterUpdates(after_update), reset_num_timesteps=False)
         after_update()
+
+
+class ModelBasedLearner:
+    """A Stable-Baselines3 model, with the methods that a run calls on either kind of learner."""
+
+    def __init__(self, network: Network, settings: Settings, tensorboard: Path | None) -> None:
+        self._model = build_model(network, settings, tensorboard)
+        self._settled = settings.settled(network)
+
+    @property
+    def steps_taken(self) -> int:
+        """The steps so far, over all environments."""
+        return self._model.num_timesteps
+
+    def weights(self) -> Weights:
+        """A copy of all that chooses actions."""
+        return weights_of(self._model)
+
+    def learn(self, on_checkpoint: Callable[[], None], on_progress: OnProgress | None) -> None:
+        """Train until the settings' steps are taken."""
+        settled = self._settled
+        learn(self._model, settled.steps, settled.checkpoints, on_checkpoint, on_progress)
+
+    def record(self, name: str, value: float) -> None:
+        """Show a figure in TensorBoard, if that is on. It opens only once learning has begun."""
+        if self.steps_taken:
+            self._model.logger.record(name, value)
+            self._model.logger.dump(self.steps_taken)
+
+    def save(self, path: Path) -> None:
+        """Write all that `restore` needs."""
+        self._model.save(path)
+
+    def restore(self, path: Path) -> None:
+        """Go on from what `save` wrote."""
+        restore(self._model, path)

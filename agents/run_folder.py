@@ -18,8 +18,13 @@ from aoip_gym.network import Network, format_version_of
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import LOCK, sole_use
 
-RUN, NETWORK, LOG, MODEL = "run.json", "network.json", "log.csv", "model.zip"
-RESULTS, CURVE = "results.csv", "curve.png"
+RUN = "run.json"
+NETWORK = "network.json"
+LOG = "log.csv"
+MODEL = "model.zip"
+LEARNER = "learner.safetensors"
+RESULTS = "results.csv"
+CURVE = "curve.png"
 DEFAULT_NETWORK = "mixed-4"
 
 Log = list[dict[str, Any]]
@@ -32,17 +37,28 @@ _LIBRARIES = ("gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3",
 
 def new_folder(title: str, settings: Settings) -> Path:
     """Where a run on the network with this name or path goes, unless the user says."""
-    name = f"{Path(title).stem}-{settings.algorithm}-seed{settings.seed}"
+    method = settings.track if settings.model_free else settings.algorithm
+    name = f"{Path(title).stem}-{method}-seed{settings.seed}"
     return unused_folder(Path("runs", name))
 
 
 @dataclasses.dataclass(frozen=True)
 class RunFolder:
-    """A run's folder, and what it was started with."""
+    """A run's folder, and what it was started with.
+
+    Attributes:
+        custom: The `CustomEnv` that it learns in, if any. The folder holds only its class's name.
+    """
 
     path: Path
     network: Network
     settings: Settings
+    custom: Any = None
+
+    @property
+    def checkpoint(self) -> Path:
+        """The file that the run goes on from."""
+        return self.path / (LEARNER if self.settings.model_free else MODEL)
 
     @contextlib.contextmanager
     def held(self, *, new: bool) -> Iterator[None]:
@@ -52,7 +68,7 @@ class RunFolder:
         try:
             with sole_use(self.path):
                 if new and any(each.name != LOCK for each in self.path.iterdir()):
-                    resumable = ", or go on with --resume" * (self.path / RUN).exists()
+                    resumable = ", or go on with --resume" if (self.path / RUN).exists() else ""
                     raise InputError(f"{self.path} exists; choose another --out{resumable}")
                 yield
         finally:
@@ -68,25 +84,43 @@ class RunFolder:
         save_network(self.network, self.path / NETWORK)
         versions = {"aoip-gym": aoip_gym.__version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
-        document = {"settings": self.settings.to_stored(self.network), "versions": versions}
-        listing = self.settings.settled(self.network).shortlist
-        write_json(
-            self.path / RUN, document, max(format_version_of(self.network), 2 if listing else 1)
-        )
+        document: dict[str, Any] = {
+            "settings": self.settings.to_stored(self.network),
+            "versions": versions,
+        }
+        if self.custom is not None:
+            document["environment"] = _class_name(self.custom)
+        write_json(self.path / RUN, document, self._format_version())
+
+    def _format_version(self) -> int:
+        if self.settings.model_free:
+            return 4
+        least = 2 if self.settings.settled(self.network).shortlist else 1
+        return max(format_version_of(self.network), least)
 
     @classmethod
-    def open(cls, path: Path) -> "RunFolder":
-        """Read an existing run's network and settings."""
+    def open(cls, path: Path, custom: Any = None) -> "RunFolder":
+        """Read an existing run's network and settings. Its `CustomEnv` must be given again."""
         file = path / RUN
         if not file.is_file():
             raise InputError(f"{path} is no run folder: it has no {RUN}")
         text = read_text(file)
-        fields = checked_fields(file, text, parse_json(file, text), "settings", ["versions"])
+        optional = ["versions", "environment"]
+        fields = checked_fields(file, text, parse_json(file, text), "settings", optional)
         try:
             settings = Settings.from_stored(fields["settings"])
         except (ValueError, TypeError) as error:
             raise InputError(f"{file}: {error}") from None
-        return cls(path, read_network(path / NETWORK), settings)
+        network = read_network(path / NETWORK)
+        learned_in = fields.get("environment")
+        if learned_in is None and custom is not None:
+            raise InputError(f"{path} did not learn in a CustomEnv; leave that out")
+        if learned_in != _class_name(custom) or (custom and custom.unwrapped.network != network):
+            raise InputError(
+                f"{path} learned in a {learned_in}, which a folder cannot hold; go on from Python "
+                "with the same environment: train(env, resume=folder)"
+            )
+        return cls(path, network, settings, custom)
 
     def read_log(self, up_to: int) -> Log:
         """The log's rows up to this many steps. Later ones were never saved with the model."""
@@ -105,8 +139,13 @@ class RunFolder:
             raise InputError(f"{self.path / LOG} is damaged: it has no rows")
         kept = [row for row in log if row["steps"] <= up_to]
         # A kill leaves the log at most one checkpoint ahead, and never after the results.
-        if len(log) - len(kept) > (not (self.path / RESULTS).exists()):
+        most_ahead = 0 if (self.path / RESULTS).exists() else 1
+        if len(log) - len(kept) > most_ahead:
             raise InputError(
-                f"{self.path / MODEL} is missing or out of date, so the run cannot go on"
+                f"{self.checkpoint} is missing or out of date, so the run cannot go on"
             )
         return kept
+
+
+def _class_name(custom: Any) -> str | None:
+    return None if custom is None else type(custom.unwrapped).__name__

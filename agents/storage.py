@@ -24,6 +24,7 @@ SHIPPED = {
 }
 BEST = "best.safetensors"
 LAST = "last.safetensors"
+START = "start.safetensors"
 
 _KEY = "aoip-gym"
 _PLAIN = "plain"  # What files call `Weights.simpler`.
@@ -44,6 +45,8 @@ def checksum(weights: Weights) -> str:
         digest.update(f" {weights.debt_limit}".encode())
     if weights.channels > 1 or weights.auditions:
         digest.update(f" {weights.channels} {weights.auditions}".encode())
+    if weights.observed:
+        digest.update(" ".join(weights.observed).encode())
     return digest.hexdigest()
 
 
@@ -52,8 +55,13 @@ def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str
     header: dict[str, Any] = {"architecture": weights.architecture, "masked": weights.masked}
     names = (prefix + name for name in LAYERS[weights.architecture])
     tensors = dict(zip(names, weights.layers, strict=True))
-    header |= {name: count for name in _COUNTS if (count := getattr(weights, name)) > _COUNTS[name]}
-    header |= {"auditions": True} if weights.auditions else {}
+    for name, least in _COUNTS.items():
+        if getattr(weights, name) > least:
+            header[name] = getattr(weights, name)
+    if weights.auditions:
+        header["auditions"] = True
+    if weights.observed:
+        header["observed"] = list(weights.observed)
     if weights.simpler:
         header[_PLAIN], more = _parts(weights.simpler, f"{prefix}{_PLAIN}.")
         tensors |= more
@@ -68,9 +76,14 @@ def _from_parts(header: dict[str, Any], file: Any, prefix: str = "") -> Weights:
         if type(count) is not int or not _COUNTS[name] <= count <= MAX_NODES:
             raise ValueError(f"its {name} is {show(count)}")
     simpler = _from_parts(header[_PLAIN], file, f"{prefix}{_PLAIN}.") if _PLAIN in header else None
-    masked, auditions = bool(header["masked"]), bool(header.get("auditions"))
     return Weights(
-        header["architecture"], masked, layers, simpler=simpler, auditions=auditions, **counts
+        header["architecture"],
+        bool(header["masked"]),
+        layers,
+        simpler=simpler,
+        auditions=bool(header.get("auditions")),
+        observed=tuple(header.get("observed", ())),
+        **counts,
     )
 
 
@@ -111,11 +124,9 @@ def find_weights(source: str | os.PathLike[str]) -> Weights:
     """The weights that `load_agent` means by `source`."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"an agent's source must be a name or a path, not {show(source)}")
-    path = (
-        SHIPPED[source]
-        if isinstance(source, str) and source in SHIPPED
-        else user_path("source", source)
-    )
+    if isinstance(source, str) and source in SHIPPED:
+        return read_weights(SHIPPED[source])
+    path = user_path("source", source)
     if not path.exists():
         raise InputError(
             f"no agent at {str(source)!r}; give 'pretrained', a run folder or a .safetensors file"
@@ -134,7 +145,8 @@ def load_agent(
         source: ``"pretrained"`` for the shipped agent, ``"pretrained-1"`` or
             ``"pretrained-2"`` for that of release 0.1.0 or 0.2.0, a run folder for its best agent,
             or the path of a ``.safetensors`` file.
-        network: Any network, unless the agent is an MLP, which fits one number of nodes.
+        network: Any network. But an MLP fits one number of nodes, and a model-free agent knows
+            only the nodes that it learned on.
         audition: Whether the shipped agent may let a rule act in its place, which its
             ``hand_over`` then names. With False the weights alone act, on every network.
     """

@@ -80,15 +80,16 @@ class TrainingEnv(AoIPVecEnv):
     def __init__(self, network: Networks, settings: Settings) -> None:
         settled = settings.settled(example := example_of(network))
         super().__init__(
-            settings.envs,
+            settled.envs,
             network=network,
             max_episode_steps=settled.episode,
             start="random",
-            reward=settings.reward,
+            reward=settled.reward,
             observation="features",
             shortlist=settled.shortlist or None,
         )
-        self._centred = settings.reward == "aoip"
+        self._centred = settled.reward == "aoip"
+        assert settled.gamma is not None
         self._gamma = settled.gamma
         plain = not (is_random(example) or has_options(example))
         self._charged = settled.shortlist > 0 and plain and len(example) > _LONG_ROUND
@@ -134,7 +135,9 @@ class TrainingEnv(AoIPVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Play one slot everywhere."""
         units = self._batch.regret_units()
-        offsets = self._centred * self._batch.bounds + self._repayments()
+        offsets = self._repayments()
+        if self._centred:
+            offsets += self._batch.bounds
         charges = self._collisions() if self._charged else 0.0
         observations, rewards, dones, infos = super().step_wait()
         self._seen = np.asarray(observations)

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from aoip_gym.agents.run_folder import DEFAULT_NETWORK, RUN, new_folder
 from aoip_gym.agents.settings import Settings
+from aoip_gym.agents.storage import START, load_agent
 from aoip_gym.baselines.catalogue import build_policy
 from aoip_gym.cli import output, results
 from aoip_gym.cli.describing import bounds_of
@@ -61,9 +62,14 @@ def command(
     policies = {
         name: run.agent if name == "agent" else build_policy(name, network) for name in run.results
     }
+    evaluations = dict(run.results)
+    if run.untrained is not None:
+        evaluations["untrained"] = run.untrained
+        policies["untrained"] = load_agent(folder / START, network)
     if json:
-        document = results.document(network, bounds, run.results, None, policies)
-        output.print_json({"run": str(folder)} | document)
+        document = results.document(network, bounds, evaluations, None, policies)
+        output.print_json({"run": str(folder), "track": run.track, "given": run.given} | document)
     else:
-        results.print_comparison(title, network, bounds, run.results, policies)
+        results.print_comparison(title, network, bounds, evaluations, policies)
+        output.say(f"The training was {run.track}: it was given {run.given}.")
         output.say(f"The agent, its log and its learning curve are in {folder}")

@@ -103,10 +103,18 @@ def test_an_agent_that_fails_its_audition_hands_over_and_says_so(tmp_path):
     save_weights(idler, tmp_path / "idler.safetensors")
     with pytest.warns(UserWarning, match="the agent hands over to"):
         agent = load_agent(tmp_path / "idler.safetensors", "bursty-4")
-    rule = Whittle if "Whittle" in agent.notes[0] else MaxWeight
+    rule = {"Whittle": Whittle, "Max-Weight": MaxWeight}[agent.hand_over]
     ours, theirs = (evaluate(each, "bursty-4", slots=20_000) for each in (agent, rule("bursty-4")))
     assert ours.average_aoip == theirs.average_aoip
     assert Agent(dataclasses.replace(good, auditions=True), "periodic-4").notes == ()
+    alone = load_agent(tmp_path / "idler.safetensors", "bursty-4", audition=False)
+    assert alone.hand_over is None
+    assert evaluate(alone, "bursty-4", slots=20_000).idle_share > 0.5
+
+
+def test_the_guard_for_debts_is_a_hand_over_too():
+    assert load_agent("pretrained-2", "throughput-4").hand_over == "Max-Weight when behind"
+    assert load_agent("pretrained-2", "throughput-4", audition=False).hand_over is None
 
 
 def test_the_shipped_agent_beats_the_rules_where_nodes_share():
@@ -156,7 +164,9 @@ def test_a_stored_mlp_for_two_channels_opens():
 
 def test_the_untrained_start_is_a_checkpoint(tmp_path, monkeypatch):
     monkeypatch.setattr("aoip_gym.agents.training.usual_policies", lambda _: ["max-weight"])
-    run = train("uplink-4", out=tmp_path, steps=256, checkpoints=1, learning_rate=1, **QUICK)
+    with pytest.warns(UserWarning, match="no checkpoint clearly beat the untrained start"):
+        run = train("uplink-4", out=tmp_path, steps=256, checkpoints=1, learning_rate=1, **QUICK)
     assert [row["steps"] for row in run.log] == [0, 256]
-    assert run.results["agent"].average_aoip == 57.4375
+    assert run.results["agent"].average_aoip == run.untrained.average_aoip == 57.4375
+    assert "a rule as its start" in (tmp_path / "results.csv").read_text()
     assert train(resume=tmp_path).log == run.log

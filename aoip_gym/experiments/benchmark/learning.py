@@ -40,9 +40,9 @@ def training(rounds: int) -> Iterator[Row]:
 
     network = load_network("mixed-4")
     settings = Settings()
+    settled = settings.settled(network)
     spent = []
     model = build_model(network, settings)
-    rollout = settings.settled(network).rollout
 
     def timed(method: Callable[..., Any], *args: Any) -> Any:
         began = time.perf_counter()
@@ -54,7 +54,7 @@ def training(rounds: int) -> Iterator[Row]:
         model.learn(1)
         for name in ("step", "reset", "env_method"):
             setattr(model.env, name, functools.partial(timed, getattr(model.env, name)))
-        total = seconds(lambda: model.learn(rounds * settings.envs * rollout))
+        total = seconds(lambda: model.learn(rounds * settled.envs * settled.rollout))
     detail = f"{sum(spent):.2f} s of {total:.2f} s"
     yield Row("environment's share of training, mixed-4", detail, 100 * sum(spent) / total, "%", 10)
 
@@ -66,7 +66,9 @@ def training_at_size(rounds: int) -> Iterator[Row]:
 
     settings = Settings()
     networks = load_network("paper-5"), load_network("paper-200"), NetworkGenerator(2000).sample(0)
-    steps = settings.envs * settings.settled(networks[0]).episode  # Each round pays for a reset.
+    settled = settings.settled(networks[0])
+    assert settled.episode is not None
+    steps = settled.envs * settled.episode  # Each round pays for a reset.
     models = (build_model(each, settings) for each in networks)
     with one_thread():
         works = (functools.partial(each.learn, steps) for each in models)
@@ -84,6 +86,7 @@ def _train_until(network: Network, goal: float) -> tuple[float, float]:
     from aoip_gym.agents.selection import score
 
     settings = Settings()
+    settled = settings.settled(network)
     averages = []
 
     def checkpoint() -> None:
@@ -94,7 +97,7 @@ def _train_until(network: Network, goal: float) -> tuple[float, float]:
     began = time.perf_counter()
     model = build_model(network, settings)
     with contextlib.suppress(StopIteration):
-        learn(model, settings.settled(network).steps, settings.checkpoints, checkpoint)
+        learn(model, settled.steps, settled.checkpoints, checkpoint)
     return min(averages), time.perf_counter() - began
 
 
@@ -105,11 +108,12 @@ def learning_at_size(rounds: int) -> Iterator[Row]:
 
     network = load_network("paper-45")
     settings = Settings(shortlist=0)
-    steps = settings.envs * settings.settled(network).rollout
+    settled = settings.settled(network)
+    steps = settled.envs * settled.rollout
     with one_thread():
         model = build_model(network, settings)
         (update,) = race(1 + rounds // 5, functools.partial(model.learn, steps))
-    whole_run = update * settings.settled(network).steps / steps
+    whole_run = update * settled.steps / steps
     goal = 1.006 * lower_bound(network).value
     best, spent = _train_until(network, goal)
     what = "paper-45 to 1.006 x the bound, against a run with no shortlist"
