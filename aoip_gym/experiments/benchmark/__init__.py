@@ -8,11 +8,8 @@ __all__ = ["MEASUREMENTS", "Row"]
 MEASUREMENTS = (
     stepping.single,
     stepping.vector,
-    stepping.server,
-    stepping.shaping,
     stepping.options,
-    stepping.evaluation,
-    stepping.scheduler,
+    stepping.long_runs,
     learning.training,
     learning.training_at_size,
     learning.learning_at_size,
