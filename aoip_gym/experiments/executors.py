@@ -5,27 +5,40 @@ import logging
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from aoip_gym.support.checks import InputError, require_extra
 
 _CONNECT_SECONDS = 10
+_SECONDS_TO_EXIT = 5
 
 # Unlike `multiprocessing`, this never runs the user's script again, so that needs no main guard.
 # Ctrl-C is left to the parent. The answers take standard output, and all prints go to the other.
+# The user's folders come into the path only after our libraries, so that they can hide none.
 _WORKER = f"""
-import os, signal
+import faulthandler, os, pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-calls, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+faulthandler.enable()
+calls = open(os.dup(0), "rb")
+answers = open(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
-from {__name__} import serve
-serve(calls, answers)
+try:
+    from {__name__} import serve
+    sys.path[:] = sys.argv[1:]
+    serve(calls, answers)
+except BaseException as error:
+    cause = f"its process failed with {{type(error).__name__}}: {{error}}"
+    pickle.dump(RuntimeError(cause), answers)
+    answers.flush()
+    os._exit(1)
 """
 
 
@@ -45,7 +58,7 @@ def serve(calls: Any, answers: Any) -> None:
         function, args, kwargs = pickle.loads(waiting.get())
         answer = function(*args, **kwargs)
         sys.stdout.flush()
-        pickle.dump(answer, answers)
+        answers.write(pickle.dumps(answer))  # Whole or not at all.
         answers.flush()
 
 
@@ -55,7 +68,8 @@ class _LocalPool(ThreadPoolExecutor):
     def __init__(self, workers: int) -> None:
         super().__init__(workers)
         self._processes: dict[int, Any] = {}
-        self._changing, self._closed = threading.Lock(), False
+        self._changing = threading.Lock()
+        self._closed = False
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         return super().submit(self._in_process, (function, args, kwargs))
@@ -65,25 +79,23 @@ class _LocalPool(ThreadPoolExecutor):
             if self._closed:
                 raise RuntimeError("the pool is closed")
             if threading.get_ident() not in self._processes:
-                path = os.pathsep.join(map(os.path.abspath, sys.path))
-                self._processes[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _WORKER],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    env=os.environ | {"PYTHONPATH": path},
-                )
+                self._processes[threading.get_ident()] = _new_worker()
             return self._processes[threading.get_ident()]
 
     def _in_process(self, call: tuple[Any, ...]) -> Any:
         process = self._process()
-        try:
+        with contextlib.suppress(OSError):  # If it has ended, it may still have said why.
             pickle.dump(pickle.dumps(call), process.stdin)
             process.stdin.flush()
-            return pickle.load(process.stdout)
+        try:
+            answer = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
+            answer = RuntimeError(f"its process {_cause_of_death(process)}")
+        if isinstance(answer, RuntimeError):
             with self._changing:
                 _end(self._processes.pop(threading.get_ident()))
-            raise RuntimeError("its process was killed, perhaps for lack of memory") from None
+            raise answer
+        return answer
 
     def close(self) -> None:
         self.shutdown(wait=False, cancel_futures=True)
@@ -94,6 +106,30 @@ class _LocalPool(ThreadPoolExecutor):
         self.shutdown()
         for process in self._processes.values():
             _end(process)
+
+
+def _new_worker() -> subprocess.Popen[bytes]:
+    path = [os.path.abspath(each) for each in sys.path]
+    ours = str(Path(__file__).parents[2])
+    libraries = [each for each in path if each != os.getcwd() or each == ours]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _WORKER, *path],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(libraries)},
+    )
+
+
+def _cause_of_death(process: subprocess.Popen[bytes]) -> str:
+    try:
+        status = process.wait(_SECONDS_TO_EXIT)
+    except subprocess.TimeoutExpired:
+        return "stopped answering"
+    if status >= 0:
+        return f"exited with status {status}"
+    if -status == signal.SIGKILL:
+        return "was killed, perhaps for lack of memory"
+    return f"was ended by signal {-status} ({signal.strsignal(-status)})"
 
 
 def _end(process: Any) -> None:

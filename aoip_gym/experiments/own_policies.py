@@ -119,9 +119,14 @@ def build_own(label: str, given: Any, network: Network, seed: int) -> Any:
             return baselines.IndexPolicy(network, given)
         if arguments[0] in _OBSERVATION_NAMES:
             return given
-    seeded = "seed" in (arguments or ())[1:] and "seed" not in getattr(given, "keywords", ())
+    takes_seed = "seed" in (arguments or ())[1:] and "seed" not in getattr(given, "keywords", ())
     try:
-        policy = given() if arguments == [] else given(network, **{"seed": seed} if seeded else {})
+        if arguments == []:
+            policy = given()
+        elif takes_seed:
+            policy = given(network, seed=seed)
+        else:
+            policy = given(network)
     except InputError:
         raise
     except Exception as error:

@@ -57,7 +57,9 @@ def place(label: str, point: Mapping[str, Any]) -> str:
 
 def text_of(cell: Any) -> str:
     """A varied field's value, for people."""
-    return f"{cell:.10g}" if isinstance(cell, float) else "none" if cell is None else str(cell)
+    if cell is None:
+        return "none"
+    return f"{cell:.10g}" if isinstance(cell, float) else str(cell)
 
 
 def _cell(value: Any) -> Any:

@@ -4,6 +4,15 @@ Those change between versions, and a change could give wrong numbers and no erro
 which runs before any module here, admits only the versions that pyproject.toml allows.
 """
 
+import importlib.util
+import sys
+
+# Numba imports `coverage` if it can, and fails on a plain folder of that name, as test tools write.
+if "coverage" not in sys.modules:
+    _coverage = importlib.util.find_spec("coverage")
+    if _coverage is not None and _coverage.origin is None:
+        sys.modules["coverage"] = None  # type: ignore[assignment]  # An import then finds nothing.
+
 import numba
 
 # To admit a new version, raise the bound here and in pyproject.toml, and run all the tests.

@@ -86,10 +86,10 @@ def test_intervals_are_students():
     assert math.isnan(Table([common | {"average_aoip": 1}]).means[0]["ci95"])
 
 
-def test_a_job_that_kills_its_process_fails_alone():
+def test_a_job_that_ends_its_process_fails_alone():
     with executor(1, None) as pool:
-        fatal, harmless = pool.submit(os._exit, 1), pool.submit(abs, -3)
-        assert "killed" in str(fatal.exception())
+        fatal, harmless = pool.submit(os._exit, 7), pool.submit(abs, -3)
+        assert "exited with status 7" in str(fatal.exception())
         assert harmless.result() == 3
 
 
