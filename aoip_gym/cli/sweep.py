@@ -67,6 +67,7 @@ def command(
     Args:
         network: Scenarios, files, or 'suite' for the tasks of the benchmark suite.
         vary: A field and the values to try, such as: --vary success-probabilities 0.3 0.6 0.9.
+            Or write success-probabilities=0.3,0.6,0.9.
             'nodes' varies the size. A second --vary gives a panel for each of its values.
         algorithm: Algorithms to train, with the settings of `aoip train`.
         agent: Trained agents: 'pretrained', run folders or .safetensors files.
@@ -114,12 +115,29 @@ def command(
 
 def _varied(groups: Sequence[Sequence[str]], changes: FieldOptions) -> dict[str, list[Any]]:
     varied = {}
-    for word, *values in groups:
+    for word, *values in (each for words in groups for each in _fields_and_values(words)):
         name = word.replace("-", "_")
         if name in varied or name in changes.fields:
             raise InputError(f"{word} is given twice; put all its values after one --vary {word}")
         varied[name] = [value_of(f"--vary {word}", each) for each in values]
     return varied
+
+
+def _fields_and_values(words: Sequence[str]) -> list[Sequence[str]]:
+    """Spell ``x=1,2`` as ``x 1 2``. Only that form has commas, so ``x 1,5`` is never misread."""
+    if "=" not in words[0]:
+        return [words]
+    groups: list[list[str]] = []
+    for word in words:
+        if "=" in word:
+            groups.append(word.split("=", 1))
+        else:
+            groups[-1].append(word)
+    for group in groups:
+        values = " ".join(group[1:])  # A value may hold spaces, as fading levels do.
+        if "," in values:
+            group[1:] = [each.strip() for each in values.split(",")]
+    return [[word for word in group if word] or ["="] for group in groups]
 
 
 def _networks(names: list[str], changes: FieldOptions) -> dict[str, Any]:
