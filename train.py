@@ -2,7 +2,8 @@
 
 import sys
 
-from aoip_gym.cli import main
-
 if __name__ == "__main__":
-    sys.exit(main(["train", *sys.argv[1:]]))
+    sys.argv[:1] = ["aoip", "train"]  # Before the import, so that Ctrl-C ends that quietly too.
+    from aoip_gym.cli import main
+
+    sys.exit(main())

@@ -5,6 +5,9 @@ suite, such as ``AoIP/mixed-4-v0``. The public names are those in ``__all__`` he
 ``aoip_gym.baselines``, ``agents`` and ``experiments``.
 """
 
+from aoip_gym.support import early_interrupt as _  # noqa: F401
+
+# isort: split
 from pathlib import Path as _Path
 
 import gymnasium as _gymnasium

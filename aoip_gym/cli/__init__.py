@@ -18,6 +18,7 @@ from aoip_gym import __version__
 from aoip_gym.cli import interrupts
 from aoip_gym.support import progress
 from aoip_gym.support.checks import InputError, MissingExtraError
+from aoip_gym.support.early_interrupt import INTERRUPTED_STATUS
 from aoip_gym.support.paths import user_path
 
 _COMMANDS = (
@@ -68,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         gc.freeze()
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
-        arguments, on_interrupt = sys.argv[1:], interrupts.ending_promptly
+        arguments = sys.argv[1:]
+        on_interrupt = interrupts.ending_promptly
     warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
         with on_interrupt(), warnings.catch_warnings(), progress.of_a_command():
@@ -82,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt as interrupt:
         _complain("; ".join(["interrupted", *interrupt.args]))
-        return interrupts.STATUS
+        return INTERRUPTED_STATUS
 
 
 def _complain(message: str) -> None:

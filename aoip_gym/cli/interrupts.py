@@ -17,8 +17,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from aoip_gym.jit.compile_events import is_compiling
-
-STATUS = 130
+from aoip_gym.support.early_interrupt import INTERRUPTED_STATUS, end_at_once
 
 _POLL_SECONDS = 0.5
 _SECONDS_TO_UNWIND = 10  # A sweep may have a cluster's jobs to cancel.
@@ -33,7 +32,7 @@ def leave(*advice: str) -> NoReturn:
             print("; ".join(["aoip: interrupted", *advice]), file=sys.stderr, flush=True)
             sys.stdout.flush()
         finally:
-            os._exit(STATUS)
+            os._exit(INTERRUPTED_STATUS)
 
 
 @contextlib.contextmanager
@@ -63,7 +62,7 @@ def ending_promptly() -> Iterator[None]:
         sys.__unraisablehook__(dropped)
 
     threading.Thread(target=watch, daemon=True).start()
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    if signal.getsignal(signal.SIGINT) in (signal.default_int_handler, end_at_once):
         signal.signal(signal.SIGINT, on_interrupt)
     sys.unraisablehook = on_dropped
     advice: tuple[str, ...] = ()
