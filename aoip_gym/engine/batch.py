@@ -13,7 +13,7 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.actions import ActionCheck
 from aoip_gym.engine.arguments import OBSERVATIONS, REWARDS, STARTS, initial_networks
 from aoip_gym.engine.next_networks import NextNetworks
-from aoip_gym.engine.spaces import ArrayMaskedActions
+from aoip_gym.engine.spaces import LAYOUT_NOTE, ArrayMaskedActions
 from aoip_gym.engine.stepping import (
     AVERAGE_AOIP,
     AVERAGE_PENALTY,
@@ -36,7 +36,7 @@ from aoip_gym.jit.threads import MIN_NODES_TO_SPLIT, Split
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.links import draw_first_levels
-from aoip_gym.model.parameters import layout_of, model_of, with_enough_processors
+from aoip_gym.model.parameters import Layout, layout_of, model_of, with_enough_processors
 from aoip_gym.model.starts import first_state, random_states, with_missed_samples
 from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network, is_on, shares_processors
@@ -74,6 +74,7 @@ class Batch:
     """The states, parameters and running figures of `count` environments.
 
     It takes the options that `AoIPEnv` documents. `network` may also be one network each.
+    A `wider_layout` has room for options that the networks lack.
     The caller resets an environment once it has played `limit` slots.
 
     Attributes:
@@ -95,6 +96,7 @@ class Batch:
         shortlist: int | None = None,
         node_costs: bool = False,
         array_masks: bool = False,
+        wider_layout: Layout | None = None,
         **fields: Any,
     ) -> None:
         source = initial_networks(count, network, fields)
@@ -106,7 +108,7 @@ class Batch:
         self._generator = source if isinstance(source, NetworkGenerator) else None
         # A generator's draw stands in until the first reset.
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count
-        self.layout = layout_of(*self.networks)
+        self.layout = wider_layout or layout_of(*self.networks)
         if self._regret and "misses" in self.layout.blocks:
             raise InputError(
                 'reward="regret" does not take known_fading=False, since it needs the whole '
@@ -230,6 +232,7 @@ class Batch:
         else:
             highest = [BLOCKS[name].highest for name in self.blocks]
             box = spaces.Box(0, np.repeat(highest, self.size).astype(np.float32))
+        vars(box)[LAYOUT_NOTE] = tuple(self.layout)
         if self.channels == 1:
             return box, spaces.Discrete(self.size + 1)
         kind = ArrayMaskedActions if self.array_masks else spaces.MultiDiscrete

@@ -19,10 +19,12 @@ from aoip_gym.model.links import draw_first_levels
 from aoip_gym.model.masks import is_wasteful
 from aoip_gym.model.parameters import (
     PREEMPT,
+    Layout,
     Model,
     Options,
     channel_count,
     extends,
+    layout_of,
     model_of,
 )
 from aoip_gym.model.starts import first_state, with_missed_samples
@@ -195,11 +197,18 @@ class Simulation:
     """
 
     def __init__(
-        self, network: Network, rng: np.random.Generator, record: int, tally: bool, sees_debts: bool
+        self,
+        network: Network,
+        rng: np.random.Generator,
+        record: int,
+        tally: bool,
+        sees_debts: bool,
+        layout: Layout | None = None,
     ) -> None:
-        model = model_of(network)
+        layout = layout or layout_of(network)
+        model = model_of(network, layout)
         stream = new_stream(rng)
-        first = with_missed_samples(first_state(network), model, 0, rng)
+        first = with_missed_samples(first_state(network, layout.blocks), model, 0, rng)
         self.state = aligned_zeros(*first.shape)
         self.state[:] = first
         world = world_around(self.state[None], network.channels)

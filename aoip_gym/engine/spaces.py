@@ -1,9 +1,15 @@
-"""The action space of ``array_masks=True``."""
+"""What our spaces have beyond Gymnasium's."""
 
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+
+LAYOUT_NOTE = "aoip_layout"
+"""An attribute of every observation space: its `Layout`, as a plain tuple.
+
+A model keeps its space, so it shows which blocks it learned on. Saved models have this name.
+"""
 
 
 class ArrayMaskedActions(spaces.MultiDiscrete):

@@ -88,3 +88,23 @@ def test_a_changed_reward_gets_one_warning(wrap):
     with pytest.warns(UserWarning, match="ignores rewards.*penalties") as caught:
         assert evaluate(lambda _: 0, ONE, wrappers=wrap, slots=100).average_aoip == 2
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("wrappers", [None, lambda env: VecFrameStack(env, 2)])
+def test_a_pair_on_two_channels_is_an_action(wrappers):
+    network = Network([1, 1], channels=2)
+    for answer in ((0, 1), (np.array([0]), np.array([1])), ((0, 1), None), ([0, 1], 7)):
+        result = evaluate(lambda _, answer=answer: answer, network, slots=100, wrappers=wrappers)
+        assert result.average_aoip == 2
+
+
+def test_a_pair_of_nodes_on_one_channel_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"\(0, 1\), which is read as an action and a state"):
+        evaluate(lambda _: (0, 1), ONE, slots=100)
+
+
+def test_a_policy_that_needs_a_batch_axis_is_told_so():
+    with pytest.raises(ValueError, match=r"of shape \(4,\), but takes a batch"):
+        evaluate(lambda observation: observation[:, :1].argmax(1), ONE)
+    with pytest.raises(ZeroDivisionError):
+        evaluate(lambda _: 1 / 0, ONE)

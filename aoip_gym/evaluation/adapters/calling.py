@@ -4,6 +4,9 @@ import contextlib
 import copy
 import functools
 import inspect
+import math
+import numbers
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,6 +27,7 @@ class Caller:
         model: The object whose ``predict`` is called, or else the function.
         samples: Whether it is told to sample its actions.
         takes_masks: Whether it needs the mask.
+        takes_pairs: Whether an action has two entries, as on two channels.
     """
 
     def __init__(self, policy: Any, deterministic: bool | None) -> None:
@@ -36,7 +40,8 @@ class Caller:
         bound = _bound_arguments(call)
         self._keywords: dict[str, Any] = {}
         while isinstance(policy, functools.partial) and not policy.args:
-            policy, self._keywords = policy.func, policy.keywords | self._keywords
+            self._keywords = policy.keywords | self._keywords
+            policy = policy.func
         is_predict = inspect.ismethod(policy) and policy.__name__ == "predict"
         self.model = policy.__self__ if is_predict else policy
         self._wanted = _arguments_of(call, hasattr(self.model, "predict")) - bound.keys()
@@ -52,6 +57,7 @@ class Caller:
                 "deterministic=False needs a model, or a function with an argument called "
                 f"deterministic, not {show(policy)}"
             )
+        self.takes_pairs = False
         self.forget()
 
     def forget(self) -> None:
@@ -61,6 +67,21 @@ class Caller:
 
     def __call__(self, observation: Any, mask: Any) -> Any:
         """The policy's answer, less the state that it wants back next time."""
+        try:
+            answer = self._ask(observation, mask)
+        except Exception as error:
+            if self._is_first and self._takes_a_batch(observation, mask):
+                raise InputError(
+                    f"the policy fails on one observation, of shape {observation.shape}, but takes "
+                    "a batch of them; give it one, as in lambda obs: policy(obs[None])"
+                ) from error
+            raise
+        if isinstance(answer, tuple) and len(answer) == 2 and not self._is_action(answer):
+            answer, self._state = answer
+        self._is_first = False
+        return answer
+
+    def _ask(self, observation: Any, mask: Any) -> Any:
         keywords = self._keywords
         if self._wanted:
             offered = {
@@ -70,11 +91,26 @@ class Caller:
                 "action_masks": mask,
             }
             keywords = keywords | {name: offered[name] for name in self._wanted}
-        answer = getattr(self.model, "predict", self.model)(observation, **keywords)
-        if isinstance(answer, tuple) and len(answer) == 2:
-            answer, self._state = answer
-        self._is_first = False
-        return answer
+        return getattr(self.model, "predict", self.model)(observation, **keywords)
+
+    def _takes_a_batch(self, observation: Any, mask: Any) -> bool:
+        try:
+            self._ask(observation[None], None if mask is None else mask[None])
+        except Exception:
+            return False
+        return True
+
+    def _is_action(self, pair: tuple[Any, Any]) -> bool:
+        """Whether this is an action of two entries, and not an action with a state."""
+        if self.takes_pairs:
+            return math.prod(np.shape(pair[0])) == 1
+        if self._is_first and isinstance(pair[1], numbers.Integral) and "state" not in self._wanted:
+            warnings.warn(
+                f"the policy returned {show(pair)}, which is read as an action and a state; is it "
+                "for two channels?",
+                stacklevel=2,
+            )
+        return False
 
     @property
     def is_memoryless(self) -> bool:

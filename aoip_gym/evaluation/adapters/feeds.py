@@ -119,7 +119,9 @@ class _EndlessEnv(gymnasium.Env[Singles, Any]):
     """One endless episode, which notes each slot's node and reward in `played`."""
 
     def __init__(self, batch: Batch) -> None:
-        self._batch, self.network, self.blocks = batch, batch.network(0), batch.blocks
+        self._batch = batch
+        self.network = batch.network(0)
+        self.blocks = batch.blocks
         self.observation_space, self.action_space = batch.spaces()
         self.played: collections.deque[tuple[Any, float]] = collections.deque()
         self.slot = 0

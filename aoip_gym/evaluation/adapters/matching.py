@@ -1,18 +1,21 @@
 """Finding the observations that a model learned on, and refusing a model that would get others."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.shortlisting import choices_in, new_batch
+from aoip_gym.engine.spaces import LAYOUT_NOTE
 from aoip_gym.evaluation.adapters.feeds import Feed, WrappedFeed
 from aoip_gym.evaluation.adapters.model_checks import fits, learned_under, same_space
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
+from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import Network
 from aoip_gym.signals.scales import FEATURE_LIMIT
 from aoip_gym.support.checks import InputError
@@ -21,6 +24,7 @@ _ADVICE = (
     "give evaluate the same ones, as in wrappers=model.get_env() or "
     "wrappers=lambda env: VecNormalize.load(path, env), or use Wrapped(model, wrappers)"
 )
+_OPTIONS_ADVICE = "If it learned with more options, pass such an environment as wrappers"
 
 
 def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
@@ -34,7 +38,10 @@ def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
     errors: list[Exception] = []
     given = wrapped.observation or ("features" if shortlist else None)
     for observation in [given] if given else OBSERVATIONS:
-        batch = new_batch(1, np.inf, network, observation=observation, shortlist=shortlist)
+        layout = _layout_for(model, wrapped, network, observation)
+        batch = new_batch(
+            1, np.inf, network, observation=observation, shortlist=shortlist, wider_layout=layout
+        )
         try:
             feed = _fitting_feed(model, wrapped, batch)
         except Exception as error:  # Wrappers refuse another shape in ways of their own.
@@ -43,6 +50,22 @@ def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
             _check_wrappers(model, wrapped, batch.spaces()[0], batch.idle, feed)
             return model, feed
     raise errors[0]
+
+
+def _layout_for(model: Any, wrapped: Wrapped, network: Network, observation: str) -> Layout:
+    """The network's layout, with room for the options of the networks that the model learned on."""
+    own = layout_of(network)
+    space = wrapped._space or getattr(model, "observation_space", None)
+    if not hasattr(space, LAYOUT_NOTE):
+        return own
+    learned = Layout(*getattr(space, LAYOUT_NOTE))
+    if observation == "features":
+        blocks = own.blocks
+    elif set(own.blocks) < set(learned.blocks):
+        blocks = learned.blocks
+    else:
+        return own
+    return Layout(blocks, own.has_options or learned.has_options, own.extended or learned.extended)
 
 
 def _check_wrappers(model: Any, wrapped: Wrapped, plain: Any, size: int, feed: Feed) -> None:
@@ -56,16 +79,20 @@ def _same_actions(first: Any, second: Any) -> bool:
 
 def _resized(model: Any, wrapped: Wrapped, feed: Feed) -> Any:
     """A model whose nodes share their weights, rebuilt if it learned on other features."""
-    space, actions = feed.observation_space, feed.action_space
+    space = feed.observation_space
+    actions = feed.action_space
     own = Box(-FEATURE_LIMIT, FEATURE_LIMIT, model.observation_space.shape)
     if (own == space and _same_actions(model.action_space, actions)) or not fits(model, own):
         return None
+    if is_a(getattr(model, "policy", model), "DQNPolicy"):  # It takes one action a slot.
+        _check_channels(model.action_space, actions)
     _check_wrappers(model, wrapped, own, choices_in(model.action_space), feed)
     if not hasattr(model, "policy"):
         return model._for_spaces(space, actions)
     twin = copy.copy(model)
     twin.policy = model.policy._for_spaces(space, actions)
-    twin.observation_space, twin.action_space = space, actions
+    twin.observation_space = space
+    twin.action_space = actions
     return twin
 
 
@@ -78,18 +105,40 @@ def _fitting_feed(model: Any, wrapped: Wrapped, batch: Batch) -> Feed:
             f"this network's, of shape {plain.shape}; are they from another size or other options?"
         )
     feed = WrappedFeed(batch, wrapped._wraps) if wrapped._wraps else Feed(batch)
+    _check_channels(getattr(model, "action_space", None), feed.action_space)
     if not fits(model, feed.observation_space):
-        shape, found = model.observation_space.shape, feed.observation_space.shape
-        raise InputError(
-            f"the model takes observations of shape {shape}, but this network's have "
-            f"{'other bounds' if shape == found else found}"
-            f"{' under these wrappers' if wrapped._wraps else ''}. If it learned under "
-            f"{'others' if wrapped._wraps else 'wrappers'}, {_ADVICE}"
-        )
-    given, offered = getattr(model, "action_space", None), feed.action_space
+        raise InputError(_misfit(model.observation_space, feed))
+    given = getattr(model, "action_space", None)
+    offered = feed.action_space
     if hasattr(given, "nvec") != hasattr(offered, "nvec") and is_a(model, "BaseAlgorithm"):
         raise InputError(f"the model's actions are {given}, but this network's are {offered}")
-    own = getattr(given, "n", None)
-    if own is not None and own != getattr(feed.action_space, "n", own):
-        raise InputError(f"the model is for {own - 1} nodes, and the network has {batch.size}")
+    if _is_ours(given) and _is_ours(offered) and choices_in(given) != choices_in(offered):
+        raise InputError(
+            f"the model is for {choices_in(given)} nodes, and the network has {batch.size}"
+        )
     return feed
+
+
+def _is_ours(actions: Any) -> bool:
+    """Whether this space is of the kind that our environments have."""
+    return isinstance(actions, Discrete | MultiDiscrete) and len(actions.shape) <= 1
+
+
+def _check_channels(given: Any, offered: Any) -> None:
+    if _is_ours(given) and _is_ours(offered):
+        learned = math.prod(given.shape)
+        present = math.prod(offered.shape)
+        if learned != present:
+            raise InputError(f"the model is for channels={learned}, and the network has {present}")
+
+
+def _misfit(learned: Any, feed: Feed) -> str:
+    """The message for a model whose observations are not the feed's."""
+    found = feed.observation_space.shape
+    message = (
+        f"the model takes observations of shape {learned.shape}, but this network's have "
+        f"{'other bounds or blocks' if learned.shape == found else found}"
+    )
+    if feed.layers:
+        return f"{message} under these wrappers. If it learned under others, {_ADVICE}"
+    return f"{message}. If it learned under wrappers, {_ADVICE}. {_OPTIONS_ADVICE}"

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from aoip_gym.engine.spaces import LAYOUT_NOTE
 from aoip_gym.evaluation.adapters.wrappers import changing_kinds, is_a, keeps_numbers, normalizes
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PAPERS_BLOCKS
+from aoip_gym.model.parameters import Layout
 
 _FREE_FEATURE = 2  # The feature that is 1 while a node's processor is free, and else 0.
 
@@ -18,8 +20,15 @@ def same_space(first: Any, second: Any) -> bool:
     """Whether two spaces are equal but for their precision."""
     if not (isinstance(first, Box) and isinstance(second, Box)):
         return bool(first == second)
+    if first.low.min() >= 0 and len(_noted_blocks(first) | _noted_blocks(second)) > 1:
+        return False  # Some blocks have the same bounds.
     bounds = (first.low, second.low), (first.high, second.high)
     return first.shape == second.shape and all(np.allclose(*pair) for pair in bounds)
+
+
+def _noted_blocks(space: Box) -> set[tuple[str, ...]]:
+    note = getattr(space, LAYOUT_NOTE, None)
+    return {Layout(*note).blocks} if note else set()
 
 
 def fits(model: Any, space: Any) -> bool:
@@ -51,7 +60,8 @@ def learned_under(
     for kind in (*kinds, *changing_kinds(model.env)):
         if not any(isinstance(each, kind) for each in layers):
             return kind.__name__
-    seen, normalized = model._last_obs, any(map(normalizes, layers))
+    seen = model._last_obs
+    normalized = any(map(normalizes, layers))
     if seen is None:  # Loading it with an environment has wiped them.
         original = model._last_original_obs
         off_policy = is_a(model, "OffPolicyAlgorithm")  # Those always keep an original.

@@ -28,8 +28,12 @@ class PythonSimulation(Simulation):
         wrapped = policy if isinstance(policy, Wrapped) else Wrapped(policy)
         self.caller = Caller(wrapped.policy, wrapped.deterministic)
         self.caller.model, self._feed = match(self.caller.model, wrapped, network)
+        self.caller.takes_pairs = self._feed.action_space.shape == (2,)
         same_rng = copy.deepcopy(rng)
-        super().__init__(network, rng, _RECORDED_ACTIONS, tally=True, sees_debts=True)
+        layout = self._feed.batch.layout
+        super().__init__(
+            network, rng, _RECORDED_ACTIONS, tally=True, sees_debts=True, layout=layout
+        )
         self._feed.begin(self.arrays.states, same_rng)
         self._play = entry_point(play_slot, self.arrays, 0)
         memory = self._feed.memory

@@ -44,7 +44,9 @@ class Wrapped:
             choice("observation", observation, OBSERVATIONS)
         if deterministic not in (None, True, False):
             raise InputError(f"deterministic must be True or False, not {show(deterministic)}")
-        self.policy, self.observation, self.deterministic = policy, observation, deterministic
+        self.policy = policy
+        self.observation = observation
+        self.deterministic = deterministic
         self._space: Any = None  # The observations under the wrappers, if they show them.
         self._wraps: list[Wrap]
         self._left_behind: list[type] = []  # The model's own wrappers, which a pickle dropped.
@@ -66,7 +68,9 @@ class Wrapped:
                 "give it in one place"
             )
         twin = Wrapped(self.policy, observation=self.observation, deterministic=deterministic)
-        twin._space, twin._wraps, twin._left_behind = self._space, self._wraps, self._left_behind
+        twin._space = self._space
+        twin._wraps = self._wraps
+        twin._left_behind = self._left_behind
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
