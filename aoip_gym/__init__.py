@@ -42,7 +42,7 @@ __all__ = [
     "save_network",
     "split_observation",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # A wheel has `agents` and `baselines` inside this package; a checkout has them beside it.
 _here = _Path(__file__).parent

@@ -10,6 +10,7 @@ from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.network import (
     Network,
     has_options,
+    hides_fading,
     is_extended,
     is_lossy,
     is_on,
@@ -23,6 +24,7 @@ POLICIES: dict[str, Callable[[Network], Policy]] = {
     "max-weight": baselines.MaxWeight,
     "paper-max-weight": PapersMaxWeight,
     "whittle": baselines.Whittle,
+    "adaptive": baselines.Adaptive,
     "round-robin": baselines.RoundRobin,
     "max-age-first": baselines.MaxAgeFirst,
     "randomized": baselines.StationaryRandomized,
@@ -32,11 +34,15 @@ POLICIES: dict[str, Callable[[Network], Policy]] = {
 PAPERS_POLICIES = ("power2", "back-off", "max-weight")
 
 
-def usual_policies(network: Network) -> list[str]:
-    """The baselines that take no search. On the paper's model the two Max-Weights are one."""
-    twins = not (is_lossy(network) or has_options(network))
-    left_out = ["planner", "optimal", *["paper-max-weight"] * twins]
-    left_out += ["power2", "back-off"] * (is_extended(network))  # They would refuse it.
+def usual_policies(network: Network, trusted: bool = True) -> list[str]:
+    """The baselines that take no search. Links that are not `trusted` are worth learning."""
+    left_out = ["planner", "optimal"]
+    if not (is_lossy(network) or has_options(network)):  # The two Max-Weights are one.
+        left_out.append("paper-max-weight")
+    if is_extended(network):  # They would refuse it.
+        left_out += ["power2", "back-off"]
+    if trusted and not hides_fading(network):
+        left_out.append("adaptive")
     return [name for name in POLICIES if name not in left_out]
 
 
@@ -47,10 +53,10 @@ def build_policy(name: str, network: Network, seed: int = 0) -> Policy:
     return POLICIES[name](network)
 
 
-def build_usual(network: Network) -> tuple[dict[str, Policy], dict[str, str]]:
+def build_usual(network: Network, trusted: bool = True) -> tuple[dict[str, Policy], dict[str, str]]:
     """The usual baselines that take this network, and the reason of each that refuses it."""
     policies, reasons = {}, {}
-    for name in usual_policies(network):
+    for name in usual_policies(network, trusted):
         try:
             policies[name] = build_policy(name, network)
         except InputError as error:

@@ -95,7 +95,7 @@ def command(
     with working("Finding the bounds"):  # First, since it refuses impossible requirements.
         bounds = bounds_of(network)
     with working("Preparing the baselines"):
-        usual, left_out = ({}, {}) if policy else build_usual(network)
+        usual, left_out = ({}, {}) if policy else build_usual(network, trusted=not series)
     for name, reason in left_out.items():
         warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
     policies = policies | usual

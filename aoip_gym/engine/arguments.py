@@ -34,7 +34,8 @@ ARGUMENTS = ("network", *FIELDS, *_DEFAULTS, *_OF_SOME)
 
 # About the least that an environment takes: its generator, and for each number of its state that
 # number, its observation and its bounds in the observation space.
-_BYTES_PER_ENV, _BYTES_PER_NUMBER = 1000, 18
+_BYTES_PER_ENV = 1000
+_BYTES_PER_NUMBER = 18
 
 
 class EnvArguments(Keywords, total=False):

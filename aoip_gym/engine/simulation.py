@@ -34,7 +34,8 @@ from aoip_gym.support.arrays import Floats, Ints, aligned_zeros
 from aoip_gym.support.progress import advance_by
 
 _SECONDS_PER_CALL = 0.05  # Python sees Ctrl-C only between calls of a kernel.
-_MAX_INTERPRETED, _SLOT_OVERHEAD = 4000, 3  # In nodes times slots: about a twentieth of a second.
+_MAX_INTERPRETED = 4000  # In nodes times slots: about a twentieth of a second.
+_SLOT_OVERHEAD = 3  # A slot itself takes as long as so many nodes.
 
 
 @bundle
@@ -124,7 +125,10 @@ def _count_penalties(states: Ints, options: Options | None, totals: Floats) -> N
 @inlined
 def count_played(run: Run, slot: int, wasteful: bool) -> bool:
     """Count the slot just played, and say whether the state is the saved one."""
-    states, totals, model, traffic = run.states, run.totals, run.model, run.traffic
+    states = run.states
+    totals = run.totals
+    model = run.model
+    traffic = run.traffic
     size = states.shape[2]
     for node in range(size):
         aoip = states[0, AOIP, node]

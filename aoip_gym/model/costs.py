@@ -31,7 +31,8 @@ def penalty(options: Options, row: int, node: int, age: float) -> float:
     after = 1
     while after < number - 1 and points[after, 0] < age:
         after += 1
-    start, base = points[after - 1, 0], points[after - 1, 1]
+    start = points[after - 1, 0]
+    base = points[after - 1, 1]
     slope = (points[after, 1] - base) / (points[after, 0] - start)
     return min(base + slope * max(age - start, 0.0), MAX_PENALTY)
 

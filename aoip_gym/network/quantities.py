@@ -51,7 +51,8 @@ def energy_chances(network: Network) -> Floats:
 
 def best_restarts(network: Network) -> tuple[Floats, Floats]:
     """The slot after which each service is best given up, and the slots per packet then."""
-    cutoffs, times = mean_times(network), mean_times(network)
+    cutoffs = mean_times(network)
+    times = mean_times(network)
     for node, time in enumerate(network.processing_times):
         if isinstance(time, tuple):
             slots, chances = np.array(time).T

@@ -19,7 +19,8 @@ def solve_by_cvxpy(network: Network) -> tuple[float, Floats]:
     import cvxpy
 
     require_support(network, "method='cvxpy'", EVERY_OPTION - {"penalties"}, "use the default")
-    weights, required = np.array(network.weights), np.array(network.min_throughputs)
+    weights = np.array(network.weights)
+    required = np.array(network.min_throughputs)
     # The solver needs variables near 1: each rate above its requirement, in units of a guess.
     guess = spare = np.maximum(1 / least_of(network) - required, _TINY)
     shares = []

@@ -207,7 +207,8 @@ def _renumber(old: Moves, order: Ints, ranks: Ints, new: Moves, keys: Ints, slot
 
 
 def _room_for(states: int, edges: int, ways: int) -> Moves:
-    starts, targets = np.empty(4 * ways * states + 1, np.int32), np.empty(edges, np.int32)
+    starts = np.empty(4 * ways * states + 1, np.int32)
+    targets = np.empty(edges, np.int32)
     return Moves(
         ways,
         starts,

@@ -41,7 +41,8 @@ def solve(times: Floats, weights: Floats, success: Floats, price: Price) -> tupl
 
     below = np.floor(np.sqrt(variance + 2 * price / (success * weights)) - retries)
     shorter, longer = (np.maximum(below + step, times) + retries for step in (0, 1))
-    at_shorter, at_longer = cost(shorter), cost(longer)
+    at_shorter = cost(shorter)
+    at_longer = cost(longer)
     return np.minimum(at_shorter, at_longer), np.where(at_shorter < at_longer, shorter, longer)
 
 

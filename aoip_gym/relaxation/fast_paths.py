@@ -102,7 +102,8 @@ def _leftmost_peak(height: Callable[[float], float], high: float) -> float:
     noise = 1e-14 * (abs(height(0.0)) + high)
     left = high - section * high
     right = section * high
-    at_left, at_right = height(left), height(right)
+    at_left = height(left)
+    at_right = height(right)
     for _ in range(60):
         if at_left >= at_right - noise:
             high, right, at_right = right, left, at_left

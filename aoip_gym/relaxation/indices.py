@@ -17,15 +17,19 @@ from aoip_gym.support.progress import working
 _RUNGS_BY_HAND = 64
 _MAX_REACH = 200_000  # The fast paths' tables take up to about 1 kB for each slot of it.
 
-_MOST_CELLS, _CELL_RUNGS = 200_000, 6_000_000  # Of all chains, and those times their rungs.
+_MOST_CELLS = 200_000  # Of all chains.
+_CELL_RUNGS = 6_000_000  # The most cells times rungs.
 _MOST_RUNGS = 200
-_TOLERANCE, _LINK_CELLS = 1e-4, 6000
-_FINE_TOLERANCE, _FEW_STATES = 1e-6, 20_000  # The index of a very old sample needs this.
+_TOLERANCE = 1e-4
+_LINK_CELLS = 6000
+_FINE_TOLERANCE = 1e-6  # The index of a very old sample needs this.
+_FEW_STATES = 20_000  # Only so many can afford it.
 
 
 def state_indices(solver: Solver, rungs: int) -> Floats:
     """For each cell, the channel's price at which its advantage first falls to zero."""
-    penalties, cap = solver.charges.states, solver.chain.caps.age
+    penalties = solver.charges.states
+    cap = solver.chain.caps.age
     slope = max(float(penalties.max() - penalties.min()) / cap, 1e-12)
     top = 4 * slope * index_at(1.0, 1.0, cap + 1 / solver.link.chances.mean())
     ladder = np.r_[0, (np.linspace((slope / 20) ** 0.1, top**0.1, rungs)) ** 10]
@@ -96,7 +100,11 @@ def ladder_by_hand(network: Network) -> tuple[Relaxation, Tables]:
         raise TooMuchWorkError
     highest = 8 * weights * success * reach**2
     prices = np.geomspace(weights * success / 20, highest, _RUNGS_BY_HAND - 1)
-    rungs, starts, lengths, entries, used = None, [], [], [], 0
+    rungs = None
+    starts = []
+    lengths = []
+    entries = []
+    used = 0
     for row, rung in enumerate(map(solver(network), [0.0, *prices])):
         assert rung.tables is not None
         starts.append(rung.tables.starts[0] + used)  # One row holds all entries, end to end.

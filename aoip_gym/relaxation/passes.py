@@ -131,7 +131,8 @@ def improve(
                     if move == WAIT or value < best - 1e-13 * abs(best):
                         best = value
                         pick = refusals << 1 | move
-                values[cell], picks[cell] = best, pick
+                values[cell] = best
+                picks[cell] = pick
 
 
 @allocation_free
@@ -194,7 +195,8 @@ def flow(
                     chance, low, share = _outcome(link, moves.marks[state], move, lost, point)
                     refused = int(picks[cell]) >> 1 + lost & 1
                     branch = (4 * state + 2 * move + lost) * moves.ways + refused
-                    edge, last = moves.starts[branch], moves.starts[branch + 1]
+                    edge = moves.starts[branch]
+                    last = moves.starts[branch + 1]
                     while edge < last:
                         first = moves.targets[edge] * points
                         part = amount * chance * moves.chances[edge]

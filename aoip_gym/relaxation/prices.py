@@ -16,7 +16,8 @@ from aoip_gym.support.progress import advance_by
 _MOST_ROUNDS = 60
 _GROWTH = 3  # A span that holds a price back grows by this factor.
 _TILT = 1e-6  # Of equally good prices, this favours the lowest.
-_HOPELESS, _COARSE = 1e7, 1e-4
+_HOPELESS = 1e7
+_COARSE = 1e-4
 
 
 class Plane(NamedTuple):
@@ -91,7 +92,9 @@ class _Master:
     """The planes so far. Its variables are the prices, the subsidies, and each group's cost."""
 
     def __init__(self, capacities: Floats, groups: int, centre: Floats, span: Floats) -> None:
-        self._capacities, self._groups, self._centre = capacities, groups, centre
+        self._capacities = capacities
+        self._groups = groups
+        self._centre = centre
         self._span = span.copy()
         self._limit = _HOPELESS * (centre + span)
         self._planes: list[tuple[int, Floats, float, float]] = []

@@ -40,7 +40,8 @@ EVEN_SPACING = "evenly spaced packets"
 _MOST_CHAINS = 2000
 _WORTH_THREADS = 100_000  # States.
 _MOST_RAISES = 8
-_HUGE, _HUGE_TOLERANCE = 10**6, 2e-3  # With so many states, the prices are found only roughly.
+_HUGE = 10**6  # With so many states, the prices are found only roughly.
+_HUGE_TOLERANCE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,8 @@ class Pricing:
     """The nodes of one network, each with a chain if it needs one and that fits."""
 
     def __init__(self, network: Network, layout: Layout) -> None:
-        self._network, self._layout = network, layout
+        self._network = network
+        self._layout = layout
         self._formulas = _Formulas(network)
         self._kinds = list[_Kind]()
         self._capacities = np.array([each.capacity for each in limits_of(network)], dtype=float)

@@ -166,7 +166,8 @@ def _with_one_limit(network: Network) -> tuple[Floats, Floats]:
     """The exact intervals and the channel's price, where nothing else is shared."""
     least = least_of(network)
     chances = best_chances(network) / network.transmission_times
-    weights, required = np.array(network.weights), np.array(network.min_throughputs)
+    weights = np.array(network.weights)
+    required = np.array(network.min_throughputs)
     intervals = least.copy()
     free = np.ones(len(network), dtype=np.bool_)
     # Holding a node at its requirement only lowers the others' rates, so none is ever released.
@@ -197,7 +198,9 @@ def _water_filling(least: Floats, weights: Floats, chances: Floats, room: float)
 
     if math.fsum(capped_use) <= room:
         return least
-    low, high = 0, len(least) - 1  # Find the first node that the channel holds back.
+    # Find the first node that the channel holds back.
+    low = 0
+    high = len(least) - 1
     while low < high:
         middle = (low + high) // 2
         taken, slope = use(middle)

@@ -61,17 +61,21 @@ def caps_for(
     periods = 1 if chance == 1 else math.ceil(math.log(tolerance) / math.log(1 - chance))
     on_arrival = periods * period + node.transmission_times[0] - 1
     longest = longest_times(node)[0]
-    waiting = on_arrival + longest * (node.on_busy == "queue")
+    waiting = on_arrival + longest if node.on_busy == "queue" else on_arrival
     step = 1
     if rough:  # A packet that has waited for long is hardly ever processed.
         outage = 2 * (node.burst_lengths[0] or 4 / mean_chances(node)[0])
         step = periods * period
         waiting = min(waiting, on_arrival + max(step, math.ceil(outage)))
     in_service = waiting + longest
-    waited = reach + period + mean_times(node)[0] * (node.on_busy == "preempt")
+    waited = reach + period
+    if node.on_busy == "preempt":
+        waited += mean_times(node)[0]
     age = max(in_service + 2, math.ceil(waited))
     rules = sum(CAPS.index(BLOCKS[name].cap) << _RULE_BITS * at for at, name in enumerate(blocks))
-    waiting, step = (age - longest - 1, 1) if shared else (waiting, step)
+    if shared:  # A packet may wait for a processor for any time.
+        waiting = age - longest - 1
+        step = 1
     return Caps(age, waiting, step, periods * period, ONE, rules)
 
 
@@ -112,7 +116,8 @@ def kept(states: Ints, env: int, block: int, node: int, model: Model, row: int, 
         is_news = value < newest_age(states, env, node, model.blocks)
         return min(value, caps.sample_age + in_flight) if is_news else _STALE
     if rule == _CHANCE and caps.margin < ONE:
-        mean, observed = int(model.success[row, node] * ONE), int(np.float32(value))
+        mean = int(model.success[row, node] * ONE)
+        observed = int(np.float32(value))
         return min(mean + caps.margin, ONE) if abs(observed - mean) <= caps.margin else value
     return 0
 

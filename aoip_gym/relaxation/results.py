@@ -214,7 +214,8 @@ def find(states: Ints, env: int, node: int, model: Model, row: int, chains: Chai
                 low = middle
             else:
                 high = middle
-        below, above = chains.chances[row, first + low], chains.chances[row, first + high]
+        below = chains.chances[row, first + low]
+        above = chains.chances[row, first + high]
         share = min(max((chance - below) / (above - below), 0.0), 1.0)
     cell = number * points + low
     excess = max(top_age(states, env, node, model) - caps.age, 0)

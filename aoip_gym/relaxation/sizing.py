@@ -1,5 +1,6 @@
 """Which nodes get their own chain, and which a kinder one that fits. Either gives a true bound."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -62,16 +63,17 @@ class Plan(NamedTuple):
     @property
     def states(self) -> float:
         """About how many states it has."""
-        node, caps = self.node, self.caps
+        node = self.node
+        caps = self.caps
         period = node.sample_periods[0]
         longest = longest_times(node)[0]
         samples = caps.sample_age / period  # The ages that a sample can have at one time.
         serving = longest * caps.sample_age * min(samples, 1 + longest / period / 2)
         if node.on_busy == "queue":
             waits = max(caps.waiting_age - caps.sample_age, 0) / period
-            serving *= (1 + waits) * (
-                1 + waits * (0.5 if caps.waiting_age > longest else 1)
-            ) + self.shared * waits * caps.age / longest / 2
+            behind_a_service = waits * (0.5 if caps.waiting_age > longest else 1)
+            for_a_processor = waits * caps.age / longest / 2 if self.shared else 0
+            serving *= (1 + waits) * (1 + behind_a_service) + for_a_processor
         elif node.on_busy == "preempt":
             serving *= max((caps.age - (longest + period) / 2) / period, 1)
         on_air = 1 + (node.transmission_times[0] - 1) * min(samples, 3)
@@ -82,9 +84,8 @@ class Plan(NamedTuple):
         """Build it, unless it turns out to be too large."""
         caps = self.caps
         limit = min(int(4 * self.states) + 1000, 2 * _MOST_OF_ONE)
-        if (
-            chain := build_chain(self.node, self.layout, caps, self.shared, self.rough, limit)
-        ) is None:
+        chain = build_chain(self.node, self.layout, caps, self.shared, self.rough, limit)
+        if chain is None:
             return None
         needed = points_needed(self.node, caps.age, self.tolerance**0.5)
         link = grid_of(self.node, min(needed, max(self.room // len(chain), 2)))
@@ -128,9 +129,9 @@ def plans_for(
     plans: list[Plan | None] = []
     for node, reach in zip(nodes, reaches, strict=True):
         plan = Plan(node, layout, shared, reach, TOLERANCE, room=small)
-        plans.append(
-            plan if plan.states <= small else plan._replace(tolerance=_ROUGH_TOLERANCE, rough=True)
-        )
+        if plan.states > small:
+            plan = plan._replace(tolerance=_ROUGH_TOLERANCE, rough=True)
+        plans.append(plan)
     sizes = [each.states for each in plans if each]
     for done, number in enumerate(sorted(range(len(nodes)), key=sizes.__getitem__)):
         share = min(room / (len(nodes) - done), _MOST_OF_ONE)
@@ -140,11 +141,10 @@ def plans_for(
             exact._replace(node=node, layout=layout_of(node), kindness=kindness)
             for node, kindness in _kinder(exact.node)
         )
-        fitting = (
-            exact
-            if sizes[number] <= share
-            else next((p for p in others if p.states <= share), None)
+        fitting = next(
+            (each for each in itertools.chain([exact], others) if each.states <= share), None
         )
         plans[number] = fitting
-        room = room - int(fitting.states if fitting else 0)
+        if fitting is not None:
+            room -= int(fitting.states)
     return plans

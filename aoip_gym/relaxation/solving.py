@@ -19,13 +19,17 @@ from aoip_gym.relaxation.passes import Charges, add_up, flow, improve, write_mov
 from aoip_gym.support.arrays import Floats, dot
 
 _STEP = 0.8  # Of a pass's change. With all of it, the values of a periodic chain never settle.
-_BOLD, _CAUTIOUS, _MOST_PASSES = 4, 12, 150  # The first few passes take their whole change.
+_BOLD = 4  # So many passes take their whole change.
+_CAUTIOUS = 12  # So many keep the mean below the penalty at the cap.
+_MOST_PASSES = 150
 # A chain that mixes slowly is better off with exact equations, if it is small enough to factorise.
-_PATIENCE, _MOST_FACTORISED = 30, 100_000
+_PATIENCE = 30
+_MOST_FACTORISED = 100_000
 # A policy may split the chain into parts that never meet. So its equations are solved with this
 # slight discount, whose effect further solves then take out.
 _DISCOUNT = 1 - 1e-10
-_NONE, _NO_EDGES = np.zeros(0), np.zeros((0, 3))
+_NONE = np.zeros(0)
+_NO_EDGES = np.zeros((0, 3))
 
 
 class Solution(NamedTuple):
@@ -53,7 +57,9 @@ class Solver:
     """
 
     def __init__(self, node: Network, chain: Chain, link: LinkGrid, tolerance: float) -> None:
-        self.chain, self.link, self.tolerance = chain, link, tolerance
+        self.chain = chain
+        self.link = link
+        self.tolerance = tolerance
         self.cells = len(chain) * len(link.chances)
         self._model = general_model_of(node)
         self._picks = np.zeros(self.cells + 1, np.int8)
@@ -69,7 +75,8 @@ class Solver:
             penalties[chain.ages - 1], self.slope * self.delays, 0.0, 0.0, 0.0, typical
         )
         self._floor = max(float(penalties[-1] - penalties[0]) / cap, 1e-12)
-        self.values, self._mass = np.zeros(self.cells + 1), np.zeros(self.cells + 1, np.float32)
+        self.values = np.zeros(self.cells + 1)
+        self._mass = np.zeros(self.cells + 1, np.float32)
         self.values[: len(self.delays)] = penalties.sum()  # From above they settle sooner.
         self._mass[chain.first * len(link.chances)] = 1
         self._visits: Any = _NONE
@@ -78,7 +85,8 @@ class Solver:
 
     def _least_delays(self) -> Floats:
         """By value iteration. It rises to its limit, so it never overcharges."""
-        moves, capped = self.chain.moves, self.chain.capped
+        moves = self.chain.moves
+        capped = self.chain.capped
         delays = np.zeros((capped * len(self.link.chances), 2))
         each_slot = Charges(np.ones(capped), delays[:0], 0.0, 0.0, 0.0, 0.0)
         slots = np.zeros(self.cells + 1)
@@ -106,7 +114,7 @@ class Solver:
         bound = -np.inf
         for turn in range(_MOST_PASSES):
             charges = self.charges
-            repeats = self._repeats * (not exact)
+            repeats = 0 if exact else self._repeats
             improve(moves, link, charges, self.chain.capped, repeats, values, self._picks)
             before = values.copy()
             improve(moves, link, charges, states, 1, values, self._picks)
@@ -162,10 +170,12 @@ class Solver:
         from scipy.sparse import csc_array, eye_array
         from scipy.sparse.linalg import splu
 
-        moves, cells = self.chain.moves, self.cells
+        moves = self.chain.moves
+        cells = self.cells
         per_edge = 2 + len(self.link.shares)
         listed = np.empty((per_edge * len(moves.targets) * len(self.link.chances), 3))
-        unused, costs = np.zeros(cells + 1), np.zeros(cells)
+        unused = np.zeros(cells + 1)
+        costs = np.zeros(cells)
         count = self._flow(len(self.chain), 1, unused, unused, listed)
         sources, targets, chances = listed[:count].T
         steps = csc_array((chances, (sources.astype(int), targets.astype(int))), (cells, cells))

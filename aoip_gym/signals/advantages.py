@@ -148,7 +148,8 @@ def _by_closed_form(
     if options is not None:  # noqa: SIM102
         if options.extended:
             busy = slots_left(states, env, node, model, options, row) >= options.airtime[row, node]
-    gain = chance = 0.0
+    gain = 0.0
+    chance = 0.0
     if has_news(states, env, node, blocks) and (not busy or model.on_busy == PREEMPT):
         chance = arrival_chance(states, env, node, model, row)
         gain = later - idle_value(problem, sample_age(states, env, node, blocks) + 1.0)
@@ -185,9 +186,8 @@ def _with_options(
     out[AGE_GAIN, node] = beyond
     if found.cell >= 0:
         gain = figure_at(chains.figures, row, found.cell, found.share, ADVANTAGE) + beyond
-        waiting = figure_at(chains.figures, row, found.cell, found.share, WAITING) + max(
-            beyond, 0.0
-        )
+        waiting = figure_at(chains.figures, row, found.cell, found.share, WAITING)
+        waiting += max(beyond, 0.0)
         if found.excess and options.penalty_kind[row, node]:  # The curve beyond the cap.
             age = float(top_age(states, env, node, model))
             rise = top_penalty(model, options, row, node, age)
@@ -230,7 +230,7 @@ def tabled_advantage(
     """A node's advantage by `queueing` or `preempting`. Rows may share one row of entries."""
     problem = node_problem(relaxation, row, node)
     at = tables.starts[row, node]
-    entries = tables.entries[row * (len(tables.entries) > 1)]
+    entries = tables.entries[row if len(tables.entries) > 1 else 0]
     progress = states[env, PROGRESS, node]
     if model.on_busy == QUEUE:
         age = accepted_age(states, env, node, model.blocks)

@@ -25,8 +25,17 @@ FIRST_SHARING = FEATURE_COUNT + OPTION_FEATURES
 FEATURE_COUNTS = (FEATURE_COUNT, FIRST_SHARING, FIRST_SHARING + SHARING_FEATURES)
 """The number of blocks without options, with them, and in an extended model."""
 
-COLLISIONS = 6  # The block of what falls due with a node's next turn, if it is sent now.
-_VARYING = 9
+# The blocks that every network has.
+_LATENESS = 0
+_SLOTS_LATE = 1
+_FREE = 2
+_GAIN = 3
+_GAIN_TO_BEST = 4
+_GAIN_TO_BEST_FINELY = 5
+COLLISIONS = 6  # What falls due with a node's next turn if it is sent now, and next a slot later.
+_PACKET_WAITS = 8
+_FIRST_FIXED = 9  # From here on they never vary.
+
 # The rows of `Scratch.rows` after the appraisal.
 _AGES = APPRAISAL_ROWS
 _OTHERS = APPRAISAL_ROWS + 1
@@ -52,8 +61,8 @@ def feature_count(layout: Layout) -> int:
 
 def scratch_for(size: int, layout: Layout) -> Scratch:
     """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
-    shapes = (_RANKS + 1, size + -size % 8), (CALENDAR_PER_NODE * size,)
-    rows, calendar = (aligned_zeros(*shape, dtype=np.float64) for shape in shapes)
+    rows = aligned_zeros(_RANKS + 1, size + -size % 8, dtype=np.float64)
+    calendar = aligned_zeros(CALENDAR_PER_NODE * size, dtype=np.float64)
     auction = new_auction(size, layout.extended)
     return Scratch(rows, calendar, auction, aligned_zeros(size))  # type: ignore[arg-type]
 
@@ -80,7 +89,8 @@ def _write_collisions(
     """Which others fall due with a node's next turn, if it is sent now or in the next slot."""
     count = out.shape[1]
     calendar = scratch.calendar
-    ages, others = scratch.rows[_AGES], scratch.rows[_OTHERS]
+    ages = scratch.rows[_AGES]
+    others = scratch.rows[_OTHERS]
     for delay in range(2):
         for place in range(count):
             slot = int(scales.period[row, node_at(listed, env, place)]) + delay
@@ -96,7 +106,8 @@ def _write_collisions(
 @inlined
 def _copy_fixed(fixed: Singles, listed: Ints | None, env: int, out: Singles) -> None:
     if listed is None:
-        source, target = reshaped(fixed, (out.size,)), reshaped(out, (out.size,))
+        source = reshaped(fixed, (out.size,))
+        target = reshaped(out, (out.size,))
         for cell in range(out.size):
             target[cell] = source[cell]
     else:
@@ -132,7 +143,8 @@ def write_features(
         add_debts(states, env, model, relaxation, scales, row, gains)
         if options.extended:
             ranks = scratch.rows[_RANKS][:size]
-            auction, senders = scratch.auction, scratch.senders
+            auction = scratch.auction
+            senders = scratch.senders
             rank_nodes(
                 states, env, model, options, relaxation, scales, row, gains, auction, senders, ranks
             )
@@ -147,20 +159,22 @@ def write_features(
     for place in range(count):
         node = node_at(listed, env, place)
         late = ages[node] - scales.period[row, node]
-        out[0, place] = squash(2 * late, scales.period[row, node])
-        out[1, place] = min(max(late, -8.0), 8.0) / 4
+        out[_LATENESS, place] = squash(2 * late, scales.period[row, node])
+        out[_SLOTS_LATE, place] = min(max(late, -8.0), 8.0) / 4
     for place in range(count):
         node = node_at(listed, env, place)
-        out[2, place] = int32(states[env, BUSY, node] == 0)
-        out[8, place] = int32((blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0))
+        out[_FREE, place] = int32(states[env, BUSY, node] == 0)
+        out[_PACKET_WAITS, place] = int32(
+            (blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0)
+        )
     for place in range(count):
         gain = gains[node_at(listed, env, place)]
-        out[3, place] = squash(gain, unit)
-        out[4, place] = squash(gain - best, unit) + 1
-        out[5, place] = squash(gain - best, mean_weight / 4) + 1
+        out[_GAIN, place] = squash(gain, unit)
+        out[_GAIN_TO_BEST, place] = squash(gain - best, unit) + 1
+        out[_GAIN_TO_BEST_FINELY, place] = squash(gain - best, mean_weight / 4) + 1
     _fill_calendar(scales, row, states.shape[2], ages, scratch.calendar)
     _write_collisions(env, scales, row, scratch, listed, out)
-    _copy_fixed(scales.fixed[row], listed, env, out[_VARYING:FEATURE_COUNT])
+    _copy_fixed(scales.fixed[row], listed, env, out[_FIRST_FIXED:FEATURE_COUNT])
     if options is not None:
         chains: Any = relaxation.chains
         rows = scratch.rows

@@ -73,16 +73,16 @@ def settle(
     total = offers[env, size]
     shared = processor_count(model.options, row) < UNSHARED
     for channel in range(traffic.sent.shape[1]):
-        total += offers[env, traffic.sent[env, channel]] * (traffic.sent[env, channel] < size)
+        if traffic.sent[env, channel] < size:
+            total += offers[env, traffic.sent[env, channel]]
     for node in range(size):
         afterwards = offers[env, size + 1 + node] > 0
         differs = False
         if shared and (not afterwards):
             for block in range(states.shape[1]):
                 differs |= states[env, block, node] != unshared[env, block, node]
-        for side in range(afterwards + 2 * differs):
-            value = value_of(
-                unshared if side else states, env, node, model, relaxation, chains, row
-            )
-            total += -value if side else value
+        if afterwards or differs:
+            total += value_of(states, env, node, model, relaxation, chains, row)
+        if differs:
+            total -= value_of(unshared, env, node, model, relaxation, chains, row)
     return total
