@@ -9,7 +9,7 @@ import numpy as np
 
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, reshaped
-from aoip_gym.model.blocks import BUSY, accepted_age
+from aoip_gym.model.blocks import BUSY, accepted_age, entry
 from aoip_gym.model.parameters import Layout, Model, Options
 from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.relaxation.results import Relaxation
@@ -164,9 +164,7 @@ def write_features(
     for place in range(count):
         node = node_at(listed, env, place)
         out[_FREE, place] = int32(states[env, BUSY, node] == 0)
-        out[_PACKET_WAITS, place] = int32(
-            (blocks.waiting > 0) & (states[env, blocks.waiting, node] > 0)
-        )
+        out[_PACKET_WAITS, place] = int32(entry(states, env, blocks.waiting, node) > 0)
     for place in range(count):
         gain = gains[node_at(listed, env, place)]
         out[_GAIN, place] = squash(gain, unit)

@@ -161,9 +161,8 @@ def write_option_features(
             + subsidy
             + debt
         )
-        out[_INDEX, place] = squash(
-            3 * (index * _intake(states, env, node, model, row) - unit), unit
-        )
+        index *= _intake(states, env, node, model, row)
+        out[_INDEX, place] = squash(3 * (index - unit), unit)
         cell = int(appraisal[CELL, node])
         share = appraisal[SHARE, node]
         for wait in range(2):

@@ -89,6 +89,17 @@ class PacketModel:
         self.samples = [self.first_sample(i) for i in range(size)]
         self.on_air, self.lengths = [None] * size, network.transmission_times  # (stamp, start).
         self.batteries = list(network.battery_sizes)
+        self.levels = [
+            self.draw_level(i) if each else None for i, each in enumerate(network.fading)
+        ]
+        self.misses = [0] * size
+
+    def draw_level(self, i):
+        return self.random.choices(*zip(*self.network.fading[i], strict=True))[0]
+
+    def next_level(self, i):
+        redrawn = self.random.random() < 1 / self.network.coherence_times[i]
+        return self.draw_level(i) if redrawn else self.levels[i]
 
     def draw_time(self, i):
         chances = chances_of(self.network.processing_times[i])
@@ -139,6 +150,9 @@ class PacketModel:
 
     def transmit(self, action):
         """Play a slot on the hidden links, and say whether a packet arrived."""
+        for i, level in enumerate(self.levels):
+            if level is not None:
+                self.good[i] = self.random.random() < level
         outcomes = self.play(np.ravel(action).tolist(), self.good)
         for i, p in enumerate(self.network.success_probabilities):
             recovers = 1 / (self.network.burst_lengths[i] or 1 / p)
@@ -171,6 +185,7 @@ class PacketModel:
             if self.on_air[i] and self.on_air[i][1] + self.lengths[i] == self.t:
                 (stamp, _), self.on_air[i], outcomes[i] = self.on_air[i], None, good[i]
                 self.last_outcomes[i] = (self.t - 1, good[i])
+                self.misses[i] = 0 if good[i] else self.misses[i] + 1
                 if good[i]:
                     self._receive(i, stamp)
         ready = [i for i in nodes if self.waiting[i] is not None and self.serving[i] is None]
@@ -182,6 +197,8 @@ class PacketModel:
                 self.batteries[i] += 1
             if self.is_due(i, self.t) and self.takes_sample(i):
                 self.samples[i] = self.t
+            if self.network.fading[i]:
+                self.levels[i] = self.next_level(i)
         return outcomes
 
     def _receive(self, i, stamp):
@@ -203,6 +220,9 @@ class PacketModel:
         return twin
 
     def chance(self, i):
+        if levels := self.network.fading[i]:
+            mean = sum(chance * share for chance, share in levels)
+            return self.levels[i] if self.network.known_fading else mean
         p, length = self.network.success_probabilities[i], self.network.burst_lengths[i]
         if length is None or self.last_outcomes[i] is None:
             return p
@@ -231,7 +251,7 @@ class PacketModel:
             blocks["next_sample"] = [
                 next(k for k in itertools.count(1) if self.is_due(i, self.t + k)) for i in nodes
             ]
-        if any(network.burst_lengths):
+        if any(network.burst_lengths) or (any(network.fading) and network.known_fading):
             blocks["chance"] = [self.chance(i) for i in nodes]
         if any(network.min_throughputs):
             blocks["debt"] = self.debts.copy()
@@ -241,6 +261,8 @@ class PacketModel:
             blocks["carried"] = ages(each and each[0] for each in self.on_air)
         if any(network.battery_sizes):
             blocks["battery"] = [each or 0 for each in self.batteries]
+        if any(network.fading) and not network.known_fading:
+            blocks["misses"] = self.misses.copy()
         return blocks
 
     def observation(self):
@@ -262,6 +284,11 @@ class FedPackets(PacketModel):
     def takes_sample(self, i):
         certain = self.network.sample_probabilities[i] == 1
         return certain or self.record["sample_age"][self.t - 1, i] == 0
+
+    def draw_level(self, i):
+        return self.record["chance"][self.t - 1, i] if self.network.known_fading else 0.5
+
+    next_level = draw_level
 
     def harvests(self, i):
         certain = self.network.harvest_probabilities[i] == 1
@@ -383,6 +410,28 @@ def with_fields(seed, size=3, fields=None, options=(), model=None):
     if "throughputs" in options:
         given["min_throughputs"] = each(0, 0.01, 0.04)
     return Network(**given)
+
+
+LEVELS = {0.2: 0.5, 0.9: 0.5}, {0: 0.3, 1: 0.7}, {0.3: 0.2, 0.6: 0.3, 0.95: 0.5}, {0.7: 1}
+
+
+def with_fading(network, seed, known=True):
+    """The same network, but some links fade in place of their own losses."""
+    rng = random.Random(seed)
+    fading = rng.choices([None, *LEVELS], k=len(network))
+    fading[rng.randrange(len(network))] = rng.choice(LEVELS[:3])
+
+    def unless_fading(entries, default):
+        return [default if levels else each for levels, each in zip(fading, entries, strict=True)]
+
+    return dataclasses.replace(
+        network,
+        fading=fading,
+        coherence_times=rng.choices([1, 2.5, 4], k=len(network)),
+        known_fading=known,
+        success_probabilities=unless_fading(network.success_probabilities, 1),
+        burst_lengths=unless_fading(network.burst_lengths, None),
+    )
 
 
 def make(network=None, **options):

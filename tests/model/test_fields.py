@@ -23,6 +23,7 @@ from helpers.reference import (
     make,
     named,
     recorded,
+    with_fading,
     with_fields,
 )
 
@@ -44,7 +45,8 @@ def everything(model):
 def after_slot(packets, action, delivered):
     """The packets after a slot whose links fall so as to give the record's next observation."""
     seen = np.hstack([block[packets.t] for block in packets.record.values()])
-    links = [(True, False)[: 1 + (p < 1)] for p in packets.network.success_probabilities]
+    chances = zip(packets.network.success_probabilities, packets.network.fading, strict=True)
+    links = [(True, False) if p < 1 or levels else (True,) for p, levels in chances]
     for good in itertools.product(*links):
         twin = packets.copy()
         arrived = any(twin.play(np.ravel(action).tolist(), good).values())
@@ -64,7 +66,8 @@ def may_end_within(packets, node, slots):
 
 def can_help(packets, node):
     network, slots = packets.network, packets.lengths[node]
-    if not packets.can_send(node) or any(network.burst_lengths):
+    probes = any(network.burst_lengths) or not network.known_fading
+    if not packets.can_send(node) or probes:
         return packets.can_send(node)
     if packets.serving[node]:
         kept = network.on_busy != "drop" or may_end_within(packets, node, slots)
@@ -104,6 +107,12 @@ def test_every_slot_follows_the_packets_with_one_field(field, model):
 def test_every_slot_follows_the_packets_in_combinations(model):
     for seed, network in enumerate([everything(model), *(mixture(s, model) for s in range(25))]):
         assert_follows_the_packets(network, seed)
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_every_slot_follows_the_packets_under_fading(known):
+    for seed in range(20):
+        assert_follows_the_packets(with_fading(mixture(seed), seed, known), seed)
 
 
 @pytest.mark.parametrize("model", MODELS)
