@@ -99,7 +99,7 @@ def test_nothing_that_a_policy_is_given_depends_on_a_hidden_level(options):
 @pytest.mark.parametrize("known", [True, False])
 def test_the_packet_model_has_the_same_mean(known):
     network = with_fading(with_fields(2, 3, ["transmission_times"], ["times"]), 2, known)
-    cycle = [0, 1, 3, 2, 0, 3, 3]
+    cycle = [0, 3, 3, 1, 3, 3, 2, 3, 3]
     packets = PacketModel(network)
     costs = []
     for slot in range(14_000):
