@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import MaskableMultiCategoricalDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
@@ -21,7 +22,9 @@ from aoip_gym.support.checks import InputError, whole
 UNITS = 32
 
 _FORBIDDEN = -1e8
-_FOLLOWING, _DEVIATING = 2.0, 3.0  # The first scores lie so far above and below that of idling.
+# Untrained, the selector's picks score so far above idling, and other nodes so far below it.
+_FOLLOWING = 2.0
+_DEVIATING = 3.0
 _MLP_OPTIONS = {"net_arch", "activation_fn"}
 
 
@@ -66,14 +69,18 @@ class SenderScorer(Scorer):
 
     def __init__(self, units: int, channels: int) -> None:
         super().__init__(units, FEATURE_COUNTS[2])
-        self.taken, self.channels = nn.Linear(units, units), channels
+        self.taken = nn.Linear(units, units)
+        self.channels = channels
         for each in self.taken.parameters():
             nn.init.zeros_(each)
         with torch.no_grad():  # The first unit of each layer carries the selector's picks through.
             for layer in (self.encoder, self.context, self.mixer):
-                layer.weight[0] = layer.bias[0] = 0
-            self.encoder.weight[0, FIRST_SHARING + PICKED] = self.mixer.weight[0, 0] = 1
-            self.node.weight[0, 0], self.node.bias[0] = _FOLLOWING + _DEVIATING, -_DEVIATING
+                layer.weight[0] = 0
+                layer.bias[0] = 0
+            self.encoder.weight[0, FIRST_SHARING + PICKED] = 1
+            self.mixer.weight[0, 0] = 1
+            self.node.weight[0, 0] = _FOLLOWING + _DEVIATING
+            self.node.bias[0] = -_DEVIATING
 
     def forward(self, observations: Tensor) -> Tensor:
         """Each channel's scores after the best choices so far, as (batch, channels * (N + 1))."""
@@ -103,7 +110,8 @@ class SenderScorer(Scorer):
         # Only these rows still have a choice. In most slots there is none, or it is to idle.
         rows = allowed[:, 0].any(1).nonzero()[:, 0]
         codes = self.encoder(blocks[rows].transpose(1, 2).contiguous()).relu_()
-        mixed, context = self.mixer(codes), self.context(_pool(codes))
+        mixed = self.mixer(codes)
+        context = self.context(_pool(codes))
         for channel in range(self.channels):
             forbidden = nn.functional.pad(~allowed[rows, channel], (0, 1))
             scores = self._scores(mixed, context).masked_fill(forbidden, _FORBIDDEN)
@@ -117,13 +125,56 @@ class SenderScorer(Scorer):
             choices[rows, channel] = choice
             if channel + 1 < self.channels:
                 sent = (choice < size).nonzero()[:, 0]
-                rows, choice = rows[sent], choice[sent]
-                codes, mixed, context = (
-                    each.index_select(0, sent) for each in (codes, mixed, context)
-                )
+                rows = rows[sent]
+                choice = choice[sent]
+                codes = codes.index_select(0, sent)
+                mixed = mixed.index_select(0, sent)
+                context = context.index_select(0, sent)
                 allowed[rows, :, choice] = False
                 context = context + self.taken(codes[torch.arange(len(rows)), choice])
         return choices, logarithms
+
+
+def _log_chance(choices: Tensor, logarithms: Tensor) -> Tensor:
+    return logarithms.gather(2, choices[:, :, None]).sum((1, 2))
+
+
+def _entropy(logarithms: Tensor) -> Tensor:
+    return -(logarithms.exp() * logarithms).sum((1, 2))
+
+
+class _InTurn(MaskableMultiCategoricalDistribution):
+    """A `SenderScorer`'s actions on several channels, whose choices are not independent.
+
+    ``distributions`` holds each channel's chances after the best choices for the earlier ones.
+    """
+
+    def __init__(self, scorer: SenderScorer, observations: Tensor, masks: Any) -> None:
+        size = observations.shape[1] // scorer.encoder.in_features
+        super().__init__([size + 1] * scorer.channels)
+        self._scorer = scorer
+        self._observations = observations
+        self.apply_masking(masks)
+
+    def _choose(self, **how: Any) -> tuple[Tensor, Tensor]:
+        return self._scorer.choose(self._observations, self._masks, **how)
+
+    def apply_masking(self, masks: Any) -> None:
+        self._masks = masks
+        self.proba_distribution(self._choose()[1].flatten(1))
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        return _log_chance(*self._choose(given=actions))
+
+    def entropy(self) -> Tensor:
+        """An unbiased estimate, along one draw. The exact sum has a term for every action."""
+        return _entropy(self._choose(sample=True)[1])
+
+    def sample(self) -> Tensor:
+        return self._choose(sample=True)[0]
+
+    def mode(self) -> Tensor:
+        return self._choose()[0]
 
 
 class _Critic(nn.Module):
@@ -228,8 +279,8 @@ class NodePolicy(_AnySize, MaskableActorCriticPolicy):
         return (
             actions.reshape(-1, *self.action_space.shape or ()),
             parts.forward_critic(features),
-            logarithms.gather(2, actions[:, :, None]).sum((1, 2)),
-            -(logarithms.exp() * logarithms).sum((1, 2)),
+            _log_chance(actions, logarithms),
+            _entropy(logarithms),
         )
 
     @property
@@ -247,6 +298,14 @@ class NodePolicy(_AnySize, MaskableActorCriticPolicy):
         if not self._chooses_in_turn:
             return super().evaluate_actions(obs, actions, action_masks)
         return self._in_turn(obs, action_masks, given=actions)[1:]
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
+        """The distribution that `forward` draws its actions from."""
+        if not (self._chooses_in_turn and self.action_space.shape):
+            return super().get_distribution(obs, action_masks)
+        parts: Any = self.mlp_extractor
+        features: Any = self.extract_features(obs)
+        return _InTurn(parts.forward_actor, features, action_masks)
 
     def _predict(
         self, observation: Any, deterministic: bool = False, action_masks: Any = None

@@ -3,12 +3,13 @@
 import dataclasses
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import safetensors.numpy
 import torch
 
-from aoip_gym import evaluate, load_network
+from aoip_gym import CustomEnv, evaluate, load_network
 from aoip_gym.agents import load_agent, train, training
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.model_free import ModelFreeLearner, choose_in_turn
@@ -150,3 +151,40 @@ def test_it_beats_max_weight_with_nothing_solved(monkeypatch):
     stored["settings"]["steps"] = 102_400
     (run.folder / "run.json").write_text(json.dumps(stored))
     assert train(resume=run.folder).log[-1]["steps"] == 102_400
+
+
+class FirstMatters(CustomEnv):
+    """The network says that both nodes count alike."""
+
+    def cost(self, node):
+        return self.state["aoip"][node] * (30 if node == 0 else 1)
+
+
+@pytest.mark.parametrize(
+    ("env", "settings", "message"),
+    [
+        (lambda: FirstMatters("mixed-4"), {}, "needs model_free=True"),
+        (lambda: gym.make("aoip_gym:AoIP-v0"), QUICK, "takes only a CustomEnv"),
+        (
+            lambda: gym.wrappers.NormalizeObservation(FirstMatters("mixed-4")),
+            QUICK,
+            "cannot learn under NormalizeObservation",
+        ),
+    ],
+)
+def test_environments_that_it_would_misread_are_refused(env, settings, message):
+    with pytest.raises(ValueError, match=message):
+        train(env(), **settings)
+
+
+@pytest.mark.slow
+def test_it_learns_a_users_own_cost(monkeypatch):
+    monkeypatch.setattr(training, "_CUSTOM_SLOTS", 3000)
+    monkeypatch.setattr("aoip_gym.agents.selection._CUSTOM_SLOTS", 3000)
+    env = FirstMatters(processing_times=[1, 1], max_episode_steps=100)
+    run = train(env, **QUICK | {"steps": 12_800})
+    assert env.slot == 0
+    assert run.results["agent"].average_penalty < 0.92 * run.results["max-weight"].average_penalty
+    with pytest.raises(ValueError, match="learned in a FirstMatters"):
+        train(resume=run.folder)
+    assert [row["steps"] for row in train(env, resume=run.folder).log] == [0, 6400, 12_800]

@@ -59,13 +59,21 @@ def test_a_model_of_one_channel_runs_on_two(tmp_path):
     assert ours.node_rates.tolist() == theirs.node_rates.tolist()
 
 
-def test_sampled_senders_are_distinct_allowed_and_as_likely_as_stated():
+@pytest.mark.parametrize("by_distribution", [False, True])
+def test_sampled_senders_are_distinct_allowed_and_as_likely_as_stated(by_distribution):
     import torch
 
     policy = briefly_trained("channels-4").policy
     envs = gym.make_vec(ID, 4000 // 20, network="channels-4", observation="features", shortlist=8)
     seen = torch.as_tensor(envs.reset(seed=0)[0][:1]).repeat(4000, 1)
     actions, _, logarithms = policy(seen)
+    if by_distribution:
+        distribution = policy.get_distribution(seen)
+        assert torch.equal(distribution.mode(), policy(seen, deterministic=True)[0])
+        actions = distribution.sample()
+        logarithms = distribution.log_prob(actions)
+        entropy = distribution.entropy().mean().item()
+        assert entropy == pytest.approx(-logarithms.mean().item(), abs=0.08)
     assert torch.allclose(policy.evaluate_actions(seen, actions)[1], logarithms)
     first, second = actions.T.numpy()
     assert ((first != second) | (first == 4)).all()
