@@ -59,8 +59,10 @@ def command(
         print(to_json(document, format_version_of(network)), end="")
         return
     _print(fits, slot, logs.spacing)
-    written = " and ".join(str(path) for path in (out, plot) if path)
-    output.say(f"Wrote {written}. " * bool(written) + _next_step(out))
+    closing = _next_step(out)
+    if written := [str(path) for path in (out, plot) if path]:
+        closing = f"Wrote {' and '.join(written)}. {closing}"
+    output.say(closing)
 
 
 def _next_step(out: Path | None) -> str:
@@ -78,7 +80,8 @@ def _plot(path: Path, fits: list[NodeFit]) -> None:
 
 
 def _figures(fit: NodeFit) -> dict[str, Any]:
-    latency, link = fit.latency, fit.link
+    latency = fit.latency
+    link = fit.link
     figures = {
         "name": fit.name,
         "latencies": latency.measured.size,
@@ -104,7 +107,8 @@ def _estimate(value: float, interval: tuple[float, float] | None) -> str:
 def _print(fits: list[NodeFit], slot: str, spacing: list[str] | None) -> None:
     output.say(f"Slots of {slot}, with 95% intervals in brackets.")
     for fit in fits:
-        latency, link = fit.latency, fit.link
+        latency = fit.latency
+        link = fit.link
         times = " ".join(f"{time}:{chance:.3g}" for time, chance in latency.chances.items())
         output.say(f"\n{fit.name}")
         output.say(f"  D = {times.removesuffix(':1') if len(latency.chances) == 1 else times}")

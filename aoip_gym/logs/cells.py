@@ -1,19 +1,21 @@
 """What the readers of logs share: a text in pieces, and what a cell may hold."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from aoip_gym.files.numbers import is_number
+from aoip_gym.logs.units import TIME_UNIT
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.progress import advance_by
 
 SAMPLE = 1000
 """How many rows tell what a log and its columns are."""
 
-Block = tuple[Ints, Mapping[Any, str]]
+Chunk = tuple[Ints, Mapping[Any, str]]
 """Some rows of a log: their lines, and each column's `joined` cells by its title or position."""
 
 WORDS = {
@@ -21,7 +23,6 @@ WORDS = {
     **dict.fromkeys(("true", "yes"), 1.0),
     **dict.fromkeys(("false", "no"), 0.0),
 }
-TIME_UNIT = r"(?:[mnuµμ]|milli|micro|nano)?s(?:ec(?:ond)?s?)?|мс|毫秒"
 MOMENT = re.compile(
     r"(?:(\d[\d./-]{5,9})[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[+-][\d:]+)?"
 )
@@ -41,6 +42,12 @@ def joined(cells: Sequence[str]) -> str:
     if text.count("\n") < len(cells):
         return text
     return "\n".join(cell.replace("\n", " ") for cell in cells)
+
+
+def first_texts(column: str, count: int = SAMPLE) -> list[str]:
+    """The first cells of a `joined` column that are not blank."""
+    cells = itertools.islice(re.finditer(r"\S[^\n]*", column), count)
+    return [cell[0].rstrip() for cell in cells]
 
 
 def bare(text: str) -> str:
@@ -74,7 +81,8 @@ def pieces(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
 
     They count as progress, by their characters.
     """
-    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     start = 0
     for _ in range(first - 1):
         start = text.index("\n", start) + 1
@@ -87,4 +95,5 @@ def pieces(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
         piece = text[start:end].removesuffix("\n") + "\n"
         yield first, piece
         advance_by(end - start)
-        start, first = end, first + piece.count("\n")
+        start = end
+        first += piece.count("\n")

@@ -34,7 +34,8 @@ def unwrapped(numbers: Ints) -> tuple[Ints, Ints]:
 
     How many packets a restart lost is unknown, so it counts as none.
     """
-    modulus, raw = _modulus(numbers), np.diff(numbers)
+    modulus = _modulus(numbers)
+    raw = np.diff(numbers)
     steps = _shortest(raw, modulus)
     reached = np.concatenate([[0], steps.cumsum()])
     if (raw >= 0).all() and (steps >= 0).all():

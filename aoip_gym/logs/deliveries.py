@@ -1,7 +1,7 @@
 """From a trace of packets to a link's chance of success and its bursts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,20 +64,25 @@ def _burst_length(success: float, ending: float, spacing: float) -> float:
 
 def fit_deliveries(trace: Trace) -> DeliveryFit:
     """Estimate a link from its trace."""
-    column, arrivals, sent, spacing = trace.column, trace.arrivals, trace.sent, trace.spacing
+    arrivals = trace.arrivals
+    sent = trace.sent
     runs = np.diff(arrivals, prepend=-1, append=sent) - 1
-    begun, ended, lost = np.count_nonzero(runs[1:]), np.count_nonzero(runs[:-1]), runs.sum()
+    begun = np.count_nonzero(runs[1:])
+    ended = np.count_nonzero(runs[:-1])
+    lost = runs.sum()
     stayed = np.count_nonzero(runs[1:-1] == 0)
-    runs, success = runs[runs > 0], arrivals.size / sent
+    runs = runs[runs > 0]
+    success = arrivals.size / sent
     ending = runs.size / lost if lost else 1.0
     correlation = max(1 - ending / success, 0)
     interval = _share_interval(success, sent * (1 - correlation) / (1 + correlation))
     pairs = np.array([[stayed, begun], [ended, lost - runs.size]], dtype=np.float64)
+    independent = DeliveryFit(trace.column, sent, arrivals.size, runs, interval)
     shown = lost >= _LEAST_LOSSES and correlation >= _LEAST_CORRELATION
     if not shown or _evidence(pairs) < _LEAST_EVIDENCE:
-        return DeliveryFit(column, sent, arrivals.size, runs, interval)
+        return independent
     low, high = _share_interval(ending, lost)
     length, shortest, longest = (
-        float(_burst_length(success, each, spacing)) for each in (ending, high, low)
+        float(_burst_length(success, each, trace.spacing)) for each in (ending, high, low)
     )
-    return DeliveryFit(column, sent, arrivals.size, runs, interval, length, (shortest, longest))
+    return replace(independent, burst_length=length, burst_interval=(shortest, longest))

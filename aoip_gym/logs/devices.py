@@ -10,7 +10,7 @@ from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import is_missing, is_moment
 from aoip_gym.logs.columns import QUANTITY, argument, beginning, find, names_senders, says
 from aoip_gym.logs.lines import REPLIED
-from aoip_gym.logs.reading import Column, Log
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError
 
@@ -33,7 +33,8 @@ def _groupings(
             continue
         if not named and (says(column, _NOT_DEVICES) or any(map(is_moment, column.head(1)))):
             continue
-        texts, groups = column.texts(_ROWS), defaultdict(list)
+        texts = column.texts(_ROWS)
+        groups = defaultdict(list)
         for row in rows:
             groups[texts[row].strip()].append(row)
         found = [each for text, each in groups.items() if not is_missing(text)]
@@ -76,7 +77,8 @@ def check_trace_is_of_one(
     """Refuse the counters of several devices, unless the user has `confirmed` the column."""
     every = values[:_ROWS][~np.isnan(values[:_ROWS])]
     for column, groups in _groupings(log, used, values):
-        named, worded = names_senders(column), not column.numeric
+        named = names_senders(column)
+        worded = not column.numeric
         apart = counted and _disorder([every]) > 0.2 and _disorder(groups) < 0.05
         apart = apart and (worded or every.size >= 4 * len(groups))
         if counted and not confirmed and (named or (apart and (np.diff(every) < 0).mean() > 0.1)):
@@ -102,7 +104,8 @@ def devices_in(log: Log, by: Sequence[str | int]) -> dict[str, Log] | None:
     column = next((found for each in by if (found := find(log, each))), None)
     if column is None:
         return None
-    devices, left_out = log.split(column), f"{log.name}: left out rows that have no {column}"
+    devices = log.split(column)
+    left_out = f"{log.name}: left out rows that have no {column}"
     for rest in [devices.pop(name) for name in [*devices] if is_missing(name)]:
         if not log.labelled:
             warn(f"{left_out} ({rest.lines.size:,} in all)")

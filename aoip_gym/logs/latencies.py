@@ -43,11 +43,13 @@ def _merged(times: Ints, counts: Ints) -> dict[int, float]:
     groups = np.arange(times.size)
     if times.size > MAX_TIMES * 16:  # Start from groups that are 1.6% wide.
         groups = np.unique(np.floor(np.log(times) * 64), return_inverse=True)[1]
-    sizes, sums = np.bincount(groups, counts), np.bincount(groups, counts * times)
+    sizes = np.bincount(groups, counts)
+    sums = np.bincount(groups, counts * times)
     while sizes.size > MAX_TIMES:
         spread = np.diff(sums / sizes) ** 2 * sizes[1:] * sizes[:-1] / (sizes[1:] + sizes[:-1])
         starts = np.delete(np.arange(sizes.size), spread.argmin() + 1)
-        sizes, sums = np.add.reduceat(sizes, starts), np.add.reduceat(sums, starts)
+        sizes = np.add.reduceat(sizes, starts)
+        sums = np.add.reduceat(sums, starts)
     means = sums / sizes
     kept = np.unique([np.floor(means[0]), *np.rint(means[1:-1]), np.ceil(means[-1])])
     shared = (sizes @ np.interp(means, kept, kept == time) for time in kept)
@@ -85,5 +87,6 @@ def _mean_interval(values: Ints) -> tuple[float, float] | None:
 def fit_latencies(timings: Timings) -> LatencyFit:
     """Count how often each whole number of slots occurs."""
     whole = timings.slots
-    chances, mean = _chances(timings.source, whole), float(whole.mean())
+    chances = _chances(timings.source, whole)
+    mean = float(whole.mean())
     return LatencyFit(timings.column, timings.measured, chances, mean, _mean_interval(whole))

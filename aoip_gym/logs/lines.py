@@ -14,12 +14,14 @@ import numpy as np
 
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.files.summaries import aggregate_named
-from aoip_gym.logs.cells import MOMENT, TIME_UNIT, Block, joined, pieces
+from aoip_gym.logs.cells import MOMENT, Chunk, joined, pieces
+from aoip_gym.logs.units import TIME_UNIT
 
 REPLIED = "replied"
 """The column with 0 for a line that tells of a lost packet, and 1 for a reply."""
 
-UNLABELLED, FIRST = "unlabelled time", "first number"
+UNLABELLED = "unlabelled time"
+FIRST = "first number"
 SENDER = r"node|sensor|dev(ice)?|src|source|sender|mote|host|client|from"
 LOSS = (
     r"time[d ]*-?out|unreachable|\blost\b(?!/)|\bdropped\b|no (answer|reply|response)"
@@ -52,8 +54,14 @@ _FILLER = re.compile(
 _VAGUE = re.compile(r"(?i)(time|latency|duration|elapsed|took|in|ms|number|no|id|count)\b.*")
 
 
-class Field(NamedTuple):
-    """Where in a line a label and its value are. A label that is not in the line is a string."""
+class LabelledValue(NamedTuple):
+    """Where in a line a label and its value are.
+
+    Attributes:
+        label: A string if it is not in the line.
+        kind: "number", "time" or "text".
+        signed: Whether a sign such as = joins the two.
+    """
 
     label: slice | str
     value: slice
@@ -73,18 +81,22 @@ def _label_before(words: list[re.Match[str]]) -> slice:
 
 def _word_after(tokens: list[re.Match[str]], at: int) -> int | None:
     """Which token is the word that describes the number before `at`."""
-    at += at < len(tokens) and tokens[at][0] in ("to", "for", "/")
+    if at < len(tokens) and tokens[at][0] in ("to", "for", "/"):
+        at += 1
     if at >= len(tokens) or tokens[at].lastgroup != "word" or _FILLER.fullmatch(tokens[at][0]):
         return None
     return None if tokens[at + 1 :] and tokens[at + 1][0] in "=<" else at
 
 
-def _fields(shape: str) -> Iterator[Field]:
-    tokens, trailing = [*_TOKEN.finditer(shape)], len(_TRAILING.findall(shape)) > 1
+def _fields(shape: str) -> Iterator[LabelledValue]:
+    tokens = [*_TOKEN.finditer(shape)]
+    trailing = len(_TRAILING.findall(shape)) > 1
     words: list[re.Match[str]] = []  # Those since the last value or punctuation.
-    sign, used = "", -1
+    sign = ""
+    used = -1  # The last token that was taken as a label after its number.
     for at, token in enumerate(tokens):
-        kind, value = token.lastgroup, slice(*token.span())
+        kind = token.lastgroup
+        value = slice(*token.span())
         if at <= used:
             continue
         if kind == "sign":
@@ -96,16 +108,22 @@ def _fields(shape: str) -> Iterator[Field]:
                 kind, value = "number", slice(*token.span(kind))
             after = _word_after(tokens, at + 1)
             if after is not None and (not label or (trailing and kind == "time" and sign != "=")):
-                label, used = slice(*tokens[after].span()), after
-            unnamed = UNLABELLED if kind == "time" else FIRST * (at < 2)
-            if label or unnamed:
-                yield Field(label or unnamed, value, kind, bool(sign and words))
+                label = slice(*tokens[after].span())
+                used = after
+            if label:
+                yield LabelledValue(label, value, kind, bool(sign and words))
+            elif kind == "time":
+                yield LabelledValue(UNLABELLED, value, kind, signed=False)
+            elif at < 2:
+                yield LabelledValue(FIRST, value, kind, signed=False)
         elif kind and label and _is_text_value(shape[label], sign, token[0]):
-            yield Field(label, value, "text", bool(sign))
+            yield LabelledValue(label, value, "text", bool(sign))
         elif kind == "word" and not _FILLER.fullmatch(token[0]):
-            words, sign = [*(() if sign else words), token], ""
+            words = [token] if sign else [*words, token]
+            sign = ""
             continue
-        words, sign = [], ""
+        words = []
+        sign = ""
 
 
 def _is_text_value(label: str, sign: str, text: str) -> bool:
@@ -115,10 +133,11 @@ def _is_text_value(label: str, sign: str, text: str) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _parsed(shape: str) -> tuple[list[Field], str]:
+def _parsed(shape: str) -> tuple[list[LabelledValue], str]:
     """A line's fields, and its cell in the column of replies."""
     shape = shape[:_MAX_LINE]
-    fields, rest = [*_fields(shape)], shape
+    fields = [*_fields(shape)]
+    rest = shape
     labels = [shape[each.label] for each in fields if isinstance(each.label, slice)]
     if _SUMMARY.search(shape) or (len(labels) > 1 and all(map(aggregate_named, labels))):
         return [], ""
@@ -129,7 +148,8 @@ def _parsed(shape: str) -> tuple[list[Field], str]:
         return [each for each in fields if each.kind != "time" or each.signed], "0"
     if not is_reply(shape):
         return fields, ""
-    return fields, "01"["ttl=" in shape.lower() or any(each.kind == "time" for each in fields)]
+    answered = "ttl=" in shape.lower() or any(each.kind == "time" for each in fields)
+    return fields, "1" if answered else "0"
 
 
 def _shapes(lines: Sequence[str]) -> list[str]:
@@ -152,7 +172,8 @@ def is_reply(line: str) -> bool:
 
 def labelled_columns(lines: Sequence[str]) -> dict[str, str]:
     """The cells under each label, with a blank for a line that lacks it."""
-    alike, sizes = defaultdict(list), Counter[str]()
+    alike = defaultdict(list)
+    sizes = Counter[str]()
     for row, shape in enumerate(_shapes(lines)):
         alike[shape].append(row)
     found: dict[str, dict[int, str]] = defaultdict(dict)
@@ -180,7 +201,7 @@ def labelled_columns(lines: Sequence[str]) -> dict[str, str]:
     }
 
 
-def line_blocks(sheet: Sheet) -> Iterator[Block]:
+def line_chunks(sheet: Sheet) -> Iterator[Chunk]:
     """Each line as a row, with its columns by label."""
     for first, piece in pieces(sheet.text):
         lines = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", piece).split("\n")[:-1]  # Without colours.

@@ -12,7 +12,7 @@ from aoip_gym.logs.columns import argument, is_timed, leaf, names_senders, says,
 from aoip_gym.logs.counters import counts_up
 from aoip_gym.logs.devices import column_of_counters
 from aoip_gym.logs.lines import LOSS
-from aoip_gym.logs.reading import Column, Log
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.checks import InputError
 
 FLAG = "--delivery-column"
@@ -30,7 +30,7 @@ _ROW_NUMBER = r"index|idx|row|line|no|unnamed"
 _STATUS = r"status|result|outcome|state|code|rc|value"
 
 
-class Reading(NamedTuple):
+class TraceColumns(NamedTuple):
     """How to read a trace, which has a counter, marks or both.
 
     Attributes:
@@ -67,7 +67,9 @@ def is_worded(column: Column) -> bool:
 def marks_losses(column: Column) -> bool:
     """Whether a column of 0 and 1 has its 1 for a packet that did not arrive."""
     words = " ".join(leaf(column))
-    lost, arrived, negated = (re.search(rf"\b({w})\b", words) for w in (LOST, ARRIVED, "no|not"))
+    lost = re.search(rf"\b({LOST})\b", words)
+    arrived = re.search(rf"\b({ARRIVED})\b", words)
+    negated = re.search(r"\b(no|not)\b", words)
     return bool(lost) != bool((lost or arrived) and negated)
 
 
@@ -121,28 +123,30 @@ def _comes_with_arrival(column: Column) -> bool:
     return says(column, f"{ARRIVED}|arrival") and says(column, f"{columns.CLOCK}|time|at")
 
 
-def named_reading(log: Log, name: str | int) -> Reading:
+def named_trace_columns(log: Log, name: str | int) -> TraceColumns:
     """How to read a trace by the column that the user named."""
-    column, arrival = columns.find(log, name), None
+    column = columns.find(log, name)
+    arrival = None
     if column is None and "=" in str(name):
         name, _, mark = str(name).rpartition("=")
-        column, arrival = columns.find(log, name), mark.strip()
+        column = columns.find(log, name)
+        arrival = mark.strip()
     if column is None:
         raise columns.unknown(log, name)
     counters = [each for each in _counters(log, only_named=True) if each is not column]
     counter = counters[0] if len(counters) == 1 else None
     if arrival is not None or is_worded(column) or column is log.replies:
-        return Reading(counter, column, arrival)
+        return TraceColumns(counter, column, arrival)
     if is_binary(column):
-        return Reading(None, column)
+        return TraceColumns(None, column)
     if _comes_with_arrival(column):
-        return Reading(counter, log.replies or column)
+        return TraceColumns(counter, log.replies or column)
     if not column.numeric:
         raise InputError(
             f"{log.name}: {column} holds no numbers; say which value is an arrival, "
             f"as in {FLAG} {argument(column, '=' + ''.join(column.head(1)))}"
         )
-    return Reading(column, log.replies)
+    return TraceColumns(column, log.replies)
 
 
 def _unnamed_marks(log: Log, counter: Column | None, binary: list[Column]) -> list[Column]:
@@ -188,7 +192,8 @@ def _without_header_bits(
 def _refuse_other_signs(log: Log, counters: list[Column], binary: list[Column]) -> None:
     """Refuse a trace whose losses may be blank measurements, or codes that we cannot read."""
     measured = [*filter(_comes_with_arrival, log.columns)]
-    for counter in counters[:1]:
+    if counters:
+        counter = counters[0]
         if sparse := [each for each in measured if _lacks_some(each, counter)]:
             hint = (
                 f" {argument(sparse[0])} if a row without it is a loss, or else {argument(counter)}"
@@ -208,12 +213,12 @@ def _lacks_some(column: Column, counter: Column) -> bool:
     return len({is_missing(cell) or bool(re.search(LOSS, cell.lower())) for cell in cells}) > 1
 
 
-def guessed_reading(log: Log) -> Reading:
+def guessed_trace_columns(log: Log) -> TraceColumns:
     """How to read a trace of which the user named no column."""
     counters = _counters(log)
     counter = next(iter(counters), None)
     if log.replies and len(counters) <= 1:
-        return Reading(counter, log.replies)
+        return TraceColumns(counter, log.replies)
     binary = [each for each in log.numeric if is_binary(each) and not names_senders(each)]
     marks = [*filter(_names_outcomes, binary), *filter(is_worded, log.columns)]
     if not all(each.inner for each in counters):  # A remark is no outcome.
@@ -223,7 +228,9 @@ def guessed_reading(log: Log) -> Reading:
         raise undecided(log, counters, _WHAT, FLAG)
     if counter and marks:
         rest = _without_header_bits(log, counter, marks, gapless)
-        binary, marks = binary * (rest == marks), rest
+        if rest != marks:  # The other columns of 0 and 1 are then bits of the header too.
+            binary = []
+        marks = rest
     if not marks and gapless:  # Every packet has a row, so the outcome must be beside it.
         _refuse_other_signs(log, counters, binary)
         plausible = [c for c in binary if says(c, _STATUS) or not (log.labelled or c.inner)]
@@ -232,4 +239,4 @@ def guessed_reading(log: Log) -> Reading:
         raise undecided(log, marks, _WHAT, FLAG, "" if marks else column_of_counters(log))
     if marks and counter and gapless and not _is_sequence(counter):
         counter = None
-    return Reading(counter, next(iter(marks), None))
+    return TraceColumns(counter, next(iter(marks), None))

@@ -10,7 +10,7 @@ import numpy as np
 
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.files.text import warn
-from aoip_gym.logs.cells import Block, joined, pieces
+from aoip_gym.logs.cells import Chunk, joined, pieces
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by
 
@@ -44,7 +44,8 @@ def is_json_array(head: str) -> bool:
 
 def _columns(values: list[Any], title: str = "", depth: int = 0) -> dict[str, str]:
     """The cells under each dotted name."""
-    kinds, columns = {*map(type, values)}, {}
+    kinds = {*map(type, values)}
+    columns = {}
     if kinds == {str}:
         return {title: joined(values)} if any(values) else {}
     if kinds - {dict, list}:
@@ -65,7 +66,7 @@ def _as_record(value: Any) -> dict[Any, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def json_line_blocks(sheet: Sheet) -> Iterator[Block]:
+def json_line_chunks(sheet: Sheet) -> Iterator[Chunk]:
     """Each line's record as a row."""
     faulty: list[int] = []
     for first, piece in pieces(sheet.text):
@@ -89,7 +90,8 @@ def _values(sheet: Sheet) -> Iterator[Any]:
     array = text.lstrip().startswith("[")
     if array and not text.endswith("]"):
         raise InputError(f"{sheet.name}: not valid JSON: the array is never closed")
-    at, end = (text.index("[") + 1, len(text) - 1) if array else (0, len(text))
+    at = text.index("[") + 1 if array else 0
+    end = len(text) - 1 if array else len(text)
     told = 0
     try:
         while (at := _SPACE.match(text, at).end()) < end:  # type: ignore[union-attr]
@@ -121,9 +123,10 @@ def _records_within(document: Any) -> list[Any]:
     return [dict(zip(arrays, row, strict=True)) for row in rows] or [document]
 
 
-def json_blocks(sheet: Sheet) -> Iterator[Block]:
+def json_chunks(sheet: Sheet) -> Iterator[Chunk]:
     """Each record of a document as a row, counted from 1."""
-    values, first = _values(sheet), 1
+    values = _values(sheet)
+    first = 1
     while records := [*itertools.islice(values, _BATCH)]:
         if first == len(records) == 1 and not is_json_array(sheet.text):
             records = _records_within(records[0])

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 from aoip_gym.files.text import warn
 from aoip_gym.logs.columns import unknown
 from aoip_gym.logs.devices import devices_in
-from aoip_gym.logs.reading import Log, read_log
+from aoip_gym.logs.log import Log
+from aoip_gym.logs.reading import read_log
 from aoip_gym.logs.timings import Timings, read_timings
 from aoip_gym.logs.traces import Trace, read_trace
 from aoip_gym.logs.units import duration, unit_named
@@ -45,12 +46,14 @@ class NodeSeries:
         """Both series between two shares of their length. The first half is from 0 to 0.5."""
 
         def span(size: int, source: str) -> tuple[int, int]:
-            first, last = math.ceil(start * size), math.ceil(stop * size)
+            first = math.ceil(start * size)
+            last = math.ceil(stop * size)
             if first >= last:
                 raise InputError(f"{source} is too short to be divided")
             return first, last
 
-        measured, trace = self.timings.measured, self.trace
+        measured = self.timings.measured
+        trace = self.trace
         first, last = span(measured.size, self.timings.source)
         timings = dataclasses.replace(self.timings, measured=measured[first:last])
         if trace is not None:
@@ -159,11 +162,14 @@ def read_series(
     """Each node's latencies and outcomes. It takes all of `fit_network`'s arguments."""
     known = [*_OF_LATENCIES, *_OF_TRACES, "by", "encoding"]
     no_unknown_arguments(given.keys() - known, known)
-    logs, length = _files("latencies", latencies), duration("slot", slot)
+    logs = _files("latencies", latencies)
+    length = duration("slot", slot)
     paths = [None] * len(logs) if deliveries is None else _files("deliveries", deliveries, True)
-    if not (by := [] if by is None else _listed(by)):
+    by = [] if by is None else _listed(by)
+    if not by:
         _check_pairs(logs, paths)
-    names, files = _names(logs), [path for path in paths if path]
+    names = _names(logs)
+    files = [path for path in paths if path]
     own_names = iter(_names(files))
     trace_names = [next(own_names) if path else "" for path in paths] if by else names
     of_logs = _settings(given, _OF_LATENCIES, len(logs))
@@ -179,17 +185,20 @@ def read_series(
             undivided.append((name.casefold(), unknown(log, by[0])))
         return found or {name: log}
 
-    timings, traces, heard = dict[str, Timings](), dict[str, Trace](), list[str]()
+    timings: dict[str, Timings] = {}
+    traces: dict[str, Trace] = {}
+    heard: list[str] = []  # The devices that have a trace.
     with working("Reading logs", len(logs) + len(files), "files"):
         for path, name, own in zip(logs, names, of_logs, strict=True):
-            found = devices(path, name, own.get("column"), own.pop("decimal", None), True)
+            found = devices(path, name, own.get("column"), own.pop("decimal", None), fractions=True)
             _read_into(timings, "latencies", found, partial(read_timings, slot=length, **own))
         timed = {*map(str.casefold, timings)}
         for trace, name, own in zip(paths, trace_names, of_traces, strict=True):
-            column, gap = own.get("delivery_column"), own.get("spacing", length)
+            column = own.get("delivery_column")
+            gap = own.get("spacing", length)
             spacing = real("spacing, in slots,", float(gap / length), 1e-6, 1e9)
             if trace is not None:
-                found = devices(trace, name, column, None, False)
+                found = devices(trace, name, column, decimal=None, fractions=False)
                 heard += found
                 found = {key: log for key, log in found.items() if key.casefold() in timed}
                 read = partial(read_trace, column=column, spacing=spacing)

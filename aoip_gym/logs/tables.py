@@ -11,8 +11,7 @@ from aoip_gym.files.sheets import Row, Sheet
 from aoip_gym.files.summaries import summary_label
 from aoip_gym.logs.cells import (
     SAMPLE,
-    TIME_UNIT,
-    Block,
+    Chunk,
     bare,
     is_missing,
     is_moment,
@@ -20,6 +19,7 @@ from aoip_gym.logs.cells import (
     joined,
     pieces,
 )
+from aoip_gym.logs.units import TIME_UNIT
 from aoip_gym.support.checks import InputError
 
 _COMMENT = "#"
@@ -28,7 +28,7 @@ _FAULT = re.compile(r"(?i)\s*(nan|#?n/a|null|[+-]?inf(inity)?|#[a-z/0]+[!?]|[a-z
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table is in its file.
 
     Attributes:
@@ -116,18 +116,18 @@ def _header(above: list[list[str]], needed: int, width: int, delimiter: str) -> 
     return [] if len(header) > width and delimiter == " " else header  # That is a sentence.
 
 
-def _layout_of_moments(sheet: Sheet) -> Layout | None:
+def _layout_of_moments(sheet: Sheet) -> TableLayout | None:
     """That of a table with no numbers, but two columns of timestamps."""
     for delimiter in "\t;|," if sheet.is_text else ",":
         header: list[str] = []
         for line, cells in sheet.head(delimiter, SAMPLE):
             if sum(map(is_moment, cells)) > 1:
-                return Layout(delimiter, header * (len(header) > 1), len(cells), line)
+                return TableLayout(delimiter, header if len(header) > 1 else [], len(cells), line)
             header = _titles(cells, delimiter)
     return None
 
 
-def find_layout(sheet: Sheet, decimal_commas: bool) -> Layout | None:
+def find_layout(sheet: Sheet, decimal_commas: bool) -> TableLayout | None:
     """How a sheet is laid out, if it has a column of numbers."""
     delimiter = _delimiter(sheet, decimal_commas)
     head = sheet.head(delimiter, SAMPLE)
@@ -150,10 +150,10 @@ def find_layout(sheet: Sheet, decimal_commas: bool) -> Layout | None:
     ]
     above = [cells for cells in above if "".join(cells).strip("-=:+ ")]  # Less any rule.
     header = _header(above, max(common) + 1, width, delimiter)
-    return Layout(delimiter, header, max(width, len(header), max(common) + 1), start)
+    return TableLayout(delimiter, header, max(width, len(header), max(common) + 1), start)
 
 
-def _columns(text: str, count: int, delimiter: str) -> list[str]:
+def _transposed(text: str, count: int, delimiter: str) -> list[str]:
     """Turn equally wide lines into columns by moving bytes, far faster than cell by cell."""
     content = np.frombuffer(text.encode(errors="replace"), np.uint8)
     ends = np.flatnonzero((content == ord(delimiter)) | (content == ord("\n"))) + 1
@@ -175,7 +175,7 @@ def _columns(text: str, count: int, delimiter: str) -> list[str]:
     return [each[:-1].tobytes().translate(None, b'"').decode() for each in columns]
 
 
-def _regular_columns(text: str, count: int, layout: Layout) -> list[str]:
+def _regular_columns(text: str, count: int, layout: TableLayout) -> list[str]:
     """The columns of `count` lines, if each is a row of data and all are equally wide."""
     if '"' in text and layout.delimiter == " ":
         return []
@@ -184,7 +184,7 @@ def _regular_columns(text: str, count: int, layout: Layout) -> list[str]:
             while mark + " " in text:
                 text = text.replace(mark + " ", mark)
         text = text.lstrip(" ")
-    columns = _columns(text, count, layout.delimiter)
+    columns = _transposed(text, count, layout.delimiter)
     if len(columns) < layout.width or any(map(str.strip, columns[layout.width :])):
         return []
     firsts = f"\n{columns[0]}\n"
@@ -192,7 +192,7 @@ def _regular_columns(text: str, count: int, layout: Layout) -> list[str]:
     return [] if any(each in firsts for each in others) else columns[: layout.width]
 
 
-def _rows(sheet: Sheet, text: str, first: int, layout: Layout) -> Iterator[Row]:
+def _rows(sheet: Sheet, text: str, first: int, layout: TableLayout) -> Iterator[Row]:
     for line, cells in sheet.rows(layout.delimiter, text, first):
         if _is_comment(cells) or cells == layout.header:
             continue
@@ -201,7 +201,7 @@ def _rows(sheet: Sheet, text: str, first: int, layout: Layout) -> Iterator[Row]:
         yield line, cells[: layout.width] + [""] * (layout.width - len(cells))
 
 
-def table_blocks(sheet: Sheet, layout: Layout) -> Iterator[Block]:
+def table_chunks(sheet: Sheet, layout: TableLayout) -> Iterator[Chunk]:
     """The rows of data, with their columns by position."""
     for first, text in pieces(sheet.text, layout.start):
         count = text.count("\n")

@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from aoip_gym.logs.cells import MOMENT, bare, is_missing, is_moment, suffix_of
-from aoip_gym.logs.reading import Column, Log
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.units import SECONDS, UNITS, unit_in, unit_spelt
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, show
@@ -46,7 +46,11 @@ def unit_of(column: Column, given: str | None, cell: str = "") -> str | None:
     return own or given
 
 
-def _number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
+def _first_unit(column: Column, given: str | None) -> str | None:
+    return unit_of(column, given, "".join(column.head(1)))
+
+
+def _exact_number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
     """A count of `usual` units, or of its own, in `unit`."""
     suffix = suffix_of(text)
     scale = SECONDS[(suffix and unit_spelt(suffix)) or usual] / SECONDS[unit]
@@ -57,23 +61,25 @@ def _number(marks: set[str], usual: str, unit: str, text: str) -> Decimal:
 
 def elapsed(log: Log, end: Column, start: Column, given: str | None) -> tuple[Floats, str]:
     """Each row's time from start to end, and its unit. Decimals keep what floats would round."""
-    clocks = [any(map(is_moment, each.head(9))) for each in (end, start)]
     both = f"{log.name}: {end} and {start}"
-    if clocks[0] != clocks[1]:
+    clocks = any(map(is_moment, end.head(9)))
+    if clocks != any(map(is_moment, start.head(9))):
         raise InputError(f"{both} must both be numbers, or both be times such as 10:00:01.250")
-    owns = (unit_of(each, given, "".join(each.head(1))) for each in (end, start))
-    units = ["s", "s"] if clocks[0] else [*owns]
-    if not (unit := units[0] or units[1]):
+    unit = "s" if clocks else _first_unit(end, given) or _first_unit(start, given)
+    if not unit:
         raise InputError(f"{both} name no unit of time; give --unit as {UNITS}")
 
-    def reader(column: Column, usual: str) -> Callable[[str], Decimal]:
-        if clocks[0]:
+    def reader(column: Column) -> Callable[[str], Decimal]:
+        if clocks:
             return _seconds
-        plain = usual == unit and column.marks == {"."} and not re.search(r"[^\d.\n]", column.text)
-        return Decimal if plain else functools.partial(_number, column.marks, usual, unit)
+        usual = _first_unit(column, given) or unit
+        if usual == unit and column.marks == {"."} and not re.search(r"[^\d.\n]", column.text):
+            return Decimal
+        return functools.partial(_exact_number, column.marks, usual, unit)
 
-    later, earlier = reader(end, units[0] or unit), reader(start, units[1] or unit)
-    undated = clocks[0] and not re.match(r"\d{4}\D", end.head(1)[0])
+    later = reader(end)
+    earlier = reader(start)
+    undated = clocks and not re.match(r"\d{4}\D", end.head(1)[0])
     values = np.full(log.lines.size, math.nan)
     with working("Subtracting timestamps", values.size) as task:
         for row, (last, first) in enumerate(zip(end.texts(), start.texts(), strict=True)):

@@ -9,9 +9,9 @@ import numpy as np
 
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import suffix_of
-from aoip_gym.logs.columns import latency_columns
 from aoip_gym.logs.devices import check_latencies_are_of_one
-from aoip_gym.logs.reading import Column, Log
+from aoip_gym.logs.latency_columns import latency_columns
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.timestamps import elapsed, unit_of
 from aoip_gym.logs.units import SECONDS, UNITS, unit_spelt, words_of
 from aoip_gym.network.fields import MAX_PROCESSING_TIME
@@ -55,7 +55,8 @@ def _row_units(log: Log, column: Column) -> list[str]:
 
 def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]:
     """The latencies, all in one unit, and that unit."""
-    usual, values = unit_of(column, given), log.values(column)
+    usual = unit_of(column, given)
+    values = log.values(column)
     if not (texts := _row_units(log, column)):
         if usual is None:
             raise InputError(f"{log.name}: {column} names no unit of time; give --unit as {UNITS}")
@@ -64,7 +65,8 @@ def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]
     unit = next(filter(None, units.values()), "s")
     scales = {text: float(SECONDS[each] / SECONDS[unit]) for text, each in units.items() if each}
     scaled = values * [scales.get(text, math.nan) for text in texts]
-    for row in np.flatnonzero(np.isnan(scaled) & ~np.isnan(values))[:1]:
+    if (unitless := np.isnan(scaled) & ~np.isnan(values)).any():
+        row = int(unitless.argmax())
         raise InputError(
             f"{log.place(row)}: {values[row]:g} needs a unit ({UNITS}), not {show(texts[row])}"
         )
@@ -73,8 +75,11 @@ def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]
 
 def _kept_rows(log: Log, rows: Ints, slots: Floats, skip: int, limit: float) -> Ints:
     """The rows that have a latency, and that the user has not left out."""
-    count, rows, name = rows.size, rows[skip:], log.name
-    empty, above = np.isnan(slots[rows]), slots[rows] > limit
+    count = rows.size
+    rows = rows[skip:]
+    name = log.name
+    empty = np.isnan(slots[rows])
+    above = slots[rows] > limit
     if (empty | above).all():
         raise InputError(f"{name}: none of its {count:,} rows is left to give a latency")
     if empty.any():
@@ -107,16 +112,15 @@ def _name_outliers(
     found = _outliers(slots)
     if not found.size:
         return
-    rest, first = np.delete(values, found), found[0]
-    warm_up = found[-1] == found.size - 1
-    skipped = skip + found.size if log.labelled else rows[found[-1]] + 1
-    remedy = f"--skip {skipped}" if warm_up else f"--max-latency {rest.max():.12g}{unit}"
+    rest = np.delete(values, found)
+    first = found[0]
     more = f" and {found.size - 1} more stand" if found.size > 1 else " stands"
-    warn(
-        f"{log.place(rows[first])}: {values[first]:g} {unit}{more} far above the median of "
-        f"{np.median(values):g} {unit}{', like a warm-up' * bool(warm_up)}. It is kept; to leave "
-        f"it out, give {remedy}"
-    )
+    finding = f"{values[first]:g} {unit}{more} far above the median of {np.median(values):g} {unit}"
+    remedy = f"--max-latency {rest.max():.12g}{unit}"
+    if found[-1] == found.size - 1:
+        finding += ", like a warm-up"
+        remedy = f"--skip {skip + found.size if log.labelled else rows[found[-1]] + 1}"
+    warn(f"{log.place(rows[first])}: {finding}. It is kept; to leave it out, give {remedy}")
 
 
 def read_timings(
@@ -141,8 +145,10 @@ def read_timings(
     limit = math.inf if max_latency is None else round(float(max_latency / slot), 9)
     rows = np.flatnonzero(~np.isnan(slots)) if log.labelled else np.arange(slots.size)
     rows = _kept_rows(log, rows, slots, skip, limit)
-    values, slots = values[rows], slots[rows]
-    for row in np.flatnonzero((slots < 0) | (slots > MAX_PROCESSING_TIME))[:1]:
+    values = values[rows]
+    slots = slots[rows]
+    if (impossible := (slots < 0) | (slots > MAX_PROCESSING_TIME)).any():
+        row = int(impossible.argmax())
         fault = "is negative" if slots[row] < 0 else f"is over {MAX_PROCESSING_TIME:,} slots"
         raise InputError(f"{log.place(rows[row])}: a latency of {values[row]:g} {unit} {fault}")
     if zeros := np.count_nonzero(values == 0):

@@ -1,4 +1,4 @@
-"""Reading from a trace which of a link's packets arrived."""
+"""TraceColumns from a trace which of a link's packets arrived."""
 
 import functools
 import math
@@ -13,16 +13,16 @@ from aoip_gym.logs.columns import argument, beginning, is_timed
 from aoip_gym.logs.counters import unwrapped
 from aoip_gym.logs.devices import check_trace_is_of_one, column_of_counters
 from aoip_gym.logs.lines import LOSS, REPLIED, TALLY
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.outcomes import (
     ARRIVED,
     FLAG,
-    guessed_reading,
+    guessed_trace_columns,
     is_binary,
     is_worded,
     marks_losses,
-    named_reading,
+    named_trace_columns,
 )
-from aoip_gym.logs.reading import Column, Log
 from aoip_gym.network.fields import MIN_PROBABILITY
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
@@ -56,7 +56,8 @@ def _checked(log: Log, column: Column, binary: bool) -> Floats:
     values = log.values(column)
     whole = (np.abs(values) < 2**53) & (values == np.rint(values))
     good = np.isin(values, (0, 1)) if binary else whole
-    for row in np.flatnonzero(~good & ~(np.isnan(values) & column.optional))[:1]:
+    if (bad := ~good & ~(np.isnan(values) & column.optional)).any():
+        row = int(bad.argmax())
         value = "empty" if np.isnan(values[row]) else f"{values[row]:g}"
         wanted = "0 or 1" if binary else "a whole sequence number"
         raise InputError(f"{log.place(row)}: {column} is {value}, and must be {wanted}")
@@ -110,10 +111,11 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
     """Where some rows tell of sending and others of receiving, 1 for each of the latter."""
 
     def heard(line: str) -> float:
-        out, back = _SENT.search(line), _HEARD.search(line)
+        out = _SENT.search(line)
+        back = _HEARD.search(line)
         if out and back:
             return back.start() < out.start()
-        return 1 if back else 0 if out else math.nan
+        return bool(back) if out or back else math.nan
 
     def outcomes(text: str, rows: Ints) -> Floats:
         lines = lines_of(text + "\n")
@@ -142,9 +144,11 @@ def _positions(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
         warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
     if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
         warn(f"{log.name}: the counter is taken to rise by {stride} with each packet")
-        positions, steps = positions // stride, steps // stride
+        positions = positions // stride
+        steps = steps // stride
     if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
-        place, lost = log.place(rows[steps.argmax() + 1]), steps.max() - 1
+        place = log.place(rows[steps.argmax() + 1])
+        lost = steps.max() - 1
         warn(f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace")
     return positions - int(positions.min())
 
@@ -176,7 +180,9 @@ def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
 
 def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
     """The trace in a log whose packets are `spacing` slots apart."""
-    counter, marks, arrival = guessed_reading(log) if column is None else named_reading(log, column)
+    counter, marks, arrival = (
+        guessed_trace_columns(log) if column is None else named_trace_columns(log, column)
+    )
     used = [each for each in (counter, marks) if each is not None]
     arrived = np.ones(log.lines.size) if marks is None else _arrived(log, marks, arrival)
     if counter is None and marks is log.replies:
@@ -193,10 +199,12 @@ def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
     numbers = values[rows].astype(np.int64)
     positions = np.arange(rows.size) if counter is None else _positions(log, counter, rows, numbers)
     arrivals = np.sort(positions[arrived[rows] != 0])
-    arrivals, sent = arrivals[np.diff(arrivals, prepend=-1) > 0], int(positions.max()) + 1
+    arrivals = arrivals[np.diff(arrivals, prepend=-1) > 0]
+    sent = int(positions.max()) + 1
     if log.labelled and counter is not None:
         before, after = _unseen_losses(log, int(numbers[0]), arrivals.size, sent)
-        arrivals, sent = arrivals + before, before + sent + after
+        arrivals = arrivals + before
+        sent = before + sent + after
     trace = Trace(log.name, " and ".join(map(str, used)), arrivals, sent, spacing)
     least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED
     if arrivals.size < max(least * sent, 1):

@@ -16,11 +16,14 @@ SECONDS = {
 UNITS = "s, ms, us or ns"
 
 _SPELLINGS = {
-    "s": r"s|secs?|seconde?s?|sek(unden)?|秒",
-    "ms": r"ms|msecs?|millis|millisec(onde?)?s?|millisekunden|мс|毫秒|ミリ秒",
-    "us": r"[uμ](s|secs?)|micros|microsec(onde?)?s?|mikrosekunden|мкс|微秒|マイクロ秒",
-    "ns": r"ns|nsecs?|nanos|nanosec(ond)?s?",
+    "s": r"s|secs?|seconde?s?|sek(?:unden)?|秒",
+    "ms": r"ms|millis|(?:m|milli)sec(?:onde?)?s?|millisekunden|мс|毫秒|ミリ秒",
+    "us": r"(?:[uµμ]|micro)s(?:ec(?:onde?)?s?)?|mikrosekunden|мкс|微秒|マイクロ秒",
+    "ns": r"(?:n|nano)s(?:ec(?:ond)?s?)?",
 }
+TIME_UNIT = "|".join(_SPELLINGS.values())
+"""The pattern of any unit of time."""
+
 _RATE = re.compile(
     r"(\bper |(frames?|packets?|images?|samples?|bits?|bytes?|\b[kmg]?b|\bm|1) ?/ ?)s"
 )
