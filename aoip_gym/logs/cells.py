@@ -31,11 +31,6 @@ SUFFIX = re.compile(rf"(?m)(?<=\d)[ \xa0]?({TIME_UNIT})[ \t]*$")
 _PIECE = 2**15  # Characters. The work on a piece then fits the processor's cache.
 
 
-def lines_of(text: str) -> list[str]:
-    """A text's lines, however they end."""
-    return re.split(r"\r\n?|\n", text)
-
-
 def joined(cells: Sequence[str]) -> str:
     """A column as one text with a line for each cell, which takes little memory."""
     text = "\n".join(cells)
@@ -81,8 +76,6 @@ def pieces(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
 
     They count as progress, by their characters.
     """
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
     start = 0
     for _ in range(first - 1):
         start = text.index("\n", start) + 1

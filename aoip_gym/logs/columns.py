@@ -20,6 +20,7 @@ QUANTITY = (
     r"len|length|size|[kmg]?(bytes?|bits?|bps)|rssi|snr|lqi|temp|temperature|fps|ttl|port|rate"
     r"|throughput|bandwidth|power|voltage|battery|mem|memory|freq|frequency|channel|jitter"
 )
+DELIVERY_FLAG = "--delivery-column"
 _MOST_LISTED = 12
 
 
@@ -74,6 +75,8 @@ def undecided(log: Log, columns: list[Column], what: str, flag: str, hint: str =
     fault = f"found no {what}; name the column with {flag}"
     if labels := ", ".join(map(str, columns[:_MOST_LISTED])):
         fault = f"the {what} could be {labels}; choose with {flag}"
+    if lists := [each for each in log.columns if re.match(r"\[\s*-?\d", "".join(each.head(1)))]:
+        hint += f". {lists[0]} holds lists, which are not read; write a row for each number"
     values = _first_values(columns or log.numeric or log.columns)
     return InputError(f"{log.name}: {fault}{hint}{values}")
 

@@ -2,11 +2,18 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
+from aoip_gym.files.text import warn
+from aoip_gym.logs.columns import DELIVERY_FLAG, beginning
+from aoip_gym.logs.devices import column_of_counters
+from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.checks import InputError
 
 _LATE_WITHIN = 8  # Rows, after which a counter that went back has caught up or has restarted.
-_LEAST_OUTAGE = 64  # Packets, of which the loss across a wrap is always believed.
+_USUAL_GAP = 8  # Packets, of which the loss across a wrap needs no remark.
+_LONG_OUTAGE = 64  # Packets, beyond which a restart is likelier than their loss across a wrap.
 
 
 def _modulus(numbers: Ints) -> int:
@@ -29,26 +36,72 @@ def counts_up(values: Floats) -> bool:
     return bool(rising.sum() > 2 * (~rising & (steps != 0)).sum())
 
 
-def unwrapped(numbers: Ints) -> tuple[Ints, Ints]:
-    """Each packet's position from the first, and the rows at which the counter restarts.
+def _are_late(numbers: Ints, steps: Ints) -> NDArray[np.bool_]:
+    """Which steps go back to a packet that is late or repeated, since the count soon catches up."""
+    reached = np.concatenate([[0], steps.cumsum()])
+    beyond = np.pad(reached[2:], (0, _LATE_WITHIN + 1), constant_values=reached.min())
+    ahead = sliding_window_view(beyond, _LATE_WITHIN)[: steps.size].max(axis=1)
+    at_the_end = (np.arange(steps.size) >= steps.size - _LATE_WITHIN) & (steps >= -_LATE_WITHIN)
+    late = (steps < 0) & ((ahead >= reached[:-1]) | at_the_end)
+    # A short run catches up too, but it begins at 0 or 1 and goes on from there.
+    before, first, second = numbers[:-2], numbers[1:-1], numbers[2:]
+    begins = np.isin(first, (0, 1)) & (steps[:-1] < -1)
+    goes_on = (first < second) & (second <= before)
+    late[:-1] &= ~(begins & goes_on)
+    return late
+
+
+def _unwrapped(numbers: Ints) -> tuple[Ints, Ints, Ints]:
+    """The packets from each row to the next, and which of those steps restart or wrap in doubt.
 
     How many packets a restart lost is unknown, so it counts as none.
     """
     modulus = _modulus(numbers)
     raw = np.diff(numbers)
     steps = _shortest(raw, modulus)
-    reached = np.concatenate([[0], steps.cumsum()])
     if (raw >= 0).all() and (steps >= 0).all():
-        return reached, reached[:0]
-    beyond = np.pad(reached[2:], (0, _LATE_WITHIN + 1), constant_values=reached.min())
-    ahead = sliding_window_view(beyond, _LATE_WITHIN)[: raw.size].max(axis=1)
-    at_the_end = (np.arange(raw.size) >= raw.size - _LATE_WITHIN) & (steps >= -_LATE_WITHIN)
-    late = (steps < 0) & ((ahead >= reached[:-1]) | at_the_end)
+        return steps, steps[:0], steps[:0]
+    late = _are_late(numbers, steps)
     steps = np.where(late, steps, raw % modulus)
     falls = (raw < 0) & ~late
-    longest = steps[~falls].max(initial=0)
-    restarts = falls & (steps > max(_LEAST_OUTAGE, 2 * longest))
-    if modulus == 2**8 and (falls & ~restarts).any():  # It does wrap, and so soon.
-        restarts[:] = False
+    longest = steps[~falls].max(initial=1)
+    unusual = falls & (steps > max(_USUAL_GAP, 2 * longest))
+    restarts = unusual & (numbers[1:] >= 0) & (numbers[1:] <= longest)
+    doubtful = unusual & ~restarts
+    if (falls & ~unusual).any() and modulus == 2**8:  # It does wrap, and so soon.
+        restarts &= numbers[1:] <= 1
+        doubtful[:] = False
+    restarts |= doubtful & (steps > _LONG_OUTAGE)
     steps[restarts] = 1
-    return np.concatenate([[0], steps.cumsum()]), np.flatnonzero(restarts) + 1
+    return steps, np.flatnonzero(restarts), np.flatnonzero(doubtful & ~restarts)
+
+
+def positions_of(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
+    """Each row's packet, counted from the earliest."""
+    steps, restarts, doubtful = _unwrapped(numbers)
+    positions = np.concatenate([[0], steps.cumsum()])
+    if 4 * restarts.size > max(steps.size, 4):
+        raise InputError(
+            f"{log.name}: {column} {beginning(column)} does not count up; "
+            f"name the counter with {DELIVERY_FLAG}" + column_of_counters(log)
+        )
+    if restarts.size:
+        place = log.place(rows[restarts[0] + 1])
+        warn(f"{place}: the counter starts anew ({restarts.size:,} in all); no loss is assumed")
+    if doubtful.size:
+        warn(
+            f"{log.place(rows[doubtful[0] + 1])}: the counter is taken to wrap round, with "
+            f"{steps[doubtful[0]] - 1:,} losses, though it may have started anew "
+            f"({doubtful.size:,} in all)"
+        )
+    if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
+        warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
+    if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
+        warn(f"{log.name}: the counter is taken to rise by {stride} with each packet")
+        positions = positions // stride
+        steps = steps // stride
+    if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
+        place = log.place(rows[steps.argmax() + 1])
+        lost = steps.max() - 1
+        warn(f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace")
+    return positions - int(positions.min())

@@ -2,13 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import is_missing, is_moment
-from aoip_gym.logs.columns import QUANTITY, argument, beginning, find, names_senders, says
+from aoip_gym.logs.columns import QUANTITY, argument, find, first_few, names_senders, says
 from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.arrays import Floats
@@ -24,7 +24,7 @@ _AS_ONE = "but all rows are fitted as one node"
 
 def _groupings(
     log: Log, used: list[Column], values: Floats
-) -> Iterator[tuple[Column, list[Floats]]]:
+) -> Iterator[tuple[Column, dict[str, Floats]]]:
     """Each column whose few values recur, with the `values` that go with each of them."""
     rows = np.flatnonzero(~np.isnan(values[:_ROWS])).tolist()
     for column in sorted(log.columns, key=names_senders, reverse=True):
@@ -37,9 +37,9 @@ def _groupings(
         groups = defaultdict(list)
         for row in rows:
             groups[texts[row].strip()].append(row)
-        found = [each for text, each in groups.items() if not is_missing(text)]
+        found = {text: each for text, each in groups.items() if not is_missing(text)}
         if 1 < len(found) <= (len(rows) - 1 if named else min(len(rows) // 2, _MAX_DEVICES)):
-            yield column, [values[each] for each in found]
+            yield column, {text: values[each] for text, each in found.items()}
 
 
 def _looks_like_names(column: Column) -> bool:
@@ -49,9 +49,9 @@ def _looks_like_names(column: Column) -> bool:
     return all(re.fullmatch(r"\S*\d\S*|[a-fA-F:]{6,}", text) for text in column.head())
 
 
-def _mixed(column: Column, groups: list[Floats], verdict: str) -> str:
+def _mixed(column: Column, groups: dict[str, Floats], verdict: str) -> str:
     return (
-        f"{column.source}: {column} has {len(groups):,} values {beginning(column)}, {verdict}; "
+        f"{column.source}: {column} has {len(groups):,} values {first_few(groups)}, {verdict}; "
         f"for a node of each, give --by {argument(column)}"
     )
 
@@ -59,14 +59,14 @@ def _mixed(column: Column, groups: list[Floats], verdict: str) -> str:
 def check_latencies_are_of_one(log: Log, used: list[Column], latencies: Floats) -> None:
     """Warn if a column names devices, or has words that go with unlike latencies."""
     for column, groups in _groupings(log, used, latencies):
-        medians = [float(np.median(each)) for each in groups if each.size > 1] or [0.0]
+        medians = [float(np.median(each)) for each in groups.values() if each.size > 1] or [0.0]
         unlike = not column.numeric and max(medians) > _UNLIKE * min(medians)
         if unlike or names_senders(column) or _looks_like_names(column):
             warn(_mixed(column, groups, _AS_ONE))
             return
 
 
-def _disorder(counters: Sequence[Floats]) -> float:
+def _disorder(counters: Iterable[Floats]) -> float:
     """The share of the steps that do not go up."""
     return float((np.concatenate([*map(np.diff, counters)]) <= 0).mean())
 
@@ -79,7 +79,7 @@ def check_trace_is_of_one(
     for column, groups in _groupings(log, used, values):
         named = names_senders(column)
         worded = not column.numeric
-        apart = counted and _disorder([every]) > 0.2 and _disorder(groups) < 0.05
+        apart = counted and _disorder([every]) > 0.2 and _disorder(groups.values()) < 0.05
         apart = apart and (worded or every.size >= 4 * len(groups))
         if counted and not confirmed and (named or (apart and (np.diff(every) < 0).mean() > 0.1)):
             verdict = "so the counter seems to be of several devices"
@@ -94,7 +94,7 @@ def column_of_counters(log: Log) -> str:
     for counter in log.numeric:
         if not counter.optional and counter.sample.size > 3 and not (counter.sample % 1).any():
             for column, groups in _groupings(log, [counter], counter.sample):
-                if _disorder(groups) < 0.05 < _disorder([counter.sample]):
+                if _disorder(groups.values()) < 0.05 < _disorder([counter.sample]):
                     return f", or give --by {argument(column)} if {column} names devices"
     return ""
 

@@ -22,10 +22,17 @@ from aoip_gym.logs.columns import (
 )
 from aoip_gym.logs.lines import REPLIED, UNLABELLED
 from aoip_gym.logs.log import Column, Log
+from aoip_gym.logs.percentiles import (
+    is_percentile,
+    is_statistic,
+    refuse_percentiles,
+    summary_refusal,
+)
 from aoip_gym.logs.units import unit_in
 
 _NO_LATENCY = r"jitter|timeout|interval|period|deadline|budget"
-_NEUTRAL = r"val|value|elapsed|took|dauer|zeit|durée|temps|tiempo|tempo|measurement|result"
+_DURATION = r"elapsed|took|dauer|durée"
+_NEUTRAL = rf"{_DURATION}|val|value|zeit|temps|tiempo|tempo|measurement|result"
 _START = r"start\w*|begin|sent|send|tx|in|enqueued?|request\w*|captured?"
 _END = r"end\w*|finish\w*|stop\w*|done|recv|received?|rx|out|complete\w*|response"
 
@@ -91,10 +98,18 @@ def _named_columns(log: Log, name: str | int) -> list[Column]:
 
 def latency_columns(log: Log, name: str | int | None) -> list[Column]:
     """Where the latencies are: one column, or the timestamps of their ends and their starts."""
+    refuse_percentiles(log)
     if name is not None:
-        return _named_columns(log, name)
+        named = _named_columns(log, name)
+        if is_percentile(named[0]):
+            warn(f"{log.name}: {named[0]} is a percentile, yet is taken for single latencies")
+        return named
     possible = [each for each in log.numeric if _could_be_latency(log, each)]
     likely = [each for each in possible if is_timed(each) or says(each, f"{LATENCY}|time")]
+    if likely:
+        likely = [each for each in possible if each in likely or says(each, _DURATION)]
+    if any(map(is_percentile, possible)) and all(map(is_statistic, likely)):
+        raise summary_refusal(log)
     likely = [each for each in likely if not each.inner] or likely
     if log.labelled:  # What is printed once, such as the time to load, is no series.
         likely = [each for each in likely if each.sample.size > 1] or likely

@@ -27,11 +27,12 @@ LOSS = (
     r"time[d ]*-?out|unreachable|\blost\b(?!/)|\bdropped\b|no (answer|reply|response)"
     r"|general failure|(transmit|send) failed|zeitüberschreitung|nicht erreichbar|délai d.attente"
     r"|tiempo de espera|esgotado o tempo|превышен интервал|请求超时|タイムアウト"
+    r"|allgemeiner fehler|défaillance générale|error general"
 )
-TALLY = re.compile(r"(\d+)\spackets\stransmitted,\s(\d+)\s(?:packets\s)?received")
 
 _REPLY = r"reply from|icmp_seq|ttl="
-_SUMMARY = re.compile(rf"{TALLY.pattern}|(\w+ = \d+, ){{2}}\w+ = \d+.*%|min/avg/max")
+# Summaries, and a packet's second reply.
+_NO_MEASUREMENT = re.compile(r"packets transmitted|(\w+ = \d+, ){2}\w+ = \d+.*%|min/avg/max|DUP!")
 _MAX_COLUMNS = 100
 _MAX_LINE = 2000  # Characters in which labels are looked for.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
@@ -139,7 +140,7 @@ def _parsed(shape: str) -> tuple[list[LabelledValue], str]:
     fields = [*_fields(shape)]
     rest = shape
     labels = [shape[each.label] for each in fields if isinstance(each.label, slice)]
-    if _SUMMARY.search(shape) or (len(labels) > 1 and all(map(aggregate_named, labels))):
+    if _NO_MEASUREMENT.search(shape) or (len(labels) > 1 and all(map(aggregate_named, labels))):
         return [], ""
     for label, _, kind, signed in fields:  # Neither lost=0 nor timeout=5s tells of a loss.
         if isinstance(label, slice) and (kind == "number" or (kind == "time" and signed)):

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from aoip_gym.files.numbers import read_number
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.logs.cells import SAMPLE, SUFFIX, WORDS, bare, first_texts, is_value, pieces
 from aoip_gym.logs.lines import REPLIED
+from aoip_gym.logs.tallies import RunEnds
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import show
 from aoip_gym.support.progress import working
@@ -90,6 +92,7 @@ class Log:
         name: The file and any device, for messages.
         lines: Where each row is in the file.
         labelled: Whether it is lines with labelled numbers.
+        run_ends: Where a tally closes a run, or a power cut broke one off.
     """
 
     sheet: Sheet
@@ -97,6 +100,7 @@ class Log:
     columns: list[Column]
     lines: Ints
     labelled: bool
+    run_ends: RunEnds
 
     @property
     def titles(self) -> list[str]:
@@ -137,15 +141,18 @@ class Log:
                 )
         return np.array([numbers[cell] for cell in texts], dtype=np.float64)
 
+    def _part(self, name: str, lines: Ints) -> "Log":
+        """A log of some lines, with no columns yet. It keeps the ends of the runs that it is in."""
+        counts = np.diff(np.searchsorted(lines, [*self.run_ends]), prepend=0)
+        ends = dict(itertools.compress(self.run_ends.items(), counts))
+        return Log(self.sheet, f"{self.name}, {show(name)}", [], lines, self.labelled, ends)
+
     def split(self, by: Column) -> dict[str, "Log"]:
         """A log for each value in a column, in the order in which they first appear."""
         groups = defaultdict(list)
         for row, text in enumerate(by.texts()):
             groups[text.strip()].append(row)
-        parts = {
-            key: replace(self, name=f"{self.name}, {show(key)}", columns=[], lines=self.lines[rows])
-            for key, rows in groups.items()
-        }
+        parts = {key: self._part(key, self.lines[rows]) for key, rows in groups.items()}
         for column in self.columns:
             cells = column.texts()
             numeric = column.numeric and column is not by

@@ -8,14 +8,22 @@ import numpy as np
 from aoip_gym.files.text import warn
 from aoip_gym.logs import columns
 from aoip_gym.logs.cells import is_missing
-from aoip_gym.logs.columns import argument, is_timed, leaf, names_senders, says, undecided
+from aoip_gym.logs.columns import (
+    DELIVERY_FLAG,
+    argument,
+    is_timed,
+    leaf,
+    names_senders,
+    says,
+    undecided,
+)
 from aoip_gym.logs.counters import counts_up
 from aoip_gym.logs.devices import column_of_counters
+from aoip_gym.logs.failures import is_measured, is_time_taken
 from aoip_gym.logs.lines import LOSS
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.checks import InputError
 
-FLAG = "--delivery-column"
 ARRIVED = r"received?|recv|rx|ok|ack\w*|success\w*|succeeded|deliver\w+|arrived|replied"
 LOST = r"lost|loss|drop|dropped|miss\w*|fail\w*|err|error|timeout|nack"
 
@@ -144,7 +152,7 @@ def named_trace_columns(log: Log, name: str | int) -> TraceColumns:
     if not column.numeric:
         raise InputError(
             f"{log.name}: {column} holds no numbers; say which value is an arrival, "
-            f"as in {FLAG} {argument(column, '=' + ''.join(column.head(1)))}"
+            f"as in {DELIVERY_FLAG} {argument(column, '=' + ''.join(column.head(1)))}"
         )
     return TraceColumns(column, log.replies)
 
@@ -162,12 +170,14 @@ def _unnamed_marks(log: Log, counter: Column | None, binary: list[Column]) -> li
     likely = only.sample.mean() >= 0.5 if status else clocks and not counter
     ways = f"{argument(only, '=1')} or {argument(only, '=0')}, whichever is an arrival"
     if counter:
-        ways += f", or {FLAG} {argument(counter)} if each row is one"
+        ways += f", or {DELIVERY_FLAG} {argument(counter)} if each row is one"
     if not likely:
-        raise undecided(log, [counter, only] if counter else found, "deliveries", FLAG, f" {ways}")
+        raise undecided(
+            log, [counter, only] if counter else found, "deliveries", DELIVERY_FLAG, f" {ways}"
+        )
     if len(log.columns) > 1:
         taken = f"1 in {only} is taken for a packet that arrived"
-        warn(f"{log.name}: {taken}; to be sure, give {FLAG} {ways}")
+        warn(f"{log.name}: {taken}; to be sure, give {DELIVERY_FLAG} {ways}")
     return found
 
 
@@ -180,12 +190,12 @@ def _without_header_bits(
     if bits and gapless and (_varies(bits[0]) or not bits[0].numeric):
         warn(
             f"{log.name}: {bits[0]} beside {counter} is taken for a bit of the header; "
-            f"if it marks arrivals, give {FLAG} {argument(bits[0])}"
+            f"if it marks arrivals, give {DELIVERY_FLAG} {argument(bits[0])}"
         )
     rest = [each for each in marks if each not in bits]
     for each in rest:
         if not gapless and each.numeric and says(each, r"ack|lost|loss|miss\w*") and _varies(each):
-            raise undecided(log, [counter, each], "deliveries", FLAG)
+            raise undecided(log, [counter, each], "deliveries", DELIVERY_FLAG)
     return rest
 
 
@@ -198,19 +208,21 @@ def _refuse_other_signs(log: Log, counters: list[Column], binary: list[Column]) 
             hint = (
                 f" {argument(sparse[0])} if a row without it is a loss, or else {argument(counter)}"
             )
-            raise undecided(log, [counter, *sparse], "deliveries", FLAG, hint)
+            raise undecided(log, [counter, *sparse], "deliveries", DELIVERY_FLAG, hint)
     for each in log.columns:
         coded = each not in binary and says(each, "status|result|outcome|code|rc|error")
         if coded and 1 < len({*each.head()}) <= 10:
-            hint = f", as in {FLAG} {argument(each, f'={each.head(1)[0]}')} if that is an arrival"
-            raise undecided(log, [*counters, each], "deliveries", FLAG, hint)
+            example = argument(each, f"={each.head(1)[0]}")
+            hint = f", as in {DELIVERY_FLAG} {example} if that is an arrival"
+            raise undecided(log, [*counters, each], "deliveries", DELIVERY_FLAG, hint)
 
 
 def _lacks_some(column: Column, counter: Column) -> bool:
     """Whether a column is filled in some of the rows that have a counter, and not in others."""
     pairs = zip(column.texts(20_000), counter.texts(20_000), strict=True)
     cells = {cell for cell, number in pairs if number}
-    return len({is_missing(cell) or bool(re.search(LOSS, cell.lower())) for cell in cells}) > 1
+    time_taken = is_time_taken(column)
+    return len({is_measured(cell, column.numeric, time_taken) for cell in cells}) > 1
 
 
 def guessed_trace_columns(log: Log) -> TraceColumns:
@@ -225,7 +237,7 @@ def guessed_trace_columns(log: Log) -> TraceColumns:
         marks = [each for each in marks if not each.inner]
     gapless = all((np.diff(each.sample) <= 1).all() for each in counters)
     if len(counters) > 1 and not (marks and gapless):
-        raise undecided(log, counters, _WHAT, FLAG)
+        raise undecided(log, counters, _WHAT, DELIVERY_FLAG)
     if counter and marks:
         rest = _without_header_bits(log, counter, marks, gapless)
         if rest != marks:  # The other columns of 0 and 1 are then bits of the header too.
@@ -236,7 +248,7 @@ def guessed_trace_columns(log: Log) -> TraceColumns:
         plausible = [c for c in binary if says(c, _STATUS) or not (log.labelled or c.inner)]
         marks = _unnamed_marks(log, counter, plausible)
     if len(marks) > 1 or not (marks or counters):
-        raise undecided(log, marks, _WHAT, FLAG, "" if marks else column_of_counters(log))
+        raise undecided(log, marks, _WHAT, DELIVERY_FLAG, "" if marks else column_of_counters(log))
     if marks and counter and gapless and not _is_sequence(counter):
         counter = None
     return TraceColumns(counter, next(iter(marks), None))

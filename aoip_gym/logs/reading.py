@@ -1,9 +1,8 @@
 """Logs of measurements. Tables, JSON and lines with labelled numbers all become named columns."""
 
-import functools
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from aoip_gym.files.numbers import decimal_marks, is_number
 from aoip_gym.files.sheets import NoTableError, Sheet, find_sheet
 from aoip_gym.files.summaries import summary_label
 from aoip_gym.files.text import warn
-from aoip_gym.logs.cells import SAMPLE, Chunk, bare, first_texts, is_value, lines_of
+from aoip_gym.logs.cells import SAMPLE, Chunk, bare, first_texts, is_value
+from aoip_gym.logs.damage import ends_in_mid_write, mended
 from aoip_gym.logs.lines import (
     FIRST,
     is_labelled,
@@ -23,8 +23,17 @@ from aoip_gym.logs.lines import (
     line_chunks,
 )
 from aoip_gym.logs.log import Column, Log
-from aoip_gym.logs.records import is_json_array, is_json_lines, json_chunks, json_line_chunks
+from aoip_gym.logs.percentiles import PERCENTILE
+from aoip_gym.logs.records import (
+    has_prefixed_records,
+    is_json_document,
+    is_json_lines,
+    json_chunks,
+    json_line_chunks,
+    prefixed_record_chunks,
+)
 from aoip_gym.logs.tables import TableLayout, find_layout, table_chunks
+from aoip_gym.logs.tallies import RunEnds, without_tallies
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import show
 from aoip_gym.support.progress import working
@@ -53,19 +62,24 @@ def _is_table(layout: TableLayout, lines: list[str]) -> bool:
     return names or 2 * sum(map(is_labelled, lines)) <= len(data)
 
 
-def _form(sheet: Sheet, decimal_commas: bool, by_position: bool) -> TableLayout | _Reader:
+def _form(sheet: Sheet, decimal_commas: bool, asked: list[str]) -> TableLayout | _Reader:
     """A table's layout, or the reader of a log that is no table."""
     head = sheet.text[:_HEAD]
     is_text = sheet.is_text
+    by_position = any(name.isdigit() for name in asked)
+    dotted = any(re.search(r"\w\.\w", name) for name in asked)
     if is_text and is_json_lines(head):
         return json_line_chunks
-    if is_text and (is_json_array(head) or re.match(r'\s*\{\s*"', head)):
+    if is_text and is_json_document(head):
         return json_chunks
     layout = find_layout(sheet, decimal_commas)
-    lines = lines_of(head)[:SAMPLE]
+    lines = head.split("\n")[:SAMPLE]
+    is_headed = layout is not None and layout.delimiter != " " and bool(layout.header)
+    if is_text and dotted and not is_headed and has_prefixed_records(head):
+        return prefixed_record_chunks
     if layout and (by_position or not is_text or _is_table(layout, lines)):
         return layout
-    if is_text and labelled_columns(lines_of(sheet.text[: 16 * _HEAD])):
+    if is_text and labelled_columns(sheet.text[: 16 * _HEAD].split("\n")):
         return line_chunks
     raise NoTableError(
         f"{sheet.name} has no column of plain numbers, and no labelled ones such as time=4.1 ms"
@@ -111,15 +125,20 @@ def _gathered(chunks: Iterable[Chunk], width: int) -> tuple[Ints, dict[Any, str]
     }
 
 
+def _without_last_row(lines: Ints, columns: list[str]) -> tuple[Ints, list[str]]:
+    return lines[:-1], [each.rpartition("\n")[0] for each in columns]
+
+
 def _without_summaries(sheet: Sheet, lines: Ints, columns: list[str]) -> tuple[Ints, list[str]]:
     first = [each[:200].partition("\n")[0] for each in columns]
     while lines.size > 1:
-        label = summary_label([each[each.rfind("\n") + 1 :] for each in columns])
+        last = [each[each.rfind("\n") + 1 :] for each in columns]
+        ends_numbers = PERCENTILE.fullmatch(last[0]) and first[0].isdigit()
+        label = last[0] if ends_numbers else summary_label(last)
         if not label or label in first:
             break
         warn(f"{sheet.place(lines[-1])}: {show(label)} sums up other rows, and is left out")
-        lines = lines[:-1]
-        columns = [each.rpartition("\n")[0] for each in columns]
+        lines, columns = _without_last_row(lines, columns)
     return lines, columns
 
 
@@ -162,27 +181,43 @@ def read_log(
     encoding: str | None,
     decimal: str | None,
     fractions: bool = True,
-    by_position: bool = False,
+    asked: Sequence[object] = (),
 ) -> Log:
     """Read a log, whose `decimal` mark is found unless given.
 
-    Unless it may hold `fractions`, a comma between digits separates columns. If columns will be
-    chosen `by_position`, whatever can be a table is one.
+    Unless it may hold `fractions`, a comma between digits separates columns. The columns that
+    will be `asked` for settle its form: by a position, whatever can be a table is one, and by a
+    dotted name, a record at the end of a line is read as JSON.
     """
     commas = fractions and decimal != "."
-    search = functools.partial(_form, decimal_commas=commas, by_position=by_position)
-    sheet, form = find_sheet(path, encoding, search)
+    names = [str(each).partition("=")[0] for each in asked]
+
+    def search(sheet: Sheet) -> tuple[Sheet, RunEnds, TableLayout | _Reader]:
+        sheet, breaks = mended(sheet)
+        return sheet, breaks, _form(sheet, commas, names)
+
+    sheet, run_ends, form = find_sheet(path, encoding, search, zeros=True)[1]
+    labelled = form in (line_chunks, prefixed_record_chunks)
+    if labelled:
+        text, tallies = without_tallies(sheet.text)
+        sheet = replace(sheet, text=text)
+        run_ends = dict(sorted((run_ends | tallies).items()))
     if isinstance(form, TableLayout):
         layout = form
         chunks = table_chunks(sheet, form)
     else:
         layout = TableLayout(" ", header=[], width=0, start=1)
         chunks = form(sheet)
-    labelled = form is line_chunks
     with working(f"Reading {path.name}", len(sheet.text)):
         lines, found = _gathered(chunks if labelled else _with_labelled_cells(chunks), layout.width)
     titles = [_title(key, layout.header) for key in found]
     columns = [*found.values()]
+    if (labelled or layout.width) and ends_in_mid_write(sheet, columns):
+        warn(
+            f"{sheet.place(lines[-1])} seems to be cut off, and is left out; "
+            "if it is whole, end it with a newline"
+        )
+        lines, columns = _without_last_row(lines, columns)
     if layout.width:
         lines, columns = _without_summaries(sheet, lines, columns)
     if fractions:
@@ -217,4 +252,4 @@ def read_log(
         )
         for index, text in enumerate(columns)
     ]
-    return Log(sheet, sheet.name, made, lines, labelled)
+    return Log(sheet, sheet.name, made, lines, labelled, run_ends)

@@ -1,5 +1,6 @@
 """Logs in JSON: a record to a line, or an array of records."""
 
+import contextlib
 import itertools
 import json
 import re
@@ -11,12 +12,14 @@ import numpy as np
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import Chunk, joined, pieces
+from aoip_gym.logs.lines import labelled_columns
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by
 
 # Numbers stay as they were written, since a float would round a timestamp.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _SPACE = re.compile(r"[\s,]*")
+_DOCUMENT = re.compile(r'\s*(\{\s*"|"[\[{](\\.|[^"\n\\])*("\s*)?\Z)')
 _BATCH = 5000  # Records.
 _MAX_KEYS = 100  # Of one object.
 _MAX_ITEMS = 4  # Of a list within a record.
@@ -30,6 +33,28 @@ def _record(line: str) -> dict[str, Any] | None:
         return None
 
 
+def _record_after_prefix(line: str) -> dict[str, Any] | None:
+    return _record(line[max(line.find("{"), 0) :])
+
+
+def _unquoted(value: Any) -> Any:
+    """The array or record that a string holds, or else the value itself."""
+    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
+        with contextlib.suppress(ValueError, RecursionError):
+            return _DECODER.decode(value)
+    return value
+
+
+def has_prefixed_records(head: str) -> bool:
+    """Whether lines at the start of a text end in a record, as after a timestamp."""
+    return any(_record_after_prefix(line) for line in head.splitlines())
+
+
+def is_json_document(head: str) -> bool:
+    """Whether a text begins as an array or an object does, or as a string that holds one."""
+    return is_json_array(head) or bool(_DOCUMENT.match(head))
+
+
 def is_json_lines(head: str) -> bool:
     """Whether most lines at the start of a text are each a whole record."""
     lines = [line for line in head.splitlines() if line.strip()]
@@ -39,7 +64,8 @@ def is_json_lines(head: str) -> bool:
 
 def is_json_array(head: str) -> bool:
     """Whether a text begins as an array does, and not as a line with a time in brackets."""
-    return bool(re.match(r'\s*\[\s*(\{\s*"|\[|(-?[\d.eE+-]+|true|false|null)\s*,)', head))
+    value = r'-?[\d.eE+-]+|"[\d.]+ ?\w{0,2}"|true|false|null'
+    return bool(re.match(rf'\s*\[\s*(\{{\s*"|\[|({value})\s*,)', head))
 
 
 def _columns(values: list[Any], title: str = "", depth: int = 0) -> dict[str, str]:
@@ -84,6 +110,15 @@ def json_line_chunks(sheet: Sheet) -> Iterator[Chunk]:
         warn(f"{sheet.place(faulty[0])} is not JSON, and is left out ({len(faulty):,} in all)")
 
 
+def prefixed_record_chunks(sheet: Sheet) -> Iterator[Chunk]:
+    """Each line as a row, with what is labelled before its record and then the record's fields."""
+    for first, piece in pieces(sheet.text):
+        lines = piece.split("\n")[:-1]
+        records = [_record_after_prefix(line) or {} for line in lines]
+        labelled = labelled_columns([line.partition("{")[0] for line in lines])
+        yield np.arange(first, first + len(lines)), labelled | _columns(records)
+
+
 def _values(sheet: Sheet) -> Iterator[Any]:
     """The items of an array, or values that follow one another, one at a time."""
     text = sheet.text.rstrip()
@@ -108,6 +143,7 @@ def _values(sheet: Sheet) -> Iterator[Any]:
 
 
 def _arrays(value: Any, title: str = "") -> dict[str, list[Any]]:
+    value = _unquoted(value)
     if not isinstance(value, dict):
         return {title: value} if isinstance(value, list) and value else {}
     named = (_arrays(each, f"{title}.{key}" if title else key) for key, each in value.items())

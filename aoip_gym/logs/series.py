@@ -179,8 +179,7 @@ def read_series(
     def devices(
         path: Path, name: str, column: Any, decimal: str | None, fractions: bool
     ) -> dict[str, Log]:
-        by_position = any(str(each).partition("=")[0].isdigit() for each in (column, *by))
-        log = read_log(path, encoding, decimal, fractions, by_position)
+        log = read_log(path, encoding, decimal, fractions, asked=(column, *by))
         if not (found := devices_in(log, by)) and by:
             undivided.append((name.casefold(), unknown(log, by[0])))
         return found or {name: log}

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoip_gym.files.text import warn
-from aoip_gym.logs.cells import is_missing, is_value, lines_of
-from aoip_gym.logs.columns import argument, beginning, is_timed
-from aoip_gym.logs.counters import unwrapped
-from aoip_gym.logs.devices import check_trace_is_of_one, column_of_counters
-from aoip_gym.logs.lines import LOSS, REPLIED, TALLY
+from aoip_gym.logs.cells import is_value
+from aoip_gym.logs.columns import DELIVERY_FLAG, argument, beginning, is_timed
+from aoip_gym.logs.devices import check_trace_is_of_one
+from aoip_gym.logs.failures import is_measured, is_time_taken
+from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.outcomes import (
     ARRIVED,
-    FLAG,
     guessed_trace_columns,
     is_binary,
     is_worded,
     marks_losses,
     named_trace_columns,
 )
+from aoip_gym.logs.runs import joined_runs, with_unread_lines
 from aoip_gym.network.fields import MIN_PROBABILITY
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
@@ -70,12 +70,16 @@ def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
         values = _checked(log, column, binary=True)
         return 1 - values if marks_losses(column) else values
     worded = is_worded(column)
+    time_taken = is_time_taken(column)
+    times = column.sample
+    if arrival is None and time_taken and 0 in times and times[times > 0].min(initial=math.inf) > 2:
+        warn(f"{log.name}: 0 in {column} counts as an arrival; if it marks a loss, leave it empty")
 
     @functools.cache
     def outcome(cell: str) -> float:
         text = cell.strip().lower()
         if arrival is None and not worded:  # A measurement, which a lost packet lacks.
-            return not (is_missing(text) or re.search(LOSS, text))
+            return is_measured(text, column.numeric, time_taken)
         if not text and column.optional:
             return math.nan
         if arrival is None:
@@ -95,16 +99,7 @@ def _with_other_records(log: Log, arrived: Floats) -> Floats:
             f"{log.place(int(np.argmax(arrived == 0)))} and its like are taken for lost packets, "
             f"and lines with {fullest} for packets that arrived"
         )
-    known = np.flatnonzero(~np.isnan(arrived))
-    if known.size and known.size <= known[-1] - known[0]:
-        lines = lines_of(log.sheet.text)
-        among = known[0] + np.flatnonzero(np.isnan(arrived[known[0] : known[-1]]))
-        if unread := [row for row in among if lines[log.lines[row] - 1].strip()]:
-            warn(
-                f"{log.place(unread[0])} tells of neither a reply nor a loss, and is passed over "
-                f"({len(unread):,} in all)"
-            )
-    return arrived
+    return with_unread_lines(log, arrived)
 
 
 def _heard_back(log: Log, rows: Ints) -> Floats | None:
@@ -118,7 +113,7 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
         return bool(back) if out or back else math.nan
 
     def outcomes(text: str, rows: Ints) -> Floats:
-        lines = lines_of(text + "\n")
+        lines = f"{text}\n".split("\n")
         return np.array([heard(lines[at - 1]) for at in log.lines[rows] if at < len(lines)])
 
     head = log.sheet.text[: 2**16]
@@ -128,49 +123,16 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
     return np.nan_to_num(outcomes(log.sheet.text, np.arange(log.lines.size)))
 
 
-def _positions(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
-    """Each row's packet, counted from the earliest."""
-    positions, restarts = unwrapped(numbers)
-    steps = np.diff(positions)
-    if 4 * restarts.size > max(steps.size, 4):
-        raise InputError(
-            f"{log.name}: {column} {beginning(column)} does not count up; "
-            f"name the counter with {FLAG}" + column_of_counters(log)
-        )
-    if restarts.size:
-        place = log.place(rows[restarts[0]])
-        warn(f"{place}: the counter starts anew ({restarts.size:,} in all); no loss is assumed")
-    if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
-        warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
-    if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:
-        warn(f"{log.name}: the counter is taken to rise by {stride} with each packet")
-        positions = positions // stride
-        steps = steps // stride
-    if steps.size >= 20 and 2 * steps.max() > np.ptp(positions):
-        place = log.place(rows[steps.argmax() + 1])
-        lost = steps.max() - 1
-        warn(f"{place}: one jump of the counter counts as {lost:,} losses, most of the trace")
-    return positions - int(positions.min())
-
-
-def _unseen_losses(log: Log, first: int, arrived: int, sent: int) -> tuple[int, int]:
-    """The losses before and after those of the counter, if a tool's last lines tally them."""
-    tally = TALLY.search(log.sheet.text[-500:])
-    if not tally or int(tally[2]) != arrived or int(tally[1]) <= sent:
-        return 0, 0
-    missing = int(tally[1]) - sent
-    before = min(max(first - 1, 0), missing)
-    return before, missing - before
-
-
 def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
     """That of a trace with too few arrivals, whose `last` column may be one of marks."""
-    ways = [f"name the right column with {FLAG}"]
+    ways = [f"name the right column with {DELIVERY_FLAG}"]
     if marked and last.title != REPLIED:
         usual = next(iter(last.head(1)), "0")
-        ways.insert(0, f"if {usual} is an arrival, give {FLAG} {argument(last, f'={usual}')}")
+        ways.insert(
+            0, f"if {usual} is an arrival, give {DELIVERY_FLAG} {argument(last, f'={usual}')}"
+        )
     if trace.arrivals.size >= max(MIN_PROBABILITY * trace.sent, 1):
-        ways.append(f"to confirm it, give {FLAG} {argument(last)}")
+        ways.append(f"to confirm it, give {DELIVERY_FLAG} {argument(last)}")
     return InputError(
         f"{trace.source}: {trace.arrivals.size:,} of {trace.sent:,} packets arrived by "
         f"{trace.column} {beginning(last)}, which is too few to believe; "
@@ -196,15 +158,7 @@ def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
         arrived = np.where(back == 0, 0, arrived)
     heard = np.where(arrived == 0, math.nan, values) if printed else values
     check_trace_is_of_one(log, used, heard, counter is not None, confirmed=column is not None)
-    numbers = values[rows].astype(np.int64)
-    positions = np.arange(rows.size) if counter is None else _positions(log, counter, rows, numbers)
-    arrivals = np.sort(positions[arrived[rows] != 0])
-    arrivals = arrivals[np.diff(arrivals, prepend=-1) > 0]
-    sent = int(positions.max()) + 1
-    if log.labelled and counter is not None:
-        before, after = _unseen_losses(log, int(numbers[0]), arrivals.size, sent)
-        arrivals = arrivals + before
-        sent = before + sent + after
+    arrivals, sent = joined_runs(log, counter, values, arrived)
     trace = Trace(log.name, " and ".join(map(str, used)), arrivals, sent, spacing)
     least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED
     if arrivals.size < max(least * sent, 1):

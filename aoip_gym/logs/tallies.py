@@ -1,0 +1,76 @@
+"""The closing tally of a run of packets, such as ``10 packets transmitted, 8 received, 20% loss``.
+
+Its language does not matter where its percentage fits its counts.
+"""
+
+import re
+from typing import NamedTuple
+
+_COMMA = ",\uff0c\u3001"
+_WORDS = rf"[^\d\n{_COMMA}=:]"
+# Two counts, and any percentage. A lookahead, since what comes before may resemble the counts.
+_FIGURES = re.compile(
+    rf"(?<![\w.])(?=(\d{{1,9}}){_WORDS}*[{_COMMA}]{_WORDS}+(?:= )?(\d{{1,9}})\b"
+    r"(?:[^%]*?(\d+(?:[.,]\d+)?) ?%)?)"
+)
+_RECEIVED = r"eceived|mpfangen|eçus|ecibidos|ecebidos"  # With either case of the first letter.
+_PING = re.compile(r"(?i)\bping\b|icmp_seq|ttl=")
+_HEAD = 2**12  # Characters.
+_LONGEST = 300  # Characters of a tally.
+
+
+class Tally(NamedTuple):
+    """What a tool counted in one run."""
+
+    sent: int
+    received: int
+
+
+RunEnds = dict[int, Tally | None]
+"""The lines at which a log's runs end, in order, each with its tally if it has one."""
+
+
+def _tally_in(text: str) -> Tally | None:
+    if len(text) > _LONGEST or "ttl=" in text.lower():
+        return None
+    for figures in _FIGURES.finditer(text):
+        sent = int(figures[1])
+        received = int(figures[2])
+        if not 0 < sent >= received:
+            continue
+        if figures[3]:
+            fits = abs(100 * (1 - received / sent) - float(figures[3].replace(",", "."))) <= 1
+        else:
+            fits = bool(re.search(_RECEIVED, text)) and not re.search(r"\d ?[mu]?s\b", text)
+        if fits:
+            return Tally(sent, received)
+    return None
+
+
+def _line_start(text: str, at: int) -> int:
+    """Where a line begins. After a comma or before a bracket, Windows breaks a tally's line."""
+    start = text.rfind("\n", 0, at) + 1
+    above = text[max(start - _LONGEST, 0) : start]
+    if above.rstrip().endswith(",") or text[start:at].lstrip().startswith("("):
+        return start - len(above) + above.rstrip().rfind("\n") + 1
+    return start
+
+
+def without_tallies(text: str) -> tuple[str, RunEnds]:
+    """A text with the lines of its tallies left blank, and those tallies.
+
+    Unless it is the output of ping, a tally must say that its percentage is of losses.
+    """
+    marker = rf"(%|{_RECEIVED}).*" if _PING.search(text, 0, _HEAD) else r"% (packet )?los[st].*"
+    ends: RunEnds = {}
+    kept = []
+    done = 0
+    line = 1
+    for found in re.finditer(marker, text):
+        start = _line_start(text, found.start())
+        if start >= done and (tally := _tally_in(text[start : found.end()])):
+            kept += (text[done:start], "\n" * text.count("\n", start, found.end()))
+            line += text.count("\n", done, found.end())
+            ends[line] = tally
+            done = found.end()
+    return "".join([*kept, text[done:]]), ends
