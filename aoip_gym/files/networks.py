@@ -15,7 +15,7 @@ from aoip_gym.files.node_columns import HEADINGS
 from aoip_gym.files.node_tables import table_fields
 from aoip_gym.files.numbers import number_text, points_text, read_chances, read_levels, read_points
 from aoip_gym.files.sheets import Sheet
-from aoip_gym.files.tables import Table, read_table
+from aoip_gym.files.tables import HeadedTable, read_table
 from aoip_gym.files.text import (
     checked_fields,
     parse_json,
@@ -79,7 +79,8 @@ def _document_fields(path: Path, text: str, document: Any) -> dict[str, Any]:
         stated = int(float(document.get(writing.VERSION_KEY, 1)))
         version = max([stated, *(FIELDS[name].version for name in fields)])
         own, _ = table_fields(_table_of(path, required, nodes, version), sparse=True)
-    for name in own.keys() & fields.keys():
+    if twice := own.keys() & fields.keys():
+        name = min(twice)
         raise InputError(f"{place_of(path, text, name)}: {name} is given in the nodes too")
     for name, values in fields.items():
         own[name] = _entries(f"{place_of(path, text, name)}: {name}", FIELDS[name].kind, values)
@@ -101,7 +102,7 @@ def _entries(place: str, kind: str, values: Any) -> Any:
     return values if ":" in str(values) and kind != "levels" else entry(place, values)
 
 
-def _table_of(path: Path, key: str, nodes: Any, version: int) -> Table:
+def _table_of(path: Path, key: str, nodes: Any, version: int) -> HeadedTable:
     """Entries are read as the rows of a table, so their keys are a table's headers."""
     if isinstance(nodes, dict) and all(isinstance(each, dict) for each in nodes.values()):
         nodes = [{"name": name} | each for name, each in nodes.items()]
@@ -116,7 +117,7 @@ def _table_of(path: Path, key: str, nodes: Any, version: int) -> Table:
     if "processing_time" not in columns:
         raise InputError(f"{path}: the {key} have no 'processing_time', only {show(header)}")
     rows = [(row, [_cell(node.get(name)) for name in header]) for row, node in enumerate(nodes)]
-    return Table(Sheet(str(path), "", "node"), ",", header, columns, rows, version)
+    return HeadedTable(Sheet(str(path), "", "node"), ",", header, columns, rows, version)
 
 
 def _cell(value: Any) -> str:
@@ -124,12 +125,16 @@ def _cell(value: Any) -> str:
         value = [*map(list, value.items())]
     if value and isinstance(value, list) and all(isinstance(each, list) for each in value):
         return " ".join(":".join(map(str, pair)) for pair in value)
-    return number_text(value) if isinstance(value, float) else "" if value is None else str(value)
+    if value is None:
+        return ""
+    return number_text(value) if isinstance(value, float) else str(value)
 
 
 def _spelt(entry: Any) -> Any:
     """An entry for a format that has neither null nor pairs."""
-    return points_text(entry) if isinstance(entry, tuple) else _NOTHING if entry is None else entry
+    if entry is None:
+        return _NOTHING
+    return points_text(entry) if isinstance(entry, tuple) else entry
 
 
 def save_network(network: Network, path: PathLike) -> None:

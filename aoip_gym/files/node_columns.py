@@ -12,7 +12,7 @@ from typing import Any
 
 from aoip_gym.files.headers import Heading
 from aoip_gym.files.numbers import is_number
-from aoip_gym.files.tables import Table
+from aoip_gym.files.tables import HeadedTable
 from aoip_gym.files.text import warn
 from aoip_gym.files.writing import VERSION_KEY
 from aoip_gym.network.fields import FIELDS, NETWORK_FIELDS, Field
@@ -79,14 +79,14 @@ HEADINGS = {
 }
 
 
-def check_units(table: Table) -> None:
+def check_units(table: HeadedTable) -> None:
     """Refuse a column of units that has one of time."""
     for place, text in table.cells("unit"):
         if re.fullmatch(_TIME_UNIT, text.strip(" ()[]."), re.IGNORECASE):
             raise InputError(f"{place} is {show(text)}, but a processing time {_IN_SLOTS}")
 
 
-def without_prose(table: Table) -> Table:
+def without_prose(table: HeadedTable) -> HeadedTable:
     """A loose header, such as `quantity` or `reliability`, counts only above numbers."""
     prose = [
         name
@@ -97,12 +97,14 @@ def without_prose(table: Table) -> Table:
     return table.without(prose)
 
 
-def without_foreign(table: Table) -> Table:
+def without_foreign(table: HeadedTable) -> HeadedTable:
     """The table without those of the later columns that must mean something else."""
     present = {column: field for column, field in LATER.items() if column in table}
     unsure = [column for column, field in present.items() if field.version > table.version]
-    for column in (each for each in present if each not in unsure and _has_time_unit(table, each)):
-        raise InputError(f"{table.sheet.name}: column {show(table.title(column))} {_IN_SLOTS}")
+    for column in present:
+        if column not in unsure and _has_time_unit(table, column):
+            title = show(table.title(column))
+            raise InputError(f"{table.sheet.name}: column {title} {_IN_SLOTS}")
     filled = {column: words for column in unsure if (words := _words(table, column))}
     reasons = {each: why for each in filled if (why := _foreign(table, each, filled[each]))}
     for column in filled:
@@ -114,7 +116,7 @@ def without_foreign(table: Table) -> Table:
     return table.without(reasons)
 
 
-def warn_of_new_meaning(table: Table, fields: dict[str, Any]) -> None:
+def warn_of_new_meaning(table: HeadedTable, fields: dict[str, Any]) -> None:
     """Name the columns that make this another network than earlier releases read."""
     changing = {
         show(table.title(field.column)): field.version
@@ -130,17 +132,17 @@ def warn_of_new_meaning(table: Table, fields: dict[str, Any]) -> None:
         )
 
 
-def _words(table: Table, column: str) -> set[str]:
+def _words(table: HeadedTable, column: str) -> set[str]:
     texts = (unicodedata.normalize("NFKC", text) for _, text in table.cells(column))
     return {text.strip().lower() for text in texts} - {*UNSET}
 
 
-def _has_time_unit(table: Table, column: str) -> bool:
+def _has_time_unit(table: HeadedTable, column: str) -> bool:
     title = show(table.title(column)).replace("_", " ")
     return LATER[column].kind == "slots" and bool(re.search(_TIME_UNIT, title, re.IGNORECASE))
 
 
-def _foreign(table: Table, column: str, words: set[str]) -> str | None:
+def _foreign(table: HeadedTable, column: str, words: set[str]) -> str | None:
     """What a column lacks of the form of ours. Whether its values are valid is seen later."""
     kind = LATER[column].kind
     if _has_time_unit(table, column):

@@ -9,13 +9,13 @@ from typing import Any
 from aoip_gym.files import node_columns, node_rows
 from aoip_gym.files.headers import says_percent
 from aoip_gym.files.numbers import is_number, read_chances, read_levels, read_points
-from aoip_gym.files.tables import Table
+from aoip_gym.files.tables import HeadedTable
 from aoip_gym.files.text import warn
 from aoip_gym.network.fields import NETWORK_FIELDS, NODE_FIELDS, Field
 from aoip_gym.support.checks import InputError, show
 
 
-def table_fields(table: Table, sparse: bool = False) -> tuple[dict[str, Any], list[str]]:
+def table_fields(table: HeadedTable, sparse: bool = False) -> tuple[dict[str, Any], list[str]]:
     """`Network`'s arguments, and the place of each node.
 
     A blank cell means the default in an option's column or, if `sparse`, in any.
@@ -43,7 +43,7 @@ def table_fields(table: Table, sparse: bool = False) -> tuple[dict[str, Any], li
     return fields, places
 
 
-def _node_fields(table: Table, sparse: bool) -> dict[str, Any]:
+def _node_fields(table: HeadedTable, sparse: bool) -> dict[str, Any]:
     fields = {}
     for name, field in NODE_FIELDS.items():
         if field.column in table:
@@ -59,7 +59,7 @@ def _node_fields(table: Table, sparse: bool) -> dict[str, Any]:
     return fields
 
 
-def _entry(table: Table, field: Field, percent: bool, place: str, text: str) -> Any:
+def _entry(table: HeadedTable, field: Field, percent: bool, place: str, text: str) -> Any:
     """What a cell gives its field."""
     word = text.strip().lower()
     if field.kind == "text":
@@ -80,14 +80,14 @@ def _entry(table: Table, field: Field, percent: bool, place: str, text: str) -> 
         raise InputError(f"{place}: {error}") from None
 
 
-def _figure(table: Table, percent: bool, place: str, text: str) -> Any:
+def _figure(table: HeadedTable, percent: bool, place: str, text: str) -> Any:
     """A number, slots with their chances, or else the text, for the field's check to refuse."""
     if text.isdigit() or is_number(text):
-        return table.number(place, text + "%" * (percent and "%" not in text))
+        return table.number(place, f"{text}%" if percent and "%" not in text else text)
     return read_chances(place, text) if re.search(r"\d\W*[:=\uff1a]", text) else text
 
 
-def _penalty(table: Table, place: str, text: str) -> Any:
+def _penalty(table: HeadedTable, place: str, text: str) -> Any:
     """A penalty whose numbers are read as the table's others are."""
     if re.search("[:=]", text):
         return read_points(place, text)
@@ -95,12 +95,16 @@ def _penalty(table: Table, place: str, text: str) -> Any:
     return f"{kind} {table.number(place, number)!r}" if is_number(number) else text
 
 
-def _in_percent(table: Table, column: str) -> bool:
+def _in_percent(table: HeadedTable, column: str) -> bool:
     """Whether a column's bare numbers are hundredths. A header may say so and not mean it."""
     if not says_percent(title := table.title(column)):
         return False
-    bare = (cell for cell in table.cells(column) if is_number(cell[1]) and "%" not in cell[1])
-    most = max((table.number(*cell) for cell in bare), default=0)
+    bare = [
+        table.number(place, text)
+        for place, text in table.cells(column)
+        if is_number(text) and "%" not in text
+    ]
+    most = max(bare, default=0)
     if not 0 < most <= 1:
         return True
     percent = column == "loss"  # Losses of under 1% are common, and successes as rare are not.
@@ -112,7 +116,7 @@ def _in_percent(table: Table, column: str) -> bool:
     return percent
 
 
-def _success(table: Table, percent: bool, place: str, text: str) -> float:
+def _success(table: HeadedTable, percent: bool, place: str, text: str) -> float:
     loss = _figure(table, percent, place, text or "0")
     if not isinstance(loss, int | float) or not 0 <= loss < 1:
         raise InputError(
@@ -122,7 +126,7 @@ def _success(table: Table, percent: bool, place: str, text: str) -> float:
     return NODE_FIELDS["success_probabilities"].check(f"{place}: 1 - loss", round(1 - loss, 15))
 
 
-def _spare_losses(table: Table, fields: dict[str, Any]) -> list[int]:
+def _spare_losses(table: HeadedTable, fields: dict[str, Any]) -> list[int]:
     """The columns of losses beside one of successes. They get a warning if they disagree."""
     if "success_probability" not in table:
         return []
@@ -138,7 +142,7 @@ def _spare_losses(table: Table, fields: dict[str, Any]) -> list[int]:
     return spare
 
 
-def _can_be_node(table: Table, row: int) -> bool:
+def _can_be_node(table: HeadedTable, row: int) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
             _node_fields(replace(table, rows=[table.rows[row]]), False)

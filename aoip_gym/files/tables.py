@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from aoip_gym.files.headers import Heading, locate, plain, spellings_of
 from aoip_gym.files.numbers import decimal_marks, is_number, read_number
@@ -94,32 +94,46 @@ class HeadedTable:
             warn(f"{self.sheet.name}: ignored {', '.join(ignored)}; {consequence}")
 
 
-Table = HeadedTable
+class _Candidate(NamedTuple):
+    """A row that may be the header, under one separator, and the known columns that it `names`."""
+
+    names: set[str]
+    delimiter: str
+    line: int
+    cells: list[str]
 
 
 def _find_header(
     path: Path, known: Mapping[str, Heading], one_of: Collection[str], sheet: Sheet
-) -> tuple[str, Row]:
-    """The separator, and the row that names most columns, since a title may name one too."""
+) -> _Candidate:
+    """The row that names most columns, since a title may name one too."""
     spellings = spellings_of(known)
     delimiters = ",;\t|" if sheet.is_text else ","
     starts = {each: sheet.head(each, _HEADER_WITHIN) for each in delimiters}
     named = [
-        ({spellings.get(plain(cell), "") for cell in cells} - {""}, delimiter, (line, cells))
+        _Candidate(
+            {spellings.get(plain(cell), "") for cell in cells} - {""}, delimiter, line, cells
+        )
         for delimiter, rows in starts.items()
         for line, cells in rows
     ]
-    found = [each for each in named if each[0] & {*one_of}]
+    found = [each for each in named if each.names & {*one_of}]
     if not found:
-        ranked = ((len(names), len([*filter(None, row[1])]), row) for names, _, row in named)
-        *_, likeliest = max(ranked, key=lambda each: each[:2], default=(0, 0, (1, [])))
-        _explain_no_header(path, sheet, likeliest, known, " or ".join(map(repr, one_of)))
-    _, delimiter, header = max(found, key=lambda each: (len(each[0]), -each[2][0], len(each[2][1])))
-    earliest = min(row[0] for _, own, row in found if own == delimiter)
-    for line, cells in starts[delimiter]:
-        if earliest < line < header[0] and any(map(is_number, cells)):
-            raise InputError(f"{sheet.place(header[0])}: a second table begins; keep one to a file")
-    return delimiter, header
+        likeliest = max(
+            named,
+            key=lambda each: (len(each.names), sum(map(bool, each.cells))),
+            default=_Candidate(set(), ",", 1, []),
+        )
+        row = likeliest.line, likeliest.cells
+        _explain_no_header(path, sheet, row, known, " or ".join(map(repr, one_of)))
+    header = max(found, key=lambda each: (len(each.names), -each.line, len(each.cells)))
+    earliest = min(each.line for each in found if each.delimiter == header.delimiter)
+    for line, cells in starts[header.delimiter]:
+        if earliest < line < header.line and any(map(is_number, cells)):
+            raise InputError(
+                f"{sheet.place(header.line)}: a second table begins; keep one to a file"
+            )
+    return header
 
 
 def _explain_no_header(
@@ -171,7 +185,7 @@ def read_table(
     """Find the header, which must name `one_of` the `known` columns, and read the rows below."""
     known = {**known, VERSION_KEY: Heading(lookalike="ignore")}
     search = functools.partial(_find_header, path, known, one_of)
-    sheet, (delimiter, (header_line, header)) = find_sheet(path, encoding, search)
+    sheet, (_, delimiter, header_line, header) = find_sheet(path, encoding, search)
     if len(header) == 1 and re.search("[:=]", header[0]):
         refuse_other_formats(path, sheet.text)
     columns = locate(sheet.place(header_line), header, known)

@@ -63,7 +63,7 @@ def without_tallies(text: str) -> tuple[str, RunEnds]:
     """
     marker = rf"(%|{_RECEIVED}).*" if _PING.search(text, 0, _HEAD) else r"% (packet )?los[st].*"
     ends: RunEnds = {}
-    kept = []
+    kept: list[str] = []
     done = 0
     line = 1
     for found in re.finditer(marker, text):
