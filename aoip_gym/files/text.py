@@ -109,6 +109,8 @@ def as_text(path: Path, content: bytes, encoding: str | None, zeros: bool = Fals
             "the number that chcp prints, such as cp850 or cp866"
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
+    if text.startswith("```"):  # Pasted with its Markdown fence.
+        text = re.sub(r"\A```\w*|```\s*\Z", "", text)
     if "\0" in text:
         _check_zeros(path, text, zeros)
     if not text or text.isspace():

@@ -1,4 +1,4 @@
-"""What a power cut, or the joining of files, leaves in a log."""
+"""What a power cut, a terminal or the joining of files leaves in a log."""
 
 import re
 from dataclasses import replace
@@ -42,6 +42,8 @@ def mended(sheet: Sheet) -> tuple[Sheet, RunEnds]:
     text = sheet.text
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1b" in text:  # A terminal's colours.
+        text = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", text)
     if _MARK in text:  # Each joined file has one, and the one before may lack its last newline.
         header = re.escape(text[: text.find("\n")])
         text = re.sub(rf"{_MARK}(?<![\n\0]{_MARK})(?={header})", "\n", text).replace(_MARK, "")

@@ -205,5 +205,5 @@ def labelled_columns(lines: Sequence[str]) -> dict[str, str]:
 def line_chunks(sheet: Sheet) -> Iterator[Chunk]:
     """Each line as a row, with its columns by label."""
     for first, piece in pieces(sheet.text):
-        lines = re.sub(r"\x1b\[[\d;]*[A-Za-z]", "", piece).split("\n")[:-1]  # Without colours.
+        lines = piece.split("\n")[:-1]
         yield np.arange(first, first + len(lines)), labelled_columns(lines)

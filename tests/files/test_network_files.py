@@ -324,6 +324,10 @@ def test_western_code_pages_are_told_apart(tmp_path, name, encoding):
     assert load_network(written(tmp_path, f"D,name\n2,{name}".encode(encoding))).names == (name,)
 
 
+def test_a_markdown_fence_is_passed_over(tmp_path):
+    assert load_network(written(tmp_path, b"```csv\nD\n2\n3\n```\n")) == Network([2, 3])
+
+
 def test_zero_bytes_in_a_table_are_named(tmp_path):
     with pytest.raises(ValueError, match="line 3 has zero bytes"):
         load_network(written(tmp_path, b"D\n2\n" + bytes(100)))

@@ -125,9 +125,14 @@ def test_doubt_of_a_trace_is_told(content, expected, warning):
 
 
 @pytest.mark.parametrize(
-    "tally", ["3 packets transmitted, 2 received", "Trasmessi = 3, Ricevuti = 2, / Persi = 1 (33%)"]
+    "tally",
+    [
+        "3 packets transmitted, 2 received",
+        f"\x1b[32m{LINUX.format(3, 2, 33)}\x1b[0m",
+        "Trasmessi = 3, Ricevuti = 2, / Persi = 1 (33%)",
+    ],
 )
-def test_a_tally_may_be_cut_or_broken(tally):
+def test_a_tally_may_be_cut_coloured_or_broken(tally):
     assert outcomes(ping([1, 2]) + tally) == "110"
 
 
