@@ -11,6 +11,7 @@ from aoip_gym.logs.tallies import RunEnds
 
 _MARK = "\ufeff"  # Of byte order.
 _TAIL = 2**14  # Characters of a column, with which its last cell is compared.
+_HABIT = 20  # So many numbers with decimals show that a log writes none without.
 _PLAIN = re.compile(r"[+-]?\d+([.,]\d*)?")
 
 
@@ -70,6 +71,8 @@ def _is_cut(last: str, others: list[str]) -> bool:
         return begins
     sizes = [abs(float(each[0].replace(",", "."))) for each in (own, *numbers)]
     lacks_decimals = last.isdigit() and last != "0" and all(each[1] for each in numbers)
+    if lacks_decimals and len(numbers) >= _HABIT:
+        return True
     shortest = len(last) < min(len(each[0]) for each in numbers)
     return shortest and (begins or lacks_decimals) and 2 * sizes[0] < min(sizes[1:])
 

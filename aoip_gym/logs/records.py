@@ -115,8 +115,9 @@ def prefixed_record_chunks(sheet: Sheet) -> Iterator[Chunk]:
     for first, piece in pieces(sheet.text):
         lines = piece.split("\n")[:-1]
         records = [_record_after_prefix(line) or {} for line in lines]
-        labelled = labelled_columns([line.partition("{")[0] for line in lines])
-        yield np.arange(first, first + len(lines)), labelled | _columns(records)
+        pairs = zip(lines, records, strict=True)
+        prefixes = [line.partition("{")[0] if record else line for line, record in pairs]
+        yield np.arange(first, first + len(lines)), labelled_columns(prefixes) | _columns(records)
 
 
 def _values(sheet: Sheet) -> Iterator[Any]:

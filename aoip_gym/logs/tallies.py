@@ -67,8 +67,8 @@ def without_tallies(text: str) -> tuple[str, RunEnds]:
     done = 0
     line = 1
     for found in re.finditer(marker, text):
-        start = _line_start(text, found.start())
-        if start >= done and (tally := _tally_in(text[start : found.end()])):
+        start = max(_line_start(text, found.start()), done)
+        if tally := _tally_in(text[start : found.end()]):
             kept += (text[done:start], "\n" * text.count("\n", start, found.end()))
             line += text.count("\n", done, found.end())
             ends[line] = tally

@@ -231,6 +231,11 @@ def test_nothing_within_a_cell_misleads(content, column):
     assert latencies(content, column=column) == [12, 13, 14]
 
 
+def test_a_long_log_shows_how_its_numbers_are_written():
+    with pytest.warns(UserWarning, match="line 22 seems to be cut off"):
+        assert latencies("ms / " + "9.5 / 12.5 / " * 10 + "12") == [10, 13] * 10
+
+
 def test_a_last_line_that_looks_whole_is_kept():
     assert latencies("ms / 12 / 31 / 9") == [12, 31, 9]
     assert latencies("ms / 12.5 / 13.5 / 14") == [13, 14, 14]
