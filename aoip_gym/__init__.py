@@ -17,6 +17,7 @@ from aoip_gym.catalogue.suite import TASKS as _TASKS
 from aoip_gym.engine.specs import as_spec as _as_spec
 from aoip_gym.envs.custom import CustomEnv
 from aoip_gym.envs.observations import split_observation
+from aoip_gym.envs.parallel import parallel_env
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.files.networks import save_network
@@ -38,6 +39,7 @@ __all__ = [
     "fit_network",
     "load_network",
     "lower_bound",
+    "parallel_env",
     "replay",
     "save_network",
     "split_observation",

@@ -1,5 +1,6 @@
 """Policies that do not learn. Each is built from a network and has ``predict``."""
 
+from aoip_gym.access.rules import Aloha, SlotKeeping, ThresholdAloha
 from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.back_off import BackOff
 from aoip_gym.baselines.index_policy import IndexPolicy
@@ -14,6 +15,7 @@ from aoip_gym.baselines.whittle import Whittle
 
 __all__ = [
     "Adaptive",
+    "Aloha",
     "BackOff",
     "IndexPolicy",
     "MaxAgeFirst",
@@ -23,6 +25,8 @@ __all__ = [
     "Power2",
     "RoundRobin",
     "Schedule",
+    "SlotKeeping",
     "StationaryRandomized",
+    "ThresholdAloha",
     "Whittle",
 ]

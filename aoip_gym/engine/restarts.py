@@ -1,8 +1,11 @@
 """Simulations that consist of several independent runs."""
 
+import contextlib
+
 import numpy as np
 
 from aoip_gym.engine.simulation import Simulation
+from aoip_gym.model.world import World
 from aoip_gym.network import Network, is_on
 from aoip_gym.support.arrays import Floats
 
@@ -27,6 +30,15 @@ class RestartingSimulation(Simulation):
     def _reset(self) -> None:
         """Begin a run with new random numbers."""
         raise NotImplementedError
+
+    def follow(self, world: World) -> None:
+        """Count the slots of an environment that has this world."""
+        self.state = world.states[0]
+        self.arrays = self.arrays._replace(**world._asdict())
+
+    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
+        """What the runs must be played within."""
+        return contextlib.nullcontext()
 
     def restart(self, warmup: int) -> None:
         """Begin another run, and play its first slots without counting them."""

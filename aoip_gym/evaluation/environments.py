@@ -71,7 +71,7 @@ class CustomSimulation(RestartingSimulation):
         self._caller = None
         if isinstance(policy, Wrapped):
             self._caller = caller_of(policy)
-            _check_shape(self._caller.model, env)
+            check_shape(self._caller.model, env.observation_space)
             return
         policy._check_network(self.network)
         if env.action_space != self._core.action_space or hasattr(env.action_space, "shortlist"):
@@ -99,9 +99,7 @@ class CustomSimulation(RestartingSimulation):
         self._observation, _ = self._env.reset(seed=int(self.rng.integers(2**31)))
         if self._core.network != self.network:
             raise InputError("this environment changes its network at a reset; give it one network")
-        world = self._core._batch.world
-        self.state = world.states[0]
-        self.arrays = self.arrays._replace(**world._asdict())
+        self.follow(self._core._batch.world)
         self._count = entry_point(_count, self.arrays, False)
         if isinstance(self._policy, Wrapped):
             assert self._caller is not None
@@ -139,11 +137,12 @@ class CustomSimulation(RestartingSimulation):
         return False
 
 
-def _check_shape(model: Any, env: Any) -> None:
+def check_shape(model: Any, space: Any) -> None:
+    """Refuse a model that learned on observations of another shape."""
     shape = getattr(getattr(model, "observation_space", None), "shape", None)
-    if shape not in (None, env.observation_space.shape):
+    if shape not in (None, space.shape):
         raise InputError(
             f"the model takes observations of shape {shape}, but this environment's have "
-            f"{env.observation_space.shape}; give it the wrappers and observation that the model "
+            f"{space.shape}; give it the wrappers and observation that the model "
             "learned under"
         )

@@ -1,8 +1,9 @@
 """`evaluate`: the long-run averages of a policy.
 
-It checks what it was given, chooses how long to run (`run_length`), starts a simulation, lets
-`measuring` play it and take its means, and puts those in a result (`summary`). One of our policies
-runs wholly in a kernel. Anything else is asked in Python, slot by slot, through `adapters`.
+There are three ways to play a network: with a scheduler, in a user's `CustomEnv`, and under random
+access. Each has a function here, with the same four steps. It chooses how long to run, makes a
+simulation, has that played and measured, and puts the means in a result. On a network, one of our
+policies runs wholly in a kernel. Any other is asked in Python, slot by slot.
 """
 
 import dataclasses
@@ -13,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from aoip_gym.access.policy import AccessPolicy
+from aoip_gym.access.simulation import AccessSimulation, HabitSimulation
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.policy import Policy
@@ -20,8 +23,9 @@ from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.engine.tally import Tally
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import CustomSimulation, is_custom, network_of
+from aoip_gym.evaluation.environments import CustomSimulation, is_custom, is_parallel, network_of
 from aoip_gym.evaluation.measuring import measure
+from aoip_gym.evaluation.random_access import ParallelSimulation, with_collisions
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
 from aoip_gym.evaluation.run_length import RunLength, choose_length
 from aoip_gym.evaluation.several_runs import measure_runs
@@ -46,12 +50,14 @@ def evaluate(
     """Run a policy from the first slot and return its long-run averages.
 
     A deterministic run that repeats gives exact means over its cycle. Any other gives means
-    after a warm-up, with a standard error from 32 batches.
+    after a warm-up, with a standard error from 32 batches, or from 8 runs in a `CustomEnv` and
+    under random access.
 
     Args:
         policy: One of ours, a Stable-Baselines3 model, or a function from observation to action.
-        network: A network, a scenario's name or a file's path. Or a `CustomEnv`, with any
-            wrappers around it, which is reset and stepped.
+            In a `parallel_env`, a function takes and returns dictionaries by agent.
+        network: A network, a scenario's name or a file's path. Or a `CustomEnv` or
+            `parallel_env`, with any wrappers around it, which is reset and stepped.
         slots: How many slots to measure; by default 10**6 for our policies and 10**5 for
             others, or more if the network's rare events need them. A number that is too small
             for those gets a warning, and one below 32 of the slowest node's intervals is raised.
@@ -74,7 +80,9 @@ def evaluate(
         precision = real("precision", precision, 1e-12, 1)
     policy = with_options(policy, wrappers, observation, deterministic)
 
-    if is_custom(network):
+    if isinstance(policy, AccessPolicy) or is_parallel(network):
+        result, length = _under_random_access(policy, network, slots, seed, precision)
+    elif is_custom(network):
         result, length = _in_custom_env(policy, network, slots, seed, precision)
     else:
         network = network_of(network)
@@ -137,6 +145,32 @@ def _in_custom_env(
     return result, length
 
 
+def _under_random_access(
+    policy: Any, source: Any, slots: int | None, seed: int, precision: float | None
+) -> tuple[Evaluation, RunLength]:
+    """Several runs, each from a new waking, since nodes may keep the first rota that they find."""
+    name = type(policy).__name__
+    if is_custom(source):
+        raise InputError(f"{name} is no scheduler, so it cannot play a CustomEnv")
+    if is_compiled(policy):
+        raise InputError(f"{name} is a scheduler, and a parallel_env has none; use env.network")
+    network = network_of(source)
+    feedback = source.unwrapped.feedback if is_parallel(source) else "ack"
+    rng = np.random.default_rng(seed)
+    simulation: AccessSimulation
+    if isinstance(policy, AccessPolicy):
+        policy._check_setting(network, feedback)
+        simulation = HabitSimulation(policy._habits, network, rng)
+    else:
+        simulation = ParallelSimulation(policy, source, rng)
+    length = choose_length(network, slots, compiled=isinstance(policy, AccessPolicy), period=0)
+    with simulation.seeded(seed):
+        means = measure_runs(simulation, network, length, precision)
+    result = with_collisions(summarise(simulation, network, means, length), simulation, feedback)
+    vars(result)["_tally"] = simulation.tally
+    return result, length
+
+
 def is_compiled(policy: Any) -> bool:
     """Whether this is one of our policies, and its `predict` still follows a compiled rule."""
     own = getattr(getattr(policy, "predict", None), "__func__", None) is Policy.predict
@@ -149,7 +183,7 @@ def with_options(
     """The policy as it is, or `Wrapped` with those of the options that it needs."""
     if observation is not None:
         choice("observation", observation, OBSERVATIONS)
-    if is_compiled(policy):
+    if is_compiled(policy) or isinstance(policy, AccessPolicy):
         if observation == "features":
             raise InputError("our policies and saved agents take the default observation")
         if deterministic not in (None, True):

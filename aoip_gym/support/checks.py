@@ -18,7 +18,11 @@ class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
 
-_EXTRAS = {"train": ("torch", "stable_baselines3", "sb3_contrib"), "cluster": ("distributed",)}
+_EXTRAS = {
+    "train": ("torch", "stable_baselines3", "sb3_contrib"),
+    "cluster": ("distributed",),
+    "access": ("pettingzoo",),
+}
 
 
 def require_extra(extra: str, purpose: str) -> None:

@@ -195,36 +195,38 @@ def test_it_passes_the_checker_and_a_copy_goes_on_alike(kind):
 
 
 def test_error_bars_cover_what_a_reset_draws():
-    results = [evaluate(lambda _: 0, Placed([1]), slots=64, seed=seed) for seed in range(40)]
+    results = [
+        evaluate(lambda _: 0, Placed(Network([1])), slots=64, seed=seed) for seed in range(40)
+    ]
     covered = [abs(each.average_penalty - 10) < 2 * each.standard_error for each in results]
     assert sum(covered) >= 35
     assert np.mean([each.standard_error for each in results]) < 0.5
 
 
 def test_a_cost_that_drifts_is_not_passed_off_as_a_mean():
-    env = with_hooks([1], cost=lambda env, node: math.sqrt(env.slot))
+    env = with_hooks(Network([1]), cost=lambda env, node: math.sqrt(env.slot))
     with pytest.warns(UserWarning, match="has not settled"):
         result = evaluate(lambda _: 0, env, slots=1000)
     assert "unreliable" in str(result)
 
 
 def test_a_node_that_is_never_served_is_starved():
-    assert evaluate(lambda _: 0, CustomEnv([1, 1]), slots=1000).starved == (1,)
+    assert evaluate(lambda _: 0, CustomEnv(Network([1, 1])), slots=1000).starved == (1,)
 
 
 def test_a_function_sees_what_a_wrapper_adds_and_our_rules_do_not():
-    env = gym.wrappers.TransformObservation(CustomEnv([1]), lambda _: "extra", None)
+    env = gym.wrappers.TransformObservation(CustomEnv(Network([1])), lambda _: "extra", None)
     seen = set()
     assert evaluate(lambda each: seen.add(each) or 0, env, slots=100).average_aoip == 2
     assert seen == {"extra"}
-    assert evaluate(RoundRobin([1]), env, slots=100).average_aoip == 2
+    assert evaluate(RoundRobin(Network([1])), env, slots=100).average_aoip == 2
 
 
 def test_what_cannot_work_is_refused():
     with pytest.raises(ValueError, match="regret"):
         CustomEnv("mixed-4", reward="regret")
     with pytest.raises(ValueError, match="another network"):
-        evaluate(RoundRobin([1, 2]), CustomEnv("mixed-4"))
+        evaluate(RoundRobin(Network([1, 2])), CustomEnv("mixed-4"))
     with pytest.raises(ValueError, match="only a CustomEnv"):
         evaluate(RoundRobin("mixed-4"), make("mixed-4"))
 

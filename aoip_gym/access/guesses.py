@@ -1,0 +1,95 @@
+"""First guesses at the rules' parameters, from closed forms. `tuning` improves on them."""
+
+import heapq
+import math
+
+import numpy as np
+
+from aoip_gym.network import Network, mean_chances, mean_times
+from aoip_gym.relaxation.programme import EvenSpacing, least_of, programme_of
+from aoip_gym.support.arrays import Floats, Ints
+
+_MOST_BASES = 48
+
+
+def spacings(network: Network, load: float) -> Floats:
+    """The best slots between each node's packets, if only this share of the channels is of use."""
+    spacing = EvenSpacing(network)
+    chances = mean_chances(network)
+    low, high = -100.0, 100.0  # The logarithm of a transmission's price.
+    for _ in range(50):
+        middle = (low + high) / 2
+        intervals = spacing.intervals(math.exp(middle) / chances)
+        if (1 / (intervals * chances)).sum() > load * network.channels:
+            low = middle
+        else:
+            high = middle
+    intervals, _ = spacing.spans_and_slopes(spacing.intervals(math.exp(high) / chances))
+    return np.maximum(intervals, programme_of(network).intervals)  # Processors may be scarcer.
+
+
+def aloha_probabilities(network: Network) -> Floats:
+    """Those that minimise slotted ALOHA's closed form, which is exact without options or queues.
+
+    A packet of a node arrives every g slots on average, and one is processed every X = D - 1 plus
+    a geometric wait of mean g. Its AoIP is D + 1/2 + E[X^2] / 2E[X]. At the least cost, each
+    node's probability is in proportion to its weight times g times that age's slope in g.
+    """
+    channels = network.channels
+    weights = programme_of(network).slopes
+    busy = mean_times(network) - 1
+    chances = mean_chances(network)
+    probabilities = np.full(len(network), min(channels / len(network), 0.5))
+    for _ in range(200):
+        absent = np.log1p(-np.minimum(probabilities / channels, 1 - 1e-9))
+        waits = 1 / (chances * probabilities * np.exp(absent.sum() - absent))
+        intervals = busy + waits
+        slopes = 1 + ((2 * waits - 1) * intervals - waits * (waits - 1)) / intervals**2
+        claims = weights * waits * slopes
+        wanted = np.minimum(channels * claims / claims.sum(), 1)
+        probabilities = np.sqrt(probabilities * wanted)  # Half a step, or it would swing.
+    return probabilities.round(12)
+
+
+def nested_periods(network: Network, load: float) -> list[Ints]:
+    """Sets of periods that fill at most this share of the channels, the likeliest best first.
+
+    In a set, each period is one base times a power of two. So they divide each other, and nodes
+    that have found their places never meet again.
+    """
+    chances = mean_chances(network)
+    ideal = spacings(network, load) * chances
+    shortest = np.maximum(np.ceil(least_of(network) * chances - 1e-9), 1)
+    with np.errstate(divide="ignore"):
+        longest = chances / network.min_throughputs
+    costs = programme_of(network).slopes * (2 - chances) / chances  # Of one more slot of period.
+    least = ideal.min()
+    bases = {math.ceil(least - 1e-6), *np.linspace(least / 2, 2 * least, _MOST_BASES).round()}
+    found = {}
+    for base in sorted(bases - {0}):
+        periods = base * 2.0 ** np.ceil(np.log2(np.maximum(ideal / base, 1)) - 1e-6)
+        _halve_while_room(
+            periods, np.maximum(shortest, base), longest, costs, load * network.channels
+        )
+        found[periods.tobytes()] = periods.astype(np.int64)
+    return sorted(
+        found.values(), key=lambda periods: (int((periods > longest).sum()), costs @ periods)
+    )
+
+
+def _halve_while_room(
+    periods: Floats, shortest: Floats, longest: Floats, costs: Floats, capacity: float
+) -> None:
+    """Halve periods while the channels have room: first those too long, then by gain per slot."""
+
+    def entry(node: int) -> tuple[bool, float, int]:
+        return periods[node] <= longest[node], -costs[node] * periods[node] ** 2, node
+
+    room = capacity - (1 / periods).sum()
+    waiting = sorted(map(entry, range(len(periods))))
+    while waiting:
+        *_, node = heapq.heappop(waiting)
+        if periods[node] / 2 >= shortest[node] and 1 / periods[node] <= room + 1e-9:
+            room -= 1 / periods[node]
+            periods[node] /= 2
+            heapq.heappush(waiting, entry(node))

@@ -1,0 +1,92 @@
+"""Runs of a user's policy in a `parallel_env`, and what random access adds to a result."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from aoip_gym.access.medium import Medium
+from aoip_gym.access.simulation import AccessSimulation, Collisions, count_contended
+from aoip_gym.engine.simulation import Run
+from aoip_gym.engine.stepping import WASTEFUL
+from aoip_gym.evaluation.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.adapters.wrappers import is_a
+from aoip_gym.evaluation.environments import caller_of, check_shape, network_of
+from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.support.checks import InputError
+
+
+@allocation_free
+def _count(run: Run, medium: Medium, collisions: Collisions, wasteful: bool) -> None:
+    count_contended(run, medium, collisions, wasteful)
+
+
+class ParallelSimulation(AccessSimulation):
+    """Runs in a `parallel_env`, through its wrappers.
+
+    A function gets the observations by agent. A Stable-Baselines3 model is one that all nodes
+    share, and gets them as a batch.
+    """
+
+    def __init__(self, policy: Wrapped, env: Any, rng: np.random.Generator) -> None:
+        super().__init__(network_of(env), rng)
+        self._env = env
+        self._core = env.unwrapped
+        self._caller = caller_of(policy)
+        self._is_shared = is_a(self._caller.model, "BaseAlgorithm")
+        if self._is_shared:
+            check_shape(self._caller.model, env.observation_space(env.possible_agents[0]))
+        if self._caller.takes_masks and not self._is_shared:
+            raise InputError("a parallel_env has no action masks, so the policy must take none")
+
+    @contextlib.contextmanager
+    def seeded(self, seed: int) -> Iterator[None]:
+        """Seed the generators that a model samples from, and lift the episodes' limit."""
+        limit = self._core.max_cycles
+        self._core.max_cycles = math.inf
+        try:
+            with self._caller.seeded(seed):
+                yield
+        finally:
+            self._core.max_cycles = limit
+
+    def _reset(self) -> None:
+        self._observations, _ = self._env.reset(seed=int(self.rng.integers(2**31)))
+        self.follow(self._core._batch.world)
+        self._caller.forget()
+
+    def _actions(self) -> Any:
+        if not self._is_shared:
+            return self._caller(self._observations, None)
+        rows = np.stack(list(self._observations.values()))
+        return dict(zip(self._observations, self._caller(rows, None), strict=True))
+
+    def _advance(self, stop: int) -> bool:
+        core = self._core
+        while self.slot < stop:
+            slot_before = core.slot
+            self._observations, *_ = self._env.step(self._actions())
+            if core.slot != slot_before + 1:
+                raise InputError(f"slot {slot_before}: a long run needs exactly one slot a step")
+            if self.counting:
+                wasteful = core._batch.episodes.flags.item(WASTEFUL, 0)
+                _count(self.arrays, core._medium, self.collisions, wasteful)
+            self.slot += 1
+        return False
+
+
+def with_collisions(result: Evaluation, simulation: AccessSimulation, feedback: str) -> Evaluation:
+    """The result of these runs, with the figures that only random access has."""
+    totals = simulation.totals
+    alone = int(totals.chosen[:-1].sum() - simulation.collisions.packets[0])
+    in_use = alone + int(simulation.collisions.channels[0])
+    return dataclasses.replace(
+        result,
+        feedback=feedback,
+        collision_share=int(simulation.collisions.slots[0]) / result.slots,
+        channel_share=in_use / (result.slots * result.network.channels),
+    )
