@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from aoip_gym import baselines
+from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines.max_weight import PapersMaxWeight
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.result import Evaluation
@@ -18,7 +19,12 @@ from aoip_gym.network import (
 )
 from aoip_gym.support.checks import InputError, choice
 
-POLICIES: dict[str, Callable[[Network], Policy]] = {
+ACCESS_POLICIES: dict[str, Callable[[Network], AccessPolicy]] = {
+    "aloha": baselines.Aloha,
+    "threshold-aloha": baselines.ThresholdAloha,
+    "slot-keeping": baselines.SlotKeeping,
+}
+POLICIES: dict[str, Callable[[Network], Any]] = {
     "power2": baselines.Power2,
     "back-off": baselines.BackOff,
     "max-weight": baselines.MaxWeight,
@@ -30,13 +36,14 @@ POLICIES: dict[str, Callable[[Network], Policy]] = {
     "randomized": baselines.StationaryRandomized,
     "planner": baselines.Planner,
     "optimal": baselines.Optimal,
+    **ACCESS_POLICIES,
 }
 PAPERS_POLICIES = ("power2", "back-off", "max-weight")
 
 
 def usual_policies(network: Network, trusted: bool = True) -> list[str]:
-    """The baselines that take no search. Links that are not `trusted` are worth learning."""
-    left_out = ["planner", "optimal"]
+    """The schedulers that take no search. Links that are not `trusted` are worth learning."""
+    left_out = ["planner", "optimal", *ACCESS_POLICIES]
     if not (is_lossy(network) or has_options(network)):  # The two Max-Weights are one.
         left_out.append("paper-max-weight")
     if is_extended(network):  # They would refuse it.
@@ -46,7 +53,7 @@ def usual_policies(network: Network, trusted: bool = True) -> list[str]:
     return [name for name in POLICIES if name not in left_out]
 
 
-def build_policy(name: str, network: Network, seed: int = 0) -> Policy:
+def build_policy(name: str, network: Network, seed: int = 0) -> Any:
     """The baseline with this name. Only the planner needs the seed; `evaluate` seeds the rest."""
     if choice("policy", name, POLICIES) == "planner":
         return baselines.Planner(network, seed=seed)
@@ -66,14 +73,17 @@ def build_usual(network: Network, trusted: bool = True) -> tuple[dict[str, Polic
 
 def summary(result: Evaluation) -> dict[str, Any]:
     """An evaluation as one row of a table."""
-    columns: tuple[str, ...] = (
-        *("average_aoip", "standard_error", "exact", "ratio", "lower_bound", "average_aoiu"),
-        *("wasteful_share", "idle_share", "slots"),
-    )
-    more = ("channel_share", "processor_share") * (is_extended(result.network))
-    columns += ("average_penalty",) * is_on(result.network, "penalties") + more
-    flags = ("starved", "unmet") if is_on(result.network, "min_throughputs") else ("starved",)
+    network = result.network
+    columns = ["average_aoip", "standard_error", "exact", "ratio", "lower_bound", "average_aoiu"]
+    columns += ["wasteful_share", "idle_share", "slots"]
+    if is_on(network, "penalties") or result.own_cost:
+        columns.append("average_penalty")
+    if is_extended(network):
+        columns += ["channel_share", "processor_share"]
+    if result.feedback is not None:
+        columns.append("collision_share")
+    flags = ("starved", "unmet") if is_on(network, "min_throughputs") else ("starved",)
     return {column: getattr(result, column) for column in columns} | {
-        flag: "; ".join(node_label(result.network, node) for node in getattr(result, flag))
+        flag: "; ".join(node_label(network, node) for node in getattr(result, flag))
         for flag in flags
     }

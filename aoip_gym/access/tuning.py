@@ -42,15 +42,18 @@ class Trials:
         self._slots = _TRIAL_WORK // (len(network) + _SLOT_OVERHEAD)
         self.skipped = False
         self._feasible = self._slots >= _LEAST_INTERVALS * np.median(optimal_intervals(network))
-        self._costs: dict[bytes, float] = {}
+        self._costs: dict[tuple[bytes, bool], float] = {}
         self._simulation = HabitSimulation(habits_of(network, 0), network, np.random.default_rng(0))
 
-    def cost(self, parameters: Parameters) -> float:
-        """The cost in one run, which starts with all nodes contending, so that a jam shows."""
+    def cost(self, parameters: Parameters, settling: bool = False) -> float:
+        """The cost of one run. It starts with no node held back by a threshold, so a jam shows.
+
+        Args:
+            settling: Whether to count the first slots too, so that the quicker of equals wins.
+        """
         habits = habits_of(self.network, **parameters | self.given)
-        key = np.array(
-            [habits.chances, habits.thresholds, habits.periods, habits.patience]
-        ).tobytes()
+        numbers = np.array([habits.chances, habits.thresholds, habits.periods, habits.patience])
+        key = numbers.tobytes(), settling
         if key in self._costs:
             return self._costs[key]
         simulation = self._simulation
@@ -59,7 +62,8 @@ class Trials:
         with unheard():
             simulation.restart(0)
             simulation.medium.since_ack[:] += habits.thresholds
-            simulation.run(self._slots // 4)
+            if not settling:
+                simulation.run(self._slots // 4)
             simulation.clear()
             simulation.run(self._slots)
         totals = simulation.totals
@@ -70,12 +74,12 @@ class Trials:
         self._costs[key] = (1 + cost) * (1 + _SHORTFALL_PRICE * shortfalls.sum())
         return self._costs[key]
 
-    def best_of(self, candidates: list[Parameters]) -> Parameters:
+    def best_of(self, candidates: list[Parameters], settling: bool = False) -> Parameters:
         """The cheapest, or the first if trials are not feasible."""
         if not self._feasible:
             self.skipped = True
             return candidates[0]
-        return min(candidates, key=self.cost)
+        return min(candidates, key=lambda each: self.cost(each, settling))
 
     def search(self, turned: Callable[[Floats], Parameters], knobs: int) -> Parameters:
         """The best parameters that some knobs give. At 0, those give the first guess."""
@@ -156,5 +160,6 @@ def tune_slot_keeping(trials: Trials) -> Parameters:
             with_periods(periods, patience, eagerness)
             for patience in (4, 2, 3, 6, 8, 12, 20, 1)
             for eagerness in (1.0, 0.5, 2.0, 4.0)
-        ]
+        ],
+        settling=True,
     )

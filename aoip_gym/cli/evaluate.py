@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines.catalogue import build_usual
 from aoip_gym.cli import output, replaying, results
 from aoip_gym.cli.describing import bounds_of
@@ -29,7 +30,8 @@ from aoip_gym.support.progress import working
 # An agent's slot costs tens of a baseline's, so it stops at this standard error over the average.
 # On paper-45 that is just under 0.02. Options make a slot dearer still, and leave policies
 # percents apart, so on a network that is not tiny every policy stops at the coarser one.
-_AGENTS_PRECISION, _COARSE_PRECISION = 4.5e-5, 2.5e-3
+_AGENTS_PRECISION = 4.5e-5
+_COARSE_PRECISION = 2.5e-3
 _TINY = 6  # Nodes.
 _SLOTS = 1_000_000
 _LOGS = Parameter(group="Logs")
@@ -41,7 +43,7 @@ def command(
     policy: Annotated[
         list[str] | None,
         MANY,
-        Parameter(help=f"Any of {POLICY_NAMES}. By default, all that take no search."),
+        Parameter(help=f"Any of {POLICY_NAMES}. By default, all schedulers that take no search."),
     ] = None,
     agent: Annotated[list[str] | None, MANY] = None,
     schedule: Path | None = None,
@@ -90,6 +92,9 @@ def command(
         title, network, policies = choose_policies(
             options, policy or [], agent or [], schedule, seed
         )
+    for name, each in policies.items():
+        if series and isinstance(each, AccessPolicy):
+            raise InputError(f"{name} is no scheduler, so it cannot replay --latencies")
     if deadline and len(deadline) not in (1, len(network)):
         raise InputError(f"--deadline has {len(deadline)} entries for {len(network):,} nodes")
     with working("Finding the bounds"):  # First, since it refuses impossible requirements.
@@ -100,13 +105,16 @@ def command(
         warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
     policies = policies | usual
     detailed = (nodes or bool(plot)) and not series
-    found = shown = _evaluate_all(policies, agent or [], network, slots, seed, detailed)
+    found = _evaluate_all(policies, agent or [], network, slots, seed, detailed)
+    shown = found
     if series:
         shown = replaying.replay_all(policies, network, series, slots, seed)
     if plot is not None:
         from aoip_gym.drawing.ages import plot_ages
 
-        plot_ages(results.ranked(shown), plot, deadline=deadline)
+        ranked = results.ranked(shown)
+        labelled = {results.marked(name, policies[name]): ranked[name] for name in ranked}
+        plot_ages(labelled, plot, deadline=deadline)
     if json:
         document = results.document(
             network, bounds, found, tails if nodes and not series else None, policies
@@ -120,7 +128,8 @@ def command(
         replaying.print_replays(found, shown, hold_out)
     if nodes:
         for name, result in shown.items():
-            results.print_nodes(name + ", replayed" * bool(series), result, tails)
+            heading = results.marked(name, policies[name])
+            results.print_nodes(f"{heading}, replayed" if series else heading, result, tails)
     if plot is not None:
         output.say(f"Wrote {plot}.")
 

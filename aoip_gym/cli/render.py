@@ -1,5 +1,6 @@
 """`aoip render`."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
-from aoip_gym.cli import output
+from aoip_gym.access.habits import choose_now
+from aoip_gym.access.policy import AccessPolicy
+from aoip_gym.cli import output, results
 from aoip_gym.cli.options import (
     NO_NETWORK,
     POLICY_NAMES,
@@ -18,11 +21,13 @@ from aoip_gym.cli.options import (
 from aoip_gym.drawing.basics import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.simulation import CompiledSimulation
+from aoip_gym.envs.contended import ContendedEpisode
 from aoip_gym.envs.single import AoIPEnv
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.result import shortfall
 from aoip_gym.evaluation.running import evaluate, is_compiled
 from aoip_gym.files.writing import replacing
+from aoip_gym.jit.streams import new_stream
 from aoip_gym.network import Network
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, whole
@@ -74,11 +79,17 @@ def command(
     with working("Drawing", slots + _SLOTS_PER_FRAME * min(frames, slots)):
         name, chosen_policy = policies.popitem()
         result = evaluate(chosen_policy, network, seed=seed, precision=1e-3)
-        caption = f"{shortened(name, 24)} on {shortened(title, 30)}, in the long run: {result}"
+        label = results.marked(shortened(name, 24), chosen_policy)
+        caption = f"{label} on {shortened(title, 30)}, in the long run: {result}"
         if result.unmet:
             caption = caption.replace(shortfall(result), "misses a throughput")
-        played = _play(chosen_policy, network, caption, slots, frames, seed)
-        images = list(map(Image.fromarray, played))
+        play = _contended if isinstance(chosen_policy, AccessPolicy) else _scheduled
+        images = []
+        for slot, viewer in enumerate(itertools.islice(play(chosen_policy, network, seed), slots)):
+            if slot >= slots - frames:
+                viewer.history.caption = caption
+                images.append(Image.fromarray(viewer.render()))
+                advance_by(_SLOTS_PER_FRAME)
         if len(images) > 1:  # One palette, chosen so that rare colours survive.
             palette = images[-1].quantize(method=Image.Quantize.MAXCOVERAGE)
             images = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
@@ -89,20 +100,27 @@ def command(
     output.say(f"Wrote {out}.")
 
 
-def _play(
-    policy: Any, network: Network, caption: str, slots: int, frames: int, seed: int
-) -> Iterator[Any]:
-    """The frames of the last slots."""
+def _scheduled(policy: Any, network: Network, seed: int) -> Iterator[Any]:
+    """The viewer of an endless episode, after each slot."""
     env = AoIPEnv(network, render_mode="rgb_array")
     env.reset(seed=seed)
-    viewer: Any = env._viewer
-    viewer.history.caption = caption
     kind = CompiledSimulation if is_compiled(policy) else PythonSimulation
     run = kind(policy, network, np.random.default_rng(seed))  # It draws what `env` draws.
     run.repeatable = False
-    for slot in range(slots):
+    while True:
         run.run(1)
         env.step(run.arrays.actions[0] if network.channels > 1 else run.arrays.actions[0, 0])
-        if slot >= slots - frames:
-            yield env.render()
-            advance_by(_SLOTS_PER_FRAME)
+        yield env._viewer
+
+
+def _contended(policy: Any, network: Network, seed: int) -> Iterator[Any]:
+    """The same under random access. It does not need PettingZoo."""
+    episode = ContendedEpisode(network, "rgb_array")
+    rng = np.random.default_rng(seed)
+    episode.reset(rng)
+    stream = np.array([new_stream(rng)])
+    while True:
+        choose_now(policy._habits, episode.medium, stream)
+        episode.play()
+        advance_by(1)
+        yield episode.viewer

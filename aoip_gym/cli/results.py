@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import describing, output
@@ -17,16 +18,20 @@ Results = Mapping[str, Evaluation]
 Policies = Mapping[str, Any]
 
 _PER_NODE = (
-    *("starved", "unmet", "node_mean_aoip", "node_max_aoip", "node_rates"),
+    "starved",
+    "unmet",
+    "node_mean_aoip",
+    "node_max_aoip",
+    "node_rates",
     "node_throughputs",
 )
 _MAX_NAMED = 4
 _HEADERS = {
     "on air": "on air is the share of the channels that is in use.",
     "serving": "serving is the share of the processors that is in use.",
+    "collided": "collided is the share of slots in which nodes without a scheduler collided.",
     "thr/q": "thr/q is the lowest ratio of a node's throughput to its minimum.",
 }
-_INFINITE = {True: "average is infinite", False: "AWSAoIP is infinite, though its penalty is not"}
 
 
 @dataclass(frozen=True)
@@ -58,16 +63,22 @@ def document(
     _check_against_bounds(bounds, results)
     reference = _reference(network, policies)
     notes = _fallbacks(policies)
-    rows = [
-        {"policy": name}
-        | summary(result)
-        | {"gap": gap(result.average_penalty, reference.value)}
-        | {key: getattr(result, key) for key in _PER_NODE}
-        | ({"needed_slots": result.needed_slots} if result.needed_slots else {})
-        | ({"notes": notes[name]} if name in notes else {})
-        | (tails.of(result) if tails else {})
-        for name, result in results.items()
-    ]
+    rows = []
+    for name, result in results.items():
+        row = {"policy": name} | summary(result)
+        row["gap"] = gap(result.average_penalty, reference.value)
+        row |= {key: getattr(result, key) for key in _PER_NODE}
+        if result.needed_slots:
+            row["needed_slots"] = result.needed_slots
+        if not result.settled:
+            row["settled"] = False
+        if name in notes:
+            row["notes"] = notes[name]
+        if rule := getattr(policies[name], "hand_over", None):
+            row["hand_over"] = rule
+        if tails:
+            row |= tails.of(result)
+        rows.append(row)
     measure = {"reference": reference.value, "reference_kind": reference.kind}
     return {**describing.network_keys(network), **bounds, **measure, "results": rows}
 
@@ -80,7 +91,9 @@ def _reference(network: Network, policies: Policies) -> Reference:
 
 
 def _fallbacks(policies: Policies) -> dict[str, tuple[str, ...]]:
-    ours = {name: each for name, each in policies.items() if isinstance(each, Policy)}
+    ours = {
+        name: each for name, each in policies.items() if isinstance(each, Policy | AccessPolicy)
+    }
     return {name: policy.notes for name, policy in ours.items() if policy.notes}
 
 
@@ -88,6 +101,12 @@ def _check_against_bounds(bounds: dict[str, Any], results: Results) -> None:
     if (tight := bounds["tight_bound"]) is not None:  # `evaluate` checks the other one.
         for name, result in results.items():
             warn_if_below(result, tight, "tight bound", name)
+
+
+def marked(name: str, policy: Any) -> str:
+    """A policy's name, and the rule that acts in its place if it is an agent that hands over."""
+    rule = getattr(policy, "hand_over", None)
+    return f"{name} (as {rule})" if rule else name
 
 
 def ranked(results: Results) -> Results:
@@ -108,11 +127,14 @@ def print_comparison(
     results = ranked(results)
     reference = _reference(network, policies)
     lowest = bounds["lower_bound"]
-    columns = _columns(network, lowest, reference)
-    lines = [
-        (name + "*" * bool(result.unmet), *(cell(result) for cell in columns.values()))
-        for name, result in results.items()
-    ]
+    contended = any(result.feedback for result in results.values())
+    columns = _columns(network, lowest, reference, contended)
+    lines = []
+    for name, result in results.items():
+        label = marked(name, policies[name])
+        if result.unmet:
+            label += "*"
+        lines.append((label, *(cell(result) for cell in columns.values())))
     floors = {"optimum": reference.value} if reference.kind == "optimum" else {}
     floors |= {words: bounds[name] for name, words in reversed(describing.BOUNDS.items())}
     footer = [
@@ -121,7 +143,9 @@ def print_comparison(
     ]
     output.say(describing.describe(title, network))
     output.print_table(("policy", *columns), [*lines, (), *footer])
-    notes = [f"gap is how far a policy lies above the {reference.kind}."] * ("gap" in columns)
+    notes = []
+    if "gap" in columns:
+        notes.append(f"gap is how far a policy lies above the {reference.kind}.")
     notes += [note for header, note in _HEADERS.items() if header in columns]
     notes += [f"{name} {each}." for name, own in _fallbacks(policies).items() for each in own]
     for note in [*notes, *_notes(results)]:
@@ -130,11 +154,12 @@ def print_comparison(
 
 
 def _columns(
-    network: Network, bound: float, reference: Reference
+    network: Network, bound: float, reference: Reference, contended: bool
 ) -> dict[str, Callable[[Evaluation], str]]:
     """The cell under each header. Nothing is a multiple of 0, so such a column is left out."""
     penalised = is_on(network, "penalties")
     held = is_on(network, "channels") or is_on(network, "transmission_times")
+    crowded = held or contended or network.processors or is_on(network, "min_throughputs")
     columns: dict[str, Callable[[Evaluation], str]] = {
         "penalty" if penalised else "AWSAoIP": lambda each: output.figure(each.average_penalty),
         "std. error": lambda each: (
@@ -149,13 +174,15 @@ def _columns(
         columns["gap"] = lambda each: _finite("{:z.1%}", gap(each.average_penalty, reference.value))
     if penalised:
         columns["AWSAoIP"] = lambda each: output.figure(each.average_aoip)
-    elif not (held or network.processors or is_on(network, "min_throughputs")):  # It has room.
+    elif not crowded:
         columns["AWSAoIU"] = lambda each: output.figure(each.average_aoiu)
     columns["wasteful"] = lambda each: f"{each.wasteful_share:.1%}"
     if held:
         columns["on air"] = lambda each: f"{each.channel_share:.1%}"
     else:
         columns["idle"] = lambda each: f"{each.idle_share:.1%}"
+    if contended:
+        columns["collided"] = lambda each: f"{each.collision_share:.1%}"
     if network.processors:
         columns["serving"] = lambda each: f"{each.processor_share:.1%}"
     if is_on(network, "min_throughputs"):
@@ -179,22 +206,30 @@ def _notes(results: Results) -> list[str]:
         notes += [f"  {name}: {_shortfalls(result)}" for name, result in missing.items()]
     if needed := max((result.needed_slots or 0 for result in results.values()), default=0):
         notes.append(f"These figures are unreliable: rare events need --slots {needed}.")
-    return notes + [
-        f"{name} {starvation(result)}, so its {_INFINITE[math.isinf(result.average_penalty)]}."
-        for name, result in results.items()
-        if result.starved
-    ]
+    for name, result in results.items():
+        if not result.settled:
+            notes.append(f"{name} is unreliable: it had not settled, so it needs more --slots.")
+        if result.starved and math.isinf(result.average_penalty):
+            notes.append(f"{name} {starvation(result)}, so its average is infinite.")
+        elif result.starved:
+            notes.append(
+                f"{name} {starvation(result)}, so its AWSAoIP is infinite, though its penalty is "
+                "not."
+            )
+    return notes
 
 
 def _shortfalls(result: Evaluation) -> str:
     network = result.network
-    rest = len(result.unmet) - _MAX_NAMED
-    parts = [
-        f"{'node ' * (not network.names)}{node_label(network, node)} gets "
+    noun = "" if network.names else "node "
+    text = ", ".join(
+        f"{noun}{node_label(network, node)} gets "
         f"{result.node_throughputs[node]:.4g} of {network.min_throughputs[node]:g}"
         for node in result.unmet[:_MAX_NAMED]
-    ]
-    return ", ".join(parts) + f" and {rest:,} more fall short" * (rest > 0)
+    )
+    if len(result.unmet) > _MAX_NAMED:
+        text += f" and {len(result.unmet) - _MAX_NAMED:,} more fall short"
+    return text
 
 
 def print_nodes(name: str, result: Evaluation, tails: Tails) -> None:
@@ -213,7 +248,9 @@ def print_nodes(name: str, result: Evaluation, tails: Tails) -> None:
     columns["rate"] = [f"{rate:.4g}" for rate in result.node_rates]
     columns["throughput"] = [f"{each:.4g}" for each in result.node_throughputs]
     if required := describing.option_columns(network, len(network)).get("q"):
-        columns["q"] = [each + "*" * (node in result.unmet) for node, each in enumerate(required)]
+        columns["q"] = [
+            f"{each}*" if node in result.unmet else each for node, each in enumerate(required)
+        ]
     output.say(name)
     output.print_columns(ages)
     output.print_columns(columns)

@@ -49,19 +49,21 @@ def plot_ages(
             axes = figure.add_subplot(down, across, place)
             for index, (name, result) in enumerate(labelled.items()):
                 style: Any = policy_style(index, name) | {"ls": ("-", "--", "-.")[index % 3]}
-                style["label"] += "\n(misses a throughput)" * bool(result.unmet)
+                if result.unmet:
+                    style["label"] += "\n(misses a throughput)"
                 axes.step(*_shares(result, node), where="post", lw=1.3, **style)
             if deadlines:
                 axes.axvline(deadlines[node], color="black", ls=":", lw=1, label="deadline")
             starving = sum(node in each.starved for each in labelled.values())
             title = short_name(names[node], f"node {node}")
-            title += f" (starved by {starving} of {len(labelled)})" * bool(starving)
+            if starving:
+                title += f" (starved by {starving} of {len(labelled)})"
             axes.set(title=title, ylim=(_LEAST_SHARE, 1.3), yscale="log", xlim=(0, None))
             axes.set_yticks(_TICKS, [f"{100 * tick:g}%" for tick in _TICKS])
             axes.locator_params(axis="x", integer=True, nbins=6)
             axes.minorticks_off()
             axes.grid(axis="y", alpha=0.3)
-        part = f" ({len(shown)} of {len(network):,} nodes)" * (len(shown) < len(network))
+        part = f" ({len(shown)} of {len(network):,} nodes)" if len(shown) < len(network) else ""
         figure.supxlabel(f"age in slots{part}", size=10)
         figure.supylabel("share of slots with a higher AoIP", size=10)
         if isinstance(results, Mapping) or deadlines:

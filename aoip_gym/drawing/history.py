@@ -15,7 +15,7 @@ from aoip_gym.model.blocks import AOIP, BLOCKS, PROGRESS
 from aoip_gym.model.costs import top_penalties
 from aoip_gym.model.parameters import PREEMPT, general_model_of
 from aoip_gym.model.world import LOST
-from aoip_gym.network import Network, is_on, mean_times
+from aoip_gym.network import Network, fading_nodes, hides_fading, is_on, mean_times
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
@@ -42,21 +42,41 @@ class Reading(NamedTuple):
     traced: bool = False
 
 
+def _changing_links(network: Network) -> list[bool]:
+    pairs = zip(network.burst_lengths, network.fading, strict=True)
+    return [bool(bursts or levels) for bursts, levels in pairs]
+
+
 READINGS = {
     "sample_age": Reading(
         "sample", "{:.0f}", lambda net: np.divide(net.sample_periods, net.sample_probabilities) > 1
     ),
-    "chance": Reading("chance", "{:.0%}", lambda net: [*map(bool, net.burst_lengths)], PINK, "1"),
+    "chance": Reading("chance", "{:.0%}", _changing_links, PINK, "1"),
     "debt": Reading("debt", "{:.1f}", lambda net: [*map(bool, net.min_throughputs)], ORANGE),
     "battery": Reading("charge", "{:.0f}", BLOCKS["battery"].start, GREEN, "full", traced=True),
 }
+
+
+class Setting(NamedTuple):
+    """How a network is played.
+
+    Attributes:
+        contended: Whether the nodes decide alone, and so can collide.
+        bounded: Whether the network's bound holds.
+        own_cost: Whether the cost is the user's.
+    """
+
+    contended: bool = False
+    bounded: bool = True
+    own_cost: bool = False
 
 
 class Slot(NamedTuple):
     """What happened in one slot, and the state of the nodes shown during it.
 
     Attributes:
-        outcomes: By node, "sent" or "lost" in its last slot on air, or "wasteful" where named.
+        outcomes: By node, "sent" or "lost" in its last slot on air, "wasteful" where named, or
+            "collided".
         on_air: The nodes that hold a channel.
         holders: Who holds each of the `History.lanes`.
     """
@@ -71,15 +91,23 @@ class Slot(NamedTuple):
 class History:
     """One episode of one environment of a batch. Its memory is bounded."""
 
-    def __init__(self, batch: Batch, env: int) -> None:
-        self.network = network = batch.network(env)
+    setting = Setting()  # An older pickle has none of its own.
+
+    def __init__(self, batch: Batch, env: int, setting: Setting) -> None:
+        network = batch.network(env)
+        self.network = network
+        self.setting = setting
         self.shown = min(len(self.network), MAX_NODES_SHOWN)
         self.times = np.ceil(mean_times(self.network)[: self.shown]).astype(np.int64)
         self.blocks = batch.blocks
+        if hides_fading(network) and "chance" not in self.blocks:
+            self.blocks += ("chance",)
         times = network.processing_times[: self.shown]
         self.random = np.array([isinstance(each, tuple) for each in times])
-        self.penalised = is_on(network, "penalties")
+        self.penalised = is_on(network, "penalties") and not setting.own_cost
         self.objective = "penalty" if self.penalised else "AoIP"
+        if setting.own_cost:
+            self.objective = "cost"
         self.lanes = Lanes(network)
         # Under preemption the top age is AoIP itself.
         self._costs = (
@@ -91,6 +119,8 @@ class History:
         self.averages: list[tuple[int, float]] = []
         self._stride = 1
         self._look(batch, env)
+        if setting.own_cost:
+            self.average = 0.0
         self.played = 0
         self.caption = ""
 
@@ -101,10 +131,14 @@ class History:
         return {name: np.array(each, np.int64) for name, each in scales.items() if any(each)}
 
     def _look(self, batch: Batch, env: int) -> None:
-        self.state = batch.states[env, :, : self.shown].copy()
+        self.state = np.zeros((len(self.blocks), self.shown), np.int64)
+        self.state[: len(batch.blocks)] = batch.states[env, :, : self.shown]
+        if hides_fading(self.network):  # A picture may show what no policy sees.
+            nodes = [node for node in fading_nodes(self.network) if node < self.shown]
+            self.state[self.blocks.index("chance"), nodes] = batch.world.hidden.levels[env, nodes]
         figure = AVERAGE_PENALTY if self.penalised else AVERAGE_AOIP
         self.average = float(batch.figures[figure, env])
-        state = dict(zip(self.blocks, batch.states[env], strict=True))
+        state = dict(zip(batch.blocks, batch.states[env], strict=True))
         self._progress = batch.states[env, PROGRESS].copy()
         self._on_air = np.flatnonzero(state.get("on_air", [])).tolist()
         # With one channel, the slot's own flag says whose transmission was wasteful.
@@ -122,15 +156,21 @@ class History:
         outcomes.pop(batch.size, None)
         return outcomes
 
-    def add(self, batch: Batch, env: int) -> None:
-        """Note the slot that the batch has just played."""
+    def add(self, batch: Batch, env: int, choices: Ints | None, average: float | None) -> None:
+        """Note the slot that the batch has just played. The last two are as `Viewer.record`'s."""
         self.played += 1
         sent = batch.sent(env)
         on_air = self._on_air + sent
         holders = self.lanes.advance(self.played, on_air, sent, self._progress)
         outcomes = self._outcomes(batch, env, sent)
+        if choices is not None:
+            for node in np.flatnonzero(choices).tolist():
+                outcomes.setdefault(node, "collided")
+            holders[: self.lanes.channels] = self.lanes.chosen(self.played, choices)
         self.slots.append(Slot(self.played, outcomes, on_air, holders, self.state))
         self._look(batch, env)
+        if average is not None:
+            self.average = average
         if self.played % self._stride == 0:
             self.averages.append((self.played, self.average))
         if len(self.averages) == _MAX_AVERAGES:
@@ -171,7 +211,7 @@ class History:
 
     def headline(self) -> str:
         """The slot, and the running average against the bound."""
-        return (
-            f"slot {self.played}   average {self.objective} so far {self.average:.5g}   "
-            f"long-run lower bound {self.bound:.5g}"
-        )
+        text = f"slot {self.played}   average {self.objective} so far {self.average:.5g}"
+        if self.setting.bounded:
+            text += f"   long-run lower bound {self.bound:.5g}"
+        return text

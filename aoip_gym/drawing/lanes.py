@@ -12,6 +12,7 @@ from aoip_gym.network import Network, is_on
 from aoip_gym.support.arrays import Ints
 
 _MAX_OF_A_KIND = 8
+SEVERAL = -1  # In place of a node: those that collided on a channel.
 
 
 class Holder(NamedTuple):
@@ -52,6 +53,17 @@ class Lanes:
             *map(self._on_air.get, range(self.channels)),
             *map(self._serving.get, range(self._processors)),
         ]
+
+    def chosen(self, slot: int, choices: Ints) -> list[Holder | None]:
+        """Each channel's holder under random access, where the nodes choose theirs."""
+        holders: list[Holder | None] = []
+        for channel in range(1, self.channels + 1):
+            nodes = np.flatnonzero(choices == channel).tolist()
+            if not nodes:
+                holders.append(None)
+            else:
+                holders.append(Holder(nodes[0] if len(nodes) == 1 else SEVERAL, slot))
+        return holders
 
 
 def _seated(

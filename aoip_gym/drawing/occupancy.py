@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.text import Text
 
 from aoip_gym.drawing.history import History
+from aoip_gym.drawing.lanes import SEVERAL
 
 # Pale, so that a number can be read on each. The hues come round before any gets its twin.
 _PAIRS = matplotlib.colormaps["tab20"](np.arange(20))[:, :3]
@@ -24,7 +25,9 @@ class Occupancy:
         self._axes = axes
         lanes = history.lanes
         kinds = "channel and processor" if len(lanes.labels) > lanes.channels else "channel"
-        rest = f" ({lanes.left_out:,} more are not shown)" * bool(lanes.left_out)
+        rest = f" ({lanes.left_out:,} more are not shown)" if lanes.left_out else ""
+        if history.setting.contended:
+            rest = f"; black is a collision{rest}"
         axes.set_title(f"Which node holds each {kinds}{rest}", pad=3)
         axes.set_yticks(
             range(len(lanes.labels)), lanes.labels, size=min(9, 100 / len(lanes.labels))
@@ -33,7 +36,8 @@ class Occupancy:
         axes.tick_params(labelbottom=False)
         if len(lanes.labels) > lanes.channels:
             axes.axhline(lanes.channels - 0.5, color="#777777", lw=0.6)
-        self._bars = PolyCollection([], edgecolors="white", linewidths=0.5 * (history.window < 150))
+        outline = 0.5 if history.window < 150 else 0
+        self._bars = PolyCollection([], edgecolors="white", linewidths=outline)
         axes.add_collection(self._bars, autolim=False)
         self._numbers: list[Text] = []
         shown = np.arange(history.shown)
@@ -50,7 +54,7 @@ class Occupancy:
         """Show the recent slots."""
         history = self._history
         boxes = []
-        nodes = []
+        colours = []
         while self._numbers:
             self._numbers.pop().remove()
         pixels = self._axes.bbox.width / history.window
@@ -61,9 +65,13 @@ class Occupancy:
                 slots = list(group)
                 left = slots[0].number - 0.5
                 right = slots[-1].number + 0.5
-                top, bottom = lane - 0.42, lane + 0.42
+                top = lane - 0.42
+                bottom = lane + 0.42
                 boxes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
-                nodes.append(holder.node % len(_COLOURS))
+                if holder.node == SEVERAL:
+                    colours.append([0.0, 0.0, 0.0])
+                    continue
+                colours.append(_COLOURS[holder.node % len(_COLOURS)].tolist())
                 if len(slots) * pixels >= _DIGIT_PIXELS * len(label := str(holder.node)):
                     middle = (left + right) / 2
                     number = self._axes.text(
@@ -71,4 +79,4 @@ class Occupancy:
                     )
                     self._numbers.append(number)
         self._bars.set_verts(boxes)
-        self._bars.set_facecolor(_COLOURS[nodes].tolist())
+        self._bars.set_facecolor(colours)

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from aoip_gym.drawing.basics import BLUE, PINK, RED, SKY
 from aoip_gym.drawing.history import READINGS, History
-from aoip_gym.network import is_on
+from aoip_gym.network import hides_fading, is_on
 from aoip_gym.support.arrays import Floats
 
 OVERRUN = "#F7DDA4"
@@ -34,17 +34,23 @@ class Overlays:
         size = float(np.clip(110 / history.shown, 1, 12))
         (self._samples,) = axes.plot([], [], "|", color="#555555", ms=size, mew=0.7, zorder=1.9)
         self._samples.set_label("sample")
-        key: list[Any] = [self._samples] * ("sample_age" in history.scales)
+        key: list[Any] = []
+        if "sample_age" in history.scales:
+            key.append(self._samples)
         if history.random.any():
             key.append(Patch(color=OVERRUN, label="processing past the mean D"))
         if "chance" in history.scales:
             self._strips = axes.imshow(
                 [[np.nan]], cmap=_CHANCES, vmin=0, vmax=1, aspect="auto", interpolation="nearest"
             )
-            key.append(Patch(color=_DARK, label="darker: less likely to arrive"))
+            label = "darker: less likely to arrive"
+            if hides_fading(history.network):
+                label += " (hidden)"
+            key.append(Patch(color=_DARK, label=label))
         thickness = float(np.clip(45 / history.shown, 1, 5))
         self._on_air = axes.hlines([], [], [], color=BLUE, lw=thickness, zorder=1.9, label="on air")
-        key += [self._on_air] * is_on(history.network, "transmission_times")
+        if is_on(history.network, "transmission_times"):
+            key.append(self._on_air)
         self._levels = {
             name: axes.hlines([], [], [], each.colour, lw=1.2, zorder=1.8, label=f"{name} level")
             for name, each in READINGS.items()
@@ -52,7 +58,7 @@ class Overlays:
         }
         if key := [*key, *self._levels.values()]:
             left, bottom, width, height = axes.get_position().bounds
-            room = _LINE + 0.02 * (len(gauges_of(history)) > 3)
+            room = _LINE + 0.02 if len(gauges_of(history)) > 3 else _LINE
             axes.set_position((left, bottom + room, width, height - room))
             axes.figure.legend(
                 handles=key,
@@ -83,9 +89,9 @@ class Overlays:
                 [np.c_[edges, node + 0.42 - 0.84 * levels[node]] for node in scales.nonzero()[0]]
             )
         if "chance" in history.scales:
-            bursty = history.scales["chance"] > 0
+            changing = history.scales["chance"] > 0
             strips = np.full((history.shown, _STRIPS, history.window), np.nan)
-            strips[bursty, -1, : len(history.slots)] = history.recent("chance")[bursty]
+            strips[changing, -1, : len(history.slots)] = history.recent("chance")[changing]
             self._strips.set_data(strips.reshape(-1, history.window))
             self._strips.set_extent((first, first + history.window, history.shown - 0.6, -0.6))
 
@@ -122,7 +128,9 @@ def gauges_of(history: History) -> list[Gauge]:
         if (reading := READINGS[block]).colour:
             read = functools.partial(share, block, scales)
             gauges.append(Gauge(block.capitalize(), reading.colour, read, reading.full))
-    return gauges + [Gauge("Cost", RED, history.present_costs)] * history.penalised
+    if history.penalised:
+        gauges.append(Gauge("Cost", RED, history.present_costs))
+    return gauges
 
 
 def add_gauges(history: History, channel: Axes, left: float, right: float) -> list[Gauge]:
@@ -134,7 +142,7 @@ def add_gauges(history: History, channel: Axes, left: float, right: float) -> li
     for index, gauge in enumerate(gauges):
         box = (left + index * width, place.y0, width - gap, place.height)
         axes = channel.figure.add_axes(box, sharey=channel)
-        axes.set(title=gauge.title + " now" * (len(gauges) == 1), xlim=(0, 1))
+        axes.set(title=f"{gauge.title} now" if len(gauges) == 1 else gauge.title, xlim=(0, 1))
         axes.set_xticks([0, 1], ["0", gauge.full])
         if history.random.any() and not index:
             axes.set_xlim(0, 2)

@@ -22,9 +22,12 @@ _MARKERS: dict[str, Any] = {
     "sent": {"marker": "o", "mec": BLUE, "mfc": BLUE},
     "lost": {"marker": "o", "mec": "black", "mfc": "white"},
     "wasteful": {"marker": "X", "mec": RED, "mfc": RED},
+    "collided": {"marker": "D", "mec": "black", "mfc": ORANGE},
 }
 _SHADES = matplotlib.colormaps["Blues"].with_extremes(over=OVERRUN)
-_LEFT, _WIDTH, _RIGHT = 0.135, 0.69, 0.975
+_LEFT = 0.135
+_WIDTH = 0.69
+_RIGHT = 0.975
 
 
 class Picture:
@@ -59,11 +62,12 @@ class Picture:
         return name or f"{prefix}{node}"
 
     def _add_channel(self) -> None:
-        history, shown = self.history, self.history.shown
+        history = self.history
+        shown = history.shown
         bottom = self._ages_top + self._lanes_height + 0.02
         axes = self._channel = self._figure.add_axes((_LEFT, bottom, self._width, 0.91 - bottom))
         total = len(history.network)
-        part = f" (the first {shown} of {total:,} nodes)" * (shown < total)
+        part = f" (the first {shown} of {total:,} nodes)" if shown < total else ""
         axes.set_title(f"Who sent; shaded while processing{part}")
         self._shading = axes.imshow(
             [[0]], cmap=_SHADES, vmin=0, vmax=3.5, aspect="auto", interpolation="nearest"
@@ -77,10 +81,11 @@ class Picture:
         self._marks = {
             outcome: axes.plot([], [], ls="", mew=0.6, ms=size, label=outcome, **style)[0]
             for outcome, style in _MARKERS.items()
+            if outcome != "collided" or history.setting.contended
         }
         self._marks["wasteful"].set_markersize(max(size, 6))
         place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.98), "columnspacing": 0.8}
-        legend = axes.legend(handles=self._marks.values(), ncols=3, handletextpad=0, **place)
+        legend = axes.legend(handles=self._marks.values(), ncols=4, handletextpad=0, **place)
         for handle in legend.get_lines():
             handle.set_markersize(6)
         ticks = range(0, shown, 1 if shown <= 60 * height else 5 * -(-shown // 50))
@@ -112,7 +117,7 @@ class Picture:
             penalty = network.penalties[node]
             mean = f"mean D = {mean_times(network)[node]:.3g}"
             label = [self._label(node, "node "), f"D = {time}" if isinstance(time, int) else mean]
-            if penalty is not None:
+            if penalty is not None and self.history.penalised:
                 label.append(penalty if isinstance(penalty, str) else "own penalty")
                 (area,) = axes.fill([0], [0], color=RED, alpha=0.2, lw=0, label="penalty,\nscaled")
                 area.set_transform(axes.get_xaxis_transform())
@@ -133,52 +138,71 @@ class Picture:
     def _add_average(self) -> None:
         axes = self._average_axes = self._figure.add_axes((_LEFT, 0.06, self._width, 0.13))
         (self._average,) = axes.plot([], [], color=GREEN, label="running average")
-        axes.axhline(self.history.bound, color="black", ls="--", lw=1, label="lower bound")
-        axes.set(xlabel="slot", ylabel=f"weighted {self.history.objective}")
+        setting = self.history.setting
+        if setting.bounded:
+            axes.axhline(self.history.bound, color="black", ls="--", lw=1, label="lower bound")
+        label = "cost" if setting.own_cost else f"weighted {self.history.objective}"
+        axes.set(xlabel="slot", ylabel=label)
         axes.legend(loc="center left", bbox_to_anchor=(1.01, 0.5), handlelength=1.5)
 
     def draw(self) -> np.ndarray:
         """The present frame, as RGB bytes."""
         history = self.history
-        times = self.history.times
-        edges = self.history.edges()
         first = max(history.played - history.window, 0) + 0.5
         with styled(self._names):
             self._title.set_text(history.headline())
-            shading = np.full((history.shown, history.window), np.nan)
-            progress = history.block(PROGRESS) / times[:, None]
-            shading[:, : len(history.slots)] = np.where(progress > 0, 0.5 + progress, np.nan)
-            shading[shading > 1.5] = 4  # Beyond the scale, for the colour of an overrun.
-            self._shading.set_data(shading)
-            self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
-            for outcome, line in self._marks.items():
-                marks = [
-                    (slot.number, node)
-                    for slot in history.slots
-                    for node, own in slot.outcomes.items()
-                    if own == outcome
-                ]
-                line.set_data(*np.reshape(marks, (-1, 2)).T)
+            self._draw_channel(first)
             if self._lanes:
                 self._lanes.draw()
             self._overlays.draw(first)
             for gauge in self._gauges:
                 gauge.draw()
-            ages = {block: history.block(block) for block in (AOIU, AOIP)}
-            for node, axes, lines in self._teeth:
-                for block, line in lines.items():
-                    line.set_data(edges, np.add.outer(ages[block][node], [-0.5, 0.5]).ravel())
-                axes.set_ylim(0, 1.05 * ages[AOIP][node].max(initial=2 * times[node]) + 0.5)
-            if history.slots:
-                for node, area in self._costs.items():
-                    costs = history.penalties(node, ages[AOIP][node])
-                    heights = costs.repeat(2) / (costs.max() or 1)
-                    area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
-            played, averages = np.array([*history.averages, (history.played, history.average)]).T
-            self._average.set_data(played, averages)
-            settled = [*averages[len(averages) // 4 :], history.bound]
-            margin = 0.25 * np.ptp(settled) + 0.005 * history.bound or 1
-            self._average_axes.set_xlim(0, max(history.played, history.window))
-            self._average_axes.set_ylim(max(min(settled) - margin, 0), max(settled) + margin)
+            self._draw_sawteeth()
+            self._draw_average()
             self._canvas.draw()
         return np.asarray(self._canvas.buffer_rgba())[:, :, :3].copy()
+
+    def _draw_channel(self, first: float) -> None:
+        history = self.history
+        shading = np.full((history.shown, history.window), np.nan)
+        progress = history.block(PROGRESS) / history.times[:, None]
+        shading[:, : len(history.slots)] = np.where(progress > 0, 0.5 + progress, np.nan)
+        shading[shading > 1.5] = 4  # Beyond the scale, for the colour of an overrun.
+        self._shading.set_data(shading)
+        self._shading.set_extent((first, first + history.window, history.shown - 0.5, -0.5))
+        for outcome, line in self._marks.items():
+            marks = [
+                (slot.number, node)
+                for slot in history.slots
+                for node, own in slot.outcomes.items()
+                if own == outcome
+            ]
+            line.set_data(*np.reshape(marks, (-1, 2)).T)
+
+    def _draw_sawteeth(self) -> None:
+        history = self.history
+        edges = history.edges()
+        ages = {block: history.block(block) for block in (AOIU, AOIP)}
+        for node, axes, lines in self._teeth:
+            for block, line in lines.items():
+                line.set_data(edges, np.add.outer(ages[block][node], [-0.5, 0.5]).ravel())
+            axes.set_ylim(0, 1.05 * ages[AOIP][node].max(initial=2 * history.times[node]) + 0.5)
+        if history.slots:
+            for node, area in self._costs.items():
+                costs = history.penalties(node, ages[AOIP][node])
+                heights = costs.repeat(2) / (costs.max() or 1)
+                area.set_xy(np.c_[[edges[0], *edges, edges[-1]], [0, *heights, 0]])
+
+    def _draw_average(self) -> None:
+        history = self.history
+        played, averages = np.array([*history.averages, (history.played, history.average)]).T
+        self._average.set_data(played, averages)
+        in_view = averages[len(averages) // 4 :].tolist()  # The first ones are far off.
+        if history.setting.bounded:
+            in_view.append(history.bound)
+        margin = 0.25 * np.ptp(in_view) + 0.005 * abs(in_view[-1]) or 1
+        bottom = min(in_view) - margin
+        if not history.setting.own_cost:  # Only a user's cost can be negative.
+            bottom = max(bottom, 0)
+        self._average_axes.set_xlim(0, max(history.played, history.window))
+        self._average_axes.set_ylim(bottom, max(in_view) + margin)

@@ -1,15 +1,23 @@
 """A frame as text."""
 
+import math
+
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
 from aoip_gym.drawing.basics import shortened, some_nodes
 from aoip_gym.drawing.history import READINGS, History, Slot
+from aoip_gym.drawing.lanes import SEVERAL, Holder
 from aoip_gym.model.blocks import AOIP, AOIU, PROGRESS
 from aoip_gym.network import Network, is_on, node_label
 
-_ROWS, _SLOTS, _TEETH, _BAR, _CELL = 12, 24, 12, 6, 6
-_MARKS = {"sent": "S", "wasteful": "X", "lost": "o"}
+_ROWS = 12
+# The columns' widths.
+_SLOTS = 24
+_TEETH = 12
+_BAR = 6
+_CELL = 6
+_MARKS = {"sent": "S", "wasteful": "X", "lost": "o", "collided": "!"}
 _HEIGHTS = "▁▂▃▄▅▆▇█"
 
 
@@ -22,11 +30,7 @@ def text_frame(history: History) -> str:
     teeth = max(_TEETH - 2 * len(options), 4)
     recent = list(history.slots)[-slots:]
     sampled = history.samples()[:, -slots:]
-    senders = [
-        "+".join(f"{node}{_MARKS[own].strip('S')}" for node, own in slot.outcomes.items())
-        or ("-" if slot.on_air else ".")
-        for slot in recent[-max(12 // history.network.channels, 1) :]
-    ]
+    senders = map(_senders, recent[-max(12 // history.network.channels, 1) :])
     nodes = {node: _label(history.network, node) for node in some_nodes(history.times, _ROWS)}
     margin = max(4, *map(cell_len, nodes.values()))
     lines = [
@@ -52,12 +56,35 @@ def text_frame(history: History) -> str:
         lines.append(line.rstrip())
     if len(nodes) < size:
         lines.append(f"({len(nodes)} of {size} nodes)")
-    lines += _lanes(history)
+    return "\n".join([*lines, *_lanes(history), _key(history), ""])
+
+
+def _senders(slot: Slot) -> str:
+    """A slot's senders, each with its mark unless it simply arrived. Collisions get one mark."""
+    parts = []
+    for node, outcome in slot.outcomes.items():
+        if outcome == "sent":
+            parts.append(str(node))
+        elif outcome != "collided":
+            parts.append(f"{node}{_MARKS[outcome]}")
+    if "collided" in slot.outcomes.values():
+        parts.append(_MARKS["collided"])
+    if parts:
+        return "+".join(parts)
+    return "-" if slot.on_air else "."
+
+
+def _key(history: History) -> str:
     key = "S sent   X wasteful   o lost   = processing   . idle"
-    key += "  | sample" * ("sample_age" in history.scales)
-    key += "  + past mean D" * bool(history.random.any())
-    key += "  - on air" * is_on(history.network, "transmission_times")
-    return "\n".join([*lines, key, ""])
+    if history.setting.contended:
+        key += "  ! collided"
+    if "sample_age" in history.scales:
+        key += "  | sample"
+    if history.random.any():
+        key += "  + past mean D"
+    if is_on(history.network, "transmission_times"):
+        key += "  - on air"
+    return key
 
 
 def _label(network: Network, node: int) -> str:
@@ -73,10 +100,19 @@ def _lanes(history: History) -> list[str]:
     width = len(str(len(history.network) - 1))
     recent = list(history.slots)[-(60 // (width + 1)) :]
     rows = zip(*(slot.holders for slot in recent), strict=True)
-    return [
-        f"{label:11} " + " ".join(f"{each.node if each else '.':>{width}}" for each in holders)
+    lines = [
+        f"{label:11} " + " ".join(f"{_holder(each):>{width}}" for each in holders)
         for label, holders in zip(history.lanes.labels, rows, strict=False)
-    ] + [f"({history.lanes.left_out:,} more are not shown)"] * bool(history.lanes.left_out)
+    ]
+    if history.lanes.left_out:
+        lines.append(f"({history.lanes.left_out:,} more are not shown)")
+    return lines
+
+
+def _holder(holder: Holder | None) -> str:
+    if holder is None:
+        return "."
+    return _MARKS["collided"] if holder.node == SEVERAL else str(holder.node)
 
 
 def _mark(slot: Slot, node: int, sampled: bool) -> str:
@@ -84,13 +120,17 @@ def _mark(slot: Slot, node: int, sampled: bool) -> str:
         return _MARKS[slot.outcomes[node]]
     if node in slot.on_air:
         return "-"
-    return "|" if sampled else "=" if slot.state[PROGRESS, node] else "."
+    if sampled:
+        return "|"
+    return "=" if slot.state[PROGRESS, node] else "."
 
 
 def _bar(history: History, node: int) -> str:
     progress = history.state[PROGRESS, node]
     time = history.times[node]
-    return "#" * (_BAR - 1) + "+" if progress > time else "#" * -(-_BAR * progress // time)
+    if progress > time:
+        return "#" * (_BAR - 1) + "+"
+    return "#" * math.ceil(_BAR * progress / time)
 
 
 def _option_columns(history: History) -> dict[str, list[str]]:

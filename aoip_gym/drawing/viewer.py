@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 from gymnasium.error import ResetNeeded
 
-from aoip_gym.drawing.history import History
+from aoip_gym.drawing.history import History, Setting
 from aoip_gym.engine.batch import Batch
+from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import choice
 
 if TYPE_CHECKING:
@@ -16,7 +17,13 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"
 
 
 class Viewer:
-    """Follows one environment of a batch, and renders it."""
+    """Follows one environment of a batch, and renders it.
+
+    Attributes:
+        setting: How that environment plays its network.
+    """
+
+    setting = Setting()
 
     def __init__(self, mode: str, env: int) -> None:
         self._mode = choice("render_mode", mode, RENDER_METADATA["render_modes"])
@@ -30,13 +37,20 @@ class Viewer:
 
     def begin(self, batch: Batch) -> None:
         """Note a reset."""
-        self.history = History(batch, self._env)
+        self.history = History(batch, self._env, self.setting)
         self._show()
 
-    def record(self, batch: Batch) -> None:
-        """Note the slot that the batch has just played."""
+    def record(
+        self, batch: Batch, choices: Ints | None = None, average: float | None = None
+    ) -> None:
+        """Note the slot that the batch has just played.
+
+        Args:
+            choices: Under random access, each node's channel, or 0 if it waited.
+            average: The episode's mean cost, if the batch does not know it.
+        """
         assert self.history is not None
-        self.history.add(batch, self._env)
+        self.history.add(batch, self._env, choices, average)
         self._show()
 
     def _show(self) -> None:
@@ -76,7 +90,8 @@ class Viewer:
             from matplotlib import pyplot
 
             pyplot.close(self._window.figure)
-        self._window = self._picture = None
+        self._window = None
+        self._picture = None
 
 
 def _open_window() -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.catalogue.scenarios import NetworkLike
+from aoip_gym.drawing.history import Setting
 from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options
 from aoip_gym.engine.shortlisting import ShortlistBatch
 from aoip_gym.engine.stepping import AVERAGE_AOIP, DEBT, DELIVERED, WASTEFUL
@@ -64,6 +65,8 @@ class CustomEnv(AoIPEnv):
         self._reports_node_costs = options.get("node_costs", False)
         self._service_times = np.zeros(self._batch.size, np.int64)
         self._begin_episode()
+        if self._viewer is not None:
+            self._viewer.setting = Setting(bounded=False, own_cost=self._own_cost)
 
     def arrives(self, node: int) -> bool:
         """Whether this node's transmission arrives. It is asked in its last slot on air."""
@@ -129,7 +132,7 @@ class CustomEnv(AoIPEnv):
         cost = sum(self._costs) / batch.size
         self._total_cost += cost
         if self._viewer is not None:
-            self._viewer.record(batch)
+            self._viewer.record(batch, average=self._total_cost / self.slot)
         truncated = self.slot >= self._limit and self.spec is None
         return observations[0], -cost, False, truncated, self._info(masks[0])
 

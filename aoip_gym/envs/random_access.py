@@ -15,15 +15,11 @@ from aoip_gym.access.medium import (
     FEEDBACKS,
     WAIT,
     check_network,
-    learn_now,
-    new_medium,
-    resolve_now,
-    wake,
 )
 from aoip_gym.access.views import NodeViews, agent_names
-from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
+from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.arguments import EPISODE_STEPS
-from aoip_gym.engine.batch import Batch
+from aoip_gym.envs.contended import ContendedEpisode
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Singles
 from aoip_gym.support.checks import InputError, choice, show, whole
@@ -50,9 +46,7 @@ class RandomAccessEnv(ParallelEnv):
         if max_cycles is not None:
             self.max_cycles = math.inf if max_cycles == -1 else whole("max_cycles", max_cycles, 1)
         self.render_mode = render_mode
-        self._viewer = None if render_mode is None else Viewer(render_mode, 0)
-        self._batch = Batch(1, math.inf, network)
-        self._medium = new_medium(network)
+        self._episode = ContendedEpisode(network, render_mode)
         self._views = NodeViews(network, feedback)
         self.entries = self._views.entries
 
@@ -60,14 +54,14 @@ class RandomAccessEnv(ParallelEnv):
         self.agents: list[str] = []
         self.observation_spaces = {name: self._views.space() for name in self.possible_agents}
         self.action_spaces = {name: Discrete(1 + network.channels) for name in self.possible_agents}
-        self.state_space = self._batch.spaces()[0]
+        self.state_space = self._episode.batch.spaces()[0]
         self._rng: Any = None
         self.slot = 0
 
     @property
     def network(self) -> Network:
         """The network that the nodes play."""
-        return self._batch.network(0)
+        return self._episode.batch.network(0)
 
     @property
     def feedback(self) -> str:
@@ -90,59 +84,50 @@ class RandomAccessEnv(ParallelEnv):
             raise InputError(f"parallel_env takes no reset option {name!r}")
         if seed is not None or self._rng is None:
             self._rng, _ = seeding.np_random(seed)
-        self._batch.reset([0], [self._rng], "fresh")
-        wake(self._medium, self._batch.states[0], self.network, self._rng)
+        self._episode.reset(self._rng)
         self.agents = self.possible_agents.copy()
         self.slot = 0
-        if self._viewer is not None:
-            self._batch.observe()
-            self._viewer.begin(self._batch, medium=self._medium)
         return self._observations(), self._infos()
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Play one slot. Invalid actions raise ValueError and change nothing."""
         if not self.agents:
             raise ResetNeeded("call reset() before step(), and again once the episode is over")
-        batch = self._batch
-        self._medium.choices[:] = self._checked(actions)
-        resolve_now(self._medium, batch.episodes.actions)
-        batch.step(batch.actions)
-        learn_now(self._medium, batch.episodes.traffic)
+        self._episode.medium.choices[:] = self._checked(actions)
+        self._episode.play()
         self.slot += 1
-        if self._viewer is not None:
-            self._viewer.record(batch)
 
         names = self.possible_agents
         truncated = self.slot >= self.max_cycles
         if truncated:
             self.agents = []
-        rewards = dict.fromkeys(names, batch.rewards.item())
+        rewards = dict.fromkeys(names, self._episode.batch.rewards.item())
         terminations = dict.fromkeys(names, False)
         truncations = dict.fromkeys(names, truncated)
         return self._observations(), rewards, terminations, truncations, self._infos()
 
     def state(self) -> Singles:
         """What a scheduler would observe in ``AoIP-v0``."""
-        return self._batch.observe()[0][0]
+        return self._episode.batch.observe()[0][0]
 
     def render(self) -> Any:
         """Text or an RGB picture of the recent slots, as `render_mode` says."""
-        if self._viewer is None:
+        if self._episode.viewer is None:
             gymnasium.logger.warn("render() needs a render_mode in parallel_env()")
             return None
-        return self._viewer.render()
+        return self._episode.viewer.render()
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
+        if self._episode.viewer is not None:
+            self._episode.viewer.close()
 
     def _observations(self) -> ByAgent:
-        rows = self._views.of_all(self._medium, self._batch.states[0])
+        rows = self._views.of_all(self._episode.medium, self._episode.batch.states[0])
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _infos(self) -> ByAgent:
-        costs = zip(self.possible_agents, self._batch.node_costs()[0].tolist(), strict=True)
+        costs = zip(self.possible_agents, self._episode.batch.node_costs()[0].tolist(), strict=True)
         return {name: {"node_cost": cost} for name, cost in costs}
 
     def _checked(self, actions: Any) -> list[int]:
@@ -154,7 +139,7 @@ class RandomAccessEnv(ParallelEnv):
                 choice("agent", name, self.possible_agents)
             missing = next(name for name in self.possible_agents if name not in actions)
             raise InputError(f"actions has none for {missing}; {WAIT} waits")
-        channels = self._batch.channels
+        channels = self._episode.batch.channels
         choices = []
         for name in self.possible_agents:
             action = actions[name]

@@ -71,6 +71,7 @@ class CustomSimulation(RestartingSimulation):
         self._caller = None
         if isinstance(policy, Wrapped):
             self._caller = caller_of(policy)
+            self._caller.takes_pairs = env.action_space.shape == (2,)
             check_shape(self._caller.model, env.observation_space)
             return
         policy._check_network(self.network)

@@ -56,7 +56,7 @@ class ParallelSimulation(AccessSimulation):
 
     def _reset(self) -> None:
         self._observations, _ = self._env.reset(seed=int(self.rng.integers(2**31)))
-        self.follow(self._core._batch.world)
+        self.follow(self._core._episode.batch.world)
         self._caller.forget()
 
     def _actions(self) -> Any:
@@ -73,8 +73,8 @@ class ParallelSimulation(AccessSimulation):
             if core.slot != slot_before + 1:
                 raise InputError(f"slot {slot_before}: a long run needs exactly one slot a step")
             if self.counting:
-                wasteful = core._batch.episodes.flags.item(WASTEFUL, 0)
-                _count(self.arrays, core._medium, self.collisions, wasteful)
+                wasteful = core._episode.batch.episodes.flags.item(WASTEFUL, 0)
+                _count(self.arrays, core._episode.medium, self.collisions, wasteful)
             self.slot += 1
         return False
 
