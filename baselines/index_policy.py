@@ -32,10 +32,10 @@ from aoip_gym.model.blocks import (
 from aoip_gym.model.costs import penalty_at
 from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.masks import Vacancies, can_help, free_processors, vacancies
-from aoip_gym.model.parameters import Model, extends, model_of
-from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid, winner
+from aoip_gym.model.parameters import Model, model_of
+from aoip_gym.model.selector import NO_BID, Auction, new_auction, select, signed_bid
 from aoip_gym.model.starts import first_state
-from aoip_gym.network import Network, mean_chances, mean_times
+from aoip_gym.network import Network, as_believed, mean_chances, mean_times
 from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.programme import optimal_intervals
@@ -44,7 +44,7 @@ from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, suggest
 
 
-class Node(NamedTuple):
+class ScoredNode(NamedTuple):
     """What a score is computed from. `IndexPolicy` describes the fields."""
 
     number: int
@@ -77,12 +77,29 @@ class Node(NamedTuple):
     harvest_probability: float
     free_channels: int
     free_processors: int
+    misses: int
+
+
+@bundle
+class _Settings(NamedTuple):
+    """Those parameters of the nodes that the model lacks, or holds in other units."""
+
+    processing_times: Floats
+    burst_lengths: Floats
+    sample_periods: Ints
+    sample_phases: Ints
+    sample_probabilities: Floats
+    min_throughputs: Floats
+    rates: Floats
+    transmission_times: Ints
+    battery_sizes: Floats
+    harvest_probabilities: Floats
 
 
 @bundle
 class _Parameters(NamedTuple):
     model: Model
-    fixed: Floats  # The rows that `_parameters_of` lists.
+    settings: _Settings
     relaxation: Relaxation | None
     appraisal: Floats
     auction: Auction
@@ -92,39 +109,47 @@ class _Parameters(NamedTuple):
 @inlined
 def _node(
     states: Ints, env: int, node: int, parameters: _Parameters, free: Vacancies, processors: int
-) -> Node:
-    model, fixed, blocks = parameters.model, parameters.fixed, parameters.model.blocks
-    return Node(
-        node,
-        float(states[env, AOIU, node]),
-        states[env, BUSY, node],
-        states[env, PROGRESS, node],
-        float(states[env, AOIP, node]),
-        float(states[env, blocks.serving if blocks.serving else PROGRESS, node]),
-        float(entry(states, env, blocks.waiting, node)),
-        float(sample_age(states, env, node, blocks)),
-        states[env, blocks.next_sample, node] if blocks.next_sample else 1,
-        arrival_chance(states, env, node, model, 0),
-        debt_of(states, env, node, blocks),
-        float(accepted_age(states, env, node, blocks)),
-        model.weights[0, node],
-        model.success[0, node],
-        fixed[0, node],
-        fixed[1, node],
-        int(fixed[2, node]),
-        int(fixed[3, node]),
-        fixed[4, node],
-        fixed[5, node],
-        fixed[6, node],
-        parameters.appraisal[GAIN, node],
-        entry(states, env, blocks.on_air, node),
-        float(states[env, blocks.battery, node]) if fixed[8, node] < math.inf else math.inf,
-        penalty_at(model.options, 0, node, float(states[env, AOIP, node])),
-        int(fixed[7, node]),
-        fixed[8, node],
-        fixed[9, node],
-        free.channels,
-        processors,
+) -> ScoredNode:
+    model = parameters.model
+    settings = parameters.settings
+    blocks = model.blocks
+    aoip = float(states[env, AOIP, node])
+    serving = states[env, blocks.serving if blocks.serving else PROGRESS, node]
+    next_sample = states[env, blocks.next_sample, node] if blocks.next_sample else 1
+    on_mains = settings.battery_sizes[node] == math.inf
+    battery = math.inf if on_mains else float(states[env, blocks.battery, node])
+    return ScoredNode(
+        number=node,
+        aoiu=float(states[env, AOIU, node]),
+        busy=states[env, BUSY, node],
+        progress=states[env, PROGRESS, node],
+        aoip=aoip,
+        serving=float(serving),
+        waiting=float(entry(states, env, blocks.waiting, node)),
+        sample_age=float(sample_age(states, env, node, blocks)),
+        next_sample=next_sample,
+        chance=arrival_chance(states, env, node, model, 0),
+        debt=debt_of(states, env, node, blocks),
+        accepted_age=float(accepted_age(states, env, node, blocks)),
+        weight=model.weights[0, node],
+        success_probability=model.success[0, node],
+        processing_time=settings.processing_times[node],
+        burst_length=settings.burst_lengths[node],
+        sample_period=settings.sample_periods[node],
+        sample_phase=settings.sample_phases[node],
+        sample_probability=settings.sample_probabilities[node],
+        min_throughput=settings.min_throughputs[node],
+        rate=settings.rates[node],
+        advantage=parameters.appraisal[GAIN, node],
+        on_air=entry(states, env, blocks.on_air, node),
+        battery=battery,
+        penalty=penalty_at(model.options, 0, node, aoip),
+        transmission_time=settings.transmission_times[node],
+        battery_size=settings.battery_sizes[node],
+        harvest_probability=settings.harvest_probabilities[node],
+        free_channels=free.channels,
+        free_processors=processors,
+        misses=entry(states, env, blocks.misses, node),
     )
 
 
@@ -141,7 +166,7 @@ def _prepare(states: Ints, env: int, parameters: _Parameters, found: Relaxation 
         _write_advantages(states, env, parameters.model, found, parameters.appraisal)
 
 
-def _rule_for(score: Callable[[Node], float], eager: bool) -> Rule:
+def _rule_for(score: Callable[[ScoredNode], float], eager: bool) -> Rule:
     """With `eager`, every node is scored, which lets the loop use SIMD."""
 
     def rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
@@ -149,28 +174,26 @@ def _rule_for(score: Callable[[Node], float], eager: bool) -> Rule:
         model = parameters.model
         auction = parameters.auction
         options = model.options
-        least = parameters.least_bid
         for env in range(len(states)):
             _prepare(states, env, parameters, parameters.relaxation)
             free = vacancies(states, env, model, options, 0)
-            broken = size
-            best = NO_BID
+            # A node that lacks only a shared processor bids too, so that it can book one.
+            if_spare = Vacancies(free.channels, processor_wait=0)
             processors = free_processors(states, env, options, 0)
+            first_nan = size
             for node in range(size):
-                allowed = can_help(states, env, node, model, options, 0, free)
+                bids = can_help(states, env, node, model, options, 0, if_spare)
                 offer = NO_BID
-                if eager or allowed:
+                if eager or bids:
                     value = float(score(_node(states, env, node, parameters, free, processors)))
-                    broken = min(broken, node if allowed & (value != value) else size)
-                    offer = signed_bid(value, node) if allowed else NO_BID
-                best = max(best, offer)
-                if extends(options):
-                    auction.bids[node] = offer
-            actions[env, 0] = winner(best, least, size)
-            if extends(options):
-                select(states, env, model, options, 0, auction, least, actions[env])
-            if broken < size:
-                actions[env, 0] = -1 - broken
+                    is_nan = value != value
+                    offer = signed_bid(value, node) if bids & (not is_nan) else NO_BID
+                    if is_nan and can_help(states, env, node, model, options, 0, free):
+                        first_nan = min(first_nan, node)
+                auction.bids[node] = offer
+            select(states, env, model, options, 0, auction, parameters.least_bid, actions[env])
+            if first_nan < size:
+                actions[env, 0] = -1 - first_nan
 
     return rule
 
@@ -184,8 +207,8 @@ def _seed_compiled_code(seed: int) -> None:
 class IndexPolicy(Policy):
     """Sends the node with the highest ``score(node)``, among those that the action mask allows.
 
-    With several channels it takes the next highest too. With shared processors it books one for
-    each packet, and passes over a node that would find none.
+    With several channels it takes the next highest too. With shared processors, a node whose
+    packet would find none is not sent, but books the next, and no lower score takes that.
 
     The score is compiled, along with the plain functions that it calls. The global values that it
     reads are frozen then. One that Numba cannot compile runs in Python, with a warning.
@@ -199,8 +222,9 @@ class IndexPolicy(Policy):
     A node has these fields. A block that the network lacks has its neutral value.
 
     - The state: ``aoiu``, ``busy``, ``progress``, ``aoip``, ``serving``, ``waiting``,
-      ``sample_age``, ``next_sample``, ``chance`` and ``debt``; and ``accepted_age``, the age of
-      the last packet that the processor started on.
+      ``sample_age``, ``next_sample``, ``chance``, ``debt`` and ``misses``; and ``accepted_age``,
+      the age of the last packet that the processor started on. Under known fading ``chance`` is the
+      link's level, and under unknown fading its mean.
     - The parameters: ``number``, ``weight``, ``processing_time`` (the mean),
       ``success_probability``, ``burst_length``, ``sample_period``, ``sample_phase``,
       ``sample_probability`` and ``min_throughput``.
@@ -248,7 +272,7 @@ class IndexPolicy(Policy):
         except AttributeError as error:
             if error.obj is not node:
                 raise
-            hint = suggest(error.name, Node._fields)
+            hint = suggest(error.name, ScoredNode._fields)
             raise InputError(f"a node has no field {error.name!r}; {hint}") from None
         except (ArithmeticError, ValueError):  # Compiled, these give infinity or NaN.
             return
@@ -299,17 +323,23 @@ def _rebuilt(network: Network, score: bytes, threshold: float) -> IndexPolicy:
 
 def _parameters_of(network: Network, threshold: float) -> _Parameters:
     links = zip(network.burst_lengths, mean_chances(network), strict=True)
-    fixed = [
-        mean_times(network),
-        [length or 1 / success for length, success in links],
-        network.sample_periods,
-        network.sample_phases,
-        network.sample_probabilities,
-        network.min_throughputs,
-        1 / optimal_intervals(network),
-        network.transmission_times,
-        [size or math.inf for size in network.battery_sizes],
-        network.harvest_probabilities,
-    ]
-    room = np.zeros((APPRAISAL_ROWS, len(network))), new_auction(len(network))
-    return _Parameters(model_of(network), np.array(fixed), None, *room, signed_bid(threshold, 0))
+    settings = _Settings(
+        processing_times=mean_times(network),
+        burst_lengths=np.array([length or 1 / success for length, success in links], float),
+        sample_periods=np.array(network.sample_periods),
+        sample_phases=np.array(network.sample_phases),
+        sample_probabilities=np.array(network.sample_probabilities, float),
+        min_throughputs=np.array(network.min_throughputs, float),
+        rates=1 / optimal_intervals(as_believed(network)),
+        transmission_times=np.array(network.transmission_times),
+        battery_sizes=np.array([size or math.inf for size in network.battery_sizes], float),
+        harvest_probabilities=np.array(network.harvest_probabilities, float),
+    )
+    return _Parameters(
+        model=model_of(network),
+        settings=settings,
+        relaxation=None,
+        appraisal=np.zeros((APPRAISAL_ROWS, len(network))),
+        auction=new_auction(len(network)),
+        least_bid=signed_bid(threshold, 0),
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.evaluation.running import evaluate
-from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.model.blocks import BUSY
 from aoip_gym.model.selector import ZERO_BID, bid, select
@@ -25,7 +25,28 @@ from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, whole
 
-_ROUNDS, _MARGIN = 12, 1.01  # Of the search by simulation.
+# Of the search by simulation.
+_ROUNDS = 12
+_MARGIN = 1.01
+
+_COUNTED = 64  # Among so few nodes, counting is quicker than halving.
+
+
+@inlined
+def _drawn(edges: Floats, draw: float) -> int:
+    """The first node whose edge is above the draw, or else the last."""
+    low = 0
+    high = len(edges) - 1
+    while high - low > _COUNTED:
+        middle = (low + high) >> 1
+        if edges[middle] <= draw:
+            low = middle + 1
+        else:
+            high = middle
+    node = low
+    for other in range(low, high):
+        node += edges[other] <= draw
+    return node
 
 
 @allocation_free
@@ -38,9 +59,7 @@ def _rule(states: Ints, lottery: Constants, memory: Ints, actions: Ints) -> None
             auction.bids[node] = 0
         for channel in range(actions.shape[1]):
             draw = uniform(memory[env], 0)
-            node = 0
-            for other in range(size - 1):
-                node += lottery.reals[0, other] <= draw
+            node = _drawn(lottery.reals[0], draw)
             if model.blocks.waiting > 0 or not states[env, BUSY, node]:
                 auction.bids[node] = max(auction.bids[node], bid(1 / (1 + channel), node))
         select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])

@@ -3,10 +3,9 @@
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.compiling import allocation_free, inlined
-from aoip_gym.model.blocks import BUSY, has_news
-from aoip_gym.model.channels import can_start
-from aoip_gym.model.parameters import UNSHARED, Model, Options, processor_count
-from aoip_gym.model.selector import ZERO_BID, bid, select
+from aoip_gym.model.blocks import BUSY
+from aoip_gym.model.parameters import UNSHARED, Model, Options
+from aoip_gym.model.selector import ZERO_BID, bid, is_ready, select
 from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.support.arrays import Ints, int32
 
@@ -18,18 +17,16 @@ def _next_turn(
     """The node after the last sender. One that only waits for a processor keeps its turn."""
     size = states.shape[2]
     following = first
-    for sender in senders:
-        following = (sender + 1) % size if sender < size else following
-    if options is None:
-        return following
-    if processor_count(options, 0) < UNSHARED:
-        for turn in range((following - first) % size):
-            node = (first + turn) % size
-            waits = can_start(states, env, node, model, options, 0) and not states[env, BUSY, node]
-            for sender in senders:
-                waits &= sender != node
-            if waits and has_news(states, env, node, model.blocks):
-                return node
+    for sender in senders:  # They are in the order of their turns.
+        if sender == size:
+            break
+        if options is not None and options.processors[0] < UNSHARED:
+            while following != sender:
+                ready = is_ready(states, env, following, model, options, 0)
+                if ready and not states[env, BUSY, following]:
+                    return following
+                following = (following + 1) % size
+        following = (sender + 1) % size
     return following
 
 

@@ -1,9 +1,12 @@
 """What a packet sent now would be worth under the model options, as simple rules judge it."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, debt_of, newest_age, sample_age
+from aoip_gym.model.blocks import AOIP, BUSY, ONE, PROGRESS, debt_of, newest_age, sample_age
 from aoip_gym.model.dynamics import ending_chance
 from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import PREEMPT, QUEUE, Model, Options
@@ -19,31 +22,58 @@ from aoip_gym.network import (
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
-from aoip_gym.signals.quotas import processor_quotas
+from aoip_gym.signals.quotas import quota_of
 from aoip_gym.support.arrays import Floats, Ints
 
-# The rows of `node_facts`. After the progress CUTOFF a service is best given up, and a packet then
-# takes RESTARTED_TIME slots. WEIGHT is what a slot of age costs, INTERVAL the programme's, and USE
-# what an attempt takes of the channels and processors at their prices, where a plain one takes 1.
-CUTOFF, RESTARTED_TIME, DEBT_PRICE, WEIGHT, INTERVAL, USE, FACT_COUNT = range(7)
+# The age that a packet must save to be worth its energy, as a share of the age that the harvest
+# can keep up. It falls as the battery fills, so the charge settles where use and harvest are equal.
+_THRIFT_WHEN_EMPTY = 1.5
+_THRIFT_WHEN_FULL = 0.5
 
 
-def node_facts(network: Network) -> list[Floats]:
-    """What the functions here need to know of each node."""
+@bundle
+class NodeFacts(NamedTuple):
+    """What the functions here need to know of each node.
+
+    Attributes:
+        cutoffs: The progress after which a service is best given up.
+        restarted_times: The slots that a packet takes if services are given up then.
+        weights: What a slot of age costs.
+        intervals: The slots between processed packets in the programme.
+        uses: What an attempt takes of channels and processors at their prices. A plain one takes 1.
+    """
+
+    cutoffs: Floats
+    restarted_times: Floats
+    debt_prices: Floats
+    weights: Floats
+    intervals: Floats
+    uses: Floats
+
+
+def node_facts(network: Network) -> NodeFacts:
+    """The facts of the network as a rule believes it to be."""
     network = as_believed(network)
     programme = programme_of(network)
+    limits = limits_of(network)
     uses = np.array(network.transmission_times, dtype=float)
-    if len(limits := limits_of(network)) > 1 and programme.prices.any():
+    if len(limits) > 1 and programme.prices.any():
         held = np.array([uses, limits[1].uses * mean_chances(network)])
         uses = programme.prices @ held / programme.prices.sum()
-    debts = debt_prices(network, RULES_SHARE)
-    return [*best_restarts(network), debts, programme.slopes, programme.intervals, uses]
+    cutoffs, restarted_times = best_restarts(network)
+    return NodeFacts(
+        cutoffs=cutoffs,
+        restarted_times=restarted_times,
+        debt_prices=debt_prices(network, RULES_SHARE),
+        weights=programme.slopes,
+        intervals=programme.intervals,
+        uses=uses,
+    )
 
 
 def sparing_auction(network: Network) -> Auction:
     """The selector's room, with processors kept back from long services for much shorter ones."""
-    auction = new_auction(len(network), is_extended(network))
-    return auction._replace(quotas=processor_quotas(network))
+    return new_auction(len(network), is_extended(network), quota_of(as_believed(network)))
 
 
 @inlined
@@ -54,7 +84,7 @@ def _would_waste(states: Ints, env: int, node: int, model: Model) -> bool:
 
 @subroutine
 def saving(
-    states: Ints, env: int, node: int, model: Model, options: Options, facts: Floats
+    states: Ints, env: int, node: int, model: Model, options: Options, facts: NodeFacts
 ) -> float:
     """The age that an arrival takes off any node, if it is worth sending at all."""
     carried = sample_age(states, env, node, model.blocks)
@@ -64,14 +94,14 @@ def saving(
         return 0.0
     if not states[env, BUSY, node]:
         return saved
-    if model.on_busy == PREEMPT and progress < facts[CUTOFF, node] and not options.extended:
+    if model.on_busy == PREEMPT and progress < facts.cutoffs[node] and not options.extended:
         return 0.0
     left = slots_left(states, env, node, model, options, 0) - (options.airtime[0, node] - 1)
     if left <= 0:  # The processor should be free by the time that it lands.
         return saved
     if model.on_busy == PREEMPT:
-        stuck = progress >= facts[CUTOFF, node] and left > facts[RESTARTED_TIME, node]
-        return (states[env, AOIP, node] - carried) * stuck
+        stuck = progress >= facts.cutoffs[node] and left > facts.restarted_times[node]
+        return states[env, AOIP, node] - carried if stuck else 0.0
     if model.on_busy != QUEUE:
         unseen = not options.foresight[0]
         return saved * ending_chance(states, env, node, options, 0) if unseen else 0.0
@@ -86,16 +116,47 @@ def saving(
 
 
 @inlined
-def debt_pressure(states: Ints, env: int, node: int, model: Model, facts: Floats) -> float:
+def debt_pressure(states: Ints, env: int, node: int, model: Model, facts: NodeFacts) -> float:
     """What a node's debt adds to the worth of an arrival."""
-    return facts[DEBT_PRICE, node] * debt_of(states, env, node, model.blocks)
+    return facts.debt_prices[node] * debt_of(states, env, node, model.blocks)
+
+
+@inlined
+def is_worth_its_energy(states: Ints, env: int, node: int, model: Model, saved: float) -> bool:
+    """Whether a node should spend its battery on this saving, or keep it for a greater one."""
+    options: Any = model.options
+    capacity = options.capacity[0, node]
+    if capacity == 0 or is_behind(states, env, node, model):
+        return True
+    success = model.success[0, node]
+    airtime = options.airtime[0, node]
+    interval = airtime / (options.harvest[0, node] * success)
+    retrying = airtime * (1 / success - 1)
+    charge = states[env, model.blocks.battery, node] / capacity
+    thrift = _THRIFT_WHEN_EMPTY + charge * (_THRIFT_WHEN_FULL - _THRIFT_WHEN_EMPTY)
+    chance = arrival_chance(states, env, node, model, 0)
+    return saved * chance >= thrift * (interval - retrying) * success
+
+
+@inlined
+def later_chance(states: Ints, env: int, node: int, model: Model, slots: float) -> float:
+    """A link's mean chance of arrival over about so many slots. A fading level may last."""
+    options: Any = model.options
+    mean = model.success[0, node]
+    redraws = options.links.redraws[0, node] / ONE
+    if redraws == 0:
+        return mean
+    kept = (1 - redraws) / (1 + redraws * slots)
+    return mean + kept * (arrival_chance(states, env, node, model, 0) - mean)
 
 
 @inlined
 def simple_index(
-    states: Ints, env: int, node: int, model: Model, facts: Floats, saved: float
+    states: Ints, env: int, node: int, model: Model, facts: NodeFacts, saved: float
 ) -> float:
     """The closed form's Whittle index for this saving, at the present chance of arrival."""
-    success = model.success[0, node]
-    index = index_at(facts[WEIGHT, node], success, saved) / facts[USE, node]
-    return index * arrival_chance(states, env, node, model, 0) / success
+    if not is_worth_its_energy(states, env, node, model, saved):
+        return 0.0
+    later = later_chance(states, env, node, model, max(saved, 1.0))
+    index = index_at(facts.weights[node], later, saved) / facts.uses[node]
+    return index * arrival_chance(states, env, node, model, 0) / later

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoip_gym.baselines.savings import (
-    FACT_COUNT,
-    USE,
+    NodeFacts,
     debt_pressure,
     node_facts,
     saving,
@@ -19,7 +18,7 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, accepted_age, has_news
 from aoip_gym.model.links import arrival_chance
-from aoip_gym.model.parameters import DROP, Model, model_of
+from aoip_gym.model.parameters import DROP, UNSHARED, Model, model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
 from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
 from aoip_gym.network.fields import EVERY_OPTION
@@ -29,15 +28,15 @@ from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError
 from aoip_gym.relaxation.indices import chain_indices, ladder_by_hand
 from aoip_gym.relaxation.reduction import caps_in
-from aoip_gym.relaxation.results import Chains, Tables, figure_at, find, node_problem
+from aoip_gym.relaxation.results import Chains, Found, Tables, figure_at, find, node_problem
 from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 
-# Further facts: what a requirement adds to an arrival's worth, and whether the penalty is like
-# a logarithm. A chain takes that to be level beyond its cap, and so may give the node up.
-_SUBSIDY = FACT_COUNT
-_CONCAVE = FACT_COUNT + 1
+_FORMULAS_SHARE = 0.5
+"""With shared processors, the index is the mean of two estimates. The node's chain knows its link,
+clock and battery, but supposes a processor whenever it wants one: it lets one idle while it waits
+for a fresher sample. The closed form knows less, but rises steadily, so that bookings are kept."""
 
 
 @allocation_free
@@ -77,9 +76,11 @@ def _ladder_rule(states: Ints, ladder: _Ladder, memory: Ints, actions: Ints) -> 
                 rung = 0 if low < 0 else (low + high) // 2
                 gain = tabled_advantage(states, env, node, model, rungs, tables, rung)
                 if gain > 1e-9 * model.weights[0, node]:
-                    low, at_low = rung, gain
+                    low = rung
+                    at_low = gain
                 else:
-                    high, at_high = rung, gain
+                    high = rung
+                    at_high = gain
             if low < 0:
                 index = 0.0
             elif high == top:  # At such prices no node sends to a busy processor.
@@ -98,12 +99,17 @@ class Indices(NamedTuple):
     """What `index_of` knows of a network with options.
 
     Attributes:
+        subsidies: What a node's minimum throughput adds to the worth of an arrival.
+        concave: Whether its penalty is like a logarithm. A chain takes that to be level beyond its
+            cap, and so may give the node up.
         exact: Whether the chains' first figure is the index. Otherwise it is the advantage at
             the bound's `prices`, and the index is about those plus the advantage per unit of use.
     """
 
     model: Model
-    facts: Floats
+    facts: NodeFacts
+    subsidies: Floats
+    concave: Bools
     auction: Auction
     chains: Chains
     exact: bool
@@ -111,48 +117,70 @@ class Indices(NamedTuple):
 
 
 @inlined
+def _is_useless(states: Ints, env: int, node: int, indices: Indices) -> bool:
+    """Whether a packet would bring no news, or be dropped."""
+    model = indices.model
+    options: Any = model.options
+    if indices.exact and options.probes[0]:  # It can still probe the link.
+        return False
+    if not has_news(states, env, node, model.blocks):
+        return True
+    if model.on_busy != DROP or not states[env, BUSY, node]:
+        return False
+    if not options.extended:
+        return True
+    return not indices.exact and saving(states, env, node, model, options, indices.facts) == 0
+
+
+@inlined
+def _chains_index(node: int, found: Found, indices: Indices) -> float:
+    chains = indices.chains
+    figure = figure_at(chains.figures, 0, found.cell, found.share, 0)
+    if indices.exact:  # Beyond the cap, an index grows as the square of the age.
+        return figure * (1 + found.excess / caps_in(chains.caps[0], node).age) ** 2
+    return indices.prices + (figure + gain_beyond(chains, 0, found)) / indices.facts.uses[node]
+
+
+@inlined
 def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
     """A node's index, with what its debt adds."""
-    model, facts, _, chains, exact, prices = indices
+    if _is_useless(states, env, node, indices):
+        return 0.0
+    model = indices.model
     options: Any = model.options
-    if not (exact and options.probes[0]):  # A useless packet can still probe a link.
-        dropped = model.on_busy == DROP and states[env, BUSY, node] != 0
-        if dropped and options.extended:
-            dropped = saving(states, env, node, model, options, facts) == 0
-            dropped &= not exact
-        if dropped or not has_news(states, env, node, model.blocks):
-            return 0.0
-    found = find(states, env, node, model, 0, chains)
-    overdue = found.excess > 0 and facts[_CONCAVE, node] > 0
-    saved = (
-        saving(states, env, node, model, options, facts)
-        if found.cell < 0 or overdue or model.blocks.debt
-        else 0.0
-    )
-    index = (
-        figure_at(chains.figures, 0, max(found.cell, 0), found.share, 0) if found.cell >= 0 else 0.0
-    )
+    facts = indices.facts
+    found = find(states, env, node, model, 0, indices.chains)
+
+    # How far the index goes by the closed form, and not by the node's chain.
+    formulas_share = 0.0
     if found.cell < 0:
-        index = simple_index(states, env, node, model, facts, saved)
-    elif exact:  # Beyond the cap, an index grows as the square of the age.
-        index *= (1 + found.excess / caps_in(chains.caps[0], node).age) ** 2
-    else:
-        index = prices + (index + gain_beyond(chains, 0, found)) / facts[USE, node]
-    if overdue:
-        index = max(index, simple_index(states, env, node, model, facts, saved))
+        formulas_share = 1.0
+    elif options.processors[0] < UNSHARED:
+        formulas_share = _FORMULAS_SHARE
+    overdue = found.excess > 0 and indices.concave[node]
+    index = _chains_index(node, found, indices) if found.cell >= 0 else 0.0
+    if not (formulas_share or overdue or model.blocks.debt):
+        return max(index, 0.0)
+
+    saved = saving(states, env, node, model, options, facts)
+    if saved == 0 and (formulas_share or is_behind(states, env, node, model)):
+        return 0.0  # A chain knows neither of debts nor of others who wait for its processor.
+    if formulas_share or overdue:
+        by_formula = simple_index(states, env, node, model, facts, saved)
+        index = max(index, by_formula if overdue else 0.0)
+        index += formulas_share * (by_formula - index)
     if model.blocks.debt and saved > 0:
-        worth = facts[_SUBSIDY, node] * (exact or found.cell < 0) + debt_pressure(
-            states, env, node, model, facts
-        )
-        index += arrival_chance(states, env, node, model, 0) * worth / facts[USE, node]
-    elif model.blocks.debt and is_behind(states, env, node, model):
-        return 0.0  # The chain's index knows no debts, and may give up a packet for age.
+        # The advantage at the bound's prices holds the subsidy already.
+        subsidy = indices.subsidies[node] * (1.0 if indices.exact else formulas_share)
+        worth = subsidy + debt_pressure(states, env, node, model, facts)
+        index += arrival_chance(states, env, node, model, 0) * worth / facts.uses[node]
     return max(index, 0.0)
 
 
 @allocation_free
 def _chain_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) -> None:
-    model, auction = indices.model, indices.auction
+    model = indices.model
+    auction = indices.auction
     for env in range(len(states)):
         for node in range(states.shape[2]):
             auction.bids[node] = bid(index_of(states, env, node, indices), node)
@@ -163,23 +191,29 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
     """What `index_of` knows, and where that is only an estimate."""
     found = solved(network)
     exact = chain_indices(network)
-    facts = node_facts(network)
     relaxation = found.relaxation
     notes = []
-    prices = relaxation.price[0] + relaxation.processor_price[0]
-    kinds = map(kind_of, network.penalties)
-    concave = [kind == LOG or (kind == POWER and number < 1) for kind, number in kinds]
-    rows = np.array([*facts, SUBSIDY_SHARE * relaxation.subsidy[0], concave])
     if exact is None and found.plans and not shares_processors(network):
         notes.append(
             "estimates its indices from one solution of each node, since the nodes are large"
         )
     if simplified := found.simplified:
         notes.append(f"uses a formula for {listed_nodes(network, simplified)}, too large to solve")
+
+    kinds = map(kind_of, network.penalties)
+    concave = [kind == LOG or (kind == POWER and number < 1) for kind, number in kinds]
     chains: Any = relaxation.chains if exact is None else exact
-    return Indices(
-        model_of(network), rows, sparing_auction(network), chains, exact is not None, prices
-    ), tuple(notes)
+    indices = Indices(
+        model=model_of(network),
+        facts=node_facts(network),
+        subsidies=SUBSIDY_SHARE * relaxation.subsidy[0],
+        concave=np.array(concave),
+        auction=sparing_auction(network),
+        chains=chains,
+        exact=exact is not None,
+        prices=relaxation.price[0] + relaxation.processor_price[0],
+    )
+    return indices, tuple(notes)
 
 
 class Whittle(Policy):

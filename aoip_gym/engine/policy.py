@@ -1,5 +1,6 @@
 """The base of our policies: one compiled rule serves both `predict` and `evaluate`."""
 
+import copy
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -107,7 +108,7 @@ class Policy:
         """The parameters for one run or call. A rule's room to work in is not for two threads."""
         auction = getattr(self._parameters, "auction", None)
         return (
-            self._parameters._replace(auction=Auction(*map(np.copy, auction)))
+            self._parameters._replace(auction=copy.deepcopy(auction))
             if auction
             else self._parameters
         )

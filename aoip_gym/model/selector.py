@@ -1,36 +1,39 @@
 """The selector: every node's score in, a set of senders that can all be served out.
 
-A rule only scores the nodes, as `bid`s. The selector takes the best that can help, for as many
-channels as are free. Where processors are shared it also *books* one for each packet on its way,
-and passes over a node that would find none or would take a booked one. Such a node books the next
-one to come free. Otherwise short transmissions would take each processor as it came free, or long
-ones would book it ahead, and the others would starve.
+A rule only scores the nodes, as `bid`s, and `select` takes the best that can help, one for each
+free channel. Where processors are shared, that is not enough: short transmissions would take each
+processor as it came free, or long ones would hold the channel, and the others would starve.
+
+So the selector plans ahead, anew in each slot. It enters in a `Calendar` what is under way. Then
+each bidder in turn, best first, books the earliest transmission for which a channel is free and
+whose packet will find a processor. Those whose booking begins now are sent. A lower bidder can thus
+fill a gap, but never delay a higher one.
+
+All times count in slots from now. A transmission of L slots that starts at 0 lands at L - 1, and
+its service holds a processor from then on. A random service is booked for its mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.blocks import BUSY, PROGRESS, entry
+from aoip_gym.model.blocks import BUSY, PROGRESS, entry, has_news
 from aoip_gym.model.channels import can_start
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.masks import can_help, vacancies
-from aoip_gym.model.parameters import UNSHARED, Model, Options, mean_time, processor_count
+from aoip_gym.model.parameters import QUEUE, UNSHARED, Model, Options, mean_time
 from aoip_gym.network.fields import MAX_NODES
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 
 _NODE_BITS = 2 ** MAX_NODES.bit_length() - 1
 NO_BID = -(2**63)
 ZERO_BID = _NODE_BITS
 """No score of 0 bids more than this."""
 
-BEGINS, ENDS, HOLDER = range(3)
-MUCH_SHORTER = 2.5
-"""A service counts as much shorter than one that is so many times as long."""
-
-_MOST_RESERVED = 8
-_NEVER = 1e9
+_ROUNDING_ERROR = 1e-3
 
 
 @inlined
@@ -58,191 +61,54 @@ def winner(best_bid: int, least: int, idle: int) -> int:
 
 
 @bundle
+class Calendar(NamedTuple):
+    """How many channels, or processors, are expected to be free in each coming slot.
+
+    Attributes:
+        times: The slots at which that number changes, in rising order from 0.
+        changes: By how much. Their sum up to a time is what is free then.
+        filled: One number: how many entries of those two are in use.
+    """
+
+    times: Ints
+    changes: Floats
+    filled: Ints
+
+
+@bundle
+class Quota(NamedTuple):
+    """The nodes with long services, and the most processors that they may hold between them."""
+
+    is_long: Bools
+    processors: int
+
+
+@bundle
 class Auction(NamedTuple):
-    """Room for the selector.
+    """What the selector works with.
 
     Attributes:
         bids: One for each node, which the rule writes and `select` uses up.
-        bookings: For each, the slots from now at which it `BEGINS` and `ENDS`, and its `HOLDER`.
-        quotas: For each node, the most processors that it and its `rivals_of` may hold.
+        long_processors: What is left of the quota.
     """
 
     bids: Ints
-    bookings: Floats
-    quotas: Ints
+    quota: Quota
+    channels: Calendar
+    processors: Calendar
+    long_processors: Calendar
 
 
-def new_auction(size: int, extended: bool = True) -> Auction:
-    """Room for a network of this many nodes."""
-    return Auction(
-        np.zeros(size, np.int64), np.zeros((4 * size * extended, 3)), np.full(size, UNSHARED)
-    )
+def new_auction(size: int, extended: bool = True, quota: Quota | None = None) -> Auction:
+    """Room for a network of this many nodes. Only an extended one needs calendars."""
+    # A node has up to three bookings: a service, a waiting packet, and a transmission.
+    entries = 1 + 6 * size if extended else 0
 
+    def calendar() -> Calendar:
+        return Calendar(np.zeros(entries, np.int64), np.zeros(entries), np.zeros(1, np.int64))
 
-@inlined
-def slots_left(
-    states: Ints, env: int, node: int, model: Model, options: Options, row: int
-) -> float:
-    """The mean slots until the node's service is in its last one."""
-    progress = states[env, PROGRESS, node]
-    if not states[env, BUSY, node]:
-        return 0.0
-    return mean_time(model, options, row, node, progress + options.foresight[row]) - progress
-
-
-@inlined
-def book(options: Options, row: int, node: int, wait: float, booking: Floats) -> None:
-    """Write the booking of a service that begins after this wait."""
-    booking[BEGINS], booking[HOLDER] = wait, node
-    booking[ENDS] = wait + options.services.mean_ends[row, node, 0]
-
-
-@subroutine
-def present_bookings(
-    states: Ints, env: int, model: Model, options: Options, row: int, bookings: Floats
-) -> int:
-    """List the services that are running, waiting or on their way. Return how many they are."""
-    count = 0
-    if processor_count(options, row) < UNSHARED:
-        for node in range(states.shape[2]):
-            left = slots_left(states, env, node, model, options, row)
-            if left:
-                book(options, row, node, 0.0, bookings[count])
-                bookings[count, ENDS] = left
-                count += 1
-            if entry(states, env, model.blocks.waiting, node):
-                book(options, row, node, left, bookings[count])
-                count += 1
-            flown = entry(states, env, model.blocks.on_air, node)
-            if flown:
-                wait = options.airtime[row, node] - flown - 1.0
-                book(options, row, node, wait, bookings[count])
-                count += 1
-    return count
-
-
-@subroutine
-def booked_at(bookings: Floats, count: int, time: float, passed_over: int) -> int:
-    """How many processors the other nodes are expected to hold so many slots from now."""
-    held = 0
-    for each in range(count):
-        covers = (bookings[each, BEGINS] <= time) & (time < bookings[each, ENDS])
-        held += covers & (bookings[each, HOLDER] != passed_over)
-    return held
-
-
-@subroutine
-def spare_processors(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
-    """The fewest processors that are free during the service of a packet which is sent now."""
-    begins = options.airtime[row, node] - 1.0
-    ends = begins + options.services.mean_ends[row, node, 0]
-    held = booked_at(bookings, count, begins, node)
-    for each in range(count):
-        if begins < bookings[each, BEGINS] < ends:
-            held = max(held, booked_at(bookings, count, bookings[each, BEGINS], node))
-    return processor_count(options, row) - held
-
-
-@subroutine
-def next_vacancy(options: Options, row: int, bookings: Floats, count: int, after: float) -> float:
-    """The first time after this at which a booking ends and leaves a processor free."""
-    soonest = _NEVER
-    for each in range(count):
-        ends = bookings[each, ENDS]
-        if after < ends < soonest:  # noqa: SIM102
-            if booked_at(bookings, count, ends, -1) < processor_count(options, row):
-                soonest = ends
-    return soonest
-
-
-@subroutine
-def rivals_of(options: Options, row: int, node: int, bookings: Floats, count: int) -> int:
-    """How many services that are not much shorter than the node's would run as its packet lands."""
-    begins = options.airtime[row, node] - 1.0
-    rivals = 0
-    for each in range(count):
-        holder = int(bookings[each, HOLDER])
-        long = (
-            MUCH_SHORTER * options.services.mean_ends[row, holder, 0]
-            > options.services.mean_ends[row, node, 0]
-        )
-        rivals += long & (bookings[each, ENDS] > begins) & (holder != node)
-    return rivals
-
-
-@inlined
-def _is_over_quota(options: Options, row: int, node: int, auction: Auction, count: int) -> bool:
-    quota = auction.quotas[node]
-    return quota <= count and rivals_of(options, row, node, auction.bookings, count) >= quota
-
-
-@inlined
-def _lowest_that_fits(options: Options, row: int, auction: Auction, count: int, least: int) -> int:
-    """Just under the lowest bid that could be served now. Often there is none."""
-    lowest = 2**63 - 1
-    for node in range(len(auction.bids)):
-        if least < auction.bids[node] <= lowest:  # noqa: SIM102
-            if spare_processors(options, row, node, auction.bookings, count) > 0:
-                lowest = auction.bids[node] - 1
-    return lowest
-
-
-@inlined
-def _best(bids: Ints, least: int) -> int:
-    best = NO_BID
-    for node in range(len(bids)):
-        best = max(best, bids[node])
-    return winner(best, least, len(bids))
-
-
-@subroutine
-def _share_out(
-    states: Ints,
-    env: int,
-    model: Model,
-    options: Options,
-    row: int,
-    auction: Auction,
-    least: int,
-    senders: Ints,
-) -> None:
-    size = states.shape[2]
-    bids = auction.bids
-    bookings = auction.bookings
-    nobody = senders[0] == size
-    for channel in range(len(senders)):
-        senders[channel] = size
-    if nobody:
-        return
-    free = vacancies(states, env, model, options, row)
-    chosen = 0
-    count = present_bookings(states, env, model, options, row, bookings) if free.channels else 0
-    lowest = least
-    reserved = 0
-    if count + free.channels > 1 and processor_count(options, row) < UNSHARED:
-        lowest = _lowest_that_fits(options, row, auction, count, least)
-    while chosen < free.channels:
-        node = _best(bids, lowest)
-        if node == size:
-            return
-        bids[node] = NO_BID
-        wait = options.airtime[row, node] - 1.0
-        if not can_start(states, env, node, model, options, row):
-            continue
-        if _is_over_quota(options, row, node, auction, count):
-            continue
-        if spare_processors(options, row, node, bookings, count) <= 0:
-            if reserved == _MOST_RESERVED:
-                continue
-            wait = next_vacancy(options, row, bookings, count, wait)
-            reserved = reserved + 1
-        elif can_help(states, env, node, model, options, row, free):
-            senders[chosen] = node
-            chosen = chosen + 1
-        else:
-            continue
-        book(options, row, node, wait, bookings[count])
-        count += 1
+    quota = quota or Quota(np.zeros(size, np.bool_), UNSHARED)
+    return Auction(np.zeros(size, np.int64), quota, calendar(), calendar(), calendar())
 
 
 @inlined
@@ -257,6 +123,283 @@ def select(
     senders: Ints,
 ) -> None:
     """Fill `senders` with the nodes to start, best first and then N. Each bid more than `least`."""
-    senders[0] = _best(auction.bids, least)
+    best = NO_BID
+    for node in range(len(auction.bids)):
+        best = max(best, auction.bids[node])
+    senders[0] = winner(best, least, len(auction.bids))
     if options is not None and options.extended:
-        _share_out(states, env, model, options, row, auction, least, senders)
+        for channel in range(len(senders)):
+            senders[channel] = len(auction.bids)
+        if best > least:
+            _share_out(states, env, model, options, row, auction, least, senders)
+
+
+@subroutine
+def _share_out(
+    states: Ints,
+    env: int,
+    model: Model,
+    options: Options,
+    row: int,
+    auction: Auction,
+    least: int,
+    senders: Ints,
+) -> None:
+    free = vacancies(states, env, model, options, row)
+    if free.channels == 0:
+        return
+    plans_ahead = options.processors[row] < UNSHARED
+    if plans_ahead:
+        _book_what_is_under_way(states, env, model, options, row, auction)
+
+    heap = auction.bids
+    bidders = _make_heap(heap, least)
+    chosen = 0
+    asked = 0
+    next_look = 0
+    while chosen < free.channels and bidders > 0:
+        # Most bidders cannot be served now, and once none can, the rest of the plan is no matter.
+        if plans_ahead and asked == next_look:
+            if not _any_fits(states, env, model, options, row, auction, bidders):
+                return
+            next_look = 2 * asked + 2
+        node = winner(heap[0], least, states.shape[2])
+        asked += 1
+        bidders -= 1
+        _sink(heap, bidders, 0, heap[bidders])
+
+        sends = can_help(states, env, node, model, options, row, free)
+        if plans_ahead and (sends or is_ready(states, env, node, model, options, row)):
+            start = _earliest_start(states, env, node, model, options, row, auction)
+            if sends or start > 0:
+                _book_transmission(states, env, node, model, options, row, auction, start)
+            sends = sends and start == 0
+        if sends:
+            senders[chosen] = node
+            chosen += 1
+
+
+# Planning.
+
+
+@inlined
+def is_ready(states: Ints, env: int, node: int, model: Model, options: Options, row: int) -> bool:
+    """Whether the node has a new sample, and could go on air with it."""
+    starts = can_start(states, env, node, model, options, row)
+    return starts & has_news(states, env, node, model.blocks)
+
+
+@inlined
+def slots_left(
+    states: Ints, env: int, node: int, model: Model, options: Options, row: int
+) -> float:
+    """The mean slots until the node's service is in its last one."""
+    progress = states[env, PROGRESS, node]
+    if not states[env, BUSY, node]:
+        return 0.0
+    return mean_time(model, options, row, node, progress + options.foresight[row]) - progress
+
+
+@inlined
+def _whole(slots: float) -> int:
+    return math.ceil(slots - _ROUNDING_ERROR)
+
+
+@subroutine
+def _service_span(
+    states: Ints, env: int, node: int, model: Model, options: Options, row: int, landing: int
+) -> tuple[int, int]:
+    """From when, and for how long, a packet that lands then needs a processor booked.
+
+    Until its present service ends, the node has one already.
+    """
+    length = _whole(options.services.mean_ends[row, node, 0])
+    own_end = _whole(slots_left(states, env, node, model, options, row))
+    if landing > own_end:
+        return landing, length
+    if model.on_busy != QUEUE:
+        return own_end, landing + length - own_end
+    if states[env, model.blocks.waiting, node]:  # It takes over that packet's booking.
+        return own_end, 0
+    return own_end, length
+
+
+@subroutine
+def _book_what_is_under_way(
+    states: Ints, env: int, model: Model, options: Options, row: int, auction: Auction
+) -> None:
+    """Begin the calendars with the services that run, and the packets that wait or are on air."""
+    _clear(auction.channels, options.channels)
+    _clear(auction.processors, options.processors[row])
+    _clear(auction.long_processors, auction.quota.processors)
+    for node in range(states.shape[2]):
+        if states[env, BUSY, node]:
+            own_end = _whole(slots_left(states, env, node, model, options, row))
+            _book_processor(auction, node, 0, own_end, 1.0)
+    if model.blocks.waiting:
+        for node in range(states.shape[2]):
+            if states[env, model.blocks.waiting, node]:
+                own_end = _whole(slots_left(states, env, node, model, options, row))
+                begins = _first_opening(auction.processors, own_end, 1)
+                length = _whole(options.services.mean_ends[row, node, 0])
+                _book_processor(auction, node, begins, length, 1.0)
+    for node in range(states.shape[2]):
+        flown = entry(states, env, model.blocks.on_air, node)
+        if flown:
+            _book_transmission(states, env, node, model, options, row, auction, -flown)
+
+
+@subroutine
+def _book_transmission(
+    states: Ints,
+    env: int,
+    node: int,
+    model: Model,
+    options: Options,
+    row: int,
+    auction: Auction,
+    start: int,
+) -> None:
+    """Book a channel from `start`, which may be past, and a processor for the packet."""
+    landing = start + options.airtime[row, node] - 1
+    on_air_from = max(start, 0)
+    _book(auction.channels, on_air_from, landing + 1 - on_air_from, 1.0)
+
+    begins, length = _service_span(states, env, node, model, options, row, landing)
+    if model.on_busy == QUEUE and start < 0:  # It may have to wait for one.
+        begins = _first_opening(auction.processors, begins, 1)
+    # A packet that is sent counts by its chance. Or a large server would idle for each lost one.
+    amount = arrival_chance(states, env, node, model, row) if start <= 0 else 1.0
+    _book_processor(auction, node, begins, length, amount)
+
+
+@inlined
+def _book_processor(auction: Auction, node: int, begins: int, length: int, amount: float) -> None:
+    _book(auction.processors, begins, length, amount)
+    if auction.quota.is_long[node]:
+        _book(auction.long_processors, begins, length, amount)
+
+
+@inlined
+def _processor_opening(auction: Auction, node: int, begins: int, length: int) -> int:
+    """`begins` if a processor is free for this service, and otherwise a later time to try."""
+    opening = _first_opening(auction.processors, begins, length)
+    if auction.quota.is_long[node]:
+        return _first_opening(auction.long_processors, opening, length)
+    return opening
+
+
+@subroutine
+def _earliest_start(
+    states: Ints, env: int, node: int, model: Model, options: Options, row: int, auction: Auction
+) -> int:
+    """The first slot from which the node has a channel, and its packet then has a processor."""
+    airtime = options.airtime[row, node]
+    start = 0
+    while True:
+        start = _first_opening(auction.channels, start, airtime)
+        begins, length = _service_span(states, env, node, model, options, row, start + airtime - 1)
+        opening = _processor_opening(auction, node, begins, length)
+        if opening == begins:
+            return start
+        start = opening - airtime + 1
+
+
+@inlined
+def _any_fits(
+    states: Ints, env: int, model: Model, options: Options, row: int, auction: Auction, bidders: int
+) -> bool:
+    """Whether one of those who are left in the heap would find a processor if it were sent now."""
+    for offer in auction.bids[:bidders]:
+        node = winner(offer, NO_BID, 0)
+        landing = options.airtime[row, node] - 1
+        begins, length = _service_span(states, env, node, model, options, row, landing)
+        if _processor_opening(auction, node, begins, length) == begins:
+            return True
+    return False
+
+
+# A calendar. Bookings that begin or end together share an entry, so it stays short at any size.
+
+
+@inlined
+def _clear(calendar: Calendar, capacity: int) -> None:
+    calendar.times[0] = 0
+    calendar.changes[0] = capacity
+    calendar.filled[0] = 1
+
+
+@inlined
+def _book(calendar: Calendar, begins: int, length: int, amount: float) -> None:
+    if length > 0:
+        _note_change(calendar, begins, -amount)
+        _note_change(calendar, begins + length, amount)
+
+
+@subroutine
+def _note_change(calendar: Calendar, time: int, change: float) -> None:
+    times, changes, filled = calendar
+    place = 0
+    above = filled[0]
+    while place < above:
+        middle = (place + above) >> 1
+        if times[middle] < time:
+            place = middle + 1
+        else:
+            above = middle
+    if place < filled[0] and times[place] == time:
+        changes[place] += change
+        return
+    for later in range(filled[0], place, -1):
+        times[later] = times[later - 1]
+        changes[later] = changes[later - 1]
+    times[place] = time
+    changes[place] = change
+    filled[0] += 1
+
+
+@subroutine
+def _first_opening(calendar: Calendar, begins: int, length: int) -> int:
+    """The first time from `begins` on at which a whole one is free for so many slots."""
+    if length <= 0:
+        return begins
+    free = 0.0  # Up to the time of the next entry.
+    for place in range(calendar.filled[0]):
+        time = calendar.times[place]
+        if free < 1 - _ROUNDING_ERROR:
+            begins = max(begins, time)
+        elif time >= begins + length:
+            break
+        free += calendar.changes[place]
+    return begins
+
+
+# A binary heap, which gives the few best of many bids without sorting them all.
+
+
+@inlined
+def _make_heap(bids: Ints, least: int) -> int:
+    """Gather the bids above `least` at the front, with the best first. Return how many they are."""
+    count = 0
+    for node in range(len(bids)):
+        if bids[node] > least:
+            bids[count] = bids[node]
+            count += 1
+    for place in range(count // 2 - 1, -1, -1):
+        _sink(bids, count, place, bids[place])
+    return count
+
+
+@subroutine
+def _sink(heap: Ints, count: int, place: int, offer: int) -> None:
+    """Put this bid at `place`, or as far below it as higher ones push it."""
+    child = 2 * place + 1
+    while child < count:
+        if child + 1 < count and heap[child + 1] > heap[child]:
+            child += 1
+        if heap[child] <= offer:
+            break
+        heap[place] = heap[child]
+        place = child
+        child = 2 * place + 1
+    heap[place] = offer

@@ -11,10 +11,10 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined, reshaped
 from aoip_gym.model.blocks import BUSY, accepted_age, entry
 from aoip_gym.model.parameters import Layout, Model, Options
-from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.relaxation.results import Relaxation
 from aoip_gym.signals.advantages import APPRAISAL_ROWS, GAIN
 from aoip_gym.signals.option_features import OPTION_FEATURES, add_debts, write_option_features
+from aoip_gym.signals.picks import Bookings, new_bookings
 from aoip_gym.signals.scales import CALENDAR_PER_NODE, Scales, squash
 from aoip_gym.signals.sharing_features import SHARING_FEATURES, rank_nodes, write_sharing_features
 from aoip_gym.signals.shortlist import list_best, node_at
@@ -48,8 +48,7 @@ class Scratch(NamedTuple):
 
     rows: Floats
     calendar: Floats
-    auction: Auction
-    senders: Ints
+    bookings: Bookings
 
 
 def feature_count(layout: Layout) -> int:
@@ -63,8 +62,7 @@ def scratch_for(size: int, layout: Layout) -> Scratch:
     """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
     rows = aligned_zeros(_RANKS + 1, size + -size % 8, dtype=np.float64)
     calendar = aligned_zeros(CALENDAR_PER_NODE * size, dtype=np.float64)
-    auction = new_auction(size, layout.extended)
-    return Scratch(rows, calendar, auction, aligned_zeros(size))  # type: ignore[arg-type]
+    return Scratch(rows, calendar, new_bookings(size if layout.extended else 0))  # type: ignore[arg-type]
 
 
 @inlined
@@ -143,11 +141,8 @@ def write_features(
         add_debts(states, env, model, relaxation, scales, row, gains)
         if options.extended:
             ranks = scratch.rows[_RANKS][:size]
-            auction = scratch.auction
-            senders = scratch.senders
-            rank_nodes(
-                states, env, model, options, relaxation, scales, row, gains, auction, senders, ranks
-            )
+            bookings = scratch.bookings
+            rank_nodes(states, env, model, options, relaxation, scales, row, gains, bookings, ranks)
     list_best(ranks, listed, env)
     best = gains[0]
     unit = scales.unit[row]
@@ -182,7 +177,6 @@ def write_features(
             states, env, model, relaxation, chains, options, scales, row, rows, listed, first
         )
         if options.extended:
-            bookings = scratch.auction.bookings
             write_sharing_features(
                 states,
                 env,
@@ -193,7 +187,7 @@ def write_features(
                 row,
                 gains,
                 ranks,
-                bookings,
+                scratch.bookings,
                 listed,
                 last,
             )

@@ -6,12 +6,11 @@ import numpy as np
 
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined
-from aoip_gym.model.selector import MUCH_SHORTER
 from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.results import Relaxation, as_row, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
-from aoip_gym.signals.quotas import processor_quotas
+from aoip_gym.signals.picks import MUCH_SHORTER, most_rivals
 from aoip_gym.support.arrays import Bools, Floats, Singles
 
 FEATURE_LIMIT = 2.0
@@ -79,7 +78,7 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
         delay_cost=as_row(delay_costs / unit),
         debt_price=as_row(debt_prices(network, AGENTS_SHARE)),
         shorter_load=as_row(loads),
-        quota=as_row(processor_quotas(network)),
+        quota=as_row(most_rivals(network)),
         unit=as_row(unit),
         index_unit=as_row(index_unit),
         mean_weight=as_row(weights.mean()),

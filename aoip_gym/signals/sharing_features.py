@@ -8,24 +8,23 @@ from aoip_gym.model.channels import can_start
 from aoip_gym.model.dynamics import ending_chance
 from aoip_gym.model.masks import can_be_taken, can_help, vacancies
 from aoip_gym.model.parameters import Model, Options, processor_count
-from aoip_gym.model.selector import (
-    ZERO_BID,
-    Auction,
-    bid,
+from aoip_gym.model.selector import bid
+from aoip_gym.relaxation.results import Relaxation, node_problem
+from aoip_gym.signals.picks import (
+    Bookings,
     next_vacancy,
+    pick,
     present_bookings,
     rivals_of,
-    select,
     spare_processors,
 )
-from aoip_gym.relaxation.results import Relaxation, node_problem
 from aoip_gym.signals.scales import FEATURE_LIMIT, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 
 SHARING_FEATURES = 14
 ALLOWED, PICKED = 0, 3
-"""The blocks that are 1 where the mask allows a node, and where the selector picks it."""
+"""The blocks that are 1 where the mask allows a node, and where `pick` picks it."""
 
 _RANK_STEP = 2 * FEATURE_LIMIT
 
@@ -64,13 +63,12 @@ def rank_nodes(
     scales: Scales,
     row: int,
     gains: Floats,
-    auction: Auction,
-    senders: Ints,
+    bookings: Bookings,
     ranks: Floats,
 ) -> None:
     """What a shortlist goes by.
 
-    First come the nodes that the selector picks by an index, then the others that could be served
+    First come the nodes that `pick` picks by an index, then the others that could be served
     now, then the rest. Within each group the order is by advantage over price.
     """
     free = vacancies(states, env, model, options, row)
@@ -84,12 +82,9 @@ def rank_nodes(
         ranks[node] = squash(2 * gains[node], price + weight) + _RANK_STEP * ready
         use = price / prices if prices > 0 else options.airtime[row, node] + 0.0
         index = prices + gains[node] / max(use, 1e-9)
-        auction.bids[node] = bid(index if index > 1e-9 * weight else 0.0, node)
-        auction.quotas[node] = scales.quota[row, node]
-    select(states, env, model, options, row, auction, ZERO_BID, senders)
-    for node in senders:
-        if node < size:
-            ranks[node] += 2 * _RANK_STEP
+        bookings.bids[node] = bid(index if index > 1e-9 * weight else 0.0, node)
+    for place in range(pick(states, env, model, options, row, scales.quota[row], bookings)):
+        ranks[bookings.picked[place]] += 2 * _RANK_STEP
 
 
 @subroutine
@@ -103,7 +98,7 @@ def write_sharing_features(
     row: int,
     gains: Floats,
     ranks: Floats,
-    bookings: Floats,
+    bookings: Bookings,
     listed: Ints | None,
     out: Singles,
 ) -> None:

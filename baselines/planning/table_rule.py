@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoip_gym.baselines.planning.product import Optimum
-from aoip_gym.baselines.savings import node_facts, saving, simple_index
+from aoip_gym.baselines.savings import NodeFacts, node_facts, saving, simple_index
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.parameters import Model, general_model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, new_auction, select
 from aoip_gym.network import Network
 from aoip_gym.relaxation.reduction import caps_in, fill_table, key_of, number_in_table, top_age
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Ints
 
 
 @bundle
@@ -20,7 +20,7 @@ class ActionTable(NamedTuple):
     """`Optimum`'s arrays, and the network."""
 
     model: Model
-    facts: Floats
+    facts: NodeFacts
     auction: Auction
     caps: Ints
     slots: Ints
@@ -36,7 +36,7 @@ def table_of(network: Network, optimum: Optimum) -> ActionTable:
     """What `table_rule` takes."""
     slots = np.zeros(2 << len(optimum.keys).bit_length(), np.int64)
     _fill(optimum.keys, slots)
-    facts = np.array(node_facts(network))
+    facts = node_facts(network)
     auction = new_auction(len(network))
     return ActionTable(
         general_model_of(network), facts, auction, optimum.caps, slots, optimum.senders

@@ -8,7 +8,7 @@ import pytest
 import aoip_gym
 from aoip_gym import load_network
 from aoip_gym.baselines.catalogue import POLICIES
-from aoip_gym.baselines.index_policy import Node
+from aoip_gym.baselines.index_policy import ScoredNode
 from aoip_gym.catalogue.scenarios import SCENARIOS
 from aoip_gym.cli import _COMMANDS, _app
 from aoip_gym.model.blocks import BLOCKS
@@ -80,7 +80,7 @@ def test_the_reference_lists_the_public_names_and_each_has_help(part):
         ("model.md", FIELDS),
         ("environment.md", BLOCKS),
         ("scenarios.md", [name for name in SCENARIOS if not re.match(r"paper-\d", name)]),
-        ("policies.md", [*POLICIES, *(name for name in Node._fields if name not in BLOCKS)]),
+        ("policies.md", [*POLICIES, *(name for name in ScoredNode._fields if name not in BLOCKS)]),
     ],
     ids=["fields", "blocks", "scenarios", "policies"],
 )
