@@ -8,6 +8,7 @@ kernels call needs no machine code of its own.
 import contextlib
 import functools
 import gc
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -95,7 +96,7 @@ class KernelCompiler(compiler.Compiler):
         with compiler.ConfigStack().enter(state.flags.copy()):
             untyped_passes.TranslateByteCode().run_pass(state)
             analysis.dead_branch_prune(state.func_ir, state.args)  # Such as `options is None`.
-            for value, *_ in state.func_ir._definitions.values():
+            for value in itertools.chain(*state.func_ir._definitions.values()):
                 if isinstance(value, Global) and value.name in BUILT_INS:
                     value.value = BUILT_INS[value.name]
             ssa.reconstruct_ssa(state.func_ir)
