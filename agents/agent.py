@@ -1,5 +1,6 @@
 """A trained network as a policy like the baselines: compiled, and free of torch."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -18,6 +19,8 @@ from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation import relax
 from aoip_gym.signals.features import feature_count
 from aoip_gym.signals.scales import scales_of
+from aoip_gym.stored import upgrading
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.checks import InputError
 
 
@@ -30,6 +33,7 @@ class Agent(Policy):
 
     _sees_debts = True
     _supports = EVERY_OPTION
+    _stored_attributes = ("_stand_in", "notes")
     _stand_in: Policy | None = None
     _creditor: Policy | None = None  # It acts while a debt is high.
 
@@ -42,20 +46,35 @@ class Agent(Policy):
             weights = weights.unaided()
         self._act_by(weights.for_features(feature_count(layout_of(self.network))))
         if weights.auditions and has_options(self.network) and (found := better_rule(self)):
-            self._give_way_to(*found)
+            rule, note = found
+            self._give_way_to(rule)
+            self.notes = (note, *rule.notes)
+            warnings.warn(f"on this network the agent {note}", stacklevel=4)
 
     @property
     def model_free(self) -> bool:
         """Whether it acts on the raw observation alone, with nothing solved."""
         return self._weights.model_free
 
-    def _give_way_to(self, rule: Policy, note: str) -> None:
+    def _recipe_arguments(self) -> State:
+        """Only the weights that act here. What an audition found is in the state."""
+        weights = dataclasses.replace(self._weights, simpler=None, auditions=False)
+        return {"weights": weights, "network": self.network}
+
+    def _restore_state(self, state: State) -> None:
+        super()._restore_state(state)
+        if self._stand_in:
+            self._give_way_to(self._stand_in)
+
+    def _upgrade_pickle(self, attributes: State) -> tuple[State, State]:
+        arguments, state = upgrading.policy(attributes)
+        return arguments | {"weights": Weights(**upgrading.weights(attributes))}, state
+
+    def _give_way_to(self, rule: Policy) -> None:
         self._stand_in = rule
         self._rule = rule._rule
         self._parameters = rule._parameters
         self.hand_over = "Max-Weight" if isinstance(rule, MaxWeight) else type(rule).__name__
-        self.notes = (note, *rule.notes)
-        warnings.warn(f"on this network the agent {note}", stacklevel=4)
 
     def _act_by(self, weights: Weights) -> None:
         seen = self.network

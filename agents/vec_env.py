@@ -14,13 +14,14 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options, within_memory
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.envs.attributes import Members, cannot_set, refuses_settings
+from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.support.arrays import Bools, Masks, Singles
 from aoip_gym.support.checks import InputError, whole
 
 
 @refuses_settings
-class AoIPVecEnv(VecEnv):
+class AoIPVecEnv(StoredEnv, VecEnv):
     """A native ``VecEnv``, equal step for step to ``make_vec_env("AoIP-v0")``.
 
     It takes the arguments of ``gym.make``, except `render_mode`. `network` may also be a list

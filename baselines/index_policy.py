@@ -40,6 +40,7 @@ from aoip_gym.network.fields import EVERY_OPTION
 from aoip_gym.relaxation import Relaxation, relax
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.signals.advantages import APPRAISAL_ROWS, GAIN, appraise
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, real, show, suggest
 
@@ -258,7 +259,7 @@ class IndexPolicy(Policy):
             warnings.warn(
                 "score cannot be compiled, so it runs in Python, far more slowly: "
                 + reason_of(error),
-                stacklevel=2,
+                stacklevel=3,
             )
 
     def _try_once(self) -> None:
@@ -302,9 +303,13 @@ class IndexPolicy(Policy):
         if (worst := actions.min(initial=0)) < 0:
             raise InputError(f"score returned NaN for node {-1 - worst}")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        score = self._frozen or cloudpickle.dumps(self.score)
-        return _rebuilt, (self.network, score, self.threshold)
+    def _recipe_arguments(self) -> State:
+        return super()._recipe_arguments() | {
+            "score": self._frozen or cloudpickle.dumps(self.score)
+        }
+
+    def _follow_recipe(self, arguments: State) -> None:
+        super()._follow_recipe(arguments | {"score": cloudpickle.loads(arguments["score"])})
 
 
 def _takes_one_argument(score: Any) -> bool:
@@ -315,10 +320,6 @@ def _takes_one_argument(score: Any) -> bool:
     except ValueError:  # Some functions written in C have no signature.
         pass
     return True
-
-
-def _rebuilt(network: Network, score: bytes, threshold: float) -> IndexPolicy:
-    return IndexPolicy(network, cloudpickle.loads(score), threshold=threshold)
 
 
 def _parameters_of(network: Network, threshold: float) -> _Parameters:

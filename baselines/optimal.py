@@ -16,7 +16,7 @@ from aoip_gym.baselines.planning.cycles import (
 )
 from aoip_gym.baselines.planning.mean_cycle import Edges, least_mean_cycle
 from aoip_gym.baselines.planning.papers import papers_runs
-from aoip_gym.baselines.planning.product import TooLargeError, solve_product
+from aoip_gym.baselines.planning.product import Optimum, TooLargeError, solve_product
 from aoip_gym.baselines.planning.table_rule import table_of, table_rule
 from aoip_gym.baselines.schedule import Schedule
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
@@ -24,6 +24,7 @@ from aoip_gym.engine.policy import Policy
 from aoip_gym.files.schedules import MAX_SLOTS
 from aoip_gym.network import Network, has_options, hides_fading, is_lossy, is_on, is_random
 from aoip_gym.network.fields import EVERY_OPTION
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
@@ -45,6 +46,8 @@ class Optimal(Schedule):
     """
 
     _supports = EVERY_OPTION - {"min_throughputs"}
+    _stored_attributes = ("average_aoip", "average_penalty")
+    _optimum: Optimum | None = None
     _advice = "the best policy is then no table of actions; compare others with the tight bound"
 
     def __init__(self, network: NetworkLike) -> None:
@@ -56,11 +59,7 @@ class Optimal(Schedule):
             )
         if is_lossy(network) or has_options(network):
             Policy.__init__(self, network)
-            found = solve_product(network)
-            self.average_penalty: float = found.cost
-            self._rule = table_rule
-            self._parameters = table_of(network, found)
-            self._memory_size = 0
+            self._follow(solve_product(network))
         else:
             problem = problem_of(network)
             cycle, self.average_penalty = _on_the_bound(network, problem) or _search(
@@ -68,6 +67,30 @@ class Optimal(Schedule):
             )
             super().__init__(network, cycle)
         self.average_aoip = math.nan if is_on(network, "penalties") else self.average_penalty
+
+    def _follow(self, optimum: Optimum) -> None:
+        self._optimum = optimum
+        self.average_penalty: float = optimum.cost
+        self._rule = table_rule
+        self._parameters = table_of(self.network, optimum)
+        self._memory_size = 0
+
+    def _recipe_arguments(self) -> State:
+        if self._optimum is None:
+            return super()._recipe_arguments()
+        return {"network": self.network, "table": vars(self._optimum)}
+
+    def _follow_recipe(self, arguments: State) -> None:
+        if "table" in arguments:
+            Policy.__init__(self, arguments["network"])
+            self._follow(Optimum(**arguments["table"]))
+        elif arguments["cycle"] is None:  # The tables of 0.2.0 and 0.3.0 are found again.
+            Optimal.__init__(self, arguments["network"])
+        else:
+            super()._follow_recipe(arguments)
+
+    def _restore_state(self, state: State) -> None:
+        super()._restore_state({"average_penalty": state["average_aoip"]} | state)
 
     @functools.cached_property
     def cycle(self) -> list[Any] | None:  # type: ignore[override]

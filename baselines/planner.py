@@ -49,6 +49,8 @@ class Planner(Schedule):
         proven_optimal: Whether it meets the tight bound.
     """
 
+    _stored_attributes = ("average_aoip", "proven_optimal")
+
     def __init__(self, network: NetworkLike, *, seed: int = 0, effort: float = 1.0) -> None:
         network = load_network(network)
         rng = np.random.default_rng(whole("seed", seed, 0))
@@ -77,7 +79,7 @@ class Planner(Schedule):
             warnings.warn(
                 f"the best cycle found may be {least / search.to_beat - 1:.3%} worse than "
                 "Max-Weight, whose own cycle is too long for a schedule",
-                stacklevel=2,
+                stacklevel=3,
             )
 
 

@@ -22,6 +22,7 @@ from aoip_gym.network import (
     shares_processors,
 )
 from aoip_gym.network.fields import EVERY_OPTION
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, whole
 
@@ -146,6 +147,7 @@ class StationaryRandomized(Policy):
     _memory_size = 1
     _supports = EVERY_OPTION
     _random = True
+    _stored_attributes = ("probabilities", "notes", "_rng")
 
     def __init__(
         self, network: NetworkLike, *, seed: int | None = None, meet_throughputs: bool = False
@@ -190,6 +192,14 @@ class StationaryRandomized(Policy):
         self.probabilities: tuple[float, ...] = tuple(shares.tolist())
         self._rule = _rule
         self._parameters = constants_of(self.network, [shares.cumsum()])
+
+    def _recipe_arguments(self) -> State:
+        """The chances are kept, since finding them may take simulations."""
+        return {"network": self.network}
+
+    def _restore_state(self, state: State) -> None:
+        super()._restore_state(state)
+        self._use(np.array(self.probabilities))
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         streams = [new_stream(rng or self._rng) for _ in range(count)]

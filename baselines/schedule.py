@@ -9,6 +9,8 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.network.fields import EVERY_OPTION
+from aoip_gym.stored import upgrading
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
 
@@ -59,3 +61,15 @@ class Schedule(Policy):
         """The actions to repeat."""
         cycle = self._parameters.counts
         return (cycle if self.network.channels > 1 else cycle[:, 0]).tolist()
+
+    def _recipe_arguments(self) -> State:
+        """A cycle that was searched for is kept, and not searched for again."""
+        cycle = self._parameters.counts
+        return {"network": self.network, "cycle": cycle if cycle.shape[1] > 1 else cycle[:, 0]}
+
+    def _follow_recipe(self, arguments: State) -> None:
+        Schedule.__init__(self, **arguments)
+
+    def _upgrade_pickle(self, attributes: State) -> tuple[State, State]:
+        arguments, state = upgrading.policy(attributes)
+        return arguments | {"cycle": upgrading.cycle(attributes)}, state

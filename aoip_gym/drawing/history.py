@@ -17,10 +17,12 @@ from aoip_gym.model.parameters import PREEMPT, general_model_of
 from aoip_gym.model.world import LOST
 from aoip_gym.network import Network, fading_nodes, hides_fading, is_on, mean_times
 from aoip_gym.relaxation.programme import optimal_intervals
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Bools, Floats, Ints
 
 MAX_NODES_SHOWN = 250
 _MAX_AVERAGES = 1024
+_KEPT = ("played", "average", "averages", "_stride", "caption")
 
 
 class Reading(NamedTuple):
@@ -129,6 +131,24 @@ class History:
         """The `Reading.scales` of the nodes shown, for each block that one of them uses."""
         scales = {name: each.scales(self.network)[: self.shown] for name, each in READINGS.items()}
         return {name: np.array(each, np.int64) for name, each in scales.items() if any(each)}
+
+    def saved(self) -> State:
+        """What has happened so far, as plain data."""
+        slots = [
+            slot._asdict() | {"holders": [each and tuple(each) for each in slot.holders]}
+            for slot in self.slots
+        ]
+        kept = {name: getattr(self, name) for name in _KEPT}
+        return kept | {"slots": slots, "lanes": self.lanes.saved()}
+
+    def resume(self, saved: State) -> None:
+        """Take over what `saved` gave."""
+        vars(self).update({name: saved[name] for name in _KEPT})
+        for slot in saved["slots"]:
+            holders = [each and Holder(*each) for each in slot["holders"]]
+            self.slots.append(Slot(**(slot | {"holders": holders})))
+        if "lanes" in saved:
+            self.lanes.resume(**saved["lanes"])
 
     def _look(self, batch: Batch, env: int) -> None:
         self.state = np.zeros((len(self.blocks), self.shown), np.int64)

@@ -14,6 +14,8 @@ from aoip_gym.support.arrays import Ints
 _MAX_OF_A_KIND = 8
 SEVERAL = -1  # In place of a node: those that collided on a channel.
 
+Seats = dict[int, tuple[int, ...]]
+
 
 class Holder(NamedTuple):
     """A node, and the slot in which its transmission or service began."""
@@ -39,6 +41,18 @@ class Lanes:
         self.left_out = sum(counts) - len(self.labels)
         self._on_air: dict[int, Holder] = {}
         self._serving: dict[int, Holder] = {}
+
+    def saved(self) -> dict[str, Seats]:
+        """The present holders, as the arguments of `resume`."""
+        return {
+            "on_air": {lane: tuple(each) for lane, each in self._on_air.items()},
+            "serving": {lane: tuple(each) for lane, each in self._serving.items()},
+        }
+
+    def resume(self, on_air: Seats, serving: Seats) -> None:
+        """Seat these holders."""
+        self._on_air = {lane: Holder(*each) for lane, each in on_air.items()}
+        self._serving = {lane: Holder(*each) for lane, each in serving.items()}
 
     def advance(
         self, slot: int, on_air: list[int], sent: list[int], progress: Ints

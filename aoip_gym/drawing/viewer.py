@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 
 from aoip_gym.drawing.history import History, Setting
 from aoip_gym.engine.batch import Batch
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import choice
 
@@ -34,6 +35,15 @@ class Viewer:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_picture": None, "_window": None}
+
+    def saved(self) -> State | None:
+        """What a pickle keeps of the episode, if one has begun."""
+        return self.history.saved() if self.history else None
+
+    def resume(self, batch: Batch, saved: State) -> None:
+        """Follow a batch that has been restored to the middle of an episode."""
+        self.history = History(batch, self._env, self.setting)
+        self.history.resume(saved)
 
     def begin(self, batch: Batch) -> None:
         """Note a reset."""

@@ -1,6 +1,7 @@
 """Running episodes of a batch of networks: what every kind of environment is built on."""
 
 import functools
+import itertools
 import operator
 import struct
 from collections.abc import Callable, Sequence
@@ -22,6 +23,8 @@ from aoip_gym.engine.stepping import (
     DELIVERED,
     REWARD,
     SLOTS,
+    TOTAL_AOIP,
+    TOTAL_PENALTY,
     WASTEFUL,
     Episodes,
     Signals,
@@ -44,6 +47,7 @@ from aoip_gym.relaxation import relax
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, scales_of
+from aoip_gym.stored.recipes import Part, State
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
 from aoip_gym.support.checks import InputError, choice, show
 
@@ -60,6 +64,13 @@ _SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
 _UNPICKLED = ("_kernel", "actions", "step_one")
+_STORED_FIGURES = {
+    "average_aoip": AVERAGE_AOIP,
+    "average_penalty": AVERAGE_PENALTY,
+    "total": TOTAL_AOIP,
+    "total_penalty": TOTAL_PENALTY,
+    "slots": SLOTS,
+}
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
 
@@ -70,7 +81,7 @@ def _switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
-class Batch:
+class Batch(Part):
     """The states, parameters and running figures of `count` environments.
 
     It takes the options that `AoIPEnv` documents. `network` may also be one network each.
@@ -153,6 +164,30 @@ class Batch:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _UNPICKLED}
+
+    def _stored_state(self) -> State:
+        """All that later steps depend on, by name."""
+        return {
+            "networks": self.networks,
+            "next_networks": self.next_networks._stored_state(),
+            "blocks": dict(zip(self.blocks, self.states.swapaxes(0, 1), strict=True)),
+            "hidden": self.world.hidden._asdict(),
+            "figures": {name: self.figures[row] for name, row in _STORED_FIGURES.items()},
+        }
+
+    def _restore_state(self, state: State) -> None:
+        self.next_networks._restore_state(state["next_networks"])
+        playing = zip(range(self.count), itertools.cycle(state["networks"]))
+        self._change_networks({env: each for env, each in playing if each != self.network(env)})
+        for name, values in state["blocks"].items():
+            self.states[:, self.blocks.index(name)] = values
+        for name, values in state["hidden"].items():
+            getattr(self.world.hidden, name)[:] = values
+        for name, row in _STORED_FIGURES.items():
+            self.figures[row] = state["figures"].get(name, 0)
+        self.figures[BOUND] = self._bounds
+        if self._listed is not None:
+            self.observe()  # It writes the shortlist, which the next action refers to.
 
     @property
     def states(self) -> Any:

@@ -9,11 +9,23 @@ from aoip_gym.engine.arguments import initial_networks, misfit
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.parameters import layout_of
 from aoip_gym.network import Network
+from aoip_gym.stored.recipes import Part
 from aoip_gym.support.checks import InputError
 
 
-class NextNetworks:
+def changes_task(field: str, task: str) -> InputError:
+    """The error for an argument that one of the suite's tasks does not take."""
+    return InputError(
+        f"{field} would change the task {task}, which is fixed; for a network like "
+        f'it, make "aoip_gym:AoIP-v0" with network="{task}"'
+    )
+
+
+class NextNetworks(Part):
     """For each environment, the network that was set for it, or the generator that draws one."""
+
+    task: str | None = None
+    """The name of the suite's task, if this is one. Every episode then plays its network."""
 
     def __init__(
         self, count: int, first: Sequence[Network], generator: NetworkGenerator | None
@@ -29,6 +41,8 @@ class NextNetworks:
 
         It takes what an environment's `network` does. After an error, nothing has changed.
         """
+        if self.task:
+            raise changes_task("network", self.task)
         if given is None:
             raise InputError("network must be a Network, a name, a path or a generator, not None")
         envs = range(self._count) if envs is None else envs

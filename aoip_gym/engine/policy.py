@@ -1,7 +1,7 @@
 """The base of our policies: one compiled rule serves both `predict` and `evaluate`."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from aoip_gym.model.blocks import BLOCKS, MAX_OBSERVED_AGE, block_names
 from aoip_gym.model.parameters import Model, extends, model_of
 from aoip_gym.model.selector import Auction, new_auction
 from aoip_gym.network import Network, has_options, require_support, without_options
+from aoip_gym.stored import upgrading
+from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.arrays import Floats, Ints, Singles
 from aoip_gym.support.checks import InputError
 
@@ -64,7 +66,7 @@ def _to_states(observations: Singles, bits: Ints, units: Ints, states: Ints) -> 
     return not wrong
 
 
-class Policy:
+class Policy(Stored):
     """A policy for one network. A subclass sets the rule and its parameters.
 
     It is internal. Users' own compiled policies are made with `IndexPolicy`.
@@ -78,6 +80,9 @@ class Policy:
     _sees_debts = False
     _known_period = 0  # `evaluate` runs long enough to see it repeat.
     _supports: Collection[str] = ()  # The options that it takes. It refuses others by name.
+    _stored_attributes: Collection[
+        str
+    ] = ()  # What a pickle needs of the attributes, beside the arguments.
     _advice = "MaxWeight, Whittle and the agents take every option"
 
     notes: tuple[str, ...] = ()
@@ -119,6 +124,9 @@ class Policy:
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
         """What the rule remembers at the start of `count` episodes."""
         return np.zeros((count, self._memory_size), dtype=np.int64)
+
+    def _note_senders(self, memory: Ints, senders: Sequence[int]) -> None:
+        """Tell a rule that learns which nodes really started, if not those that it chose."""
 
     def predict(
         self,
@@ -175,8 +183,21 @@ class Policy:
         code(states, parameters, memory, actions)
         spare.append((code, parameters))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_spare"}
+    def _stored_state(self) -> State:
+        """All else follows from the recipe, unless the user added it."""
+        derived = (self._built_attributes | {"_spare"}).difference(self._stored_attributes)
+        return {name: each for name, each in super()._stored_state().items() if name not in derived}
+
+    def _upgrade_pickle(self, attributes: State) -> tuple[State, State]:
+        return upgrading.policy(attributes)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Policy":
+        """The copy shares what follows from the recipe, since that never changes."""
+        twin = memo[id(self)] = copy.copy(self)
+        vars(twin).pop("_spare", None)
+        for name in self._stored_state():
+            vars(twin)[name] = copy.deepcopy(vars(self)[name], memo)
+        return twin
 
     def _recall(self, state: Any, episode_start: Any, count: int) -> Ints:
         """A copy of the memory in `state`, made new where an episode starts."""

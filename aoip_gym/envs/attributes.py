@@ -12,6 +12,7 @@ from gymnasium.utils import seeding
 
 from aoip_gym.engine.arguments import ARGUMENTS
 from aoip_gym.network.fields import FIELDS
+from aoip_gym.stored.recipes import Part
 from aoip_gym.support.checks import InputError, show, suggest
 
 _RANDOM = ("np_random", "np_random_seed")
@@ -93,7 +94,7 @@ def _wrappers_around(env: gymnasium.Env[Any, Any]) -> list[Any]:
     return wrappers
 
 
-class Members:
+class Members(Part):
     """What ``get_attr`` and ``set_attr`` reach: each member's generator, and users' own values.
 
     Both take `fixed`: for each name that cannot be set, a function that lists its values.

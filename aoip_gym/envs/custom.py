@@ -136,9 +136,6 @@ class CustomEnv(AoIPEnv):
         truncated = self.slot >= self._limit and self.spec is None
         return observations[0], -cost, False, truncated, self._info(masks[0])
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_scripted"}
-
     def _begin_episode(self) -> None:
         self._own_arrivals = self._is_overridden("arrives")
         self._own_times = self._is_overridden("service_time")

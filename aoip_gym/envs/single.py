@@ -12,13 +12,14 @@ from aoip_gym.engine.arguments import ARGUMENTS, EnvArguments, shows_options
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
 from aoip_gym.envs.attributes import refuses_settings, take_misplaced_settings
+from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Singles
 
 
 @refuses_settings
-class AoIPEnv(KeepsSpec, gymnasium.Env[Singles, Any]):
+class AoIPEnv(StoredEnv, KeepsSpec, gymnasium.Env[Singles, Any]):
     """N sensors share a channel, and each one's processor takes D slots per packet.
 
     **Actions.** ``Discrete(N + 1)``: ``i < N`` transmits node ``i``, and ``N`` idles. With M

@@ -18,6 +18,7 @@ from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.spaces import ArrayMaskedActions
 from aoip_gym.engine.specs import KeepsSpec, member_spec
 from aoip_gym.envs.attributes import Members, refuses_settings
+from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Bools, Floats, Masks, Singles
@@ -37,7 +38,7 @@ def _marked(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
 
 
 @refuses_settings
-class AoIPVectorEnv(KeepsSpec, VectorEnv):
+class AoIPVectorEnv(StoredEnv, KeepsSpec, VectorEnv):
     """Many `AoIPEnv` in one kernel call, equal step for step to a ``SyncVectorEnv`` of them.
 
     It takes `AoIPEnv`'s arguments, where ``network`` may also be a list with one network per

@@ -4,14 +4,17 @@ import functools
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.engine.tally import Tally
 from aoip_gym.network import Network, is_on, listed_nodes
+from aoip_gym.stored import upgrading
+from aoip_gym.stored.recipes import FORMAT_VERSION, VERSION_KEY, State, check_version
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError, real
+from aoip_gym.support.progress import working
 
 _ROUNDING_ERROR = 1e-9
 
@@ -78,12 +81,35 @@ class Evaluation:
     collision_share: float = 0.0
     settled: bool = True
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"average_penalty": state["average_aoip"]} | state)
+    def __getstate__(self) -> State:
+        state = {VERSION_KEY: FORMAT_VERSION} | vars(self)
+        if "_tally" in state:
+            state["_tally"] = self._tally._asdict()
+        return state
+
+    def __setstate__(self, state: State) -> None:
+        check_version(state, type(self))
+        vars(self).update(state if VERSION_KEY in state else upgrading.evaluation(state))
+        vars(self).pop(VERSION_KEY, None)
+        if "_tally" in state:
+            vars(self)["_tally"] = Tally(**state["_tally"])
 
     @functools.cached_property
     def _tally(self) -> Tally:
-        return vars(self).pop("_replay")(warmup=self.warmup, slots=self.slots)
+        """Play the same run again, and count how often each node has each age."""
+        if "_run" not in vars(self):
+            raise InputError("this result holds only averages; evaluate the policy again")
+        run = vars(self)["_run"]
+        rng = np.random.default_rng(run["seed"])
+        simulation = CompiledSimulation(run["policy"], self.network, rng, tally=True)
+        simulation.repeatable = False
+        with working("Simulating again, to count the ages", self.warmup + self.slots):
+            simulation.run(self.warmup)
+            simulation.clear()
+            simulation.run(self.slots)
+        del vars(self)["_run"]
+        assert simulation.tally is not None
+        return simulation.tally
 
     def _unless_starved(self, figures: Floats, otherwise: float) -> Floats:
         return np.where(np.isinf(self.node_mean_aoip), otherwise, figures)

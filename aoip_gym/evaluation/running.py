@@ -7,7 +7,6 @@ policies runs wholly in a kernel. Any other is asked in Python, slot by slot.
 """
 
 import dataclasses
-import functools
 import math
 import warnings
 from typing import Any
@@ -20,7 +19,6 @@ from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation
-from aoip_gym.engine.tally import Tally
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.environments import CustomSimulation, is_custom, is_parallel, network_of
@@ -32,7 +30,6 @@ from aoip_gym.evaluation.several_runs import measure_runs
 from aoip_gym.evaluation.summary import summarise
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, real, whole
-from aoip_gym.support.progress import working
 
 
 def evaluate(
@@ -116,7 +113,7 @@ def _on_network(
         means = measure(compiled, network, length, precision, detect_cycles)
         result = summarise(compiled, network, means, length)
         # Counting each age would slow every run, so it waits until someone asks for a quantile.
-        vars(result)["_replay"] = functools.partial(_count_ages, policy, network, seed)
+        vars(result)["_run"] = {"policy": policy, "seed": seed}
     else:
         length = choose_length(network, slots, compiled=False, period=0)
         asking = PythonSimulation(policy, network, rng)
@@ -196,16 +193,3 @@ def with_options(
         return policy if deterministic is None else policy._with_deterministic(deterministic)
     wrappers = () if wrappers is None else wrappers
     return Wrapped(policy, wrappers, observation=observation, deterministic=deterministic)
-
-
-def _count_ages(
-    policy: Policy, network: Network, seed: int, *, warmup: int, slots: int
-) -> Tally | None:
-    """Play the same run again, and count how often each node has each age."""
-    simulation = CompiledSimulation(policy, network, np.random.default_rng(seed), tally=True)
-    simulation.repeatable = False
-    with working("Simulating again, to count the ages", warmup + slots):
-        simulation.run(warmup)
-        simulation.clear()
-        simulation.run(slots)
-    return simulation.tally

@@ -19,6 +19,8 @@ from aoip_gym.network import (
     listed_nodes,
     random_supplies,
 )
+from aoip_gym.stored import upgrading
+from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError, show, whole
 
@@ -28,7 +30,7 @@ _SUPPLIES = {"sample_probabilities": SAMPLE, "harvest_probabilities": HARVESTING
 _MAX_SLOTS = 10**7  # In one report.
 
 
-class Scheduler:
+class Scheduler(Stored):
     """Runs a policy without an environment: in each slot, `choose` and then `advance`.
 
     It keeps the state that the policy needs, and can be pickled. It starts as an environment does,
@@ -71,7 +73,7 @@ class Scheduler:
         network, rule = policy.network, policy._rule
         arguments = mirror.seen, policy._private_parameters(), self._memory, self._actions
         self._rule = entry_point(rule, *arguments)
-        self._arguments = arguments
+        self._rule_arguments = arguments
         self._play = entry_point(play_report, mirror, 1, True)
         self._blank = np.zeros_like(mirror.report)
         self._blank[[SAMPLE, HARVESTING]] = OPEN
@@ -79,13 +81,30 @@ class Scheduler:
         self._may_not_start = is_extended(network)
         self._in_doubt = {_SUPPLIES[field]: field for field in random_supplies(network)}
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = "policy", "slot", "_skipped", "_mirror", "_memory", "_actions", "_senders"
-        return {name: getattr(self, name) for name in kept}
+    def _stored_state(self) -> State:
+        return {
+            "slot": self.slot,
+            "blocks": dict(zip(self.policy._blocks, self._mirror.states[KEPT], strict=True)),
+            "surprises": self.surprises,
+            "memory": self._memory,
+            "actions": self._actions,
+            "senders": self._senders,
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._prepare()
+    def _restore_state(self, state: State) -> None:
+        mirror = self._mirror
+        self.slot = state["slot"]
+        mirror.states[KEPT] = [state["blocks"][name] for name in self.policy._blocks]
+        mirror.surprises[KEPT] = [state["surprises"][name] for name in SURPRISES]
+        self._skipped = state["surprises"]["skipped_slots"]
+        self._memory[:] = state["memory"]
+        self._actions[:] = state["actions"]
+        self._senders = state["senders"]
+        mirror.report[:] = self._blank
+        self._play(mirror, 0, True)
+
+    def _upgrade_pickle(self, attributes: State) -> tuple[State, State]:
+        return upgrading.scheduler(attributes)
 
     @property
     def aoip(self) -> Ints:
@@ -106,7 +125,7 @@ class Scheduler:
     def choose(self) -> list[int]:
         """The nodes that must start to transmit in this slot. Asking again gives the same."""
         if self._senders is None:
-            self._rule(*self._arguments)
+            self._rule(*self._rule_arguments)
             named = self._actions.tolist()[0]
             if named[0] < 0:
                 self.policy._check_actions(self._actions)

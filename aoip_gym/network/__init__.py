@@ -48,11 +48,12 @@ from aoip_gym.network.quantities import (
     shares_processors as shares_processors,
     shortest_times as shortest_times,
 )
+from aoip_gym.stored.recipes import FORMAT_VERSION, VERSION_KEY, State, check_version
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError, no_unknown_arguments, show
 from aoip_gym.support.signatures import spelling_out
 
-_Off = Off  # Pickles name it by this path.
+_Off = Off  # The pickles of 0.2.0 name it by this path.
 
 
 class Keywords(TypedDict, total=False):
@@ -187,14 +188,18 @@ class Network:
         if has_options(self):
             check_options(self)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a pickle from an earlier release the options that it lacks."""
+    def __getstate__(self) -> State:
+        return {VERSION_KEY: FORMAT_VERSION} | fields_of(self)
+
+    def __setstate__(self, state: State) -> None:
+        """A field that is missing has its default. The others have been checked."""
+        check_version(state, Network)
         size = len(state["processing_times"])
         for name in self.__dataclass_fields__:
-            lacking = name not in state
-            vars(self)[name] = (
-                _entries(name, FIELDS[name].default, size) if lacking else state[name]
-            )
+            if name in state:
+                vars(self)[name] = state[name]
+            else:
+                vars(self)[name] = _entries(name, FIELDS[name].default, size)
 
     def __len__(self) -> int:
         return len(self.processing_times)

@@ -194,6 +194,20 @@ def evaluations(name, agent="pretrained-1"):
     return plain({key: {f: getattr(each, f) for f in FIGURES} for key, each in results.items()})
 
 
+def assert_same(now, then, tolerance, place=""):
+    if isinstance(then, dict):
+        for key in then:
+            assert_same(now[key], then[key], tolerance, f"{place}/{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), place
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            assert_same(*pair, tolerance, f"{place}/{index}")
+    else:
+        assert type(now) is type(then), place
+        both_nan = now != now and then != then
+        assert now == then or both_nan or abs(now - then) <= tolerance * (1 + abs(then)), place
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     answers = {

@@ -15,6 +15,7 @@ from aoip_gym.agents import NodePolicy
 
 from helpers import recording
 from helpers.manual import ROOT
+from helpers.recording import assert_same
 
 TESTS = ROOT / "tests"
 RELEASES = {
@@ -30,19 +31,6 @@ def asked(topic):
 def answers(topic, name):
     """What each release that was asked answered."""
     return {key: each[topic][name] for key, each in RELEASES.items() if name in each.get(topic, ())}
-
-
-def assert_same(now, then, tolerance, place=""):
-    if isinstance(then, dict):
-        for key in then:
-            assert_same(now[key], then[key], tolerance, f"{place}/{key}")
-    elif isinstance(then, list):
-        assert len(now) == len(then), place
-        for index, pair in enumerate(zip(now, then, strict=True)):
-            assert_same(*pair, tolerance, f"{place}/{index}")
-    else:
-        assert type(now) is type(then), place
-        assert now == then or abs(now - then) <= tolerance * (1 + abs(then)), place
 
 
 @pytest.mark.parametrize("release", RELEASES)
