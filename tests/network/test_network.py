@@ -137,9 +137,9 @@ def test_a_random_time_is_kept_in_order_and_counts_with_its_mean():
 
 
 def test_exponential_penalties_are_checked_without_a_pass_over_all_nodes_for_each(monkeypatch):
-    passes, correlations = [], consistency.correlations
+    passes, chances = [], consistency.energy_chances
     monkeypatch.setattr(
-        consistency, "correlations", lambda network: passes.append(1) or correlations(network)
+        consistency, "energy_chances", lambda network: passes.append(1) or chances(network)
     )
     Network([2] * 50, success_probabilities=0.9, burst_lengths=2, penalties="exp 1.001")
     assert len(passes) == 1
