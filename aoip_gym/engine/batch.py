@@ -28,8 +28,9 @@ from aoip_gym.engine.stepping import (
     WASTEFUL,
     Episodes,
     Signals,
+    specialised,
+    specialised_step,
     step,
-    unrolled_step,
     write_masks,
     write_node_costs,
 )
@@ -57,13 +58,14 @@ _MAX_NARROW_SLOTS = 2**28
 _MIN_NARROW_NODES = 20_000
 
 # Loops over a few nodes are mostly overhead, so a large batch gets a kernel for its own size.
-_MIN_UNROLLED_ENVS, _MAX_UNROLLED_NODES = 256, 16
+_MIN_SPECIALISED_ENVS = 256
+_MAX_SPECIALISED_NODES = 16
 
 # Options, an extended model and signals each make a node take about so many times as long.
 _SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
-_UNPICKLED = ("_kernel", "actions", "step_one")
+_UNPICKLED = ("_kernel", "_specialised", "_info_rows", "actions", "step_one")
 _STORED_FIGURES = {
     "average_aoip": AVERAGE_AOIP,
     "average_penalty": AVERAGE_PENALTY,
@@ -141,8 +143,8 @@ class Batch(Part):
         work = self.size * _SLOWDOWN ** sum(slowdowns)
         self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
 
-        unrolled = count >= _MIN_UNROLLED_ENVS and self.size <= _MAX_UNROLLED_NODES
-        large = unrolled or count * self.size >= _MIN_NARROW_NODES
+        self._specialises = count >= _MIN_SPECIALISED_ENVS and self.size <= _MAX_SPECIALISED_NODES
+        large = self._specialises or count * self.size >= _MIN_NARROW_NODES
         narrow = large and limit <= _MAX_NARROW_SLOTS
         dtype = np.int32 if narrow and not self._owes else np.int64
         self.figures = np.zeros((SLOTS + 1, count))
@@ -156,7 +158,8 @@ class Batch(Part):
             figures=self.figures,
             flags=np.zeros((2, count), np.bool_),
             numbers=np.arange(count, dtype=np.uint64),
-            unrolled=(True,) * self.size if unrolled else (),
+            block_count=len(self.blocks),
+            size=self.size,
         )
         for row, each in enumerate(self.networks):
             self._set_network(row, each)
@@ -208,9 +211,13 @@ class Batch(Part):
     @functools.cached_property
     def _kernel(self) -> Callable[..., None]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
-        return entry_point(
-            unrolled_step if self.episodes.unrolled else step, 0, 0, self.episodes, True, *outputs
-        )
+        if self._specialises:
+            return entry_point(specialised_step, 0, 0, self._specialised, True, *outputs)
+        return entry_point(step, 0, 0, self.episodes, True, *outputs)
+
+    @functools.cached_property
+    def _specialised(self) -> Episodes:
+        return specialised(self.episodes)
 
     def _set_network(self, row: int, network: Network) -> None:
         episodes = self.episodes
@@ -242,6 +249,7 @@ class Batch(Part):
                 self._listed,
             )
         self.episodes = episodes._replace(model=model, signals=signals, states=states)
+        vars(self).pop("_specialised", None)
 
     def _new_scratch(self) -> Any:
         return scratch_for(self.size, self.layout)
@@ -338,11 +346,13 @@ class Batch(Part):
         return self._run(False)
 
     def _run(self, plays: bool) -> tuple[Singles, Masks]:
-        observations, masks = np.empty(self._shape, np.float32), np.empty(self._mask_shape, np.int8)
+        observations = np.empty(self._shape, np.float32)
+        masks = np.empty(self._mask_shape, np.int8)
+        episodes = self._specialised if self._specialises else self.episodes
         if self._split:
-            self._split.run(self._kernel, self.episodes, plays, observations, masks)
+            self._split.run(self._kernel, episodes, plays, observations, masks)
         else:
-            self._kernel(0, self.count, self.episodes, plays, observations, masks)
+            self._kernel(0, self.count, episodes, plays, observations, masks)
         return observations, masks
 
     @property

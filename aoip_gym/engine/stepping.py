@@ -6,7 +6,9 @@ few environments at a time, so that those are still in the nearest cache.
 
 from typing import NamedTuple
 
-from aoip_gym.jit.bundles import bundle
+import numpy as np
+
+from aoip_gym.jit.bundles import Constant, bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
 from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty, penalty_at
@@ -74,7 +76,7 @@ class Episodes(NamedTuple):
         states: With the next three, the `World`.
         numbers: 0, 1, 2 and so on. Looping over a range, LLVM would check once for all the
             environments whether the blocks overlap, find that they do, and give up SIMD.
-        unrolled: As long as the number of nodes if the kernel is compiled for that, else empty.
+        block_count: With `size`, the shape of one state. `specialised` makes them constants.
     """
 
     model: Model
@@ -86,7 +88,29 @@ class Episodes(NamedTuple):
     figures: Floats
     flags: Bools
     numbers: Ints
-    unrolled: tuple[bool, ...]
+    block_count: int
+    size: int
+
+
+def specialised(episodes: Episodes) -> Episodes:
+    """The same arrays for `specialised_step`, which is compiled for their size and their blocks."""
+    signals = episodes.signals
+    if signals is not None:
+        signals = signals._replace(unshared_model=_with_constants(signals.unshared_model))
+    return episodes._replace(
+        model=_with_constants(episodes.model),
+        signals=signals,
+        block_count=Constant(episodes.block_count),
+        size=Constant(episodes.size),
+    )
+
+
+def _with_constants(model: Model) -> Model:
+    options = model.options
+    if options is not None:
+        options = options._replace(channels=Constant(options.channels))
+    blocks = model.blocks._make(map(Constant, model.blocks))
+    return model._replace(on_busy=Constant(model.on_busy), blocks=blocks, options=options)
 
 
 @inlined
@@ -140,7 +164,8 @@ def _charge(figures: Floats, env: int, played: bool, cost: float, total: int, av
 
 @inlined
 def _score(envs: Ints, episodes: Episodes, states: Ints, played: bool) -> None:
-    model, figures = episodes.model, episodes.figures
+    model = episodes.model
+    figures = episodes.figures
     for env in envs:
         figures[SLOTS, env] += played
         cost = mean_aoip(states, env, model, row_of(model, env))
@@ -197,7 +222,8 @@ def _show_fractions(
     for env in envs:
         if blocks.chance and show:
             for node in range(size):
-                shown[env, blocks.chance, node] = int32(states[env, blocks.chance, node]) / ONE
+                chance = np.float32(int32(states[env, blocks.chance, node]))
+                shown[env, blocks.chance, node] = chance * np.float32(1 / ONE)
         if blocks.debt:
             total = 0
             for node in range(size):
@@ -230,8 +256,10 @@ def _signal(
     model = episodes.model
     size = states.shape[2]
     scratch = signals.scratch[thread]
-    relaxation, scales = signals.relaxation, signals.scales
-    listed, offers = signals.listed, signals.offers
+    relaxation = signals.relaxation
+    scales = signals.scales
+    listed = signals.listed
+    offers = signals.offers
     places = _places(listed, size)
     chains = relaxation.chains
     options = model.options
@@ -265,12 +293,14 @@ def step(
     start: int, stop: int, episodes: Episodes, plays: bool, observations: Singles, masks: Masks
 ) -> None:
     """Write what environments `start` to `stop` return, after their actions if this `plays`."""
-    count, blocks, size = episodes.states.shape
-    size = len(episodes.unrolled) or size
+    count = len(episodes.states)
+    blocks = episodes.block_count
+    size = episodes.size
     states = reshaped(episodes.states, (count, blocks, size))
     width = blocks * size
     shown = reshaped(observations, (count, observations.shape[1] // size, size))
-    cells, observed = reshaped(states, (states.size,)), reshaped(shown, (shown.size,))
+    cells = reshaped(states, (states.size,))
+    observed = reshaped(shown, (shown.size,))
     stride = max(_CELLS_AT_ONCE // width, 1)
     for first in range(start, stop, stride):
         last = min(first + stride, stop)
@@ -287,8 +317,7 @@ def step(
         _show_fractions(envs, episodes, episodes.model.options, states, shown, default)
 
 
-unrolled_step = unrolling(step)
-"""For `Episodes.unrolled`."""
+specialised_step = unrolling(step)
 
 
 @allocation_free

@@ -29,6 +29,13 @@ _WORD = ir.IntType(64)
 _WORDS_BEFORE_SHAPE = 5  # In Numba's record of an array.
 
 
+class Constant(int):
+    """A whole number in a bundle that is compiled into kernels, so each value has its own."""
+
+
+typeof_impl.register(Constant, lambda value, _: types.IntegerLiteral(int(value)))
+
+
 def _words_of(value: Any) -> list[int]:
     """A value as 64-bit words. An array's are those of Numba's own record of it."""
     if isinstance(value, np.ndarray):
@@ -124,6 +131,8 @@ def _load(context: Any, builder: Any, kind: Any, words: Any, place: int) -> Any:
         return context.make_tuple(builder, kind, values)
     if kind == types.none:
         return context.get_dummy_value()
+    if isinstance(kind, types.IntegerLiteral):
+        return _WORD(kind.literal_value)
     if kind in types.real_domain:
         stored = types.float64
     elif isinstance(kind, types.Integer | types.Boolean):

@@ -12,13 +12,14 @@ import numpy as np
 
 from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.jit.streams import next_bits, spread_bits
-from aoip_gym.model.blocks import ONE
+from aoip_gym.model.blocks import ONE, narrow
 from aoip_gym.model.events import DRAWN, FADING, OPEN, Script, happens
 from aoip_gym.model.parameters import Links, Model, Options, row_of
 from aoip_gym.model.world import World
 from aoip_gym.support.arrays import Ints, int32
 
 _OTHER_STREAM = 0x2545F4914F6CDD1D  # Any number that takes a stream far from where it was.
+_NOT_DUE = np.int32(-1)
 
 
 @inlined
@@ -66,7 +67,7 @@ def change_links(
     """At the end of a slot, what is known of bursts grows stale, and fading links may move."""
     states = world.states
     block = model.blocks.chance
-    if block:
+    if block and links.drift[row]:
         for node in range(states.shape[2]):
             chance = float(int32(states[env, block, node]))
             later = drifted(chance, model.success[row, node] * ONE, links.correlations[row, node])
@@ -81,22 +82,35 @@ def change_links(
 @subroutine
 def _draw_levels(world: World, env: int, model: Model, links: Links, row: int, first: bool) -> None:
     """Give a new level to each link that is due one, or at `first` to all."""
-    states = world.states
-    hidden = world.hidden
-    whether = next_bits(hidden.level_streams, env)  # Two draws serve all nodes.
-    which = next_bits(hidden.level_streams, env)
-    for node in range(states.shape[2]):
+    if links.shown[row]:
+        _redraw(world.states[env, model.blocks.chance], world, env, links, row, first)
+    else:
+        _redraw(world.hidden.levels[env], world, env, links, row, first)
+
+
+@inlined
+def _redraw(present: Ints, world: World, env: int, links: Links, row: int, first: bool) -> None:
+    """A link takes the highest level that its draw reaches. So the loops can use SIMD."""
+    whether = next_bits(world.hidden.level_streams, env)  # Two draws serve all nodes.
+    which = next_bits(world.hidden.level_streams, env)
+    draws = world.traffic.level_draws
+    zero = narrow(present, 0)
+    any_due = False
+    for node in range(len(present)):
         redraw = links.redraws[row, node]
-        if spread_bits(whether, node) < redraw or (first and redraw > 0):
-            draw = spread_bits(which, node)
-            place = 0
-            for higher in range(1, links.edges.shape[2]):
-                edge = links.edges[row, node, higher]
-                place += (edge > 0) & (edge <= draw)
-            if links.shown[row]:
-                states[env, model.blocks.chance, node] = links.levels[row, node, place]
-            else:
-                hidden.levels[env, node] = links.levels[row, node, place]
+        due = (int32(spread_bits(whether, node)) < redraw) | (first & (redraw > 0))
+        draw = int32(spread_bits(which, node))
+        level = present[node]
+        draws[env, node] = draw if due else _NOT_DUE
+        present[node] = zero if due else level
+        any_due |= due
+    if not any_due:
+        return
+    for place in range(links.levels.shape[1]):
+        for node in range(len(present)):
+            level = narrow(present, links.levels[row, place, node])
+            reaches = draws[env, node] >= links.edges[row, place, node]
+            present[node] = max(present[node], level if reaches else zero)
 
 
 @subroutine
@@ -104,7 +118,7 @@ def _follow_script(
     states: Ints, env: int, model: Model, links: Links, row: int, script: Script
 ) -> None:
     """Let each shown link whose event is open take a level, by asking for each in turn."""
-    places = links.levels.shape[2]
+    places = links.levels.shape[1]
     for node in range(states.shape[2]):
         redraw = links.redraws[row, node] / ONE
         if redraw == 0 or not links.shown[row] or script.given[FADING, node] != OPEN:
@@ -112,11 +126,11 @@ def _follow_script(
         present = states[env, model.blocks.chance, node]
         left = 1.0
         for place in range(places):
-            level = links.levels[row, node, place]
+            level = links.levels[row, place, node]
             states[env, model.blocks.chance, node] = level
-            if place == places - 1 or links.edges[row, node, place + 1] == 0:
+            if place == places - 1 or links.edges[row, place + 1, node] == 0:
                 break  # It is the last one.
-            share = (links.edges[row, node, place + 1] - links.edges[row, node, place]) / ONE
+            share = (links.edges[row, place + 1, node] - links.edges[row, place, node]) / ONE
             chance = redraw * share + (1 - redraw if level == present else 0.0)
             if happens(FADING, node, chance / left, script.turns, env, script):
                 break

@@ -79,15 +79,17 @@ class Links(NamedTuple):
     Attributes:
         fade: For each row, whether any link fades.
         shown: For each row, whether the scheduler sees the levels.
+        drift: For each row, whether any link's ``chance`` is other than a level that is shown.
         correlations: Of shape (row, node): how much of a change in the block ``chance`` outlasts
             a slot.
         redraws: Of the same shape: the chance of a new level in a slot, or 0 if it does not fade.
-        levels: Of shape (row, node, level): the chances of arrival.
+        levels: Of shape (row, level, node): the chances of arrival, in rising order.
         edges: Of the same shape: the share of the time below each level. 0 pads them.
     """
 
     fade: Bools
     shown: Bools
+    drift: Bools
     correlations: Floats
     redraws: Ints
     levels: Ints
@@ -256,16 +258,17 @@ def _links_of(network: Network) -> Links:
     most_levels = max((len(link.levels) for link in fading.values()), default=0)
     correlations = burst_correlations(network)
     redraws = np.zeros(len(network))
-    levels, edges = np.zeros((2, len(network), most_levels))
+    levels, edges = np.zeros((2, most_levels, len(network)))
     for node, link in fading.items():
         count = len(link.levels)
         correlations[node] = 1.0 if network.known_fading else 0.0  # A shown level does not drift.
         redraws[node] = 1 - link.correlation
-        levels[node, :count] = link.levels
-        edges[node, 1:count] = np.maximum(link.shares.cumsum()[:-1], 1 / ONE)
+        levels[:count, node] = link.levels
+        edges[1:count, node] = np.maximum(link.shares.cumsum()[:-1], 1 / ONE)
     return Links(
         fade=np.array([bool(fading)]),
         shown=np.array([network.known_fading]),
+        drift=np.array([len(fading) < len(network) or not network.known_fading]),
         correlations=correlations[None],
         redraws=_in_units(redraws),
         levels=_in_units(levels),

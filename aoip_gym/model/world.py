@@ -22,12 +22,14 @@ class Traffic(NamedTuple):
         landed: Those that were in their last slot on air, in node order.
         fates: What became of each of those.
         named: Room to find a node that an action names twice. Between slots it is all False.
+        level_draws: Room for each link's random number, while fading levels are drawn.
     """
 
     sent: Ints
     landed: Ints
     fates: Ints
     named: Bools
+    level_draws: Ints
 
 
 @bundle
@@ -69,6 +71,7 @@ def world_around(states: Ints, channels: int) -> World:
         landed=actions.copy(),
         fates=np.full_like(actions, LOST),
         named=np.zeros((count, size), np.bool_),
+        level_draws=np.zeros((count, size), np.int32),
     )
     hidden = Hidden(
         streams=np.zeros(count, np.int64),

@@ -46,14 +46,14 @@ def _chance_after_misses(states: Ints, env: int, node: int, model: Model, row: i
     options: Any = model.options
     links = options.links
     misses = min(states[env, model.blocks.misses, node], _MOST_MISSES)
-    places = links.levels.shape[2]
+    places = links.levels.shape[1]
     total = 1e-300
     weighted = 0.0
     for place in range(places):
-        is_last = place + 1 == places or links.edges[row, node, place + 1] == 0
-        upper_edge = ONE if is_last else links.edges[row, node, place + 1]
-        level = links.levels[row, node, place] / ONE
-        weight = (upper_edge - links.edges[row, node, place]) * (level + 1e-6)
+        is_last = place + 1 == places or links.edges[row, place + 1, node] == 0
+        upper_edge = ONE if is_last else links.edges[row, place + 1, node]
+        level = links.levels[row, place, node] / ONE
+        weight = (upper_edge - links.edges[row, place, node]) * (level + 1e-6)
         weight *= np.exp(misses * np.log(1 + 1e-6 - level))
         total += weight
         weighted += weight * level
