@@ -43,11 +43,13 @@ class AoIPVecEnv(StoredEnv, VecEnv):
         given: dict[str, Any] = dict(options)
         if given.pop("render_mode", None) is not None:
             raise InputError("AoIPVecEnv does not render; gym.make and gym.make_vec do")
-        count, limit = whole("num_envs", num_envs, 1), episode_limit(max_episode_steps)
+        count = whole("num_envs", num_envs, 1)
+        limit = episode_limit(max_episode_steps)
         with within_memory(count):
             self._batch = new_batch(count, limit, network, **given)
         self._rngs: list[np.random.Generator] = []
-        self._members, self._returns = Members(count), np.zeros(count)
+        self._members = Members(count)
+        self._returns = np.zeros(count)
         self._began = time.monotonic()
         super().__init__(count, *self._batch.spaces())
 

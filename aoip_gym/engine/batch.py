@@ -3,7 +3,6 @@
 import functools
 import itertools
 import operator
-import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -40,7 +39,7 @@ from aoip_gym.jit.threads import MIN_NODES_TO_SPLIT, Split
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.links import draw_first_levels
-from aoip_gym.model.parameters import Layout, layout_of, model_of, with_enough_processors
+from aoip_gym.model.parameters import Layout, Model, layout_of, model_of, with_enough_processors
 from aoip_gym.model.starts import first_state, random_states, with_missed_samples
 from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network, is_on, shares_processors
@@ -49,7 +48,7 @@ from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, scales_of
 from aoip_gym.stored.recipes import Part, State
-from aoip_gym.support.arrays import Bools, Floats, Masks, Singles, aligned_zeros, with_row
+from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, aligned_zeros, with_row
 from aoip_gym.support.checks import InputError, choice, show
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
@@ -132,13 +131,14 @@ class Batch(Part):
         self.limit = limit
         self.blocks = self.layout.blocks
         self._owes = "debt" in self.layout.blocks
-        self.channels = channels = self.networks[0].channels
+        self.channels = self.networks[0].channels
+        self._masks_are_tuples = self.channels > 1 and not array_masks  # As `sample` takes them.
         self.idle = min(shortlist or self.size, self.size)
-        self.check = ActionCheck(count, channels, self.idle)
+        self.check = ActionCheck(count, self.channels, self.idle)
         self._listed = np.full((count, self.idle + 1), self.size) if shortlist else None
         blocks = feature_count(self.layout) if self._features else len(self.blocks)
         self._shape = count, self.idle * blocks
-        self._mask_shape = count, channels * (self.size + 1)
+        self._mask_shape = count, self.channels * (self.size + 1)
         slowdowns = [self.layout.has_options, self.layout.extended, self._regret or self._features]
         work = self.size * _SLOWDOWN ** sum(slowdowns)
         self._split = Split(count) if count > 1 and count * work >= MIN_NODES_TO_SPLIT else None
@@ -150,7 +150,7 @@ class Batch(Part):
         self.figures = np.zeros((SLOTS + 1, count))
         self._make_room_for_networks()
         states = aligned_zeros(count, len(self.blocks), self.size, dtype=dtype)
-        world = world_around(states, channels)
+        world = world_around(states, self.channels)
         self.episodes = Episodes(
             model=None,  # type: ignore[arg-type]
             signals=None,
@@ -209,7 +209,7 @@ class Batch(Part):
         return self.episodes.actions if self.channels > 1 else self.episodes.actions[:, 0]
 
     @functools.cached_property
-    def _kernel(self) -> Callable[..., None]:
+    def _kernel(self) -> Callable[..., bool]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
         if self._specialises:
             return entry_point(specialised_step, 0, 0, self._specialised, True, *outputs)
@@ -221,43 +221,54 @@ class Batch(Part):
 
     def _set_network(self, row: int, network: Network) -> None:
         episodes = self.episodes
-        rows = len(self.networks)
         programme = programme_of(network)
         self.networks[row] = network
         self._firsts[row] = first_state(network, self.blocks)
-        self._intervals[row], self._bounds[row] = programme.intervals, programme.value
-        states, signals = episodes.states, episodes.signals
+        self._intervals[row] = programme.intervals
+        self._bounds[row] = programme.value
+        states = episodes.states
         if programme.intervals.max() > _MAX_NARROW_SLOTS and states.dtype != np.int64:
             states = states.astype(np.int64)
             vars(self).pop("_kernel", None)
-        model = with_row(episodes.model, row, rows, model_of(network, self.layout))
+        model = with_row(episodes.model, row, len(self.networks), model_of(network, self.layout))
+        signals = None
         if self._regret or self._features:
-            relaxation = relax(network, self.layout)
-            old: Any = (signals.relaxation, signals.scales) if signals else (None, None)
-            twice = self._regret and (
-                shares_processors(network) or bool(signals and len(signals.unshared))
-            )
-            signals = Signals(
-                self._regret,
-                self._features,
-                with_row(old[0], row, rows, relaxation),
-                with_row(old[1], row, rows, scales_of(network, relaxation)),
-                signals.offers if signals else np.zeros((self.count, 2 * self.size + 1)),
-                np.empty_like(states if twice else states[:0]),
-                with_enough_processors(model) if twice else model,
-                signals.scratch if signals else (self._new_scratch(), self._new_scratch()),
-                self._listed,
-            )
+            signals = self._signals_with(row, model, states)
         self.episodes = episodes._replace(model=model, signals=signals, states=states)
         vars(self).pop("_specialised", None)
 
-    def _new_scratch(self) -> Any:
-        return scratch_for(self.size, self.layout)
+    def _signals_with(self, row: int, model: Model, states: Ints) -> Signals:
+        """The present signals, with those of this row's new network."""
+        network = self.networks[row]
+        rows = len(self.networks)
+        relaxation = relax(network, self.layout)
+        old: Any = (
+            self.episodes.signals
+            or Signals(
+                gives_regret=self._regret,
+                gives_features=self._features,
+                relaxation=None,  # type: ignore[arg-type]
+                scales=None,  # type: ignore[arg-type]
+                offers=np.zeros((self.count, 2 * self.size + 1)),
+                unshared=states[:0],
+                unshared_model=model,
+                scratch=(scratch_for(self.size, self.layout), scratch_for(self.size, self.layout)),
+                listed=self._listed,
+            )
+        )
+        plays_twice = self._regret and (shares_processors(network) or len(old.unshared) > 0)
+        return old._replace(
+            relaxation=with_row(old.relaxation, row, rows, relaxation),
+            scales=with_row(old.scales, row, rows, scales_of(network, relaxation)),
+            unshared=np.empty_like(states if plays_twice else states[:0]),
+            unshared_model=with_enough_processors(model) if plays_twice else model,
+        )
 
     def _make_room_for_networks(self) -> None:
         rows = len(self.networks)
         self._firsts = np.zeros((rows, len(self.blocks), self.size), np.int64)
-        self._intervals, self._bounds = np.zeros((rows, self.size)), np.zeros(rows)
+        self._intervals = np.zeros((rows, self.size))
+        self._bounds = np.zeros(rows)
 
     def regret_units(self) -> Floats:
         """For each network, the regret of keeping a typical node waiting for one slot."""
@@ -288,7 +299,9 @@ class Batch(Part):
 
     def start_from(self, options: dict[str, Any] | None, envs: Sequence[int] | None = None) -> str:
         """Take the options of a reset of `envs`, and return the kind of start that they ask for."""
-        options = {choice("reset option", k, _RESET_OPTIONS): v for k, v in (options or {}).items()}
+        options = options or {}
+        for name in options:
+            choice("reset option", name, _RESET_OPTIONS)
         start = choice("start", options.get("start", self.start), STARTS)
         if options.get("network") is not None:
             self.next_networks.set(options["network"], envs)
@@ -325,7 +338,8 @@ class Batch(Part):
             for env, row in zip(envs, own, strict=True):
                 self.states[env] = with_missed_samples(self._firsts[row], model, row, rngs[env])
         draw_first_levels(self.world, envs, model)
-        self.figures[:, envs], self.episodes.flags[:, envs] = 0, False
+        self.figures[:, envs] = 0
+        self.episodes.flags[:, envs] = False
         self.figures[BOUND] = self._bounds
 
     def sent(self, env: int) -> list[int]:
@@ -371,81 +385,78 @@ class Batch(Part):
         write_node_costs(self.episodes.model, self.states, costs)
         return costs
 
-    def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
-        """The last step's rewards, which episodes it ended, and its infos as one array a key."""
-        several = self.channels > 1
-        extended = self.layout.extended
-        last = AVERAGE_PENALTY if extended or self._owes else AVERAGE_AOIP
-        figures = self.figures[: last + 1].copy()
-        flags = self.episodes.flags.copy()
-        infos = {
-            "lower_bound": figures[BOUND],
-            "average_aoip": figures[AVERAGE_AOIP],
-            "wasteful": flags[WASTEFUL],
-            "delivered": flags[DELIVERED],
+    @functools.cached_property
+    def _info_rows(self) -> dict[str, Any]:
+        """For each key of the info that is one number, the array in which the kernel writes it."""
+        rows = {
+            "lower_bound": self.figures[BOUND],
+            "average_aoip": self.figures[AVERAGE_AOIP],
+            "wasteful": self.episodes.flags[WASTEFUL],
+            "delivered": self.episodes.flags[DELIVERED],
         }
         if self._owes:
-            infos["cost"] = figures[DEBT]
-        if extended:
-            infos["average_penalty"] = figures[AVERAGE_PENALTY]
+            rows["cost"] = self.figures[DEBT]
+        if self.layout.extended:
+            rows["average_penalty"] = self.figures[AVERAGE_PENALTY]
+        return rows
+
+    def report(self, masks: Masks) -> tuple[Floats, Bools, dict[str, Any]]:
+        """The last step's rewards, which episodes it ended, and its infos as one array a key."""
+        infos = {key: row.copy() for key, row in self._info_rows.items()}
         if self._reports_node_costs:
             infos["node_costs"] = self.node_costs()
-        infos["action_mask"] = masks.reshape(self.count, self.channels, -1) if several else masks
-        return figures[REWARD], self.truncated(), infos
+        if self.channels > 1:
+            masks = masks.reshape(self.count, self.channels, -1)
+        infos["action_mask"] = masks
+        return self.rewards.copy(), self.truncated(), infos
 
     def infos(self, masks: Masks) -> list[dict[str, Any]]:
         """Every environment's info."""
-        columns = self.report(masks)[2]
-        if self.channels > 1 and not self.array_masks:  # As ``MultiDiscrete.sample`` takes them.
-            columns["action_mask"] = list(map(tuple, columns["action_mask"]))
-        lists = (each.tolist() if np.shape(each[0]) == () else each for each in columns.values())
-        return [dict(zip(columns, row, strict=False)) for row in zip(*lists, strict=True)]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.count)]
+        for key, column in self.report(masks)[2].items():
+            if column.ndim == 1:
+                column = column.tolist()
+            elif key == "action_mask" and self._masks_are_tuples:
+                column = map(tuple, column)
+            for info, value in zip(infos, column, strict=False):
+                info[key] = value
+        return infos
 
     @functools.cached_property
     def step_one(self) -> Callable[[Any], Step]:
-        """For a batch of one, Gymnasium's `step` with the least Python."""
-        observations, masks = self.observe()
-        observation = observations[0]
-        mask = self.report(masks)[2]["action_mask"][0]  # A view, which each step rewrites.
+        """For a batch of one, Gymnasium's `step`.
+
+        Python takes most of its time, so all that can be is looked up once, and the kernel checks
+        the action's range. A memoryview gives Python's numbers sooner than an array does.
+        """
         kernel = self._kernel
-        owes = self._owes
-        actions = self.episodes.actions[0].data
-        flags = self.episodes.flags[:, 0].data
-        read = functools.partial(struct.Struct("5d").unpack_from, self.figures.data)
-        parts = list(mask)
-        as_tuple = self.channels > 1 and not self.array_masks
+        observations, masks = self.observe()  # Each step rewrites these, and returns copies.
+        copy_observation = observations[0].copy
+        mask = self.report(masks)[2]["action_mask"][0]
+        as_tuple = operator.itemgetter(*range(self.channels)) if self._masks_are_tuples else None
+        rewards = self.rewards.data
+        info_rows = [(key, row.data) for key, row in self._info_rows.items()]
         reports_node_costs = self._reports_node_costs
-        write = struct.Struct(f"{self.channels}q").pack_into
-        extended = self.layout.extended
-        several = self.channels > 1
-        idle = self.idle
-        checked = self.check.of_one
+        one_channel = self.channels == 1
+        actions = self.episodes.actions[0].data
 
         def step_one(action: Any) -> Step:
-            if several:
-                write(actions, 0, *checked(action))
-            else:
-                try:  # `checked`, without the call.
-                    node = operator.index(action)
-                except TypeError:
-                    node = -1
-                actions[0] = node if 0 <= node <= idle else checked(action)
-            kernel(0, 1, self.episodes, True, observations, masks)
-            reward, bound, average, cost, penalty = read()
-            info = {
-                "lower_bound": bound,
-                "average_aoip": average,
-                "wasteful": flags[WASTEFUL],
-                "delivered": flags[DELIVERED],
-                "action_mask": tuple(map(np.ndarray.copy, parts)) if as_tuple else mask.copy(),
-            }
-            if owes:
-                info["cost"] = cost
-            if extended:
-                info["average_penalty"] = penalty
+            try:
+                if one_channel:
+                    actions[0] = action
+                else:
+                    actions[:] = action
+            except (TypeError, ValueError, BufferError):  # It is no integer, or no array of int64.
+                self.actions[0] = self.check.of_one(action)
+            if not kernel(0, 1, self.episodes, True, observations, masks):
+                raise InputError(self.check.complaint(action))
+            info: dict[str, Any] = {}
+            for key, row in info_rows:
+                info[key] = row[0]
             if reports_node_costs:
                 info["node_costs"] = self.node_costs()[0]
-            return observation.copy(), reward, False, False, info
+            info["action_mask"] = mask.copy() if as_tuple is None else as_tuple(mask.copy())
+            return copy_observation(), rewards[0], False, False, info
 
         return step_one
 

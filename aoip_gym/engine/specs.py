@@ -70,7 +70,8 @@ class KeepsSpec:
 
 def _spelt_out(spec: EnvSpec) -> EnvSpec:
     plain = copy.copy(spec)
-    plain.kwargs, plain.max_episode_steps = _plain(spec.kwargs), _plain(spec.max_episode_steps)
+    plain.kwargs = _plain(spec.kwargs)
+    plain.max_episode_steps = _plain(spec.max_episode_steps)
     return plain
 
 

@@ -28,8 +28,7 @@ from aoip_gym.signals.regret import offer, settle
 from aoip_gym.signals.scales import Scales
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, int32
 
-# The rows of `Episodes.figures`. They are one array so that a step copies them in one call, which
-# on a small network takes as long as the slot itself.
+# The rows of `Episodes.figures`.
 REWARD = 0
 BOUND = 1
 AVERAGE_AOIP = 2
@@ -291,11 +290,18 @@ def _signal(
 @allocation_free
 def step(
     start: int, stop: int, episodes: Episodes, plays: bool, observations: Singles, masks: Masks
-) -> None:
-    """Write what environments `start` to `stop` return, after their actions if this `plays`."""
+) -> bool:
+    """Write what environments `start` to `stop` return, after their actions if this `plays`.
+
+    A lone environment's action is checked here. If it is out of range, this only returns False.
+    """
     count = len(episodes.states)
     blocks = episodes.block_count
     size = episodes.size
+    if plays and count == 1:
+        for channel in range(episodes.actions.shape[1]):
+            if not 0 <= episodes.actions[0, channel] <= size:
+                return False
     states = reshaped(episodes.states, (count, blocks, size))
     width = blocks * size
     shown = reshaped(observations, (count, observations.shape[1] // size, size))
@@ -315,6 +321,7 @@ def step(
         if default:
             observe(cells[first * width : last * width], observed[first * width : last * width])
         _show_fractions(envs, episodes, episodes.model.options, states, shown, default)
+    return True
 
 
 specialised_step = unrolling(step)

@@ -155,7 +155,8 @@ class AoIPVectorEnv(StoredEnv, KeepsSpec, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Singles, Floats, Bools, Bools, dict[str, Any]]:
         """Play one slot everywhere. An invalid action raises ValueError and changes nothing."""
-        batch, mode = self._batch, self.autoreset_mode
+        batch = self._batch
+        mode = self.autoreset_mode
         actions = batch.check.of_all(actions)
         resets_due = np.count_nonzero(self._ended)  # Several times faster than `any`.
         if not self._rngs or (resets_due and mode is AutoresetMode.DISABLED):
@@ -181,14 +182,17 @@ class AoIPVectorEnv(StoredEnv, KeepsSpec, VectorEnv):
         terminated = np.zeros(self.num_envs, dtype=np.bool_)
         for key in tuple(infos):  # As `_marked` does, but faster.
             infos[_twin(key)] = self._everyone.copy()
-        return observations, rewards, terminated, truncated, final | infos if final else infos
+        if final:
+            infos = final | infos
+        return observations, rewards, terminated, truncated, infos
 
     def action_masks(self) -> Bools:
         """Which actions can help now, with one row per environment."""
         return self._batch.action_masks()
 
     def _fixed(self) -> dict[str, Callable[[], Any]]:
-        count, limit = self.num_envs, self._batch.limit
+        count = self.num_envs
+        limit = self._batch.limit
         shared = {
             "blocks": self.blocks,
             "observation_space": self.single_observation_space,

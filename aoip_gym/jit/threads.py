@@ -67,7 +67,7 @@ class Split:
         self._count = count
         self._share = 0.55  # The caller's.
 
-    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+    def run(self, kernel: Callable[..., object], *arguments: Any) -> None:
         """Call ``kernel(start, stop, *arguments)`` for each part."""
         helper = _helper(os.getpid())
         count = self._count
