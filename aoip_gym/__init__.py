@@ -62,6 +62,8 @@ def _register(name: str, single: str, vector: str) -> None:
 
 _register("AoIP-v0", "aoip_gym.env:AoIPEnv", "aoip_gym.vector:AoIPVectorEnv")
 for _task in _TASKS:
+    if _task.access:  # `parallel_env` takes its id, since it has many agents.
+        continue
     _register(
         _task.id,
         f"aoip_gym.task_envs:AoIPEnv/{_task.name}",

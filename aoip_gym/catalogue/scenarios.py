@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.catalogue.suite import TASKS
+from aoip_gym.catalogue.suite import SUITES, TASKS
+from aoip_gym.catalogue.task_networks import TASK_NETWORKS, task_network
 from aoip_gym.files.networks import read_network
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, show, suggest
@@ -14,7 +15,6 @@ from aoip_gym.support.checks import InputError, choice, no_unknown_arguments, sh
 NetworkLike = Network | str | os.PathLike[str]
 
 FIELDS = tuple(each.name for each in dataclasses.fields(Network))
-SUITE = "suite"  # Stands for all the tasks of the suite, where several networks are taken.
 
 
 def _groups(count: int) -> dict[str, Any]:
@@ -171,14 +171,16 @@ def _find(source: NetworkLike, encoding: str | None) -> Network:
         raise InputError(f"network must be a Network, a name or a path, not {show(source)}")
     if source in SCENARIOS:
         return Network(**SCENARIOS[str(source)])
+    if source in TASK_NETWORKS:
+        return task_network(str(source))
     if str(source).removeprefix("aoip_gym:").startswith("AoIP/") and not os.path.isfile(source):
         return _network_of_task(str(source).removeprefix("aoip_gym:"))
     path = Path(os.path.expanduser(source))
     if path.suffix or len(path.parts) > 1 or path.is_file():
         return read_network(path, encoding)
-    hint = suggest(source, SCENARIOS)
-    if source == SUITE:
-        hint = "the suite is several networks, which `compare` and `aoip sweep` run"
+    hint = suggest(source, [*SCENARIOS, *TASK_NETWORKS, *SUITES])
+    if source in SUITES:
+        hint = "a suite is several networks, which `compare` and `aoip sweep` run"
     if size := re.fullmatch(r"paper-(\d{1,9})", str(source)):
         nearest = min(max(5 * round(int(size[1]) / 5), 5), 200)
         hint = f"sizes go from 5 to 200 in fives; did you mean 'paper-{nearest}'?"

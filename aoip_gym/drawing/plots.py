@@ -22,47 +22,68 @@ from aoip_gym.drawing.gaps import (
 from aoip_gym.drawing.style import figure_for, panel_grid, policy_style
 from aoip_gym.evaluation.references import gap, objective, reference_of
 from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.support.arrays import Floats
 from aoip_gym.support.rows import Rows, grouped
 
 
 def _height(result: Any, reference: float) -> float:
-    """The gap in percent. There is none to a bound of 0, so that leaves the cost itself."""
+    """The gap in percent. There is none to a bound of 0 or to no bound, so that leaves the cost."""
     cost = objective(result)
-    return percent(gap(cost, reference)) if reference or math.isinf(cost) else cost
+    if reference > 0 or math.isinf(cost):
+        return percent(gap(cost, reference))
+    return cost
 
 
 def _height_axis(axes: Axes, heights: list[float], reference: float, kind: str) -> None:
+    if math.isnan(reference):
+        axes.set_ylabel("cost")
+        return
     gap_axis(axes, heights, kind)
-    if not reference:
+    if reference == 0:
         axes.set_ylabel(f"penalty (the {kind} is 0)")
+
+
+def _curve(log: Rows, reference: float) -> tuple[Floats, Floats]:
+    """The steps at each checkpoint, and its height."""
+    steps = np.array([row["steps"] for row in log], dtype=float)
+    return steps, np.array([_height(row, reference) for row in log])
+
+
+def _label(name: str, result: Evaluation, reference: float, prefix: str = "") -> str:
+    height = _height(result, reference)
+    if math.isnan(height):
+        text = "starves a node"
+    elif reference > 0:
+        text = f"{prefix}{height:z.2f}%"
+    else:
+        text = f"{prefix}{height:.4g}"
+    if result.unmet:
+        text += ", misses"
+    return f"{name} ({text})"
 
 
 def plot_learning_curve(path: Path, log: Rows, results: Mapping[str, Evaluation]) -> None:
     """The agent at each checkpoint, against the baselines and the optimum or the best bound."""
-    reference, kind = reference_of(results["agent"].network)
+    agent = results["agent"]
+    reference = math.nan  # No bound holds under the user's own physics.
+    kind = ""
+    if not math.isnan(agent.lower_bound):
+        reference, kind = reference_of(agent.network)
     heights = {name: _height(result, reference) for name, result in results.items()}
-
-    def label(name: str, which: str = "") -> str:
-        value = heights[name]
-        figure = f"{value:z.2f}%" if reference else f"{value:.4g}"
-        text = "starves a node" if math.isnan(value) else which + figure
-        return f"{name} ({text}{', misses' * bool(results[name].unmet)})"
-
+    baselines = [name for name in results if name not in ("agent", "untrained")]
+    baselines.sort(key=lambda name: (-objective(results[name]), name))
     with figure_for(path, 9, 4.5) as figure:
         axes = figure.subplots()
-        steps, gaps = np.array([(row["steps"], _height(row, reference)) for row in log]).T
-        axes.plot(steps, gaps, "o-", color=BLUE, ms=4, label=label("agent", "best "), zorder=3)
+        steps, gaps = _curve(log, reference)
+        label = _label("agent", agent, reference, "best ")
+        axes.plot(steps, gaps, "o-", color=BLUE, ms=4, label=label, zorder=3)
         mark_failures(axes, log, steps, gaps, key=any(each.unmet for each in results.values()))
-        baselines = sorted(
-            results.keys() - {"agent"}, key=lambda name: (-objective(results[name]), name)
-        )
         for index, name in enumerate(baselines):
-            colour = COLOURS[1 + index % 9]
-            dashes = ("-", "-.", ":")[index % 3]
-            style: Any = {"color": colour, "lw": 1.2, "label": label(name)}
+            style: Any = {"color": COLOURS[1 + index % 9], "ls": ("-", "-.", ":")[index % 3]}
+            style |= {"lw": 1.2, "label": _label(name, results[name], reference)}
             if results[name].unmet:  # Faint and ringed, so that it does not pass for one to beat.
                 style |= RING | {"ms": 8, "alpha": 0.5, "clip_on": False}
-            axes.plot([0, steps[-1]], [heights[name]] * 2, dashes, **style)
+            axes.plot([0, steps[-1]], [heights[name]] * 2, **style)
         _height_axis(axes, [*gaps, *heights.values()], reference, kind)
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.set(xlabel="training steps", title="Learning curve", xlim=(0, 1.02 * steps[-1]))
@@ -87,7 +108,8 @@ def plot_sizes(path: Path, rows: Rows) -> None:
 
 def plot_distributions(path: Path, rows: Rows) -> None:
     """How often each AoIP occurs, with one panel per policy and node."""
-    policies, nodes = list(grouped(rows, "policy")), list(grouped(rows, "node"))
+    policies = list(grouped(rows, "policy"))
+    nodes = list(grouped(rows, "node"))
     with figure_for(path, 9, 5) as figure:
         grid = figure.subplots(len(policies), len(nodes), sharex="col", sharey="col")
         for (policy, node), own in grouped(rows, "policy", "node").items():
@@ -110,14 +132,13 @@ def plot_curves(path: Path, rows: Rows) -> None:
     down, across = panel_grid(len(networks))
     with figure_for(path, 2.5 + 4 * across, 3.6 * down, [*networks, *methods]) as figure:
         for axes, own in panels(figure, networks, "network"):
-            reference, kind = own[0]["reference"], own[0]["reference_kind"]
-            steps, gaps = np.array([(row["steps"], _height(row, reference)) for row in own]).T
-            for method, seed in grouped(own, "method", "seed"):
-                run = [(row["method"], row["seed"]) == (method, seed) for row in own]
+            reference = own[0]["reference"]
+            for (method, _), run in grouped(own, "method", "seed").items():
                 style = policy_style(methods.index(method), method)
-                axes.plot(steps[run], gaps[run], "o-", ms=3, lw=1, **style)
+                axes.plot(*_curve(run, reference), "o-", ms=3, lw=1, **style)
+            steps, gaps = _curve(own, reference)
             mark_failures(axes, own, steps, gaps)
-            _height_axis(axes, gaps.tolist(), reference, kind)
+            _height_axis(axes, gaps.tolist(), reference, own[0]["reference_kind"])
             axes.lines[-1].set_label("reference")  # Each panel's axis says which kind.
             axes.xaxis.set_major_formatter(EngFormatter(sep=""))
             axes.set(xlabel="training steps", xlim=(0, None))

@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from aoip_gym.catalogue.scenarios import SCENARIOS
+from aoip_gym.catalogue.task_networks import TASK_NETWORKS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network, fields_of
 from aoip_gym.network.fields import is_sequence
@@ -85,7 +86,7 @@ def _plain(value: Any, is_entry: bool = False) -> Any:
         return value.value
     if isinstance(value, os.PathLike):
         path = os.fspath(value)
-        return os.path.join(os.curdir, path) if path in SCENARIOS else path
+        return os.path.join(os.curdir, path) if path in (*SCENARIOS, *TASK_NETWORKS) else path
     # A pandas Series is a list as a field, and chances by time as one node's entry.
     if isinstance(value, Mapping) or (is_entry and hasattr(value, "items")):
         return {_key(key): _plain(each) for key, each in value.items()}

@@ -34,7 +34,8 @@ def _example() -> Iterator[Claim]:
     back_off = BackOff("paper-example")
     intervals = (1 / lower_bound("paper-example").rates).round(1).tolist()
     yield "Example: 1/r is 2, 2.9, 6.5", f"{intervals}", intervals == [2, 2.9, 6.5]
-    periods, times = power2.periods, power2.basic_times
+    periods = power2.periods
+    times = power2.basic_times
     claim = "Example: Power-2 has periods 2, 4, 8 and basic times 1, 2, 4"
     yield claim, f"{periods} and {times}", (periods, times) == ((2, 4, 8), (1, 2, 4))
     periods = back_off.periods

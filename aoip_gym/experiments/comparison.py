@@ -2,27 +2,31 @@
 
 import contextlib
 import logging
+import math
 import queue
 import tempfile
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from aoip_gym import __version__
 from aoip_gym.agents.settings import Settings
 from aoip_gym.catalogue.scenarios import NetworkLike
-from aoip_gym.evaluation.references import Reference, best_bound, gap, objective, reference_of
+from aoip_gym.evaluation.references import gap, objective
 from aoip_gym.experiments.executors import executor
-from aoip_gym.experiments.grid import jobs_for
+from aoip_gym.experiments.grid import Grid, grid_of
 from aoip_gym.experiments.jobs import Job, Outcome, run_job
+from aoip_gym.experiments.problems import Problem
+from aoip_gym.experiments.published import published_rows
 from aoip_gym.experiments.store import FILE_COLUMNS, Store, open_store
 from aoip_gym.experiments.table import Table
-from aoip_gym.network import Network, is_on
-from aoip_gym.support.checks import InputError, require_extra, whole
+from aoip_gym.network import is_on
+from aoip_gym.support.checks import InputError, require_extra, show, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path
 from aoip_gym.support.progress import Task, advance_by, working
+from aoip_gym.support.rows import Rows
 
 LOGGER = logging.getLogger("aoip_gym.experiments")
 
@@ -31,11 +35,13 @@ _MAX_NAMED = 10
 
 def compare(
     policies: Mapping[str, Any] | Iterable[Any] | Callable[..., Any],
-    networks: Mapping[str, NetworkLike] | Iterable[NetworkLike] | NetworkLike,
+    networks: Mapping[str, Any] | Iterable[Any] | NetworkLike | Any,
     *,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: Iterable[int] = (0, 1, 2),
     slots: int = 1_000_000,
+    observation: str | None = None,
+    published: bool = False,
     out: PathLike | None = None,
     redo: bool = False,
     workers: int | None = None,
@@ -57,13 +63,18 @@ def compare(
             - ``"pretrained"``, or the path of a run folder or an agent's file;
             - an algorithm to train, such as ``"ppo"``, or a dictionary of `train`'s settings.
         networks: Networks, scenarios' names or files' paths, in a list or a dictionary by label.
-            ``"suite"`` stands for all the tasks of the benchmark suite.
+            Also a `CustomEnv`, a `parallel_env` or a task's id. ``"suite"``, ``"suite-hard"``,
+            ``"suite-unseen"``, ``"suite-unknown"`` and ``"suite-access"`` stand for their tasks.
         vary: Fields of `Network` with the values to try, such as
             ``{"success_probabilities": [0.3, 0.6, 0.9]}``. Each value goes to every node, unless
             it is a list with an entry for each. ``"nodes"`` varies the size, by repeating the
             network's nodes in order. With several fields, every combination runs.
         seeds: Each seeds the network's randomness, training, and the policy.
         slots: How many slots to measure, unless a run repeats.
+        observation: What your own models and functions take, ``"state"`` or ``"features"``.
+            By default it is the state, unless a Stable-Baselines3 model shows otherwise.
+        published: Add our own rows for the suites' tasks, without running them. There may then
+            be no policies.
         out: A folder that keeps the results, the tables and the trained agents. A later call
             with it runs only what is missing or has changed, be that the code of a policy.
             Without it nothing is kept.
@@ -75,12 +86,17 @@ def compare(
 
     Returns:
         A table that prints. It has ``rows`` with one dictionary per network, policy and seed,
-        their ``means`` over the seeds, the suite's ``summary``, and ``plot()``.
+        their ``means`` over the seeds, the suites' ``summary``, ``versus(method)``,
+        ``to_latex()`` and ``plot()``.
     """
     if scheduler is not None and workers is not None:
         raise InputError("workers is for local processes; a cluster brings its own")
     workers = whole("workers", min(usable_cores(), 1024) if workers is None else workers, 1, 1024)
-    jobs = jobs_for(policies, networks, seeds, slots, vary)
+    if published not in (True, False):
+        raise InputError(f"published must be True or False, not {show(published)}")
+    grid = grid_of(policies, networks, seeds, slots, vary, observation, published)
+    jobs = grid.jobs
+    ours = published_rows(grid.problems, {job.method_label for job in jobs}) if published else {}
     if scheduler is None and any(isinstance(job.method, Settings) for job in jobs):
         require_extra("train", "training")
     with contextlib.ExitStack() as stack:
@@ -88,7 +104,7 @@ def compare(
         store = stack.enter_context(open_store(user_path("out", folder)))
         outcomes = _done_before(jobs, store, redo)
         _run(jobs, outcomes, store, workers, scheduler, on_progress or (lambda *_: None))
-        table = _table(jobs, outcomes, FILE_COLUMNS if out is None else ())
+        table = _table(grid, outcomes, ours, keeps_files=out is not None)
         if out is not None:
             if earlier := store.set_aside(jobs):
                 LOGGER.info("The tables of another grid were moved to %s", earlier)
@@ -105,49 +121,63 @@ def _done_before(jobs: list[Job], store: Store, redo: bool) -> dict[str, Outcome
         LOGGER.info("The results of other versions were moved to %s", store.retire(stale))
         return {job.key: outcomes[job.key] for job in versions if versions[job] == __version__}
     if stale:
-        names = [*dict.fromkeys(f"  {j.place}, {j.method_label}: {versions[j]}" for j in stale)]
+        lines = (f"  {job.problem.place}, {job.method_label}: {versions[job]}" for job in stale)
+        names = list(dict.fromkeys(lines))
+        if len(names) > _MAX_NAMED:
+            names[_MAX_NAMED:] = ["  ..."]
         LOGGER.warning(
             "This is aoip-gym %s, and another version made %d of these rows, so their figures "
             "may be out of date. The column `version` marks them.\n%s\n"
             "To run them again, add --redo, or redo=True in Python.",
             __version__,
             len(stale),
-            "\n".join(names[:_MAX_NAMED] + ["  ..."] * (len(names) > _MAX_NAMED)),
+            "\n".join(names),
         )
     return outcomes
 
 
-def _references(jobs: list[Job]) -> dict[Network, Reference]:
-    """Varied networks all take their bound, so that the line of references is of one kind."""
-    networks = dict.fromkeys(job.network for job in jobs)
-    find = best_bound if jobs[0].point else reference_of
+def _table(
+    grid: Grid, outcomes: dict[str, Outcome], published: dict[Problem, Rows], keeps_files: bool
+) -> Table:
+    """The jobs' rows in their order, and then the published ones."""
     references = {}
-    with working("Finding the bounds", len(networks), "networks"):
-        for network in networks:
-            references[network] = find(network)
+    with working("Finding the bounds", len(grid.problems), "networks"):
+        for problem in grid.problems:
+            references[problem] = problem.reference()
             advance_by(1)
-    return references
 
-
-def _table(jobs: list[Job], outcomes: dict[str, Outcome], left_out: Collection[str]) -> Table:
     # A column that only some rows had would hold NaN in a data frame, and that counts as true.
-    required = any(is_on(job.network, "min_throughputs") for job in jobs)
-    references = _references(jobs)
-    rows = []
-    for job in jobs:
-        outcome = outcomes[job.key]
-        row = {"network": job.network_label, **job.point}
-        row |= {"method": job.method_label, "seed": job.seed}
-        row |= {name: x for name, x in outcome.result.items() if name not in left_out}
-        if required:
-            row.setdefault("unmet", "")
-        row["reference"], row["reference_kind"] = references[job.network]
-        if not outcome.error:
+    defaults: dict[str, Any] = {"track": "", "given": "", "hand_over": ""}
+    if any(is_on(problem.network, "min_throughputs") for problem in grid.problems):
+        defaults["unmet"] = ""
+    if published:
+        defaults["published"] = False
+    tasks = tuple(problem.label for problem in grid.problems if problem.suite)
+
+    def row_of(problem: Problem, result: dict[str, Any]) -> dict[str, Any]:
+        row = {"network": problem.label, **problem.point, **result}
+        row |= {name: default for name, default in defaults.items() if name not in row}
+        if tasks:
+            row["suite"] = problem.suite
+        row["reference"], row["reference_kind"] = references[problem]
+        if not problem.bounded:  # A stored NaN comes back as infinity.
+            row |= {"lower_bound": math.nan, "ratio": math.nan}
+        if not row["error"]:
             row["average_penalty"] = objective(row)
             row["gap"] = gap(objective(row), row["reference"])
-        rows.append(row | {"error": outcome.error})
-    tasks = dict.fromkeys(job.network_label for job in jobs if job.in_suite)
-    return Table(rows, tuple(jobs[0].point), tuple(tasks))
+        row["error"] = row.pop("error")  # It is the last column.
+        return row
+
+    rows = []
+    for job in grid.jobs:
+        outcome = outcomes[job.key]
+        result = {"method": job.method_label, "seed": job.seed, **outcome.result}
+        if not keeps_files:
+            result = {name: each for name, each in result.items() if name not in FILE_COLUMNS}
+        rows.append(row_of(job.problem, result | {"error": outcome.error}))
+    for problem, results in published.items():
+        rows += [row_of(problem, result | {"published": True}) for result in results]
+    return Table(rows, tuple(grid.problems[0].point), tasks)
 
 
 def _run(
@@ -187,8 +217,10 @@ def _run(
 def _warn(job: Job, texts: list[str], said: set[str]) -> None:
     """Pass on a job's warnings. Each comes once, and one about the slots once for a network."""
     for text in texts:
-        shared = text.startswith(("slots is raised", "too few slots"))
-        message = f"{job.place}{'' if shared else ', ' + job.method_label}: {text}"
+        if text.startswith(("slots is raised", "too few slots")):
+            message = f"{job.problem.place}: {text}"
+        else:
+            message = f"{job.problem.place}, {job.method_label}: {text}"
         if message not in said:
             said.add(message)
             warnings.warn(message, stacklevel=4)

@@ -6,6 +6,7 @@ and memory addresses stay out, so the same code has the same digest in every pro
 """
 
 import contextlib
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -13,13 +14,17 @@ import importlib
 import importlib.util
 import os
 import sys
+import uuid
+import warnings
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from aoip_gym.experiments.own_policies import describe_error
 from aoip_gym.jit.own_code import definition_of
-from aoip_gym.support.packing import REDUCERS, is_installed
+from aoip_gym.support.checks import InputError
+from aoip_gym.support.packing import REDUCERS, is_installed, pack
 
 _ATOMS = (type(None), bool, int, float, complex, type(...), type(NotImplemented))
 _CODE_PARTS = (
@@ -36,6 +41,34 @@ _IMPLIED_SUFFIXES = {
     *(".h5", ".keras", ".index", ".npy", ".npz", ".mat"),
 }
 _IMMUTABLE = 1 << 8  # The flag of a type that is written in C.
+
+
+@dataclasses.dataclass(frozen=True)
+class Packed:
+    """A user's policy or environment: its digest, and its pickle, which each job loads afresh."""
+
+    digest: str
+    content: bytes
+
+
+def packed(label: str, given: Any, advice: str) -> Packed:
+    """A user's object, ready for a worker. `advice` is for one that cannot be pickled."""
+    doubt = ""
+    try:
+        digest, modules = fingerprint(given)
+    except Exception as error:
+        digest = uuid.uuid4().hex
+        modules = set()
+        doubt = describe_error(error)
+    try:
+        content = pack(given, modules)
+    except Exception as error:
+        message = f"{label} cannot be sent to a worker process ({error}); {advice}"
+        raise InputError(message) from None
+    if doubt:
+        message = f"{label} runs anew each time, since we cannot tell if it changed: {doubt}"
+        warnings.warn(message, stacklevel=1)
+    return Packed(digest, content)
 
 
 def fingerprint(value: Any) -> tuple[str, set[ModuleType]]:

@@ -1,74 +1,97 @@
 """From what a user asks `compare` for to its jobs."""
 
 import os
-import uuid
-import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from aoip_gym.agents.settings import ALGORITHMS, settings_from
+from aoip_gym.agents.settings import ALGORITHMS, Settings, settings_from
 from aoip_gym.agents.storage import SHIPPED, find_weights
 from aoip_gym.baselines.catalogue import POLICIES
-from aoip_gym.catalogue.scenarios import SUITE, load_network
-from aoip_gym.catalogue.suite import TASKS
+from aoip_gym.catalogue.suite import UNSEEN
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
-from aoip_gym.experiments.fingerprints import fingerprint
-from aoip_gym.experiments.jobs import Job, Method, OwnPolicy
-from aoip_gym.experiments.own_policies import check_policy, describe_error, find_policy
-from aoip_gym.experiments.varying import values_of, variants
+from aoip_gym.experiments.fingerprints import packed
+from aoip_gym.experiments.jobs import Job, Method
+from aoip_gym.experiments.own_policies import check_policy, find_policy
+from aoip_gym.experiments.problems import Problem, problems_of
+from aoip_gym.experiments.varying import values_of
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, show, whole
-from aoip_gym.support.packing import pack
+
+# What `evaluate` calls each observation. The default one is the network's state.
+_OBSERVATIONS = {"state": "default", "default": "default", "features": "features"}
 
 
-def jobs_for(
-    policies: Any, networks: Any, seeds: Iterable[int], slots: int, vary: Any = None
-) -> list[Job]:
-    """One job for each network, combination of varied values, policy and seed."""
+class Grid(NamedTuple):
+    """The problems, and one job for each of those, each policy and each seed."""
+
+    problems: list[Problem]
+    jobs: list[Job]
+
+
+def grid_of(
+    policies: Any,
+    networks: Any,
+    seeds: Iterable[int],
+    slots: int,
+    vary: Any = None,
+    observation: str | None = None,
+    published: bool = False,
+) -> Grid:
+    """The arguments of `compare`, checked. With `published` there may be no policies."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         raise InputError(f"seeds must be a list such as [0, 1, 2] or a range, not {show(seeds)}")
     chosen = dict.fromkeys(whole("seed", seed, 0, 2**32 - 1) for seed in seeds)
     if not chosen:
         raise InputError("seeds is empty; give at least one")
     slots = whole("slots", slots, 1, 10**12)
+    if observation is not None:
+        observation = _OBSERVATIONS[choice("observation", observation, _OBSERVATIONS)]
     values = {} if vary is None else values_of(vary)
-    loaded, tasks = _networks(networks)
-    if tasks and values:
-        raise InputError("the suite's tasks are fixed; to vary one, give its name as the network")
+    problems = problems_of(_labelled("networks", networks), values)
+    if not problems:
+        raise InputError("networks is empty; give at least one")
     methods = {label: _method(label, x) for label, x in _labelled("policies", policies).items()}
-    return [
-        Job(title, label, network, method, seed, slots, point, title in tasks)
-        for title, original in loaded.items()
-        for point, network in variants(title, original, values)
+    if not methods and not published:
+        raise InputError("policies is empty; give at least one")
+    for label, method in methods.items():
+        if isinstance(method, Settings):
+            _check_training(label, method, problems)
+    jobs = [
+        Job(problem, label, method, seed, slots, observation)
+        for problem in problems
         for label, method in methods.items()
         for seed in chosen
     ]
+    return Grid(problems, jobs)
 
 
-def _networks(given: Any) -> tuple[dict[str, Network], list[str]]:
-    """The networks by label, and the labels of the suite's tasks if that is among them."""
-    entries = _labelled("networks", given)
-    others = {
-        label: load_network(each)
-        for label, each in entries.items()
-        if not (isinstance(each, str) and each == SUITE)
-    }
-    tasks = {task.name: load_network(task.name) for task in TASKS if len(others) < len(entries)}
-    for label in (label for label in tasks if others.get(label, tasks[label]) != tasks[label]):
-        raise InputError(f"{label!r} is a task of the suite; give your network another label")
-    return tasks | others, list(tasks)
+def _check_training(label: str, settings: Settings, problems: list[Problem]) -> None:
+    for problem in problems:
+        if problem.suite == UNSEEN:
+            raise InputError(
+                f"{label} would train on each network of {UNSEEN}, which is for one policy that "
+                "has met none of them; train on others, and give the agent"
+            )
+        if not problem.bounded and not settings.model_free:
+            raise InputError(
+                f"no solver knows the physics of {problem.label}, so {label} needs model_free=True"
+            )
+        if problem.bounded and problem.environment:
+            raise InputError(
+                f"{label} would train a scheduler, and {problem.label} has none; train the nodes' "
+                "policy with a library of your own, and give that"
+            )
 
 
 def _labelled(field: str, given: Any) -> dict[str, Any]:
     """A mapping, a list or a single entry, as entries by label."""
     if isinstance(given, Mapping):
         pairs = [(str(label), each) for label, each in given.items()]
+    elif isinstance(given, Iterable) and not isinstance(given, str | Network):
+        pairs = [(_label(each, position), each) for position, each in enumerate(given)]
     else:
-        many = isinstance(given, Iterable) and not isinstance(given, str | Network)
-        pairs = [(_label(each, at), each) for at, each in enumerate(given if many else [given])]
-    if not pairs:
-        raise InputError(f"{field} is empty; give at least one")
+        pairs = [(_label(given, 0), given)]
     entries: dict[str, Any] = {}
     for label, each in pairs:
         if entries.setdefault(label, each) != each:
@@ -109,19 +132,4 @@ def _method_of_code(label: str, given: Any) -> Method:
         if given is baseline:
             return name
     check_policy(label, given)
-    doubt = None
-    try:
-        digest, modules = fingerprint(given)
-    except Exception as error:
-        digest, modules, doubt = uuid.uuid4().hex, set(), describe_error(error)
-    try:
-        packed = pack(given, modules)
-    except Exception as error:
-        raise InputError(
-            f"{label} cannot be sent to a worker process ({error}); make that object inside the "
-            "function that takes the network"
-        ) from None
-    if doubt:
-        message = f"{label} runs anew each time, since we cannot tell if it changed: {doubt}"
-        warnings.warn(message, stacklevel=1)
-    return OwnPolicy(digest, packed)
+    return packed(label, given, "make that object inside the function that takes the network")

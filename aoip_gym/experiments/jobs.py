@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
 import pickle
 import tempfile
 import threading
@@ -14,15 +15,18 @@ from typing import Any
 
 from aoip_gym import __version__
 from aoip_gym.agents.agent import Agent
-from aoip_gym.agents.run_folder import LOG, MODEL, Log, RunFolder
+from aoip_gym.agents.run_folder import LOG, Log, RunFolder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import checksum, find_weights, to_bytes
+from aoip_gym.agents.storage import START, checksum, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
+from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
+from aoip_gym.experiments.fingerprints import Packed
 from aoip_gym.experiments.own_policies import build_own, describe_error
-from aoip_gym.experiments.varying import Point, place
+from aoip_gym.experiments.problems import Problem
+from aoip_gym.experiments.tracks import CENTRAL, help_of
 from aoip_gym.network import Network, fields_of
 from aoip_gym.support.checks import InputError, require_extra
 from aoip_gym.support.progress import unheard
@@ -31,54 +35,51 @@ from aoip_gym.support.progress import unheard
 _TURN = threading.Lock()
 
 
-@dataclasses.dataclass(frozen=True)
-class OwnPolicy:
-    """A user's policy: the digest of its code, and its pickle, which each job loads afresh."""
-
-    digest: str
-    packed: bytes
-
-
-Method = str | Settings | Weights | OwnPolicy
+Method = str | Settings | Weights | Packed
 """A baseline's name, how to train an agent, a trained one, or a user's policy."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """A network, a method and a seed. The other fields only place its row in the table."""
+    """A problem, a method and a seed. `observation` is what a user's own model takes."""
 
-    network_label: str
+    problem: Problem
     method_label: str
-    network: Network
     method: Method
     seed: int
     slots: int
-    point: Point = dataclasses.field(default_factory=dict)
-    in_suite: bool = False
+    observation: str | None = None
 
     @property
-    def place(self) -> str:
-        """The network's label, with the values of the varied fields."""
-        return place(self.network_label, self.point)
+    def network(self) -> Network:
+        """What the policy is built for."""
+        return self.problem.network
 
     def __str__(self) -> str:
-        return f"{self.place}, {self.method_label}, seed {self.seed}"
+        return f"{self.problem.place}, {self.method_label}, seed {self.seed}"
 
     def inputs(self) -> dict[str, Any]:
-        """All that decides the result, as JSON."""
+        """All that decides the result, as JSON. What is unused is left out, so old keys stay."""
         method: Any = self.method
         if isinstance(method, Settings):
             method = dataclasses.replace(method, seed=self.seed).to_stored(self.network)
         elif isinstance(method, Weights):
             method = {"sha256": checksum(method)}
-        elif isinstance(method, OwnPolicy):
+        elif isinstance(method, Packed):
             method = {"code": method.digest}
-        return {
+            if self.observation:
+                method["observation"] = self.observation
+        inputs = {
             "network": fields_of(self.network),
             "method": method,
             "seed": self.seed,
             "slots": self.slots,
         }
+        if self.problem.environment:
+            inputs["environment"] = self.problem.environment.digest
+        elif self.problem.is_access_task:
+            inputs["environment"] = "random access"
+        return inputs
 
     @functools.cached_property
     def key(self) -> str:
@@ -109,42 +110,88 @@ def run_job(job: Job, folder: Path | None) -> Outcome:
 
 
 def _measure(job: Job, folder: Path | None) -> Outcome:
-    outcome, method = Outcome(), job.method
-    if isinstance(method, Settings):
+    began = time.monotonic()
+    if isinstance(job.method, Settings):
+        settings = dataclasses.replace(job.method, seed=job.seed)
         with tempfile.TemporaryDirectory() as temporary:
-            settings = dataclasses.replace(method, seed=job.seed)
-            method, outcome.curve = _train(
-                RunFolder(folder or Path(temporary), job.network, settings)
+            run = RunFolder(
+                folder or Path(temporary), job.network, settings, job.problem.unpacked()
             )
-        outcome.agent = to_bytes(method)
-    began = time.monotonic() - (outcome.curve[-1]["seconds"] if outcome.curve else 0)
-    if isinstance(method, str):
-        policy = build_policy(method, job.network, job.seed)
-    elif isinstance(method, Weights):
-        policy = Agent(method, job.network)
+            curve = _train(run)
+            began = time.monotonic() - curve[-1]["seconds"]  # With those before an interruption.
+            weights = find_weights(run.path)
+            row = _row(job, Agent(weights, job.network)) | _training_columns(job, run)
+        outcome = Outcome(row, agent=to_bytes(weights), curve=curve)
     else:
-        policy = build_own(job.method_label, pickle.loads(method.packed), job.network, job.seed)
-    for note in policy.notes if isinstance(policy, Policy) else ():
-        warnings.warn(f"it {note}", stacklevel=1)
-    result = evaluate(policy, job.network, slots=job.slots, seed=job.seed)
-    seconds = round(time.monotonic() - began, 2)
-    outcome.result = summary(result) | {"seconds": seconds, "version": __version__}
+        outcome = Outcome(_row(job, _policy(job, job.method)))
+    outcome.result |= {"seconds": round(time.monotonic() - began, 2), "version": __version__}
     return outcome
 
 
-def _train(run: RunFolder) -> tuple[Weights, Log]:
+def _policy(job: Job, method: str | Weights | Packed) -> Any:
+    if isinstance(method, str):
+        return build_policy(method, job.network, job.seed)
+    if isinstance(method, Weights):
+        return Agent(method, job.network)
+    return build_own(job.method_label, pickle.loads(method.content), job.network, job.seed)
+
+
+def _row(job: Job, policy: Any) -> dict[str, Any]:
+    """A policy's figures, and the help that it had."""
+    if isinstance(policy, Policy):
+        for note in policy.notes:
+            warnings.warn(f"it {note}", stacklevel=1)
+    played = _played(job.problem, policy)
+    observation = _observation(job, policy, played)
+    result = evaluate(policy, played, slots=job.slots, seed=job.seed, observation=observation)
+    row = summary(result) | help_of(policy)._asdict()
+    if job.problem.is_access_task:
+        row |= CENTRAL._asdict()
+    return row | {"hand_over": getattr(policy, "hand_over", None) or ""}
+
+
+def _observation(job: Job, policy: Any, played: Any) -> str | None:
+    """The job's, unless this policy or environment has its own."""
+    if isinstance(policy, Policy) or (isinstance(policy, Wrapped) and policy.observation):
+        return None
+    if job.observation == "default" and not isinstance(played, Network):
+        return None
+    return job.observation
+
+
+def _played(problem: Problem, policy: Any) -> Any:
+    """What `evaluate` plays. On a task of random access, our central rules keep their scheduler."""
+    if problem.environment:
+        return problem.unpacked()
+    return problem.network
+
+
+def _training_columns(job: Job, run: RunFolder) -> dict[str, Any]:
+    """What training was given, and the cost of its start on the same seed."""
+    settings = run.settings
+    columns: dict[str, Any] = {"steps": settings.settled(job.network).steps}
+    if not job.problem.is_access_task:
+        columns |= {"track": settings.track, "given": settings.given(job.network)}
+    if (run.path / START).exists():  # A run that an earlier release began has none.
+        start = Agent(find_weights(run.path / START), job.network)
+        with warnings.catch_warnings(action="ignore"):
+            result = evaluate(start, _played(job.problem, start), slots=job.slots, seed=job.seed)
+        columns["untrained"] = math.inf if result.unmet else result.average_penalty
+    return columns
+
+
+def _train(run: RunFolder) -> Log:
     require_extra("train", "training")
     from aoip_gym.agents.training import train_in
 
     with run.held(new=False):
-        checkpoint = [each for each in (run.path / MODEL, run.path / LOG) if each.exists()]
+        checkpoint = [each for each in (run.checkpoint, run.path / LOG) if each.exists()]
         try:
-            log = train_in(run)
+            return train_in(run)
         except InputError as error:
             if not checkpoint:
                 raise
             warnings.warn(f"its training starts over: {error}", stacklevel=1)
             for path in checkpoint:
                 path.unlink()
-            log = train_in(run)
-        return find_weights(run.path), log
+            return train_in(run)

@@ -9,6 +9,7 @@ from aoip_gym.agents.storage import load_agent
 from aoip_gym.baselines import BackOff
 from aoip_gym.baselines.catalogue import PAPERS_POLICIES, build_policy, summary
 from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.engine.policy import Policy
 from aoip_gym.envs.single import AoIPEnv
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.claims import check_claims
@@ -28,7 +29,9 @@ def reproduce(out: Path, beyond: bool, slots: int) -> dict[str, Rows]:
 
     slots = whole("slots", slots, 1, 10**12)
     make_folder(out)
-    policies = [*PAPERS_POLICIES, *(["planner", "pretrained"] if beyond else [])]
+    policies = list(PAPERS_POLICIES)
+    if beyond:
+        policies += ["planner", "pretrained"]
     jobs = [(size, name) for size in _SIZES for name in policies]
     with working("Simulating", len(jobs)):
         sizes = _size_rows(jobs, slots)
@@ -44,9 +47,12 @@ def reproduce(out: Path, beyond: bool, slots: int) -> dict[str, Rows]:
 def _size_rows(jobs: list[tuple[int, str]], slots: int) -> Rows:
     def row(size: int, name: str) -> dict[str, Any]:
         network = load_network(f"paper-{size}")
-        build: Any = load_agent if name == "pretrained" else build_policy
         with unheard():
-            result = evaluate(build(name, network), network, slots=slots)
+            if name == "pretrained":
+                policy: Policy = load_agent(name, network)
+            else:
+                policy = build_policy(name, network)
+            result = evaluate(policy, network, slots=slots)
         return {"nodes": size, "policy": name} | summary(result)
 
     pool = ThreadPoolExecutor(min(usable_cores(), 8))  # The kernels release the GIL.

@@ -27,7 +27,8 @@ from aoip_gym.support.checks import InputError
 from aoip_gym.support.locks import sole_use
 from aoip_gym.support.rows import Rows
 
-TABLES = ("results.csv", "means.csv", "summary.csv", "means.png", "means.pdf", "curves.png")
+LATEX = "means.tex"
+TABLES = ("results.csv", "means.csv", "summary.csv", LATEX, "means.png", "means.pdf", "curves.png")
 FILE_COLUMNS = ("agent", "curve")
 """The columns of a result that name a file in the folder."""
 
@@ -78,7 +79,8 @@ class Store:
         earlier = unused_folder(self._folder / "earlier")
         files = {path for job in jobs for path in self._folder.glob(f"jobs/{job.key}.*")}
         for path in [*self._tables(), *files]:
-            make_folder((moved := earlier / path.relative_to(self._folder)).parent)
+            moved = earlier / path.relative_to(self._folder)
+            make_folder(moved.parent)
             path.rename(moved)
         return earlier
 
@@ -100,19 +102,20 @@ class Store:
         from aoip_gym.drawing.plots import plot_curves
 
         write_csv(self._folder / "results.csv", table.rows)
+        table.to_latex(self._folder / LATEX)
         if summary := table.summary:
             write_csv(self._folder / "summary.csv", summary)
         if means := table.means:
             write_csv(self._folder / "means.csv", means)
             table.plot(self._folder / "means.png")
             table.plot(self._folder / "means.pdf")
-        curves = map(self._curve, jobs, table.rows)
+        curves = map(self._curve, jobs, table.rows)  # Published rows come last, and have none.
         if points := [point for curve in curves for point in curve]:
             plot_curves(self._folder / "curves.png", points)
 
     def _curve(self, job: Job, row: dict[str, Any]) -> Rows:
         """The points of a job's learning curve. A damaged one is only left out of the picture."""
-        labels = row | {"network": job.place}
+        labels = row | {"network": job.problem.place}
         with contextlib.suppress(*_DAMAGED):
             return [
                 labels

@@ -2,27 +2,28 @@
 
 import dataclasses
 import math
-import statistics
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
-
-from aoip_gym.evaluation.references import gap, objective, times
-from aoip_gym.experiments.scores import scores_over_tasks
-from aoip_gym.experiments.varying import place, text_of
-from aoip_gym.support.checks import InputError
-from aoip_gym.support.paths import PathLike
+from aoip_gym.experiments import printing
+from aoip_gym.experiments.means import cost_difference, failure_of, mean_of
+from aoip_gym.experiments.printing import cost_name, marks_of, place_of
+from aoip_gym.experiments.scores import by_suite, score_difference, scores_over_tasks
+from aoip_gym.experiments.typesetting import latex_of, sheet_of
+from aoip_gym.experiments.varying import text_of
+from aoip_gym.files.writing import write_bytes
+from aoip_gym.support.checks import InputError, choice
+from aoip_gym.support.paths import PathLike, user_path
 from aoip_gym.support.rows import Rows, grouped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NOTES = {
-    "starved": "starves: {}",
-    "unmet": "misses the minimum throughput of: {}",
-    "error": "failed: {}",
-}
+
+class Differences(list[dict[str, Any]]):
+    """What `Table.versus` returns: a list of dictionaries that prints as a table."""
+
+    def __repr__(self) -> str:
+        return printing.differences_text(self) if self else "There is no other method."
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -33,7 +34,7 @@ class Table:
         rows: One dictionary per network, policy and seed, which ``pandas.DataFrame`` takes. The
             policy's label is under ``method``. ``error`` is empty unless the job failed.
         varied: The fields that were varied. Each is a column of the rows and the means.
-        tasks: The networks that were run as the suite.
+        tasks: The networks that were run as a suite.
     """
 
     rows: Rows
@@ -45,21 +46,63 @@ class Table:
         """For each network and policy, a dictionary with the seeds' mean and its 95% interval."""
         labels = ("network", *self.varied, "method")
         groups = grouped([row for row in self.rows if not row["error"]], *labels)
-        return [dict(zip(labels, key, strict=True)) | _mean(own) for key, own in groups.items()]
+        return [dict(zip(labels, key, strict=True)) | mean_of(own) for key, own in groups.items()]
 
     @property
     def summary(self) -> Rows:
-        """For the suite, each policy's ``score``, with a 95% interval from ``low`` to ``high``.
+        """For each suite, each policy's ``score``, with a 95% interval from ``low`` to ``high``.
 
-        A run scores its task's reference over its own cost, so 1 is the best. It scores 0 if it
-        fails, has an infinite cost or misses a minimum throughput; ``failed`` names those tasks.
+        A run scores its task's reference over its own cost. It scores 0 if it fails, has an
+        infinite cost or misses a minimum throughput; ``failed`` names those tasks. ``iqm`` is the
+        mean of the middle half of the runs' scores, and ``untrained`` the score before training.
         """
-        return scores_over_tasks([row for row in self.rows if row["network"] in self.tasks])
+        return scores_over_tasks(self._task_rows())
+
+    def _task_rows(self) -> Rows:
+        return [row for row in self.rows if row["network"] in self.tasks]
+
+    def _other_rows(self) -> Rows:
+        """Those outside the suites, with the varied values as part of the network's name."""
+        others = (row for row in self.rows if row["network"] not in self.tasks)
+        return [row | {"network": place_of(row, self.varied)} for row in others]
+
+    def versus(self, method: str) -> Differences:
+        """Each other policy's difference from this one, paired by task and seed.
+
+        That can show a difference which two overlapping intervals hide.
+
+        Returns:
+            A list that prints. Each entry has a ``method``, the suite or network that it is
+            ``on``, and the ``difference`` with its 95% interval from ``low`` to ``high``. Its
+            ``measure`` is the score on a suite, and otherwise the cost. The ``verdict`` is
+            "better" or "worse" if the interval leaves out 0.
+        """
+        choice("method", method, grouped(self.rows, "method"))
+        differences = Differences()
+        for suite, rows in by_suite(self._task_rows()).items():
+            differences += _differences(rows, method, suite, "score")
+        for network, rows in grouped(self._other_rows(), "network").items():
+            differences += _differences(rows, method, network, "cost")
+        return differences
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """A paper's table, with the best of each column in bold. It is saved if `path` is given.
+
+        Each suite gets a ``tabular`` of scores and gaps, and the other networks one of costs.
+        They need the package booktabs.
+        """
+        sheets = [sheet_of(rows, suite) for suite, rows in by_suite(self._task_rows()).items()]
+        if others := self._other_rows():
+            sheets.append(sheet_of(others))
+        text = "\n".join(map(latex_of, sheets))
+        if path is not None:
+            write_bytes(user_path("path", path), text.encode())
+        return text
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the means, save the figure if `path` is given, and return it.
 
-        It shows the cost against the first varied field, or the suite's scores and gaps, or else
+        It shows the cost against the first varied field, or the suites' scores and gaps, or else
         each mean's gap to its reference.
         """
         from aoip_gym.drawing import comparisons
@@ -69,111 +112,55 @@ class Table:
         if self.varied:
             field, *others = self.varied
             points = [
-                mean | {"panel": _place(mean, others), "tick": text_of(mean[field])}
+                mean | {"panel": place_of(mean, others), "tick": text_of(mean[field])}
                 for mean in means
             ]
-            return comparisons.plot_varied(path, points, field, _cost_name(means))
+            return comparisons.plot_varied(path, points, field, cost_name(means))
         if self.tasks:
-            rows = [row for row in self.rows if row["network"] in self.tasks]
-            return comparisons.plot_suite(path, self.summary, rows)
+            tiles = {suite: _tiles(rows) for suite, rows in by_suite(self._task_rows()).items()}
+            return comparisons.plot_suites(path, self.summary, tiles)
         return comparisons.plot_gaps(path, means)
 
     def __repr__(self) -> str:
-        means = self.means
-        notes = self._notes()
         parts = []
-        if means:
-            labels = ("network", *self.varied, "method")
-            figures = ("seeds", _cost_name(means), "+/- (95%)", "x bound", "gap", "to the", "")
-            lines = [(*(text_of(mean[each]) for each in labels), *_cells(mean)) for mean in means]
-            parts.append(_aligned([(*labels, *figures), *lines], (*labels, "to the")))
-        if any(each.get("unmet") for each in means):
-            notes.insert(0, "* Misses a minimum throughput, so its AoIP may lie below the bound.")
-        parts += ["\n".join(notes)] * bool(notes)
-        return "\n\n".join(parts + ([_scores(self.summary)] if self.tasks else []))
-
-    def _notes(self) -> list[str]:
-        """What the figures do not show. Seeds with the same note share a line."""
-        seeds: dict[tuple[str, str], list[str]] = {}
-        for row in self.rows:
-            job = f"{_place(row, self.varied)}, {row['method']}"
-            for column in filter(row.get, _NOTES):
-                note = _NOTES[column].format(row[column])
-                seeds.setdefault((job, note), []).append(str(row["seed"]))
-        return [
-            f"{job}, seed{'s' * (len(each) > 1)} {' '.join(each)} {note}"
-            for (job, note), each in seeds.items()
-        ]
+        if means := self.means:
+            parts.append(printing.means_text(means, self.varied))
+        parts.append(printing.notes_text(self.rows, self.varied))
+        parts += map(printing.summary_text, grouped(self.summary, "suite").values())
+        parts.append(printing.help_text(self.rows))
+        return "\n\n".join(filter(None, parts))
 
 
-def _place(row: dict[str, Any], fields: Sequence[str]) -> str:
-    return place(row["network"], {name: row[name] for name in fields})
+def _tiles(rows: Rows) -> Rows:
+    """Each method's gap on each task, or in a word why it scores 0 there."""
+    tiles = []
+    for runs in grouped(rows, "network", "method").values():
+        failure = failure_of(runs)
+        if not failure and any(row.get("unmet") for row in runs):
+            failure = "misses"
+        gap = math.nan if failure else mean_of(runs)["gap"]
+        tiles.append(runs[0] | {"gap": gap, "failure": failure})
+    return tiles
 
 
-def _cost_name(means: Rows) -> str:
-    ages = all(objective(each) == each["average_aoip"] for each in means)
-    return "AWSAoIP" if ages else "penalty"
-
-
-def _cells(mean: dict[str, Any]) -> tuple[str, ...]:
-    def shown(column: str, form: str) -> str:
-        return format(mean[column], form) if math.isfinite(mean[column]) else ""
-
-    return (
-        str(mean["seeds"]),
-        shown("average_penalty", "#.6g").rstrip(".") or "infinite",
-        shown("ci95", ".2g"),
-        shown("ratio", ".4f"),
-        shown("gap", "z.2%"),
-        mean["reference_kind"] + " of 0" * (mean["reference"] == 0),
-        "*" if mean.get("unmet") else "",
-    )
-
-
-def _scores(summary: Rows) -> str:
-    lines = [("method", "score", "95% interval", "scores 0 on")]
-    for row in summary:
-        interval = f"{row['low']:.4f} to {row['high']:.4f}"
-        lines.append((row["method"], f"{row['score']:.4f}", interval, row["failed"]))
-    title = f"The score is the mean of reference / cost over {summary[0]['tasks']} tasks"
-    return f"{title}; 1 is best.\n{_aligned(lines, ('method', 'scores 0 on'))}"
-
-
-def _aligned(lines: Sequence[tuple[str, ...]], text: Sequence[str]) -> str:
-    """The columns whose headers are in `text` are set to the left, and figures to the right."""
-    columns = []
-    for cells in zip(*lines, strict=True):
-        width = max(map(cell_len, cells))
-        padded = [(cell, " " * (width - cell_len(cell))) for cell in cells]
-        columns.append([cell + pad if cells[0] in text else pad + cell for cell, pad in padded])
-    return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
-
-
-def _mean(group: Rows) -> dict[str, Any]:
-    """The mean over the seeds, and the half-width of Student's 95% interval."""
-    from scipy.stats import t as student
-
-    costs = list(map(objective, group))
-    first = group[0]
-    cost = statistics.fmean(costs)
-    count = len(costs)
-    half_width = math.nan
-    if count > 1 and math.isfinite(cost):
-        half_width = float(student.ppf(0.975, count - 1)) * statistics.stdev(costs) / count**0.5
-    bound = first["lower_bound"]
-    reference: Any = first.get("reference", bound)  # A table that 0.2.0 pickled has none.
-    mean = {
-        "seeds": count,
-        "average_aoip": statistics.fmean(row["average_aoip"] for row in group),
-        "ci95": half_width,
-        "ratio": times(cost, bound),
-        "lower_bound": bound,
-        "average_penalty": cost,
-        "reference": reference,
-        "reference_kind": first.get("reference_kind", "lower bound"),
-        "gap": gap(cost, reference),
-    }
-    if "unmet" in first:  # The nodes that fall short with any seed.
-        nodes = (node for row in group for node in row["unmet"].split("; ") if node)
-        mean["unmet"] = "; ".join(dict.fromkeys(nodes))
-    return mean
+def _differences(rows: Rows, versus: str, on: str, measure: str) -> Rows:
+    methods = grouped(rows, "method")
+    if versus not in methods:  # A published method may be absent from some suites.
+        return []
+    others = methods.pop(versus)
+    found = []
+    for method, own in methods.items():
+        if measure == "score":
+            difference, low, high = score_difference(own, others)
+            is_better, is_worse = low > 0, high < 0
+        else:
+            difference, low, high = cost_difference(own, others)
+            is_better, is_worse = high < 0, low > 0
+        row: dict[str, Any] = {"on": on, "method": method, "versus": versus, "measure": measure}
+        row |= {"difference": difference, "low": low, "high": high, "verdict": ""}
+        if is_better:
+            row["verdict"] = "better"
+        elif is_worse:
+            row["verdict"] = "worse"
+        found.append(row | {"marks": marks_of(own + others)})
+    return found

@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import json
-import math
 import pickle
 from pathlib import Path
 
@@ -14,11 +13,10 @@ from gymnasium.envs.registration import EnvSpec
 
 from aoip_gym import Network, evaluate, load_network, lower_bound
 from aoip_gym.baselines import MaxWeight, Optimal
-from aoip_gym.catalogue.suite import TASKS
+from aoip_gym.catalogue.suite import SUITES, TASKS
 from aoip_gym.drawing import plots
 from aoip_gym.evaluation import references
-from aoip_gym.experiments import compare, grid
-from aoip_gym.experiments.scores import scores_over_tasks
+from aoip_gym.experiments import compare
 from aoip_gym.network import fields_of
 from aoip_gym.support.checks import InputError
 
@@ -27,7 +25,8 @@ ID = "aoip_gym:AoIP/mixed-4-v0"
 
 def digest(task):
     """Of the network, and of all that an agent sees and earns in a run of random actions."""
-    env, rng = gym.make(f"aoip_gym:{task.id}"), np.random.RandomState(0)
+    env = gym.make("AoIP-v0", network=task.id) if task.access else gym.make(f"aoip_gym:{task.id}")
+    rng = np.random.RandomState(0)
     network, figures = env.unwrapped.network, [*env.reset(seed=0)[0]]
     for _ in range(300):
         action = rng.randint(len(network) + 1, size=env.action_space.shape, dtype=np.int64)
@@ -38,17 +37,18 @@ def digest(task):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.name)
+@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.label)
 def test_a_stored_reference_is_the_solvers(task):
     if task.kind == "optimum":
         assert task.reference == pytest.approx(references.objective(Optimal(task.name)), rel=2e-4)
     else:
         assert task.reference == pytest.approx(lower_bound(task.name, "tight").value, rel=2e-4)
+    if task in SUITES["suite"] and task.kind == "tight bound":
         with pytest.raises(InputError, match=r"too large|does not take"):
             Optimal(task.name)
 
 
-@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.name)
+@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.label)
 def test_a_task_never_changes(task):
     found = digest(task)
     assert task.digest == found, f"a new task's digest is {found}; a changed one needs a version"
@@ -100,42 +100,12 @@ def test_a_learning_curve_is_measured_against_the_optimum(tmp_path, monkeypatch)
     assert axes.lines[0].get_label() == f"agent (best {76.5 / 74.65 - 1:.2%})"
 
 
-def rows_of(method, *tasks):
-    common = {"method": method, "reference": 1, "error": ""}
-    return [
-        common | {"network": f"task {at}", "average_aoip": 1} | run
-        for at, runs in enumerate(tasks)
-        for run in runs
-    ]
-
-
-@pytest.mark.parametrize("run", [{"error": "no"}, {"unmet": "0"}, {"average_aoip": math.inf}])
-def test_a_failure_counts_against_a_method(run):
-    slow = [{"average_aoip": 1.25}]
-    best, worst = scores_over_tasks(rows_of("fails", [{}], [run]) + rows_of("slow", slow, slow))
-    assert (best["method"], best["score"], best["failed"]) == ("slow", 0.8, "")
-    assert (worst["score"], worst["low"], worst["high"], worst["failed"]) == (0.5, 0, 1, "task 1")
-
-
-def test_a_node_that_is_given_up_at_a_finite_penalty_is_no_failure():
-    run = {"average_aoip": math.inf, "average_penalty": 2, "starved": "1"}
-    assert scores_over_tasks(rows_of("m", [run]))[0]["score"] == 0.5
-
-
-def test_the_interval_covers_both_seeds_and_tasks():
-    good, bad = {"average_aoip": 1}, {"average_aoip": 2}
-    # Either way the mean is of 100 independent scores, with a deviation of 0.25 each.
-    for tasks in ([[good, bad] * 50], [[good], [bad]] * 50):
-        (row,) = scores_over_tasks(rows_of("m", *tasks))
-        assert (row["low"], row["high"]) == pytest.approx((0.701, 0.799), abs=0.003)
-
-
 def test_the_command_runs_the_suite(aoip, monkeypatch):
-    monkeypatch.setattr(grid, "TASKS", [t for t in TASKS if t.name in ("mixed-4", "paper-45")])
+    monkeypatch.setitem(SUITES, "suite", SUITES["suite"][:2])
     line = "sweep --network suite paper-5 --policy optimal max-weight --seeds 0 --workers 1"
     answer = aoip(line)
     assert answer.status == 1
-    assert answer.out.count("0.5000  0.0000 to 1.0000  paper-45") == 1
+    assert answer.out.count("0.5000  0.0000 to 1.0000  0.5000  paper-45") == 1
     document = json.loads(aoip(line, "--json").out)
     assert [row["reference_kind"] for row in document["results"][::2]] == [
         *("optimum", "tight bound", "tight bound")
@@ -153,4 +123,8 @@ def test_the_suite_cannot_be_changed(aoip):
     assert "several networks" in aoip("evaluate --network suite").err
     with pytest.raises(ValueError, match="another label"):
         compare("max-weight", {"all": "suite", "mixed-4": "lossy-4"})
+    assert "tasks are fixed" in aoip("sweep --network AoIP/mixed-4-v0 --on-busy queue").err
+    assert "several networks" in aoip("evaluate --network suite-unseen").err
+    assert "did you mean 'suite-unseen'" in aoip("sweep --network suite-unsen").err
+    assert "met none of them" in aoip("sweep --network suite-unseen --algorithm ppo").err
     assert not [*Path().iterdir()]

@@ -13,7 +13,7 @@ from PIL import Image
 from aoip_gym import Network, evaluate
 from aoip_gym.baselines import IndexPolicy, MaxWeight, Whittle
 from aoip_gym.experiments import compare
-from aoip_gym.experiments.grid import jobs_for
+from aoip_gym.experiments.grid import grid_of
 
 SCRIPT = """
 import dataclasses, functools, numba, numpy as np
@@ -65,7 +65,7 @@ def key_after(old="", new=""):
     for name, text in FILES.items():
         Path(name).write_text(text.replace(old, new))
     try:
-        return jobs_for(runpy.run_path("script.py")["policy"], "mixed-4", [0], 1000)[0].key
+        return grid_of(runpy.run_path("script.py")["policy"], "mixed-4", [0], 1000).jobs[0].key
     finally:
         del sys.modules["extras"]
 
@@ -105,7 +105,7 @@ def test_a_file_that_is_named_in_part_is_noticed(path, file):
 
     def key_with(name, text):
         Path(name).write_text(text)
-        return jobs_for(space["policy"], "mixed-4", [0], 1000)[0].key
+        return grid_of(space["policy"], "mixed-4", [0], 1000).jobs[0].key
 
     assert key_with(file, "old") != key_with(file, "new") == key_with("run/model.png", "other")
 
@@ -113,7 +113,7 @@ def test_a_file_that_is_named_in_part_is_noticed(path, file):
 def test_a_class_that_claims_to_be_pythons_own_is_looked_into():
     def key(node):
         exec(f"class Fixed:\n  def predict(self, observation): return {node}, None", space := {})
-        return jobs_for(space["Fixed"], "mixed-4", [0], 1000)[0].key
+        return grid_of(space["Fixed"], "mixed-4", [0], 1000).jobs[0].key
 
     assert key(0) == key(0) != key(1)
 

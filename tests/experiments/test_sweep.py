@@ -17,7 +17,7 @@ from aoip_gym.agents import training
 from aoip_gym.baselines import Whittle
 from aoip_gym.experiments import compare, comparison
 from aoip_gym.experiments.executors import executor
-from aoip_gym.experiments.grid import jobs_for
+from aoip_gym.experiments.grid import grid_of
 from aoip_gym.experiments.jobs import run_job
 from aoip_gym.experiments.table import Table
 from aoip_gym.support import progress
@@ -126,9 +126,9 @@ def test_a_folder_has_one_sweep_until_that_one_is_killed(aoip):
 @pytest.fixture
 def interrupted(tmp_path, monkeypatch):
     """A training job that was stopped after two of its three checkpoints, and its folder."""
-    (job,) = jobs_for(PPO, "paper-example", [0], 5000)
+    (job,) = grid_of(PPO, "paper-example", [0], 5000).jobs
     folder, score = tmp_path / "jobs" / job.key, training.score
-    left = [{"ratio": 7}, {"ratio": 8}]
+    left = [{"ratio": 7}, {"ratio": 8}, {"ratio": 9}]
 
     def marked(*given):
         if not left:
@@ -152,8 +152,8 @@ def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(
     assert "Comparing: 0 of 1 jobs; Training: 66%" in reports
     with (tmp_path / row["curve"]).open() as file:
         curve = [(int(each["steps"]), float(each["ratio"])) for each in csv.DictReader(file)]
-    assert curve[:2] == [(128, 8), (256, 7)]
-    assert [steps for steps, _ in curve[2:]] == [384]
+    assert curve[:3] == [(0, 9), (128, 8), (256, 7)]
+    assert [steps for steps, _ in curve[3:]] == [384]
     assert (tmp_path / "curves.png").exists()
     assert not interrupted[1].exists()
 
@@ -182,7 +182,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         far = compare(policies, **grid, out=tmp_path, scheduler=cluster.scheduler_address).rows
     assert (tmp_path / "killed").exists()
-    near = [run_job(job, None) for job in jobs_for(policies, **grid)]
+    near = [run_job(job, None) for job in grid_of(policies, **grid).jobs]
     assert [row["average_aoip"] for row in far] == [each.result["average_aoip"] for each in near]
     assert (tmp_path / far[-1]["agent"]).read_bytes() == near[-1].agent
-    assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 4
+    assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 5

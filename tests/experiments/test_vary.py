@@ -11,7 +11,7 @@ import pytest
 from aoip_gym import Network, evaluate, load_network, lower_bound
 from aoip_gym.baselines import MaxWeight
 from aoip_gym.experiments import compare
-from aoip_gym.experiments.grid import jobs_for
+from aoip_gym.experiments.grid import grid_of
 from aoip_gym.experiments.table import Table
 
 from helpers import recording
@@ -20,7 +20,10 @@ FIELDS = [each.name for each in dataclasses.fields(Network)]
 
 
 def varied(network, **vary):
-    return [(job.point, job.network) for job in jobs_for("max-weight", network, [0], 1000, vary)]
+    return [
+        (job.problem.point, job.network)
+        for job in grid_of("max-weight", network, [0], 1000, vary).jobs
+    ]
 
 
 def test_the_figure_has_a_line_and_band_for_each_policy_and_the_tight_bound():
