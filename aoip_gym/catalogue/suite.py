@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["optimum", "tight bound", "lower bound", "best known"]
+Kind = Literal["optimum", "tight bound", "lower bound"]
 
 
 class Task(NamedTuple):
@@ -11,9 +11,9 @@ class Task(NamedTuple):
     Attributes:
         name: The network.
         version: The number at the end of its id.
-        reference: The average cost that scores 1.
-        kind: Whether that is the optimum, a bound on it, or the cost of the best known policy.
-            Only the last can be beaten.
+        reference: The least average cost that a policy may have. Under random access it is that
+            of a scheduler, and under unknown fading that of a policy which sees the levels.
+        kind: Whether that is the optimum, or only a bound on it.
         digest: Of the network and one seeded run. The test that holds it prints a new task's.
         access: Whether it is played by random access, with no scheduler.
     """
@@ -54,6 +54,16 @@ SUITES = {
         Task("server-12", 0, 97.2954, "tight bound", "3d279f5723"),
         Task("server-40", 0, 993.947, "tight bound", "f56e3de3b0"),
     ),
+    "suite-hard": (
+        Task("control-4", 0, 1.90625, "optimum", "beb77cdcdd"),
+        Task("alarms-4", 0, 0.24661, "optimum", "d6254bda14"),
+        Task("frames-4", 0, 0.116396, "optimum", "e295d2679b"),
+        Task("factory-12", 0, 0.480292, "tight bound", "d681500300"),
+        Task("video-12", 0, 61, "tight bound", "01287db7b7"),
+        Task("drones-12", 0, 2039.72, "tight bound", "a322e5fdc5"),
+        Task("junction-16", 0, 0.837054, "tight bound", "dfca1d63b6"),
+        Task("bus-16", 0, 0.503154, "tight bound", "8a54db6432"),
+    ),
     UNSEEN: (
         Task("unseen-6a", 0, 63.7837, "tight bound", "03aa365d47"),
         Task("unseen-6b", 0, 159.814, "tight bound", "250318082c"),
@@ -72,6 +82,13 @@ SUITES = {
         Task("drift-4", 0, 135.382, "tight bound", "af358b770a"),
         Task("drift-12", 0, 282.587, "tight bound", "f1bfb3d336"),
         Task("outage-12", 0, 475.48, "tight bound", "b39c4d9c15"),
+    ),
+    "suite-access": (
+        Task("equal-10", 0, 6.5, "tight bound", "a279f799d5", access=True),
+        Task("equal-lossy-10", 0, 8.66857, "tight bound", "75c2becea0", access=True),
+        Task("mixed-4", 0, 74.65, "optimum", "e04f050a04", access=True),
+        Task("lossy-4", 0, 97.9077, "optimum", "5a4d8b6aab", access=True),
+        Task("paper-45", 0, 438.6, "tight bound", "bb50efa2fd", access=True),
     ),
 }
 

@@ -20,9 +20,9 @@ class Reference(NamedTuple):
 
 
 def reference_of(network: Network) -> Reference:
-    """The stored optimum or bound if this is the network of a task, or else its `best_bound`."""
+    """The stored reference if this is the network of a task, or else its `best_bound`."""
     for task in TASKS:
-        if task.kind != "best known" and load_network(task.name) == network:
+        if load_network(task.name) == network:
             return Reference(task.reference, task.kind)
     return best_bound(network)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from aoip_gym import __version__
+from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, Log, RunFolder
 from aoip_gym.agents.settings import Settings
@@ -21,6 +22,7 @@ from aoip_gym.agents.storage import START, checksum, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
+from aoip_gym.envs.parallel import parallel_env
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.fingerprints import Packed
@@ -136,23 +138,27 @@ def _policy(job: Job, method: str | Weights | Packed) -> Any:
     return build_own(job.method_label, pickle.loads(method.content), job.network, job.seed)
 
 
+def _is_ours(policy: Any) -> bool:
+    return isinstance(policy, Policy | AccessPolicy)
+
+
 def _row(job: Job, policy: Any) -> dict[str, Any]:
     """A policy's figures, and the help that it had."""
-    if isinstance(policy, Policy):
+    if _is_ours(policy):
         for note in policy.notes:
             warnings.warn(f"it {note}", stacklevel=1)
     played = _played(job.problem, policy)
     observation = _observation(job, policy, played)
     result = evaluate(policy, played, slots=job.slots, seed=job.seed, observation=observation)
     row = summary(result) | help_of(policy)._asdict()
-    if job.problem.is_access_task:
+    if job.problem.is_access_task and isinstance(policy, Policy):
         row |= CENTRAL._asdict()
     return row | {"hand_over": getattr(policy, "hand_over", None) or ""}
 
 
 def _observation(job: Job, policy: Any, played: Any) -> str | None:
     """The job's, unless this policy or environment has its own."""
-    if isinstance(policy, Policy) or (isinstance(policy, Wrapped) and policy.observation):
+    if _is_ours(policy) or (isinstance(policy, Wrapped) and policy.observation):
         return None
     if job.observation == "default" and not isinstance(played, Network):
         return None
@@ -163,6 +169,8 @@ def _played(problem: Problem, policy: Any) -> Any:
     """What `evaluate` plays. On a task of random access, our central rules keep their scheduler."""
     if problem.environment:
         return problem.unpacked()
+    if problem.is_access_task and not _is_ours(policy):
+        return parallel_env(problem.network)
     return problem.network
 
 

@@ -18,8 +18,6 @@ def _score(row: dict[str, Any]) -> float:
     """The reference over the cost, or 0 for a run that is no answer to the task."""
     if row["error"] or row.get("unmet"):
         return 0.0
-    if row.get("reference_kind") == "best known":
-        return row["reference"] / objective(row)
     return row["reference"] / max(objective(row), row["reference"])  # Below it is only noise.
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
 from aoip_gym.baselines import Adaptive
 from aoip_gym.engine.policy import Policy
@@ -31,6 +32,8 @@ def help_of(policy: Any) -> Help:
         return Help("model-based", "the network, but not its links")
     if isinstance(policy, Policy):
         return Help("model-based", "the network")
+    if isinstance(policy, AccessPolicy):
+        return Help("model-based", "the network to tune on, and no scheduler")
     return Help("", "")
 
 

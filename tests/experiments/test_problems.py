@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from aoip_gym import CustomEnv, Wrapped, evaluate
-from aoip_gym.baselines import Whittle
+from aoip_gym import CustomEnv, Wrapped, evaluate, parallel_env
+from aoip_gym.baselines import Aloha, Whittle
 from aoip_gym.experiments import compare
 from aoip_gym.experiments.grid import grid_of
 from aoip_gym.experiments.jobs import run_job
@@ -43,6 +43,27 @@ def test_a_custom_env_has_no_gap_and_its_result_is_found_again(tmp_path):
     assert table.plot().axes[0].get_ylabel() == "cost"
     assert [each["seconds"] for each in run().rows] == [each["seconds"] for each in table.rows]
     assert len(list((tmp_path / "jobs").iterdir())) == 2
+
+
+@pytest.mark.slow
+def test_a_task_of_random_access_gives_users_no_scheduler_and_marks_ours():
+    def by_age(observations):
+        return {agent: int(own[0] % 11 == 0) for agent, own in observations.items()}
+
+    def aloha(network):
+        return Aloha(network, probabilities=0.1)
+
+    task = "AoIP/equal-10-access-v0"
+    env = parallel_env(task)
+    for policy, built in ((by_age, by_age), (aloha, aloha(task))):
+        direct = evaluate(built, env, slots=2000).average_aoip
+        for network in (task, env):
+            job = only_job(policy, network, observation="state")
+            assert run_job(job, None).result["average_aoip"] == direct
+    assert run_job(only_job("whittle", task), None).result["track"] == "central"
+    assert "has none" in run_job(only_job("whittle", env), None).error
+    others = (parallel_env(task), parallel_env(task), parallel_env(task, "none"), "equal-10", task)
+    assert len({only_job(by_age, network).key for network in others}) == 4
 
 
 def test_a_job_is_known_by_its_environment_and_observation():

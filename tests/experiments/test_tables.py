@@ -37,11 +37,6 @@ def test_a_node_that_is_given_up_at_a_finite_penalty_is_no_failure():
     assert suite(rows_of("m", [run])).summary[0]["score"] == 0.5
 
 
-@pytest.mark.parametrize(("kind", "score"), [("optimum", 1), ("best known", 1.25)])
-def test_only_a_best_known_policy_can_be_beaten(kind, score):
-    assert suite(rows_of("m", [0.8], reference_kind=kind)).summary[0]["score"] == score
-
-
 def test_the_interval_covers_both_seeds_and_tasks():
     # Either way the mean is of 100 independent scores, with a deviation of 0.25 each.
     for tasks in ([[1, 2] * 50], [[1], [2]] * 50):
