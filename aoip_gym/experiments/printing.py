@@ -119,10 +119,11 @@ def differences_text(differences: Rows) -> str:
     lines = []
     for row in differences:
         line = {"on": row["on"], "method": row["method"], "in": row["measure"]}
-        line["difference"] = "" if math.isnan(row["difference"]) else f"{row['difference']:+z.4g}"
+        form = "+z.4f" if row["measure"] == "score" else "+z.4g"
+        line["difference"] = "" if math.isnan(row["difference"]) else f"{row['difference']:{form}}"
         line["95% interval"] = ""
         if math.isfinite(row["low"]):
-            line["95% interval"] = f"{row['low']:+z.4g} to {row['high']:+z.4g}"
+            line["95% interval"] = f"{row['low']:{form}} to {row['high']:{form}}"
         line["verdict"] = row["verdict"]
         line[""] = row["marks"]
         lines.append(line)

@@ -46,7 +46,9 @@ def scores_over_tasks(rows: Rows) -> Rows:
     """For each suite, each method's summary, best first."""
     summaries = []
     for suite, runs in by_suite(rows).items():
-        own = [summary_of(each) | {"suite": suite} for each in grouped(runs, "method").values()]
+        own: Rows = [
+            summary_of(each) | {"suite": suite} for each in grouped(runs, "method").values()
+        ]
         summaries += sorted(own, key=lambda row: -row["score"])
     return summaries
 

@@ -66,6 +66,11 @@ class Table:
         others = (row for row in self.rows if row["network"] not in self.tasks)
         return [row | {"network": place_of(row, self.varied)} for row in others]
 
+    def _in_panels(self, rows: Rows) -> Rows:
+        """With the first varied field's value as a ``tick``, and the others' as a ``panel``."""
+        field, *others = self.varied
+        return [row | {"panel": place_of(row, others), "tick": text_of(row[field])} for row in rows]
+
     def versus(self, method: str) -> Differences:
         """Each other policy's difference from this one, paired by task and seed.
 
@@ -89,10 +94,16 @@ class Table:
         """A paper's table, with the best of each column in bold. It is saved if `path` is given.
 
         Each suite gets a ``tabular`` of scores and gaps, and the other networks one of costs.
-        They need the package booktabs.
+        With varied fields, each panel of the plot gets one. They need the package booktabs.
         """
         sheets = [sheet_of(rows, suite) for suite, rows in by_suite(self._task_rows()).items()]
-        if others := self._other_rows():
+        if self.varied:
+            field = self.varied[0]
+            for panel, rows in grouped(self._in_panels(self.rows), "panel").items():
+                sheet = sheet_of([row | {"network": row["tick"]} for row in rows])
+                caption = f"{panel}. {sheet.caption}"
+                sheets.append(sheet._replace(caption=caption, corner=field.replace("_", " ")))
+        elif others := self._other_rows():
             sheets.append(sheet_of(others))
         text = "\n".join(map(latex_of, sheets))
         if path is not None:
@@ -110,12 +121,8 @@ class Table:
         if not (means := self.means):
             raise InputError("every job failed, so there is nothing to plot")
         if self.varied:
-            field, *others = self.varied
-            points = [
-                mean | {"panel": place_of(mean, others), "tick": text_of(mean[field])}
-                for mean in means
-            ]
-            return comparisons.plot_varied(path, points, field, cost_name(means))
+            points = self._in_panels(means)
+            return comparisons.plot_varied(path, points, self.varied[0], cost_name(means))
         if self.tasks:
             tiles = {suite: _tiles(rows) for suite, rows in by_suite(self._task_rows()).items()}
             return comparisons.plot_suites(path, self.summary, tiles)
@@ -152,15 +159,15 @@ def _differences(rows: Rows, versus: str, on: str, measure: str) -> Rows:
     for method, own in methods.items():
         if measure == "score":
             difference, low, high = score_difference(own, others)
-            is_better, is_worse = low > 0, high < 0
+            is_better = low > 0
         else:
             difference, low, high = cost_difference(own, others)
-            is_better, is_worse = high < 0, low > 0
+            is_better = high < 0
         row: dict[str, Any] = {"on": on, "method": method, "versus": versus, "measure": measure}
         row |= {"difference": difference, "low": low, "high": high, "verdict": ""}
         if is_better:
             row["verdict"] = "better"
-        elif is_worse:
+        elif low > 0 or high < 0:
             row["verdict"] = "worse"
         found.append(row | {"marks": marks_of(own + others)})
     return found

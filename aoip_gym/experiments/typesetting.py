@@ -42,6 +42,7 @@ class Sheet(NamedTuple):
     caption: str
     headers: list[str]
     lines: list[Line]
+    corner: str = "Method"
 
 
 def sheet_of(rows: Rows, suite: str = "") -> Sheet:
@@ -116,8 +117,9 @@ def latex_of(sheet: Sheet) -> str:
     def row(cells: list[str]) -> str:
         return " & ".join(cells) + r" \\"
 
-    text = [f"% {sheet.caption}", rf"\begin{{tabular}}{{l*{{{width - 1}}}{{r}}}}", r"\toprule"]
-    text.append(row(["Method", *(header.translate(_LATEX) for header in sheet.headers)]))
+    caption = " ".join(sheet.caption.split())  # A comment ends with its line.
+    text = [f"% {caption}", rf"\begin{{tabular}}{{l*{{{width - 1}}}{{r}}}}", r"\toprule"]
+    text.append(row([header.translate(_LATEX) for header in (sheet.corner, *sheet.headers)]))
     last_help = None
     for line in sheet.lines:
         if line.help != last_help:

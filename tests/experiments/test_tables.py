@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from scipy import stats
 
 from aoip_gym.experiments.table import Table
@@ -74,7 +76,7 @@ def test_pairing_shows_a_difference_that_overlapping_intervals_hide():
     assert [row[end] for end in ("low", "difference", "high")] == pytest.approx([0.01] * 3)
     assert (row["on"], row["measure"], row["verdict"]) == ("suite", "score", "better")
     assert table.versus("better")[0]["verdict"] == "worse"
-    assert "+0.01 to +0.01  better" in str(table.versus("base"))
+    assert "+0.0100 to +0.0100  better" in str(table.versus("base"))
     with pytest.raises(ValueError, match="did you mean 'base'"):
         table.versus("bases")
 
@@ -150,10 +152,9 @@ def test_lines_that_coincide_all_show():
         for method in ("under", "between", "over")
         for row in rows_of(method, [2], [3], [5])
     ]
-    figure = Table(rows, ("nodes",)).plot()
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.colors import to_rgb
-
+    table = Table(rows, ("nodes",))
+    assert r"nodes & 0 & 1 & 2 \\" in table.to_latex()
+    figure = table.plot()
     figure.legends.clear()
     pixels, _ = FigureCanvasAgg(figure).print_to_buffer()
     colours = np.frombuffer(pixels, np.uint8).reshape(-1, 4)[:, :3] / 255
