@@ -84,7 +84,7 @@ class _Weighing(NamedTuple):
         factors: A node's score for each slot of age that a certain arrival saves.
         planned_chances: The chances of arrival for which those were worked out.
         prefers_fresh: Whether a sample counts only for the part of its period that is left. Near
-            the end it is better to wait, unless a shared processor would idle meanwhile.
+            the end it is better to wait, but not if a processor was booked for it well ahead.
         is_simple: Whether a node whose processor is free scores by its ages alone.
     """
 
@@ -138,7 +138,7 @@ def _general_score(states: Ints, env: int, node: int, weighing: _Weighing) -> fl
     if saved == 0 or not is_worth_its_energy(states, env, node, model, saved):
         return 0.0
     if options.links.redraws[0, node]:  # The ideal interval is longer while the link stays poor.
-        later = later_chance(states, env, node, model, max(saved, 1.0))
+        later = later_chance(states, env, node, model)
         saved *= math.sqrt(weighing.planned_chances[node] / later)
     return _score(states, env, node, weighing, model.blocks, saved)
 
@@ -169,7 +169,7 @@ def _weighing_of(network: Network) -> _Weighing:
     model = model_of(network)
     facts = node_facts(network)
     factors = facts.weights * facts.intervals
-    prefers_fresh = not shares_processors(network)
+    prefers_fresh = not (shares_processors(network) and is_on(network, "transmission_times"))
     if prefers_fresh:
         factors /= network.sample_periods
     owes_and_queues = is_on(network, "min_throughputs") and network.on_busy == "queue"

@@ -139,14 +139,14 @@ def is_worth_its_energy(states: Ints, env: int, node: int, model: Model, saved: 
 
 
 @inlined
-def later_chance(states: Ints, env: int, node: int, model: Model, slots: float) -> float:
-    """A link's mean chance of arrival over about so many slots. A fading level may last."""
+def later_chance(states: Ints, env: int, node: int, model: Model) -> float:
+    """A link's mean chance in the retries after a loss now. A fading level may last that long."""
     options: Any = model.options
     mean = model.success[0, node]
     redraws = options.links.redraws[0, node] / ONE
     if redraws == 0:
         return mean
-    kept = (1 - redraws) / (1 + redraws * slots)
+    kept = (1 - redraws) / (1 + redraws / mean)
     return mean + kept * (arrival_chance(states, env, node, model, 0) - mean)
 
 
@@ -157,6 +157,6 @@ def simple_index(
     """The closed form's Whittle index for this saving, at the present chance of arrival."""
     if not is_worth_its_energy(states, env, node, model, saved):
         return 0.0
-    later = later_chance(states, env, node, model, max(saved, 1.0))
+    later = later_chance(states, env, node, model)
     index = index_at(facts.weights[node], later, saved) / facts.uses[node]
     return index * arrival_chance(states, env, node, model, 0) / later
