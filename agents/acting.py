@@ -1,6 +1,6 @@
 """The compiled twin of `aoip_gym.agents.policies`: a state in, the senders out."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,12 @@ from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Bools, Ints, Singles
 
 _ZERO = np.float32(0)
-_ENCODER, _CONTEXT, _MIXER, _TAKEN = range(4)
+
+# The places in `Layers.wide`, unless it is an MLP.
+_ENCODER = 0
+_CONTEXT = 1
+_MIXER = 2
+_TAKEN = 3
 
 
 @bundle
@@ -86,7 +91,8 @@ def layers_of(weights: Weights, network: Network) -> Layers:
         wide = (*map(packed, weights.layers), unused[None])
         return Layers(wide, unused, unused, blocks, weights.masked)
     encoder, context, mixer, node, idle, *taken = weights.layers
-    wide = tuple(map(packed, (encoder, context, mixer, taken[0] if taken else 0 * mixer)))
+    taken = taken or [np.zeros_like(mixer)]  # Weights that learned on one channel have none.
+    wide = tuple(map(packed, (encoder, context, mixer, *taken)))
     masked = weights.masked or network.channels > 1
     return Layers(wide, node[0].copy(), idle[0].copy(), blocks, masked)
 
@@ -97,12 +103,16 @@ def workspace_for(weights: Weights, network: Network) -> Workspace:
     layout = layout_of(network)
     places = min(weights.shortlist or size, size)
     width = max(len(layer) + -len(layer) % LANES for layer in weights.layers)
-    shapes: Any = (feature_count(layout), places), (places, width), (places, width), 2 * width
     return Workspace(
-        scratch_for(size, layout),
-        np.full((1, places + 1), size, dtype=np.int64) if weights.shortlist else None,
-        np.zeros(places, np.bool_),
-        *(np.zeros(shape, np.float32) for shape in (*shapes, (2, width), width + places + 1)),
+        scratch=scratch_for(size, layout),
+        listed=np.full((1, places + 1), size, dtype=np.int64) if weights.shortlist else None,
+        choosable=np.zeros(places, np.bool_),
+        features=np.zeros((feature_count(layout), places), np.float32),
+        codes=np.zeros((places, width), np.float32),
+        mixed=np.zeros((places, width), np.float32),
+        pooled=np.zeros(2 * width, np.float32),
+        hidden=np.zeros((2, width), np.float32),
+        scores=np.zeros(width + places + 1, np.float32),
     )
 
 
@@ -151,7 +161,8 @@ def _score_nodes(layers: Layers, work: Workspace, taken: int) -> None:
     """Score for the next channel, after the place that the last one has `taken`, if any."""
     count = len(work.choosable)
     units = len(layers.node) - 1
-    context, total = work.hidden[0], work.hidden[1]
+    context = work.hidden[0]
+    total = work.hidden[1]
     if taken >= 0:
         apply_layer(layers.wide[_TAKEN], work.codes[taken, :units], total)
         for unit in range(units):
@@ -168,7 +179,8 @@ def _score_nodes(layers: Layers, work: Workspace, taken: int) -> None:
 @subroutine
 def _score_mlp(layers: Layers, features: Singles, work: Workspace) -> None:
     """Score for all the channels."""
-    first, second = work.hidden[0], work.hidden[1]
+    first = work.hidden[0]
+    second = work.hidden[1]
     apply_layer(layers.wide[0], reshaped(features, (features.size,)), first)
     _rectify(first)
     apply_layer(layers.wide[1], first[: len(layers.wide[1]) - 1], second)
@@ -187,10 +199,10 @@ def _best_place(scores: Singles, choosable: Bools) -> int:
 
 @inlined
 def _any_can_help(state: Ints, model: Model, free: Vacancies) -> bool:
-    node = 0
-    while node < state.shape[2] and not can_help(state, 0, node, model, model.options, 0, free):
-        node += 1
-    return node < state.shape[2]
+    for node in range(state.shape[2]):
+        if can_help(state, 0, node, model, model.options, 0, free):
+            return True
+    return False
 
 
 @allocation_free
@@ -200,7 +212,7 @@ def rule(states: Ints, parameters: AgentParameters, memory: Ints, actions: Ints)
     scratch = work.scratch
     listed = work.listed
     count = len(work.choosable)
-    shared = len(layers.node) > 0
+    is_mlp = len(layers.node) == 0
     features = work.features[: layers.blocks]
     for env in range(len(states)):
         state = states[env : env + 1]
@@ -217,20 +229,21 @@ def rule(states: Ints, parameters: AgentParameters, memory: Ints, actions: Ints)
             node = node_at(listed, 0, place)
             helps = can_help(state, 0, node, model, model.options, 0, free)
             work.choosable[place] = helps or not layers.masked
-        if shared:
-            _encode_nodes(layers, features, work)
-        else:
+        channels = free.channels if layers.masked else actions.shape[1]
+        if is_mlp:
             _score_mlp(layers, features, work)
+            for channel in range(channels):
+                best = _best_place(work.scores[channel * (count + 1) :], work.choosable)
+                actions[env, channel] = node_at(listed, 0, best)
+            continue
+        _encode_nodes(layers, features, work)
         best = -1
-        for channel in range(free.channels if layers.masked else actions.shape[1]):
-            if shared:
-                _score_nodes(layers, work, best)
-            best = _best_place(
-                work.scores[0 if shared else channel * (count + 1) :], work.choosable
-            )
-            actions[env, channel] = node_at(listed, 0, best)
-            if shared and best == count:
+        for channel in range(channels):
+            _score_nodes(layers, work, best)
+            best = _best_place(work.scores, work.choosable)
+            if best == count:  # It idles.
                 break
+            actions[env, channel] = node_at(listed, 0, best)
 
 
 @allocation_free

@@ -2,7 +2,10 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from aoip_gym.agents import acting
 from aoip_gym.agents.audition import better_rule
@@ -21,6 +24,7 @@ from aoip_gym.signals.features import feature_count
 from aoip_gym.signals.scales import scales_of
 from aoip_gym.stored import upgrading
 from aoip_gym.stored.recipes import State
+from aoip_gym.support.arrays import Ints
 from aoip_gym.support.checks import InputError
 
 
@@ -45,7 +49,9 @@ class Agent(Policy):
         if not audition:
             weights = weights.unaided()
         self._act_by(weights.for_features(feature_count(layout_of(self.network))))
-        if weights.auditions and has_options(self.network) and (found := better_rule(self)):
+        if not (weights.auditions and has_options(self.network)):
+            return
+        if found := better_rule(self, self._weights.shortlist):
             rule, note = found
             self._give_way_to(rule)
             self.notes = (note, *rule.notes)
@@ -74,6 +80,7 @@ class Agent(Policy):
         self._stand_in = rule
         self._rule = rule._rule
         self._parameters = rule._parameters
+        self._memory_size = rule._memory_size
         self.hand_over = "Max-Weight" if isinstance(rule, MaxWeight) else type(rule).__name__
 
     def _act_by(self, weights: Weights) -> None:
@@ -106,6 +113,13 @@ class Agent(Policy):
             self.notes = (
                 f"lets Max-Weight act while a node is over {weights.debt_limit} packets behind",
             )
+
+    def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
+        return (self._stand_in or super())._new_memory(count, rng)
+
+    def _note_senders(self, memory: Ints, senders: Sequence[int]) -> None:
+        if self._stand_in:
+            self._stand_in._note_senders(memory, senders)
 
     def _private_parameters(self) -> Any:
         if self._stand_in:

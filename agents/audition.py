@@ -3,18 +3,21 @@
 import math
 import warnings
 
+from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.whittle import Whittle
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.running import evaluate
+from aoip_gym.network import Network, as_believed, hides_fading, mean_chances
+from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.support.checks import InputError
 
 # Reported results use other seeds, so that picking the best does not flatter them.
 _TRIAL_SEED = 2**40
 
-_RULES = {"Max-Weight": MaxWeight, "Whittle": Whittle}
-_NODE_SLOTS, _MOST_SLOTS = 800_000, 100_000
+_NODE_SLOTS = 800_000
+_MOST_SLOTS = 100_000
 _TOLERANCE = 0.015  # An agent stays if it is surely no more than this share behind.
 
 
@@ -26,23 +29,43 @@ def trial(policy: Policy, slots: int) -> Evaluation:
         return evaluate(policy, policy.network, slots=slots, seed=_TRIAL_SEED)
 
 
-def better_rule(agent: Policy) -> tuple[Policy, str] | None:
-    """The rule that should act in the agent's place on its network, if any, and a note on why."""
-    slots = min(_NODE_SLOTS // len(agent.network), _MOST_SLOTS)
-    rules = {name: rule(agent.network) for name, rule in _RULES.items()}
+def better_rule(agent: Policy, shortlist: int) -> tuple[Policy, str] | None:
+    """The rule that should act in the agent's place on its network, if any, and a note on why.
+
+    An agent with a `shortlist` can start no more than so many transmissions in a slot.
+    """
+    network = agent.network
+    slots = min(_NODE_SLOTS // len(network), _MOST_SLOTS)
+    rules: dict[str, Policy] = {"Max-Weight": MaxWeight(network), "Whittle": Whittle(network)}
+    safest = "Whittle"
+    if hides_fading(network):
+        rules["Adaptive"] = Adaptive(network)
+        safest = "Adaptive"
+    if 0 < shortlist < _starts_per_slot(network):
+        reason = f"this network needs more than {shortlist} new transmissions in a slot"
+        return rules[safest], f"hands over to {safest}, since {reason}"
     try:
         own = trial(agent, slots)
         results = {name: trial(rule, slots) for name, rule in rules.items()}
     except InputError:  # A node is due too seldom for any short run.
-        return rules["Whittle"], "hands over to Whittle, since no short trial can judge it here"
+        return rules[safest], f"hands over to {safest}, since no short trial can judge it here"
+
     name = min(results, key=lambda name: _standing(results[name]))
-    if not _is_behind(own, best := results[name]):
+    if not _is_behind(own, results[name]):
         return None
-    unmet = " and missed a minimum throughput" * bool(own.unmet)
-    return rules[name], (
-        f"hands over to {name}, which averaged {best.average_penalty:.4g} in a short trial where "
-        f"the agent averaged {own.average_penalty:.4g}{unmet}"
+    note = (
+        f"hands over to {name}, which averaged {results[name].average_penalty:.4g} in a short "
+        f"trial where the agent averaged {own.average_penalty:.4g}"
     )
+    if own.unmet:
+        note += " and missed a minimum throughput"
+    return rules[name], note
+
+
+def _starts_per_slot(network: Network) -> float:
+    """About how many transmissions a good policy begins in a slot."""
+    attempts = programme_of(as_believed(network)).rates / mean_chances(network)
+    return min(float(attempts.sum()), network.channels)
 
 
 def _standing(result: Evaluation) -> tuple[bool, float]:

@@ -39,7 +39,8 @@ def _rule(states: Ints, nodes: Constants, memory: Ints, actions: Ints) -> None:
         # An episode may start in mid-run, where every node has been heard.
         starting = memory[env, size] == 0
         memory[env, size] = 1
-        least, chosen = BACKED_OFF, size
+        least = BACKED_OFF
+        chosen = size
         for node in range(size):
             aoiu = states[env, AOIU, node]
             memory[env, node] |= (states[env, PROGRESS, node] > 0) | (starting & (aoiu > 1))

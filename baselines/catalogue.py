@@ -62,7 +62,8 @@ def build_policy(name: str, network: Network, seed: int = 0) -> Any:
 
 def build_usual(network: Network, trusted: bool = True) -> tuple[dict[str, Policy], dict[str, str]]:
     """The usual baselines that take this network, and the reason of each that refuses it."""
-    policies, reasons = {}, {}
+    policies = {}
+    reasons = {}
     for name in usual_policies(network, trusted):
         try:
             policies[name] = build_policy(name, network)

@@ -82,7 +82,7 @@ class ScoredNode(NamedTuple):
 
 
 @bundle
-class _Settings(NamedTuple):
+class _NodeSettings(NamedTuple):
     """Those parameters of the nodes that the model lacks, or holds in other units."""
 
     processing_times: Floats
@@ -98,9 +98,9 @@ class _Settings(NamedTuple):
 
 
 @bundle
-class _Parameters(NamedTuple):
+class _Scoring(NamedTuple):
     model: Model
-    settings: _Settings
+    settings: _NodeSettings
     relaxation: Relaxation | None
     appraisal: Floats
     auction: Auction
@@ -109,7 +109,7 @@ class _Parameters(NamedTuple):
 
 @inlined
 def _node(
-    states: Ints, env: int, node: int, parameters: _Parameters, free: Vacancies, processors: int
+    states: Ints, env: int, node: int, parameters: _Scoring, free: Vacancies, processors: int
 ) -> ScoredNode:
     model = parameters.model
     settings = parameters.settings
@@ -162,7 +162,7 @@ def _write_advantages(
 
 
 @inlined
-def _prepare(states: Ints, env: int, parameters: _Parameters, found: Relaxation | None) -> None:
+def _prepare(states: Ints, env: int, parameters: _Scoring, found: Relaxation | None) -> None:
     if found is not None:
         _write_advantages(states, env, parameters.model, found, parameters.appraisal)
 
@@ -170,7 +170,7 @@ def _prepare(states: Ints, env: int, parameters: _Parameters, found: Relaxation 
 def _rule_for(score: Callable[[ScoredNode], float], eager: bool) -> Rule:
     """With `eager`, every node is scored, which lets the loop use SIMD."""
 
-    def rule(states: Ints, parameters: _Parameters, memory: Ints, actions: Ints) -> None:
+    def rule(states: Ints, parameters: _Scoring, memory: Ints, actions: Ints) -> None:
         size = states.shape[2]
         model = parameters.model
         auction = parameters.auction
@@ -296,7 +296,7 @@ class IndexPolicy(Policy):
             _seed_compiled_code(int(rng.integers(2**32)))
         return super()._new_memory(count)
 
-    def _private_parameters(self) -> _Parameters:
+    def _private_parameters(self) -> _Scoring:
         return super()._private_parameters()._replace(appraisal=self._parameters.appraisal.copy())
 
     def _check_actions(self, actions: Ints) -> None:
@@ -322,9 +322,9 @@ def _takes_one_argument(score: Any) -> bool:
     return True
 
 
-def _parameters_of(network: Network, threshold: float) -> _Parameters:
+def _parameters_of(network: Network, threshold: float) -> _Scoring:
     links = zip(network.burst_lengths, mean_chances(network), strict=True)
-    settings = _Settings(
+    settings = _NodeSettings(
         processing_times=mean_times(network),
         burst_lengths=np.array([length or 1 / success for length, success in links], float),
         sample_periods=np.array(network.sample_periods),
@@ -336,7 +336,7 @@ def _parameters_of(network: Network, threshold: float) -> _Parameters:
         battery_sizes=np.array([size or math.inf for size in network.battery_sizes], float),
         harvest_probabilities=np.array(network.harvest_probabilities, float),
     )
-    return _Parameters(
+    return _Scoring(
         model=model_of(network),
         settings=settings,
         relaxation=None,

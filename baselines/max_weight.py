@@ -12,6 +12,7 @@ from aoip_gym.baselines.savings import (
     node_facts,
     saving,
     sparing_auction,
+    urgency,
 )
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Constants, Policy, constants_of
@@ -137,6 +138,7 @@ def _general_score(states: Ints, env: int, node: int, weighing: _Weighing) -> fl
     saved = saving(states, env, node, model, options, weighing.facts)
     if saved == 0 or not is_worth_its_energy(states, env, node, model, saved):
         return 0.0
+    saved *= urgency(states, env, node, model, weighing.facts)
     if options.links.redraws[0, node]:  # The ideal interval is longer while the link stays poor.
         later = later_chance(states, env, node, model)
         saved *= math.sqrt(weighing.planned_chances[node] / later)
@@ -191,7 +193,7 @@ class MaxWeight(Policy):
     options, p is the present chance of arrival, the age is what a packet would really save, debts
     add to the score, and a service that is stuck may be preempted. The score is divided by what the
     packet takes of the channels and of shared processors, which are booked ahead. A node on a
-    battery waits until the age is worth the energy.
+    battery waits until the age is worth the energy, and one far from its deadline gives way.
     """
 
     _supports = EVERY_OPTION

@@ -69,7 +69,8 @@ class Planner(Schedule):
                 value = average_aoip(cycle, problem)
                 shorter = len(cycle) < len(best)
                 if value < least * (1 + 1e-13 if shorter else 1 - 1e-13):
-                    best, least = cycle, value
+                    best = cycle
+                    least = value
                 if meets_bound(least, network):
                     break
         super().__init__(network, best)

@@ -110,13 +110,17 @@ def _least_probabilities(network: Network, throughputs: Floats) -> Floats:
         time = network.processing_times[node]
         slots, chances = np.array(time if isinstance(time, tuple) else [(time, 1)]).T
         slots = slots if network.on_busy == "queue" else np.ones(len(slots))
-        low, high = 0.0, 2.0
+        low = 0.0
+        high = 2.0
         for _ in range(50):
             share = (low + high) / 2
             arrival = success[node] * (1 - (1 - min(share, 1)) ** network.channels)
             # After a service the processor waits, unless a packet came in time.
             interval = means[node] + chances @ (1 - arrival) ** slots / arrival
-            low, high = (low, share) if interval * throughputs[node] <= 1 + 1e-12 else (share, high)
+            if interval * throughputs[node] <= 1 + 1e-12:
+                high = share
+            else:
+                low = share
         floors[node] = high if high < 2 else np.inf
     return floors
 

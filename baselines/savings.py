@@ -19,6 +19,7 @@ from aoip_gym.network import (
     limits_of,
     mean_chances,
 )
+from aoip_gym.network.penalties import DEADLINE
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.signals.debts import RULES_SHARE, debt_prices, is_behind
@@ -139,6 +140,16 @@ def is_worth_its_energy(states: Ints, env: int, node: int, model: Model, saved: 
 
 
 @inlined
+def urgency(states: Ints, env: int, node: int, model: Model, facts: NodeFacts) -> float:
+    """The share of a saving that counts. Under a deadline little does, until the node is due."""
+    options: Any = model.options
+    if options.penalty_kind[0, node] != DEADLINE:
+        return 1.0
+    due = newest_age(states, env, node, model.blocks) / facts.intervals[node]
+    return min(due, 1.0) ** 4
+
+
+@inlined
 def later_chance(states: Ints, env: int, node: int, model: Model) -> float:
     """A link's mean chance in the retries after a loss now. A fading level may last that long."""
     options: Any = model.options
@@ -159,4 +170,5 @@ def simple_index(
         return 0.0
     later = later_chance(states, env, node, model)
     index = index_at(facts.weights[node], later, saved) / facts.uses[node]
+    index *= urgency(states, env, node, model, facts)
     return index * arrival_chance(states, env, node, model, 0) / later

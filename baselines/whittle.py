@@ -18,7 +18,7 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.model.blocks import BUSY, accepted_age, has_news
 from aoip_gym.model.links import arrival_chance
-from aoip_gym.model.parameters import DROP, UNSHARED, Model, model_of
+from aoip_gym.model.parameters import DROP, Model, model_of
 from aoip_gym.model.selector import ZERO_BID, Auction, bid, select, winner
 from aoip_gym.network import Network, has_options, is_lossy, listed_nodes, shares_processors
 from aoip_gym.network.fields import EVERY_OPTION
@@ -104,6 +104,7 @@ class Indices(NamedTuple):
             cap, and so may give the node up.
         exact: Whether the chains' first figure is the index. Otherwise it is the advantage at
             the bound's `prices`, and the index is about those plus the advantage per unit of use.
+        formulas_share: How far a node that has a chain goes by the closed form instead.
     """
 
     model: Model
@@ -114,6 +115,7 @@ class Indices(NamedTuple):
     chains: Chains
     exact: bool
     prices: float
+    formulas_share: float
 
 
 @inlined
@@ -151,12 +153,7 @@ def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
     facts = indices.facts
     found = find(states, env, node, model, 0, indices.chains)
 
-    # How far the index goes by the closed form, and not by the node's chain.
-    formulas_share = 0.0
-    if found.cell < 0:
-        formulas_share = 1.0
-    elif options.processors[0] < UNSHARED:
-        formulas_share = _FORMULAS_SHARE
+    formulas_share = indices.formulas_share if found.cell >= 0 else 1.0
     overdue = found.excess > 0 and indices.concave[node]
     index = _chains_index(node, found, indices) if found.cell >= 0 else 0.0
     if not (formulas_share or overdue or model.blocks.debt):
@@ -212,6 +209,7 @@ def indices_of(network: Network) -> tuple[Indices, tuple[str, ...]]:
         chains=chains,
         exact=exact is not None,
         prices=relaxation.price[0] + relaxation.processor_price[0],
+        formulas_share=_FORMULAS_SHARE if shares_processors(network) else 0.0,
     )
     return indices, tuple(notes)
 
@@ -240,7 +238,8 @@ class Whittle(Policy):
         if network.on_busy != "drop" and is_lossy(network):
             try:
                 ladder = _Ladder(model_of(network), *ladder_by_hand(network))
-                self._rule, self._parameters = _ladder_rule, ladder
+                self._rule = _ladder_rule
+                self._parameters = ladder
             except TooMuchWorkError:
                 self.notes = (
                     "treats the processors as dropping ones, since the nodes are too large",

@@ -15,7 +15,10 @@ from aoip_gym.jit.compiling import kernel
 from aoip_gym.support.arrays import Floats, Ints
 
 # The columns of a node's table. Its row 0 is the state at the cap.
-_AGE, _IF_SILENT, _IF_SENDING, _WAIT = range(4)
+_AGE = 0
+_IF_SILENT = 1
+_IF_SENDING = 2
+_WAIT = 3
 
 
 class AgeGraph(NamedTuple):
@@ -34,7 +37,7 @@ class AgeGraph(NamedTuple):
 def log_edge_count(problem: Problem, caps: Ints, queue: bool) -> float:
     """The base-10 logarithm of the most edges that the graph can have."""
     times = problem.times.astype(float)
-    sizes = caps + queue * 1.5 * times * (times - 1)
+    sizes = caps + 1.5 * times * (times - 1) if queue else caps
     return float(np.log10(sizes).sum()) + math.log10(len(caps) + 1)
 
 
@@ -44,7 +47,8 @@ def _node_table(time: int, cap: int, queue: bool) -> Ints:
     A packet that is dropped or replaced only wastes a slot, so none is ever sent.
     """
     states = [(age, 0) for age in range(cap, 0, -1)]
-    states += [(age, wait) for wait in range(1, time * queue) for age in range(1, wait + time)]
+    if queue:
+        states += [(age, wait) for wait in range(1, time) for age in range(1, wait + time)]
     rows = {state: row for row, state in enumerate(states)}
     table = []
     for age, wait in states:
@@ -66,11 +70,13 @@ def _explore(tables: Ints, sizes: Ints, weights: Floats) -> tuple[Edges, Floats,
     state = 0
     numbers = np.full(room, -1, dtype=np.int32)
     codes = np.zeros(room, dtype=np.int32)
-    successors, costs = np.empty((room, size + 1), dtype=np.int32), np.empty((room, size + 1))
+    successors = np.empty((room, size + 1), dtype=np.int32)
+    costs = np.empty((room, size + 1))
     rows = np.empty(size, dtype=np.int64)
     numbers[0] = 0
     while state < count:
-        silent, cost = 0, 0.0
+        silent = 0
+        cost = 0.0
         for node in range(size):
             rows[node] = codes[state] // strides[node] % sizes[node]
             silent += tables[node, rows[node], _IF_SILENT] * strides[node]

@@ -8,8 +8,10 @@ from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.progress import advance_by, working
 
-# The rows of a layout: each slot's action, and its distance from the same action's neighbours.
-_ACTION, _BEFORE, _AFTER = range(3)
+# The rows of a table: each slot's action, and its distance from the same action's neighbours.
+_ACTION = 0
+_BEFORE = 1
+_AFTER = 2
 
 _REACH = 12
 _STAGES = 40
@@ -25,10 +27,12 @@ def _cost(problem: Problem, node: int, gap: int) -> float:
 
 
 @inlined
-def _change(layout: Ints, problem: Problem, slot: int, shift: int) -> float:
+def _change(table: Ints, problem: Problem, slot: int, shift: int) -> float:
     """What it costs to move the packet in this slot."""
-    node, before, after = layout[_ACTION, slot], layout[_BEFORE, slot], layout[_AFTER, slot]
-    if node == len(problem.times) or before == layout.shape[1]:
+    node = table[_ACTION, slot]
+    before = table[_BEFORE, slot]
+    after = table[_AFTER, slot]
+    if node == len(problem.times) or before == table.shape[1]:
         return 0.0
     if before + shift < 1 or after - shift < 1:
         return 1e290
@@ -37,32 +41,35 @@ def _change(layout: Ints, problem: Problem, slot: int, shift: int) -> float:
 
 
 @inlined
-def _move(layout: Ints, size: int, slot: int, shift: int) -> None:
-    length = layout.shape[1]
-    before = layout[_BEFORE, slot]
-    after = layout[_AFTER, slot]
-    if layout[_ACTION, slot] < size and before < length:
-        layout[_BEFORE, slot] = layout[_AFTER, (slot - before) % length] = before + shift
-        layout[_AFTER, slot] = layout[_BEFORE, (slot + after) % length] = after - shift
+def _move(table: Ints, size: int, slot: int, shift: int) -> None:
+    length = table.shape[1]
+    before = table[_BEFORE, slot]
+    after = table[_AFTER, slot]
+    if table[_ACTION, slot] < size and before < length:
+        table[_BEFORE, slot] = table[_AFTER, (slot - before) % length] = before + shift
+        table[_AFTER, slot] = table[_BEFORE, (slot + after) % length] = after - shift
 
 
 @allocation_free
-def _swap(layout: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) -> None:
-    length = layout.shape[1]
+def _swap(table: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) -> None:
+    length = table.shape[1]
     size = len(problem.times)
     slot = int(uniform(stream, 0) * length)
     for _ in range(swaps):
         slot = slot + 1 if slot + 1 < length else 0
         shift = 1 + int(uniform(stream, 0) ** 3 * min(_REACH, length - 1))
         other = slot + shift - (length if slot + shift >= length else 0)
-        if layout[_ACTION, slot] == layout[_ACTION, other]:
+        if table[_ACTION, slot] == table[_ACTION, other]:
             continue
-        change = _change(layout, problem, slot, shift) + _change(layout, problem, other, -shift)
+        change = _change(table, problem, slot, shift) + _change(table, problem, other, -shift)
         if change <= 0 or (change < 12 * heat and uniform(stream, 0) < np.exp(-change / heat)):
-            _move(layout, size, slot, shift)
-            _move(layout, size, other, -shift)
+            _move(table, size, slot, shift)
+            _move(table, size, other, -shift)
             for row in range(3):
-                layout[row, slot], layout[row, other] = layout[row, other], layout[row, slot]
+                table[row, slot], table[row, other] = (
+                    table[row, other],
+                    table[row, slot],
+                )
 
 
 def anneal(
@@ -71,10 +78,11 @@ def anneal(
     """Try `swaps` swaps while cooling from `warmth` times a typical weight."""
     size = len(problem.times)
     after = gaps_before(cycle[::-1].copy(), size)[::-1]
-    layout, stream = np.array([cycle, gaps_before(cycle, size), after]), np.array([new_stream(rng)])
+    table = np.array([cycle, gaps_before(cycle, size), after])
+    stream = np.array([new_stream(rng)])
     stages = max(_STAGES, swaps // _SWAPS_PER_CALL)
     with working("Annealing", stages):
         for heat in np.geomspace(warmth, 0.03, stages) * np.median(problem.weights):
-            _swap(layout, problem, heat, swaps // stages, stream)
+            _swap(table, problem, heat, swaps // stages, stream)
             advance_by(1)
-    return without_waste(layout[_ACTION], problem.times)
+    return without_waste(table[_ACTION], problem.times)

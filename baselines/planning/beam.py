@@ -62,7 +62,8 @@ def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
 def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) -> int:
     _, width, size = beam.ages.shape
     room = width * (_BRANCHES + 1)
-    scores, gains = np.empty(room), np.empty(size)
+    scores = np.empty(room)
+    gains = np.empty(size)
     parents, actions, hashes = np.empty((3, room), dtype=np.int64)
     seen = np.empty(4 * room + 1, dtype=np.int64)
     for slot in range(start, stop):
@@ -78,8 +79,10 @@ def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) ->
             score = shared + problem.price
             child_hash = hashed
             for _ in range(_BRANCHES + 1):
-                scores[children], hashes[children] = score, child_hash
-                parents[children], actions[children] = parent, action
+                scores[children] = score
+                hashes[children] = child_hash
+                parents[children] = parent
+                actions[children] = action
                 children += 1
                 action = int(np.argmax(gains))
                 if gains[action] == _BUSY:

@@ -126,7 +126,8 @@ def shortest_form(cycle: Ints) -> Ints:
 def _best_end(run: Ints, times: Ints, weights: Floats, ends: int) -> tuple[float, int]:
     """The least mean cost of repeating ``run[:end]``, and that end, among the last `ends`."""
     size = len(times)
-    first, second = np.full(size + 1, len(run)), np.full(size + 1, len(run))
+    first = np.full(size + 1, len(run))
+    second = np.full(size + 1, len(run))
     for slot in range(len(run) - 1, -1, -1):
         first[run[slot]], second[run[slot]] = slot, first[run[slot]]
     last = first.copy()

@@ -79,12 +79,14 @@ def _survey(
         weight = model.weights[0, node] / size
         cost += weight * top_penalty(model, options, 0, node, float(age))
         allowed |= can_help(work, 0, node, model, options, 0, free) << node
-        extras[node], delays[node] = 0, -1
+        extras[node] = 0
+        delays[node] = -1
         if age == caps_in(search.caps, node).age:
             cell, share, _, capped = find(work, 0, node, model, 0, chains)
             waiting = figure_at(chains.beyond, 0, capped, share, IF_WAITING) * (cell >= 0)
             sending = figure_at(chains.beyond, 0, capped, share, IF_SENDING) * (cell >= 0)
-            cost, extras[node] = cost + weight * waiting, weight * (sending - waiting)
+            cost += weight * waiting
+            extras[node] = weight * (sending - waiting)
             slope = chains.beyond[0, capped, LEAST_SLOPE]
             delays[node] = min(waiting, sending) / slope if slope else 0
     return cost, allowed
@@ -105,7 +107,10 @@ def _explore(
     work = world.states
     options: Any = model.options
     size = work.shape[2]
-    source, count, action, edge = counts[_SOURCE], counts[_STATES], counts[_ACTIONS], counts[_EDGES]
+    source = counts[_SOURCE]
+    count = counts[_STATES]
+    action = counts[_ACTIONS]
+    edge = counts[_EDGES]
     if count == 0:
         for first in range(len(work)):
             count += numbered(work[first:], model, caps, states, slots, keys, count) == count
@@ -147,7 +152,10 @@ def _explore(
         source += 1
     graph.first_actions[source] = action
     graph.first_edges[action] = edge
-    counts[_SOURCE], counts[_STATES], counts[_ACTIONS], counts[_EDGES] = source, count, action, edge
+    counts[_SOURCE] = source
+    counts[_STATES] = count
+    counts[_ACTIONS] = action
+    counts[_EDGES] = edge
     return True
 
 
@@ -164,9 +172,8 @@ def explore(
     search = new_search(first_states(network, block_names(network)), caps, network.channels, limit)
     chains = chains_of(size, [([node], each, 1.0) for node, each in enumerate(solvers)], 0)
     kinds = np.int32, np.int16, np.float64, np.int32, np.int32, np.float64
-    graph = Graph._make(
-        np.empty(moves + 1, kind) for kind in kinds
-    )  # Memory is taken as it is used.
+    # Memory is taken as it is used.
+    graph = Graph._make(np.empty(moves + 1, kind) for kind in kinds)
     delays = np.empty((limit + 1, size), np.float32)
     counts = np.zeros(4, np.int64)
     model = general_model_of(network)
@@ -195,5 +202,6 @@ def improve(
                 value += graph.chances[edge] * values[graph.targets[edge]]
                 edge += 1
             if value < best - 1e-12 * abs(value):
-                best, choices[state] = value, action
+                best = value
+                choices[state] = action
         changes[state] = best - values[state]

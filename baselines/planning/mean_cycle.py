@@ -13,7 +13,10 @@ from aoip_gym.support.progress import advance_by, working
 
 Edges = NDArray[np.int32]
 
-_NEW, _ON_PATH, _DONE = range(3)
+# How far a state has been evaluated.
+_NEW = 0
+_ON_PATH = 1
+_DONE = 2
 
 
 @kernel
@@ -27,7 +30,8 @@ def _evaluate(
         state = origin
         depth = 0
         while marks[state] == _NEW:
-            marks[state], path[depth] = _ON_PATH, state
+            marks[state] = _ON_PATH
+            path[depth] = state
             state = successors[state, policy[state]]
             depth = depth + 1
         anchor = -1
@@ -39,12 +43,12 @@ def _evaluate(
                 total += costs[path[first], policy[path[first]]]
             anchor = state
             means[state] = total / (depth - first)
-        for member in path[:depth][::-1]:
-            following = successors[member, policy[member]]
-            marks[member] = _DONE
-            if member != anchor:
-                means[member] = means[following]
-                biases[member] = costs[member, policy[member]] - means[member] + biases[following]
+        for each in path[:depth][::-1]:
+            following = successors[each, policy[each]]
+            marks[each] = _DONE
+            if each != anchor:
+                means[each] = means[following]
+                biases[each] = costs[each, policy[each]] - means[each] + biases[following]
 
 
 @allocation_free

@@ -125,7 +125,9 @@ def _solve(network: Network, reaches: Floats) -> tuple[Optimum, Floats]:
 def _iterate(graph: Graph) -> tuple[float, Ints]:
     """The least mean cost and the best actions. Each round's changes enclose that mean."""
     count = len(graph.first_actions) - 1
-    values, changes, choices = np.zeros(count), np.zeros(count), np.zeros(count, np.int32)
+    values = np.zeros(count)
+    changes = np.zeros(count)
+    choices = np.zeros(count, np.int32)
     rounds = min(_MAX_VISITS // len(graph.targets), 10**6)
     split = Split(count)
     floor = 1e-3 * float(graph.costs.mean())

@@ -25,7 +25,10 @@ def packet_counts(problem: Problem, length: int) -> Ints:
 
     for _ in range(50):
         middle = (low + high) / 2
-        low, high = (middle, high) if counts(middle).sum() <= length else (low, middle)
+        if counts(middle).sum() <= length:
+            low = middle
+        else:
+            high = middle
     fitting = counts(low)
     fitting[np.flatnonzero(counts(high) > fitting)[: length - fitting.sum()]] += 1
     return fitting
@@ -74,7 +77,8 @@ def _choose_phases(
                 for offset in offsets:
                     clashes += load[phase + offset]
                 if clashes < least:
-                    least, phases[node] = clashes, phase
+                    least = clashes
+                    phases[node] = phase
             for offset in offsets:
                 load[phases[node] + offset] += pressures[node]
     return phases[nodes]

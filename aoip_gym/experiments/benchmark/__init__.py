@@ -1,6 +1,6 @@
 """What `aoip benchmark` measures. `docs/performance.md` explains the method."""
 
-from aoip_gym.experiments.benchmark import learning, processes, stepping
+from aoip_gym.experiments.benchmark import learning, processes, servers, stepping
 from aoip_gym.experiments.benchmark.timing import Row
 
 __all__ = ["MEASUREMENTS", "Row"]
@@ -14,6 +14,7 @@ MEASUREMENTS = (
     learning.training_at_size,
     learning.learning_at_size,
     stepping.scaling,
+    servers.large_servers,
     processes.start_up,
     processes.first_commands,
     processes.real_size,
