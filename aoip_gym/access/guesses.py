@@ -1,15 +1,15 @@
 """First guesses at the rules' parameters, from closed forms. `tuning` improves on them."""
 
-import heapq
 import math
 
 import numpy as np
 
-from aoip_gym.network import Network, mean_chances, mean_times
-from aoip_gym.relaxation.programme import EvenSpacing, least_of, programme_of
+from aoip_gym.network import Network, least_intervals, mean_chances, mean_times
+from aoip_gym.relaxation.programme import EvenSpacing, programme_of
 from aoip_gym.support.arrays import Floats, Ints
 
-_MOST_BASES = 48
+_MOST_BASES = 64
+_UNMET = 1e6  # A period that misses a minimum throughput counts as so many times as costly.
 
 
 def spacings(network: Network, load: float) -> Floats:
@@ -57,39 +57,48 @@ def nested_periods(network: Network, load: float) -> list[Ints]:
     In a set, each period is one base times a power of two. So they divide each other, and nodes
     that have found their places never meet again.
     """
-    chances = mean_chances(network)
-    ideal = spacings(network, load) * chances
-    shortest = np.maximum(np.ceil(least_of(network) * chances - 1e-9), 1)
-    with np.errstate(divide="ignore"):
-        longest = chances / network.min_throughputs
-    costs = programme_of(network).slopes * (2 - chances) / chances  # Of one more slot of period.
+    cost = _PeriodCost(network)
+    ideal = spacings(network, load) * mean_chances(network)
     least = ideal.min()
-    bases = {math.ceil(least - 1e-6), *np.linspace(least / 2, 2 * least, _MOST_BASES).round()}
+    bases = {math.ceil(least - 1e-6), *np.linspace(least / 4, 2 * least, _MOST_BASES).round()}
     found = {}
     for base in sorted(bases - {0}):
         periods = base * 2.0 ** np.ceil(np.log2(np.maximum(ideal / base, 1)) - 1e-6)
-        _halve_while_room(
-            periods, np.maximum(shortest, base), longest, costs, load * network.channels
-        )
+        _halve_while_room(periods, base, cost, load * network.channels)
         found[periods.tobytes()] = periods.astype(np.int64)
-    return sorted(
-        found.values(), key=lambda periods: (int((periods > longest).sum()), costs @ periods)
-    )
+    return sorted(found.values(), key=lambda periods: cost(periods).sum())
 
 
-def _halve_while_room(
-    periods: Floats, shortest: Floats, longest: Floats, costs: Floats, capacity: float
-) -> None:
-    """Halve periods while the channels have room: first those too long, then by gain per slot."""
+class _PeriodCost:
+    """About what each node costs if it sends once a period, and never collides."""
 
-    def entry(node: int) -> tuple[bool, float, int]:
-        return periods[node] <= longest[node], -costs[node] * periods[node] ** 2, node
+    def __init__(self, network: Network) -> None:
+        self._weights = programme_of(network).slopes
+        self._chances = mean_chances(network)
+        self._busy = least_intervals(network)["its processor"]
+        self._required = np.array(network.min_throughputs)
 
+    def __call__(self, periods: Floats | Ints) -> Floats:
+        """A packet is processed every X slots, for a mean age of E[X^2] / 2E[X] and a constant."""
+        chances = self._chances
+        means = periods * (np.ceil(self._busy / periods - 1e-9) - 1 + 1 / chances)
+        variances = periods**2 * (1 - chances) / chances**2
+        costs = self._weights * (means + variances / means) / 2
+        return np.where(means * self._required > 1, _UNMET * costs, costs)
+
+
+def _halve_while_room(periods: Floats, base: float, cost: _PeriodCost, capacity: float) -> None:
+    """Halve periods while the channels have room, by the gain for each slot that this takes."""
     room = capacity - (1 / periods).sum()
-    waiting = sorted(map(entry, range(len(periods))))
-    while waiting:
-        *_, node = heapq.heappop(waiting)
-        if periods[node] / 2 >= shortest[node] and 1 / periods[node] <= room + 1e-9:
-            room -= 1 / periods[node]
-            periods[node] /= 2
-            heapq.heappush(waiting, entry(node))
+    while True:
+        gains = cost(periods) - cost(periods / 2)
+        possible = (periods > base) & (gains > 0) & (1 / periods <= room + 1e-9)
+        if not possible.any():
+            return
+        worths = np.where(possible, gains * periods, 0)
+        # A second halving is worth about a quarter of the first, so these all come before any.
+        best = np.flatnonzero(worths >= worths.max() / 2)
+        for node in best[np.argsort(-worths[best], kind="stable")]:
+            if 1 / periods[node] <= room + 1e-9:
+                room -= 1 / periods[node]
+                periods[node] /= 2

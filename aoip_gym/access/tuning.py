@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.access import guesses
-from aoip_gym.access.habits import habits_of
+from aoip_gym.access.habits import Habits, habits_of
 from aoip_gym.access.simulation import HabitSimulation
 from aoip_gym.network import Network, has_options, mean_chances
 from aoip_gym.relaxation.programme import optimal_intervals
@@ -17,11 +17,17 @@ from aoip_gym.support.progress import unheard
 Parameters = dict[str, Any]
 """Arguments of `habits_of`."""
 
-_TRIAL_WORK = 5_000_000  # In nodes times slots: some hundredths of a second.
+_TRIAL_WORK = 4_000_000  # In nodes times slots: some hundredths of a second.
 _SLOT_OVERHEAD = 12  # A slot takes as long as so many more nodes would.
-_LEAST_INTERVALS = 8  # A trial says nothing unless it spans so many of a typical node's.
 _SEARCH_TRIALS = 80
+_TIE = 1.001  # Costs within this factor are equal.
 _SHORTFALL_PRICE = 20  # A throughput that is 1% short counts as so many per cent of the cost.
+
+# Lengths in a typical node's intervals.
+_LEAST_TRIAL = 8  # A shorter trial says nothing.
+_CLEARING_A_JAM = 60  # A shorter one mistakes a jam that clears slowly for one that lasts.
+_LEAST_RUN = 400  # A longer one is split into runs, since a rota depends on how it began.
+_MOST_RUNS = 8
 
 # For many equal nodes, threshold ALOHA's best threshold is 2.17 n and its probability 4.43 / n,
 # among those that never jam the channel for good (Yavascan and Uysal, arXiv:2007.09197).
@@ -39,54 +45,57 @@ class Trials:
     def __init__(self, network: Network, given: Parameters) -> None:
         self.network = network
         self.given = given
-        self._slots = _TRIAL_WORK // (len(network) + _SLOT_OVERHEAD)
         self.skipped = False
-        self._feasible = self._slots >= _LEAST_INTERVALS * np.median(optimal_intervals(network))
-        self._costs: dict[tuple[bytes, bool], float] = {}
+        slots = _TRIAL_WORK // (len(network) + _SLOT_OVERHEAD)
+        self._intervals = slots / np.median(optimal_intervals(network))
+        self._runs = int(np.clip(self._intervals // _LEAST_RUN, 1, _MOST_RUNS))
+        self._run_slots = slots // self._runs
+        self._costs: dict[bytes, float] = {}
         self._simulation = HabitSimulation(habits_of(network, 0), network, np.random.default_rng(0))
 
-    def cost(self, parameters: Parameters, settling: bool = False) -> float:
-        """The cost of one run. It starts with no node held back by a threshold, so a jam shows.
-
-        Args:
-            settling: Whether to count the first slots too, so that the quicker of equals wins.
-        """
+    def cost(self, parameters: Parameters) -> float:
+        """The cost of some runs. Each starts with no node under its threshold, so a jam shows."""
         habits = habits_of(self.network, **parameters | self.given)
         numbers = np.array([habits.chances, habits.thresholds, habits.periods, habits.patience])
-        key = numbers.tobytes(), settling
-        if key in self._costs:
-            return self._costs[key]
+        key = numbers.tobytes()
+        if key not in self._costs:
+            self._costs[key] = self._measure(habits)
+        return self._costs[key]
+
+    def _measure(self, habits: Habits) -> float:
         simulation = self._simulation
         simulation.habits = habits
         simulation.rng = np.random.default_rng(0)
+        simulation.clear()
         with unheard():
-            simulation.restart(0)
-            simulation.medium.since_ack[:] += habits.thresholds
-            if not settling:
-                simulation.run(self._slots // 4)
-            simulation.clear()
-            simulation.run(self._slots)
+            for _ in range(self._runs):
+                simulation.restart(0)
+                simulation.medium.since_ack[:] += habits.thresholds
+                simulation.counting = False
+                simulation.run(self._run_slots // 2)
+                simulation.counting = True
+                simulation.run(self._run_slots)
         totals = simulation.totals
         sums = simulation.penalty_sums()
         cost = float((totals.aoip[:-1] if sums is None else sums) @ self.network.weights)
-        required = np.array(self.network.min_throughputs) * self._slots
+        required = np.array(self.network.min_throughputs) * self._runs * self._run_slots
         shortfalls = np.maximum(required - totals.taken_on[:-1], 0) / np.maximum(required, 1)
-        self._costs[key] = (1 + cost) * (1 + _SHORTFALL_PRICE * shortfalls.sum())
-        return self._costs[key]
+        return (1 + cost) * (1 + _SHORTFALL_PRICE * shortfalls.sum())
 
-    def best_of(self, candidates: list[Parameters], settling: bool = False) -> Parameters:
-        """The cheapest, or the first if trials are not feasible."""
-        if not self._feasible:
+    def best_of(self, candidates: list[Any], made: Callable[[Any], Parameters]) -> Any:
+        """The first whose parameters are about as cheap as any. Without trials, the first."""
+        if self._intervals < _LEAST_TRIAL:
             self.skipped = True
             return candidates[0]
-        return min(candidates, key=lambda each: self.cost(each, settling))
+        costs = np.array([self.cost(made(each)) for each in candidates])
+        return candidates[np.argmax(costs <= _TIE * costs.min())]
 
     def search(self, turned: Callable[[Floats], Parameters], knobs: int) -> Parameters:
         """The best parameters that some knobs give. At 0, those give the first guess."""
         from scipy.optimize import minimize
 
         start = np.zeros(knobs)
-        if not self._feasible:
+        if self._intervals < _CLEARING_A_JAM:
             self.skipped = True
             return turned(start)
         options = {
@@ -142,24 +151,33 @@ def tune_threshold_aloha(trials: Trials) -> Parameters:
 
 
 def tune_slot_keeping(trials: Trials) -> Parameters:
-    """Periods that fit together, and then the patience and probability that suit them."""
+    """Periods that fit together, and the patience and probability that suit them, by turns."""
     network = trials.network
+    if "periods" in trials.given:
+        sets = [trials.given["periods"]]
+    else:  # The fewer places are free, the longer the last nodes take to find one.
+        sets = guesses.nested_periods(network, 0.8)[:1]
+        sets += guesses.nested_periods(network, 1.0)[:4]
+        for load in (0.9, 0.65, 0.5):
+            sets += guesses.nested_periods(network, load)[:2]
+    # The misses in a row that losses alone cause once in a hundred, on each link.
+    losses = np.clip(1 - mean_chances(network), 0.01, 0.99)
+    unlucky = math.log(0.01) / np.log(losses)
 
-    def with_periods(periods: Any, patience: int = 4, eagerness: float = 1.0) -> Parameters:
-        periods = trials.given.get("periods", periods)
-        probabilities = np.minimum(eagerness / periods, 1)
-        return {"periods": periods, "patience": patience, "probabilities": probabilities}
+    def made(choice: dict[str, Any]) -> Parameters:
+        return {
+            "periods": choice["periods"],
+            "patience": np.ceil(choice["patience"] * unlucky - 1e-9),
+            "probabilities": np.minimum(choice["eagerness"] / choice["periods"], 1),
+        }
 
-    sets = guesses.nested_periods(network, 1.0)[:4]
-    for load in (0.9, 0.75, 0.5):  # Where places are often lost, some must be free.
-        sets += guesses.nested_periods(network, load)[:1]
-    best = trials.best_of([with_periods(each, patience) for each in sets for patience in (4, 12)])
-    periods = best["periods"]
-    return trials.best_of(
-        [
-            with_periods(periods, patience, eagerness)
-            for patience in (4, 2, 3, 6, 8, 12, 20, 1)
-            for eagerness in (1.0, 0.5, 2.0, 4.0)
-        ],
-        settling=True,
-    )
+    options: dict[str, Any] = {
+        "periods": sets,
+        "patience": (3, 2, 1, 5, 10),
+        "eagerness": (2, 1, 4, 8, 0.5),
+    }
+    best = {name: values[0] for name, values in options.items()}
+    for name in [*options, *options]:
+        candidates = [best | {name: value} for value in options[name]]
+        best = trials.best_of(candidates, made)
+    return made(best)

@@ -158,7 +158,7 @@ class Evaluation:
         elif self.bounded:
             text += f", {self.ratio:.4f} x the lower bound"
         if self.feedback is not None:
-            text += f", with a collision in {self.collision_share:.1%} of the slots"
+            text += f", collisions in {self.collision_share:.1%} of slots"
         if self.starved:
             text += f"; it {starvation(self)}"
         if self.unmet:

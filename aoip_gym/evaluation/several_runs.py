@@ -22,6 +22,7 @@ from aoip_gym.support.progress import working
 RUNS = 8
 _WIDENING = 2.365 / 1.96  # Student's, for so few runs: two standard errors then cover 95%.
 _MAX_DRIFT = 4.5  # In its standard errors. A cost that has settled exceeds it once in 1,000.
+_NEVER_BY_CHANCE = 100  # An age of so many of the slowest node's intervals is no mere bad luck.
 
 
 def measure_runs(
@@ -58,6 +59,7 @@ def _over_runs(
     half_means = np.zeros((RUNS, 2))
     packets = np.zeros((RUNS, len(network)))
     stale_runs = np.zeros((2, len(network)))  # By AoIU and by AoIP.
+    stuck = np.zeros(len(network), np.bool_)
     with working("Simulating", slots + sum(warmups)):
         for run in range(RUNS):
             simulation.restart(warmups[run])
@@ -69,6 +71,7 @@ def _over_runs(
                 half_means[run, half] = (cost_so_far() - cost_before) / half_slots
             packets[run] = totals.taken_on[:-1] - packets_before
             stale_runs += simulation.state[[AOIU, AOIP]] > max(run_slots / 2, 8 * slowest)
+            stuck |= simulation.state[AOIP] > max(run_slots / 2, _NEVER_BY_CHANCE * slowest)
 
     # A node is starved if most runs end with it long unserved.
     ages = np.array([totals.aoiu[:-1], totals.aoip[:-1]]) / slots
@@ -82,7 +85,9 @@ def _over_runs(
     error = _error_of_mean(half_means.mean(axis=1))
     # Four standard errors, and the packets that the runs' ends may cut.
     throughput_noise = (4 * packets.std(axis=0, ddof=1) * math.sqrt(RUNS) + 3 * RUNS) / slots
-    settled = bool(np.isinf(penalties).any()) or not _drifts(half_means, error, slowest / run_slots)
+    stuck_at_times = (stuck & np.isfinite(aoip)).any()
+    drifts = stuck_at_times or _drifts(half_means, error, slowest / run_slots)
+    settled = bool(np.isinf(penalties).any() or not drifts)
     return Means(slots, aoiu, aoip, penalties, error, throughput_noise, settled)
 
 

@@ -136,3 +136,14 @@ def test_vector_environments_render_each_one():
     envs.reset()
     envs.step([0, 1])
     assert envs.render() == tuple(stepped(None, "ansi", [action]).render() for action in (0, 1))
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_frame_shows_each_fading_links_level_even_if_hidden(known):
+    network = Network([1, 1], fading=[{0: 0.5, 1: 0.5}, None], known_fading=known)
+    env = make(network, render_mode="ansi")
+    env.reset(seed=0)
+    for _ in range(20):
+        rows = {line.split()[0]: line for line in env.render().splitlines()}
+        assert "%" not in rows["1"]
+        assert env.step(0)[4]["delivered"] == ("100%" in rows["0"])

@@ -237,3 +237,10 @@ def test_it_trains_under_stable_baselines():
 
     env = Asking("lossy-4")
     assert evaluate(trained(env), env, slots=500, deterministic=False).node_rates.min() > 0
+
+
+def test_a_frame_shows_the_users_cost_and_no_bound():
+    kind = type("Mine", (CustomEnv,), {"cost": lambda env, node: -3.5})
+    env = kind("mixed-4", render_mode="ansi")
+    steps(env, 5)
+    assert env.render().splitlines()[0] == "slot 5   average cost so far -3.5"

@@ -20,7 +20,16 @@ from helpers.manual import ROOT, blocks
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("[!_]*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 # They train, sweep, or compile kernels of their own.
-SLOW_PAGES = ("custom", "experiments", "fitting", "libraries", "suite", "sweeps", "training")
+SLOW_PAGES = (
+    "access",
+    "custom",
+    "experiments",
+    "fitting",
+    "libraries",
+    "suite",
+    "sweeps",
+    "training",
+)
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
