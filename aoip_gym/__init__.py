@@ -12,12 +12,12 @@ from pathlib import Path as _Path
 
 import gymnasium as _gymnasium
 
+from aoip_gym.access.parallel import parallel_env
 from aoip_gym.catalogue.scenarios import load_network
 from aoip_gym.catalogue.suite import TASKS as _TASKS
 from aoip_gym.engine.specs import as_spec as _as_spec
 from aoip_gym.envs.custom import CustomEnv
 from aoip_gym.envs.observations import split_observation
-from aoip_gym.envs.parallel import parallel_env
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.files.networks import save_network

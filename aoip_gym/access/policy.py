@@ -7,12 +7,14 @@ import numpy as np
 
 from aoip_gym.access.habits import choose_now, habits_of
 from aoip_gym.access.medium import check_network, new_medium
+from aoip_gym.access.runs import HabitSimulation
 from aoip_gym.access.tuning import Parameters, Trials
 from aoip_gym.access.views import OWN_ENTRIES, agent_names
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.evaluation.environments import is_parallel, network_of
 from aoip_gym.jit.streams import new_stream
-from aoip_gym.network import Network
 from aoip_gym.network.fields import is_sequence
+from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import working
 
@@ -25,7 +27,7 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
 }
 
 
-class AccessPolicy:
+class AccessPolicy(Stored):
     """A rule by which each node decides alone. It is internal."""
 
     _needs_acks = True
@@ -67,14 +69,26 @@ class AccessPolicy:
         """Each node's chance of sending in a slot in which it contends."""
         return self._parameters["probabilities"]
 
-    def _check_setting(self, network: Network, feedback: str) -> None:
-        """Refuse a network or a feedback that the rule cannot play."""
+    def _evaluation_runs(
+        self, policy: Any, source: Any, rng: np.random.Generator
+    ) -> HabitSimulation:
+        """How `evaluate` plays this rule, on a network or in a `parallel_env`."""
         name = type(self).__name__
+        network = network_of(source)
+        feedback = source.unwrapped.feedback if is_parallel(source) else "ack"
         check_network(network, name)
         if (len(network), network.channels) != (len(self.network), self.network.channels):
             raise InputError(f"this {name} was built for another network, {self.network}")
         if self._needs_acks and feedback == "none":
             raise InputError(f'{name} needs acknowledgements, so it cannot play feedback="none"')
+        return HabitSimulation(self._habits, network, feedback, rng)
+
+    def _recipe_arguments(self) -> State:
+        return {"network": self.network} | self._parameters
+
+    def _stored_state(self) -> State:
+        derived = ("network", "_habits", "_parameters")
+        return {name: each for name, each in super()._stored_state().items() if name not in derived}
 
     def __call__(self, observations: Mapping[str, Any]) -> dict[str, int]:
         """The action of each agent of a `parallel_env`, from that agent's observation."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from aoip_gym.access import guesses
 from aoip_gym.access.habits import Habits, habits_of
-from aoip_gym.access.simulation import HabitSimulation
+from aoip_gym.access.runs import HabitSimulation
 from aoip_gym.network import Network, has_options, mean_chances
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats
@@ -51,7 +51,9 @@ class Trials:
         self._runs = int(np.clip(self._intervals // _LEAST_RUN, 1, _MOST_RUNS))
         self._run_slots = slots // self._runs
         self._costs: dict[bytes, float] = {}
-        self._simulation = HabitSimulation(habits_of(network, 0), network, np.random.default_rng(0))
+        self._simulation = HabitSimulation(
+            habits_of(network, 0), network, "ack", np.random.default_rng(0)
+        )
 
     def cost(self, parameters: Parameters) -> float:
         """The cost of some runs. Each starts with no node under its threshold, so a jam shows."""

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
+from aoip_gym.access.episode import ContendedEpisode
 from aoip_gym.access.habits import choose_now
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.cli import output, results
@@ -21,7 +22,6 @@ from aoip_gym.cli.options import (
 from aoip_gym.drawing.basics import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.simulation import CompiledSimulation
-from aoip_gym.envs.contended import ContendedEpisode
 from aoip_gym.envs.single import AoIPEnv
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.result import shortfall

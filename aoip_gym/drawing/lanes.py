@@ -61,7 +61,8 @@ class Lanes:
         if self.channels:
             self._on_air = _seated(self._on_air, slot, on_air, sent)
         if self._processors:
-            serving, started = np.flatnonzero(progress), np.flatnonzero(progress == 1)
+            serving = np.flatnonzero(progress)
+            started = np.flatnonzero(progress == 1)
             self._serving = _seated(self._serving, slot, serving.tolist(), started.tolist())
         return [
             *map(self._on_air.get, range(self.channels)),

@@ -13,6 +13,7 @@ from aoip_gym.drawing.history import Setting
 from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options
 from aoip_gym.engine.shortlisting import ShortlistBatch
 from aoip_gym.engine.stepping import AVERAGE_AOIP, DEBT, DELIVERED, WASTEFUL
+from aoip_gym.envs.custom_runs import CustomSimulation
 from aoip_gym.envs.custom_slot import ScriptedSlot
 from aoip_gym.envs.single import AoIPEnv
 from aoip_gym.model.blocks import BLOCKS, BUSY, PROGRESS
@@ -44,7 +45,8 @@ class CustomEnv(AoIPEnv):
         senders: The nodes that are on air in the slot being played, or were in the last one.
     """
 
-    _has_own_physics = True  # By this, `evaluate` knows one without importing it.
+    _has_own_physics = True  # By this, lower layers know one.
+    _evaluation_runs = CustomSimulation  # How `evaluate` plays it.
 
     @shows_options
     def __init__(

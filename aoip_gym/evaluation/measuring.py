@@ -71,7 +71,8 @@ def measure(
 
 def _over_the_cycle(simulation: Simulation, network: Network) -> Means:
     """Measure one period of a run that has been seen to repeat."""
-    totals, period = simulation.totals, simulation.period
+    totals = simulation.totals
+    period = simulation.period
     simulation.clear()
     simulation.run(period)
     aoiu = totals.aoiu[:-1] / period
@@ -85,7 +86,8 @@ def _by_batches(simulation: Simulation, network: Network, slots: int) -> Means |
 
     Slots are correlated but long batches of them hardly are, so the batches give the error.
     """
-    totals, state = simulation.totals, simulation.state
+    totals = simulation.totals
+    state = simulation.state
     weights = np.array(network.weights) / len(network)
     penalised = is_on(network, "penalties")
     future_ages = _FutureAges(network)
@@ -148,9 +150,11 @@ class _FutureAges:
         self._blocks = block_names(network if has_options(network) else with_dropping(network))
 
     def __call__(self, state: Ints) -> Floats:
-        aoiu, aoip = state[AOIU], state[AOIP]
+        aoiu = state[AOIU]
+        aoip = state[AOIP]
         accepted = accepted_ages(state, self._blocks)
-        times, weights = self._nodes.time, self._nodes.weight
+        times = self._nodes.time
+        weights = self._nodes.weight
         left = np.maximum(times - state[PROGRESS], 0) + 1
         in_pipeline = times * accepted + (aoip - accepted) * left  # The next D slots' AoIP.
         potentials = idle_value(self._nodes, np.array([aoiu, accepted], dtype=float)) / weights

@@ -61,7 +61,8 @@ class RareEvents:
             excess, usual = _in_penalties(network, intervals, nodes, lengths)
         costs = weights[nodes] * lengths * excess
         order = np.argsort(-costs)
-        self._network, self._causes = network, causes
+        self._network = network
+        self._causes = causes
         self._nodes = nodes[order]
         self._kinds = kinds[order]
         self._rates = rates[order]
@@ -103,7 +104,8 @@ def _in_penalties(
     """By how much a penalty is too high during each delay, and each node's usual penalty."""
     model = general_model_of(network)._replace(on_busy=PREEMPT)  # Whose top age is AoIP itself.
     freshest = mean_times(network) + network.transmission_times - 1
-    excess, usual = np.zeros(len(nodes)), np.zeros(len(network))
+    excess = np.zeros(len(nodes))
+    usual = np.zeros(len(network))
     order = np.argsort(nodes)
     for node, own in enumerate(np.split(order, nodes[order].searchsorted(range(1, len(network))))):
         least, typical = top_penalties(model, node, freshest[node] + [0, intervals[node] / 2])

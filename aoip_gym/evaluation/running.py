@@ -1,29 +1,26 @@
 """`evaluate`: the long-run averages of a policy.
 
-There are three ways to play a network: with a scheduler, in a user's `CustomEnv`, and under random
-access. Each has a function here, with the same four steps. It chooses how long to run, makes a
-simulation, has that played and measured, and puts the means in a result. On a network, one of our
-policies runs wholly in a kernel. Any other is asked in Python, slot by slot.
+It chooses how long to run, makes a simulation, has that played and measured, and puts the means in
+a result. On a network there is one long run: of one of our policies wholly in a kernel, and of any
+other asked in Python slot by slot. A `CustomEnv`, a `parallel_env` and a rule for random access
+play differently, so each brings its own simulation, which has several runs.
 """
 
 import dataclasses
-import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from aoip_gym.access.policy import AccessPolicy
-from aoip_gym.access.simulation import AccessSimulation, HabitSimulation
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import CustomSimulation, is_custom, is_parallel, network_of
+from aoip_gym.evaluation.environments import network_of
 from aoip_gym.evaluation.measuring import measure
-from aoip_gym.evaluation.random_access import ParallelSimulation, with_collisions
+from aoip_gym.evaluation.restarts import RestartingSimulation
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
 from aoip_gym.evaluation.run_length import RunLength, choose_length
 from aoip_gym.evaluation.several_runs import measure_runs
@@ -77,13 +74,12 @@ def evaluate(
         precision = real("precision", precision, 1e-12, 1)
     policy = with_options(policy, wrappers, observation, deterministic)
 
-    if isinstance(policy, AccessPolicy) or is_parallel(network):
-        result, length = _under_random_access(policy, network, slots, seed, precision)
-    elif is_custom(network):
-        result, length = _in_custom_env(policy, network, slots, seed, precision)
+    if make := _simulation_maker(network) or _simulation_maker(policy):
+        simulation = make(policy, network, np.random.default_rng(seed))
+        result, length = _several_runs(simulation, slots, seed, precision)
     else:
         network = network_of(network)
-        result, length = _on_network(policy, network, slots, seed, precision, detect_cycles)
+        result, length = _one_run(policy, network, slots, seed, precision, detect_cycles)
 
     for message in length.warnings(result.exact, too_short=bool(result.needed_slots)):
         warnings.warn(message, stacklevel=2)
@@ -97,7 +93,7 @@ def evaluate(
     return result
 
 
-def _on_network(
+def _one_run(
     policy: Any,
     network: Network,
     slots: int | None,
@@ -124,46 +120,21 @@ def _on_network(
     return result, length
 
 
-def _in_custom_env(
-    policy: Any, env: Any, slots: int | None, seed: int, precision: float | None
-) -> tuple[Evaluation, RunLength]:
-    """Several runs, each from a reset, since the hooks may hide state that changes slowly."""
-    network = network_of(env)
-    length = choose_length(network, slots, compiled=False, period=0)
-    simulation = CustomSimulation(policy, env, np.random.default_rng(seed))
-    with simulation.seeded(seed):
-        means = measure_runs(simulation, network, length, precision)
-    result = dataclasses.replace(
-        summarise(simulation, network, means, length),
-        lower_bound=math.nan,
-        own_cost=simulation.own_cost,
-    )
-    vars(result)["_tally"] = simulation.tally
-    return result, length
+def _simulation_maker(given: Any) -> Any:
+    """What makes the simulation that this environment or policy brings, or None."""
+    return getattr(getattr(given, "unwrapped", given), "_evaluation_runs", None)
 
 
-def _under_random_access(
-    policy: Any, source: Any, slots: int | None, seed: int, precision: float | None
+def _several_runs(
+    simulation: RestartingSimulation, slots: int | None, seed: int, precision: float | None
 ) -> tuple[Evaluation, RunLength]:
-    """Several runs, each from a new waking, since nodes may keep the first rota that they find."""
-    name = type(policy).__name__
-    if is_custom(source):
-        raise InputError(f"{name} is no scheduler, so it cannot play a CustomEnv")
-    if is_compiled(policy):
-        raise InputError(f"{name} is a scheduler, and a parallel_env has none; use env.network")
-    network = network_of(source)
-    feedback = source.unwrapped.feedback if is_parallel(source) else "ack"
-    rng = np.random.default_rng(seed)
-    simulation: AccessSimulation
-    if isinstance(policy, AccessPolicy):
-        policy._check_setting(network, feedback)
-        simulation = HabitSimulation(policy._habits, network, rng)
-    else:
-        simulation = ParallelSimulation(policy, source, rng)
-    length = choose_length(network, slots, compiled=isinstance(policy, AccessPolicy), period=0)
+    """Independent runs, for what may never forget how it began."""
+    network = simulation.network
+    length = choose_length(network, slots, compiled=simulation.compiled, period=0)
     with simulation.seeded(seed):
         means = measure_runs(simulation, network, length, precision)
-    result = with_collisions(summarise(simulation, network, means, length), simulation, feedback)
+    result = summarise(simulation, network, means, length)
+    result = dataclasses.replace(result, **simulation.own_figures(means.slots))
     vars(result)["_tally"] = simulation.tally
     return result, length
 
@@ -180,7 +151,7 @@ def with_options(
     """The policy as it is, or `Wrapped` with those of the options that it needs."""
     if observation is not None:
         choice("observation", observation, OBSERVATIONS)
-    if is_compiled(policy) or isinstance(policy, AccessPolicy):
+    if is_compiled(policy) or _simulation_maker(policy):
         if observation == "features":
             raise InputError("our policies and saved agents take the default observation")
         if deterministic not in (None, True):

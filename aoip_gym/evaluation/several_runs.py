@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from aoip_gym.engine.restarts import RestartingSimulation
 from aoip_gym.evaluation.measuring import Means
+from aoip_gym.evaluation.restarts import RestartingSimulation
 from aoip_gym.evaluation.run_length import RunLength
 from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.network import Network, is_on

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from aoip_gym import __version__
+from aoip_gym.access.parallel import parallel_env
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, Log, RunFolder
@@ -22,7 +23,6 @@ from aoip_gym.agents.storage import START, checksum, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
-from aoip_gym.envs.parallel import parallel_env
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.fingerprints import Packed

@@ -13,6 +13,7 @@ PUBLIC = ("aoip_gym", "aoip_gym.env", "aoip_gym.vector", "aoip_gym.baselines", "
 """The modules by which a recipe names its class."""
 
 PERMANENT = (
+    "access.environment",
     "agents.agent",
     "agents.policies",
     "agents.weights",

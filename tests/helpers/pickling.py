@@ -200,6 +200,28 @@ def _environments():
     yield "vector-hidden-fading", _vector(**FADING, known_fading=False)
     yield "array-masks", _single(network="channels-4", array_masks=True)
     yield "custom", partial(_begun, MovingEnv, 3.0)
+    yield "parallel", _contending
+
+
+def _contend(env, slots):
+    turns = (
+        {agent: (slot + node * node) % 3 for node, agent in enumerate(env.agents)}
+        for slot in range(slots)
+    )
+    steps = map(env.step, turns)
+    return [[*observations.values(), rewards["node_0"]] for observations, rewards, *_ in steps]
+
+
+def _contending():
+    env = aoip_gym.parallel_env("drift-4", "channel", channels=2, render_mode="ansi")
+    env.reset(seed=0)
+    _contend(env, 7)
+    return env
+
+
+def _choices_of(rule):
+    rows = np.arange(32 * STEPS).reshape(-1, 4, 4) % 9
+    return [rule.probabilities, *(rule.predict(each)[0] for each in rows)]
 
 
 def _change_networks(env):
@@ -246,6 +268,11 @@ def _policies():
     yield "agent-channels", partial(agents.load_agent, "pretrained", "channels-4")
     if RELEASE < (0, 4):
         return
+    yield "Aloha", partial(baselines.Aloha, "lossy-4", seed=3)
+    chance = {"probabilities": 0.4}
+    yield "ThresholdAloha", partial(baselines.ThresholdAloha, "lossy-4", thresholds=5, **chance)
+    keeping = {"periods": [4, 4, 8, 8], "patience": 2}
+    yield "SlotKeeping", partial(baselines.SlotKeeping, "lossy-4", **keeping, **chance)
     yield "Adaptive", partial(baselines.Adaptive, "drift-4")
     yield "Whittle-fading", partial(baselines.Whittle, "fading-3")
 
@@ -407,7 +434,11 @@ def _result_going_on(result):
 def going_on(thing):
     """What a sample does from here on, as JSON holds it. This uses the sample up."""
     kind = type(thing).__name__
-    if hasattr(thing, "step"):
+    if hasattr(thing, "possible_agents"):
+        found = [thing.render(), _contend(thing, STEPS), list(thing.reset()[0].values())]
+    elif kind in ("Aloha", "ThresholdAloha", "SlotKeeping"):
+        found = _choices_of(thing)
+    elif hasattr(thing, "step"):
         found = _env_going_on(thing)
     elif hasattr(thing, "learn"):
         shortlist = getattr(thing.action_space, "shortlist", None)

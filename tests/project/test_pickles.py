@@ -109,7 +109,6 @@ def test_a_new_pickle_and_a_copy_go_on_like_the_original(name):
 
 def test_every_policy_has_a_sample():
     sampled = {name.split("/")[1].split("-")[0] for name in SAMPLES} | {"StationaryRandomized"}
-    sampled |= {"Aloha", "SlotKeeping", "ThresholdAloha"}
     assert set(baselines.__all__) <= sampled
 
 

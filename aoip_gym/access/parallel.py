@@ -34,6 +34,6 @@ def parallel_env(
         render_mode: ``"ansi"``, ``"rgb_array"`` or ``"human"``.
     """
     require_extra("access", "parallel_env")
-    from aoip_gym.envs.random_access import RandomAccessEnv
+    from aoip_gym.access.environment import RandomAccessEnv
 
     return RandomAccessEnv(load_network(network, **fields), feedback, max_cycles, render_mode)

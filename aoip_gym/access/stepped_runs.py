@@ -1,7 +1,6 @@
-"""Runs of a user's policy in a `parallel_env`, and what random access adds to a result."""
+"""Runs of a user's policy in a `parallel_env`."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.access.medium import Medium
-from aoip_gym.access.simulation import AccessSimulation, Collisions, count_contended
+from aoip_gym.access.runs import AccessSimulation, Collisions, count_contended
 from aoip_gym.engine.simulation import Run
 from aoip_gym.engine.stepping import WASTEFUL
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
-from aoip_gym.evaluation.environments import caller_of, check_shape, network_of
-from aoip_gym.evaluation.result import Evaluation
+from aoip_gym.evaluation.environments import caller_of, network_of
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.support.checks import InputError
 
@@ -33,13 +31,11 @@ class ParallelSimulation(AccessSimulation):
     """
 
     def __init__(self, policy: Wrapped, env: Any, rng: np.random.Generator) -> None:
-        super().__init__(network_of(env), rng)
+        super().__init__(network_of(env), env.unwrapped.feedback, rng)
         self._env = env
         self._core = env.unwrapped
-        self._caller = caller_of(policy)
+        self._caller = caller_of(policy, env.observation_space(env.possible_agents[0]))
         self._is_shared = is_a(self._caller.model, "BaseAlgorithm")
-        if self._is_shared:
-            check_shape(self._caller.model, env.observation_space(env.possible_agents[0]))
         if self._caller.takes_masks and not self._is_shared:
             raise InputError("a parallel_env has no action masks, so the policy must take none")
 
@@ -77,16 +73,3 @@ class ParallelSimulation(AccessSimulation):
                 _count(self.arrays, core._episode.medium, self.collisions, wasteful)
             self.slot += 1
         return False
-
-
-def with_collisions(result: Evaluation, simulation: AccessSimulation, feedback: str) -> Evaluation:
-    """The result of these runs, with the figures that only random access has."""
-    totals = simulation.totals
-    alone = int(totals.chosen[:-1].sum() - simulation.collisions.packets[0])
-    in_use = alone + int(simulation.collisions.channels[0])
-    return dataclasses.replace(
-        result,
-        feedback=feedback,
-        collision_share=int(simulation.collisions.slots[0]) / result.slots,
-        channel_share=in_use / (result.slots * result.network.channels),
-    )

@@ -6,28 +6,34 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
+from aoip_gym.access.episode import ContendedEpisode
 from aoip_gym.access.medium import (
     FEEDBACKS,
     WAIT,
     check_network,
 )
+from aoip_gym.access.policy import AccessPolicy
+from aoip_gym.access.runs import AccessSimulation
+from aoip_gym.access.stepped_runs import ParallelSimulation
 from aoip_gym.access.views import NodeViews, agent_names
 from aoip_gym.drawing.viewer import RENDER_METADATA
 from aoip_gym.engine.arguments import EPISODE_STEPS
-from aoip_gym.envs.contended import ContendedEpisode
+from aoip_gym.engine.policy import Policy
 from aoip_gym.network import Network
+from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.arrays import Singles
 from aoip_gym.support.checks import InputError, choice, show, whole
 
 ByAgent = dict[str, Any]
 
 
-class RandomAccessEnv(ParallelEnv):
+class RandomAccessEnv(Stored, ParallelEnv):
     """Nodes that share channels, and decide alone when to send.
 
     Attributes:
@@ -35,7 +41,7 @@ class RandomAccessEnv(ParallelEnv):
     """
 
     metadata = RENDER_METADATA | {"name": "aoip_v0", "is_parallelizable": True}
-    _has_no_scheduler = True  # By this, `evaluate` knows one without importing it.
+    _has_no_scheduler = True  # By this, lower layers know one.
 
     def __init__(
         self, network: Network, feedback: str, max_cycles: int | None, render_mode: str | None
@@ -121,6 +127,22 @@ class RandomAccessEnv(ParallelEnv):
         """Close the window, if there is one."""
         if self._episode.viewer is not None:
             self._episode.viewer.close()
+
+    def _evaluation_runs(self, policy: Any, env: Any, rng: np.random.Generator) -> AccessSimulation:
+        """How `evaluate` plays a policy in `env`, which is this or a wrapper around it."""
+        if isinstance(policy, AccessPolicy):
+            return policy._evaluation_runs(policy, env, rng)
+        if isinstance(policy, Policy):
+            name = type(policy).__name__
+            raise InputError(f"{name} is a scheduler, and a parallel_env has none; use env.network")
+        return ParallelSimulation(policy, env, rng)
+
+    def _recipe_arguments(self) -> State:
+        """The limit is state, since PettingZoo's users set it."""
+        return super()._recipe_arguments() | {"max_cycles": None}
+
+    def _stored_state(self) -> State:
+        return {name: each for name, each in super()._stored_state().items() if name != "_views"}
 
     def _observations(self) -> ByAgent:
         rows = self._views.of_all(self._episode.medium, self._episode.batch.states[0])

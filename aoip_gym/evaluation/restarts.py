@@ -1,6 +1,7 @@
-"""Simulations that consist of several independent runs."""
+"""Simulations of several independent runs, which environments and rules bring to `evaluate`."""
 
 import contextlib
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,12 @@ class RestartingSimulation(Simulation):
 
     Attributes:
         counting: Whether the slots that are played go into the totals.
+        compiled: Whether they are played wholly in a kernel.
         own_cost: Whether the cost is one that the user defined.
     """
 
     own_cost = False
+    compiled = False
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
         super().__init__(network, rng, record=1, tally=True, sees_debts=True)
@@ -46,6 +49,10 @@ class RestartingSimulation(Simulation):
         self.counting = False
         self.run(warmup)
         self.counting = True
+
+    def own_figures(self, slots: int) -> dict[str, Any]:
+        """The fields of an `Evaluation` of these slots that differ from a scheduled network's."""
+        raise NotImplementedError
 
     def penalty_sums(self) -> Floats | None:
         """Each node's cost in the counted slots, before its weight. None if that is its AoIP."""

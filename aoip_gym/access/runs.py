@@ -1,13 +1,13 @@
-"""Long runs under random access."""
+"""Long runs under random access, and those of our rules."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoip_gym.access.habits import Habits, choose
 from aoip_gym.access.medium import WAIT, Medium, learn, new_medium, resolve, wake
-from aoip_gym.engine.restarts import RestartingSimulation
 from aoip_gym.engine.simulation import Run, count_played
+from aoip_gym.evaluation.restarts import RestartingSimulation
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.jit.streams import new_stream
@@ -83,8 +83,9 @@ def _play_habits(
 class AccessSimulation(RestartingSimulation):
     """Runs in which collisions are counted too."""
 
-    def __init__(self, network: Network, rng: np.random.Generator) -> None:
+    def __init__(self, network: Network, feedback: str, rng: np.random.Generator) -> None:
         super().__init__(network, rng)
+        self._feedback = feedback
         self.collisions = Collisions(*(np.zeros(1, np.int64) for _ in Collisions._fields))
 
     def clear(self) -> None:
@@ -93,12 +94,26 @@ class AccessSimulation(RestartingSimulation):
         for each in self.collisions:
             each[:] = 0
 
+    def own_figures(self, slots: int) -> dict[str, Any]:
+        """A channel with a collision is in use too."""
+        alone = self.totals.chosen[:-1].sum() - self.collisions.packets[0]
+        in_use = int(alone + self.collisions.channels[0])
+        return {
+            "feedback": self._feedback,
+            "collision_share": int(self.collisions.slots[0]) / slots,
+            "channel_share": in_use / (slots * self.network.channels),
+        }
+
 
 class HabitSimulation(AccessSimulation):
     """Runs of one of our rules, wholly in compiled code."""
 
-    def __init__(self, habits: Habits, network: Network, rng: np.random.Generator) -> None:
-        super().__init__(network, rng)
+    compiled = True
+
+    def __init__(
+        self, habits: Habits, network: Network, feedback: str, rng: np.random.Generator
+    ) -> None:
+        super().__init__(network, feedback, rng)
         self.habits = habits
         self.medium = new_medium(network)
         self._stream = np.zeros(1, np.int64)

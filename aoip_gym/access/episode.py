@@ -9,9 +9,10 @@ from aoip_gym.drawing.history import Setting
 from aoip_gym.drawing.viewer import Viewer
 from aoip_gym.engine.batch import Batch
 from aoip_gym.network import Network
+from aoip_gym.stored.recipes import Part, State
 
 
-class ContendedEpisode:
+class ContendedEpisode(Part):
     """A batch of one whose action is what the nodes' own choices come to."""
 
     def __init__(self, network: Network, render_mode: str | None) -> None:
@@ -39,3 +40,17 @@ class ContendedEpisode:
         learn_now(self.medium, batch.episodes.traffic)
         if self.viewer is not None:
             self.viewer.record(batch, choices=self.medium.choices)
+
+    def _stored_state(self) -> State:
+        return {
+            "batch": self.batch._stored_state(),
+            "medium": self.medium._asdict(),
+            "viewer": self.viewer and self.viewer.saved(),
+        }
+
+    def _restore_state(self, state: State) -> None:
+        self.batch._restore_state(state["batch"])
+        for name, values in state["medium"].items():
+            getattr(self.medium, name)[:] = values
+        if self.viewer and state["viewer"]:
+            self.viewer.resume(self.batch, state["viewer"])

@@ -1,0 +1,107 @@
+"""Long runs in a `CustomEnv`, through its own ``reset`` and ``step``."""
+
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from aoip_gym.engine.policy import Policy
+from aoip_gym.engine.simulation import Run, count_played
+from aoip_gym.evaluation.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.environments import caller_of, network_of
+from aoip_gym.evaluation.restarts import RestartingSimulation
+from aoip_gym.jit.compiling import allocation_free, entry_point
+from aoip_gym.support.arrays import Floats
+from aoip_gym.support.checks import InputError
+
+
+@allocation_free
+def _count(run: Run, wasteful: bool) -> None:
+    count_played(run, 0, wasteful)
+
+
+class CustomSimulation(RestartingSimulation):
+    """Runs in a `CustomEnv`.
+
+    One of our policies reads the state itself. Any other sees what the wrappers show.
+    """
+
+    def __init__(self, policy: Any, env: Any, rng: np.random.Generator) -> None:
+        super().__init__(network_of(env), rng)
+        self._env = env
+        self._core = env.unwrapped
+        self.own_cost = self._core._is_overridden("cost")
+        self._cost_sums = np.zeros(len(self.network))
+        self._policy = policy
+        self._caller = None
+        if isinstance(policy, Wrapped):
+            self._caller = caller_of(policy, env.observation_space)
+            self._caller.takes_pairs = env.action_space.shape == (2,)
+            return
+        if not isinstance(policy, Policy):
+            raise InputError(f"{type(policy).__name__} is no scheduler, as a CustomEnv needs")
+        policy._check_network(self.network)
+        if env.action_space != self._core.action_space or hasattr(env.action_space, "shortlist"):
+            raise InputError(
+                f"{type(policy).__name__} names nodes, but this environment's actions are "
+                "something else; leave out the shortlist, or the wrapper that changes them"
+            )
+
+    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
+        """Seed the generators that a model samples from."""
+        return self._caller.seeded(seed) if self._caller else contextlib.nullcontext()
+
+    def clear(self) -> None:
+        """Begin to count anew."""
+        super().clear()
+        self._cost_sums[:] = 0
+
+    def penalty_sums(self) -> Floats | None:
+        """As in any run, unless the cost is the environment's own."""
+        if self.own_cost:
+            return self._cost_sums / self.network.weights
+        return super().penalty_sums()
+
+    def own_figures(self, slots: int) -> dict[str, Any]:
+        """The network's bound need not hold."""
+        return {"lower_bound": math.nan, "own_cost": self.own_cost}
+
+    def _reset(self) -> None:
+        self._observation, _ = self._env.reset(seed=int(self.rng.integers(2**31)))
+        if self._core.network != self.network:
+            raise InputError("this environment changes its network at a reset; give it one network")
+        self.follow(self._core._batch.world)
+        self._count = entry_point(_count, self.arrays, False)
+        if self._caller is not None:
+            self._caller.forget()
+        else:
+            self._memory = self._policy._new_memory(1, self.rng)
+
+    def _action(self) -> Any:
+        if self._caller is not None:
+            mask = None
+            if self._caller.takes_masks:
+                mask = self._env.get_wrapper_attr("action_masks")()
+            return self._caller(self._observation, mask)
+        actions = np.empty_like(self.arrays.actions)
+        self._policy._apply(self.arrays.states, self._memory, actions)
+        self._policy._check_actions(actions)
+        return actions[0] if self.network.channels > 1 else actions.item()
+
+    def _advance(self, stop: int) -> bool:
+        core = self._core
+        while self.slot < stop:
+            slot_before = core.slot
+            self._observation, _, terminated, _, info = self._env.step(self._action())
+            if terminated or core.slot != slot_before + 1:
+                raise InputError(
+                    f"slot {slot_before}: the environment ended its episode, or did not play "
+                    "exactly one slot; a long run needs one slot a step, and no end"
+                )
+            if self.counting:
+                self._count(self.arrays, bool(info.get("wasteful")))
+                if self.own_cost:
+                    self._cost_sums += core.node_costs()
+            self.slot += 1
+        return False
