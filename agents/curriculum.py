@@ -1,6 +1,6 @@
 """The random networks that the shipped agent learns from, and is measured on with other seeds."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,12 +61,30 @@ def mixed_network(
     return NetworkGenerator(size, load=(0.4, 2.0), on_busy=on_busy, **chosen).sample(rng)
 
 
+class SharingKind(NamedTuple):
+    """The arguments of `sharing_network`, but for the seed."""
+
+    size: int
+    channels: int
+    on_busy: str
+    scale: int
+
+
 SHARING = (
-    *((4, 1, "drop", 1), (12, 2, "drop", 1), (3, 1, "queue", 1), (24, 3, "drop", 2)),
-    *((6, 2, "preempt", 1), (8, 1, "drop", 2), (16, 2, "queue", 1), (5, 1, "drop", 1)),
-    *((30, 2, "drop", 6), (6, 2, "drop", 1), (12, 1, "preempt", 1), (10, 1, "drop", 1)),
+    SharingKind(4, 1, "drop", 1),
+    SharingKind(12, 2, "drop", 1),
+    SharingKind(3, 1, "queue", 1),
+    SharingKind(24, 3, "drop", 2),
+    SharingKind(6, 2, "preempt", 1),
+    SharingKind(8, 1, "drop", 2),
+    SharingKind(16, 2, "queue", 1),
+    SharingKind(5, 1, "drop", 1),
+    SharingKind(30, 2, "drop", 6),
+    SharingKind(6, 2, "drop", 1),
+    SharingKind(12, 1, "preempt", 1),
+    SharingKind(10, 1, "drop", 1),
 )
-"""The size, channels, `on_busy` and time scale of each kind of network with the later fields."""
+"""The kinds of network whose nodes share channels or processors."""
 
 
 def sharing_network(size: int, channels: int, on_busy: str, scale: int, seed: int) -> Network:
@@ -77,10 +95,11 @@ def sharing_network(size: int, channels: int, on_busy: str, scale: int, seed: in
     rng = np.random.default_rng([size, channels, scale, seed])
     chosen: dict[str, Any] = {"success_probabilities": (0.5, 1.0) if rng.random() < 0.6 else 1}
     chosen["processing_times"] = scale, scale * int(rng.integers(6, 25))
-    shared, long = [(True, False), (True, True), (False, True)][rng.choice(3, p=[0.3, 0.45, 0.25])]
-    if shared:
-        chosen["processors"] = 1 + (size > 4), max(size // 3, 2)
-    if long:
+    contended = rng.choice(["processors", "both", "channels"], p=[0.3, 0.45, 0.25])
+    if contended != "channels":
+        fewest = 2 if size > 4 else 1
+        chosen["processors"] = fewest, max(size // 3, 2)
+    if contended != "processors":
         chosen["transmission_times"] = 1, scale * int(rng.integers(2, 6))
     ranges: list[dict[str, Any]] = [
         {"time_spread": (0.1, 0.3)},

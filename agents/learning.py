@@ -43,7 +43,8 @@ def build_model(
 
 
 def _untrained(network: Networks, settings: Settings, tensorboard: Path | None) -> BaseAlgorithm:
-    settled = settings.settled(example := example_of(network))
+    example = example_of(network)
+    settled = settings.settled(example)
     size = min(settled.shortlist or len(example), len(example))
     sample_bytes = 4 * feature_count(layout_of(example)) * size
     if settings.algorithm == "dqn" and example.channels > 1:

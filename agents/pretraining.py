@@ -20,7 +20,14 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from aoip_gym.agents.curriculum import PLAIN, SHARING, WITH_OPTIONS, mixed_network, sharing_network
+from aoip_gym.agents.curriculum import (
+    PLAIN,
+    SHARING,
+    WITH_OPTIONS,
+    SharingKind,
+    mixed_network,
+    sharing_network,
+)
 from aoip_gym.agents.learning import actor, build_model, one_thread, weights_of
 from aoip_gym.agents.settings import SHORTLIST, Settings
 from aoip_gym.agents.storage import find_weights, save_weights
@@ -110,8 +117,8 @@ def extend(
     layers = [each for each in actor(models[-1]).modules() if isinstance(each, torch.nn.Linear)]
     for layer, learned in zip(layers, map(torch.tensor, simpler.layers), strict=True):
         lacking = layer.in_features + 1 - learned.shape[1]
-        # Halved scores make it try other actions again.
-        learned = learned / (2 if layer.out_features == 1 else 1)
+        if layer.out_features == 1:  # Halved scores make it try other actions again.
+            learned = learned / 2
         layer.weight.data = torch.nn.functional.pad(learned[:, :-1], (0, lacking))
         layer.bias.data = learned[:, -1].clone()
     return dataclasses.replace(_take_turns(models, rounds), simpler=simpler, debt_limit=HAND_OVER)
@@ -127,9 +134,9 @@ def extend_to_sharing(
     """The whole agent, from its networks for the earlier versions of the model."""
     models = []
     with working("Solving the networks", len(kinds)):
-        for index, kind in enumerate(kinds):
+        for index, kind in enumerate(map(SharingKind._make, kinds)):
             first = envs * (seed * len(kinds) + index)
-            repeats = 4 if kind[0] <= 8 else 8
+            repeats = 4 if kind.size <= 8 else 8
             networks = [sharing_network(*kind, first + env // repeats) for env in range(envs)]
             settings = Settings(
                 envs=envs,
@@ -137,9 +144,9 @@ def extend_to_sharing(
                 rollout=32,
                 epochs=2,
                 entropy=0.003,
-                gamma=1 - 0.03 / kind[3],
-                gae_lambda=1 - 0.1 / kind[3] ** 0.5,
-                episode=512 * kind[3],
+                gamma=1 - 0.03 / kind.scale,
+                gae_lambda=1 - 0.1 / kind.scale**0.5,
+                episode=512 * kind.scale,
             )
             models.append(_levelled_model(networks, settings))
             advance_by(1)

@@ -22,7 +22,8 @@ Networks = Network | list[Network] | NetworkGenerator
 
 # Two nodes that will fall due together cost something only a round later, which in a large network
 # is far beyond the discount. So the slot that causes it pays. Noise or an option breaks such
-# coincidences up, so there it is not needed.
+# coincidences up, so there it is not needed. Without the charge, equal nodes stay in the bunches
+# that they start in, as under Max-Weight.
 _COLLISION_PRICE = 0.6
 _LONG_ROUND = 128
 
@@ -75,10 +76,15 @@ class TrainingEnv(AoIPVecEnv):
     """Rewards in a unit that suits the network, with a Lagrangian whose prices are the debts.
 
     A running normaliser would do harm: the regret falls a hundredfold while the agent learns.
+
+    The regret holds a fixed subsidy for each packet of a node with a minimum throughput. Training
+    cuts that, and adds a price that rises with the node's debt and so makes up whatever is lacking.
+    Episodes start with random debts, since they are too short to run one up.
     """
 
     def __init__(self, network: Networks, settings: Settings) -> None:
-        settled = settings.settled(example := example_of(network))
+        example = example_of(network)
+        settled = settings.settled(example)
         super().__init__(
             settled.envs,
             network=network,
@@ -105,12 +111,9 @@ class TrainingEnv(AoIPVecEnv):
         if "debt" in batch.blocks:
             for env in envs:
                 rng = self._rngs[env]
-                debts = rng.exponential(rng.choice(TRAINING_DEBTS) * ONE, batch.size).astype(
-                    np.int64
-                )
-                batch.states[env, batch.blocks.index("debt")] += debts * np.greater(
-                    batch.network(env).min_throughputs, 0
-                )
+                debts = rng.exponential(rng.choice(TRAINING_DEBTS) * ONE, batch.size)
+                required = np.greater(batch.network(env).min_throughputs, 0)
+                batch.states[env, batch.blocks.index("debt")] += debts.astype(np.int64) * required
 
     def _infos(self, masks: Masks) -> list[dict[str, Any]]:
         return [{} for _ in masks]  # Nothing reads them, and they cost more than the step.
@@ -118,7 +121,8 @@ class TrainingEnv(AoIPVecEnv):
     def _repayments(self) -> Floats:
         batch = self._batch
         out = np.zeros(self.num_envs)
-        model, signals = batch.episodes.model, batch.episodes.signals
+        model = batch.episodes.model
+        signals = batch.episodes.signals
         if model.blocks.debt and model.options and signals:
             nodes = batch.nodes_of(self._actions).reshape(self.num_envs, -1)
             _write_repayments(batch.states, nodes, model, model.options, signals, self._gamma, out)

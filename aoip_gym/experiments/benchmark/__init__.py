@@ -11,6 +11,7 @@ MEASUREMENTS = (
     stepping.options,
     stepping.long_runs,
     learning.training,
+    learning.model_free_training,
     learning.training_at_size,
     learning.learning_at_size,
     stepping.scaling,

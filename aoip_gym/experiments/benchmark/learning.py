@@ -2,17 +2,22 @@
 
 import contextlib
 import functools
+import itertools
 import math
+import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
+
+import gymnasium as gym
 
 from aoip_gym.agents.settings import Settings
 from aoip_gym.baselines import MaxWeight
 from aoip_gym.catalogue.scenarios import load_network
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.benchmark.timing import (
+    ID,
     Row,
     faster,
     race,
@@ -20,6 +25,7 @@ from aoip_gym.experiments.benchmark.timing import (
     seconds_and_peak,
     slower,
 )
+from aoip_gym.model.blocks import block_names
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
 from aoip_gym.relaxation.bound import lower_bound
@@ -57,6 +63,39 @@ def training(rounds: int) -> Iterator[Row]:
         total = seconds(lambda: model.learn(rounds * settled.envs * settled.rollout))
     detail = f"{sum(spent):.2f} s of {total:.2f} s"
     yield Row("environment's share of training, mixed-4", detail, 100 * sum(spent) / total, "%", 10)
+
+
+def _model_free_seconds(network: Network, rounds: int) -> float:
+    """The median time for a step of model-free training, updates included."""
+    from aoip_gym.agents.model_free import ModelFreeLearner
+    from aoip_gym.agents.model_free_envs import model_free_envs
+
+    settled = Settings(model_free=True).settled(network)
+    per_update = settled.envs * settled.rollout
+    settled = settled._replace(steps=(10 + rounds) * per_update)
+    envs = model_free_envs(network, None, settled)
+    times = []
+    learner = ModelFreeLearner(envs, block_names(network), settled, seed=0)
+    learner.learn(lambda: None, lambda *_: times.append(time.perf_counter()))
+    return statistics.median(end - start for start, end in itertools.pairwise(times)) / per_update
+
+
+def model_free_training(rounds: int) -> Iterator[Row]:
+    """Model-free training"""
+    require_extra("train", "that figure")
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.logger import Logger
+
+    from aoip_gym.agents.learning import one_thread
+
+    for name in ("server-4", "server-40"):
+        plain = PPO("MlpPolicy", gym.make(ID, network=name), device="cpu")
+        plain.set_logger(Logger(None, []))
+        with one_thread():
+            (update,) = race(1 + rounds // 15, functools.partial(plain.learn, plain.n_steps))
+        ours = _model_free_seconds(load_network(name), rounds)
+        what = f"model-free training, {name}, against a plain PPO"
+        yield faster(what, ours, update / plain.n_steps, 5)
 
 
 def training_at_size(rounds: int) -> Iterator[Row]:
