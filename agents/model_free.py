@@ -34,6 +34,7 @@ _LEAST_SPREAD = 0.1  # Of an input, so that one which has not yet varied is not 
 # Unless the discount is given, it looks so many typical ages ahead, and a few slots more.
 _HORIZON_IN_AGES = 3
 _LEAST_HORIZON = 8
+_LEAST_LOOK_AHEAD = 2  # Of an advantage, in slots.
 
 # A node that is behind its minimum throughput is charged this share of the mean cost, times its
 # debt to this power. So the price of a packet rises until the requirement is met.
@@ -204,6 +205,7 @@ class ModelFreeLearner:
         ages = np.exp(self._inputs.mean[:, log_aoip])
         horizon = _HORIZON_IN_AGES * np.median(ages) + _LEAST_HORIZON
         gamma = 1 - 1 / horizon if self._settings.gamma is None else self._settings.gamma
+        decay = gamma * self._gae_lambda()
 
         # A cost stays high or low for a part of the node's age. In this unit all values are near 1.
         spreads = np.sqrt(self._costs.variance)
@@ -216,8 +218,19 @@ class ModelFreeLearner:
         played = rollout.played[:, :, None]
         gains *= played
         for slot in reversed(range(len(gains) - 1)):
-            gains[slot] += gamma * self._settings.gae_lambda * played[slot] * gains[slot + 1]
+            gains[slot] += decay * played[slot] * gains[slot + 1]
         return gains @ value_units, rollout.values + gains
+
+    def _gae_lambda(self) -> float:
+        """An action shows its worth once its packet is processed. What comes later is noise.
+
+        On average that takes as long as AoIP exceeds AoIU.
+        """
+        if self._settings.gae_lambda is not None:
+            return self._settings.gae_lambda
+        means = dict(zip(self._blocks, self._inputs.mean.mean(0), strict=False))
+        delay = max(means["aoip"] - means["aoiu"], 0)
+        return 1 - 1 / min(delay + _LEAST_LOOK_AHEAD, self._settings.rollout / 2)
 
     def _update(self, rollout: Rollout, advantages: Floats, targets: Floats) -> None:
         settings = self._settings

@@ -38,7 +38,8 @@ _ONLY_MODEL_BASED = ("algorithm", "policy", "reward", "shortlist")
 class Settled(NamedTuple):
     """The settings whose defaults depend on the network, or on the track.
 
-    Only in model-free training can `gamma` and `episode` be None.
+    Only in model-free training can `gamma`, `gae_lambda` and `episode` be None. The first two then
+    follow from the ages that it sees, and episodes never end.
     """
 
     steps: int
@@ -46,7 +47,7 @@ class Settled(NamedTuple):
     learning_rate: float
     gamma: float | None
     entropy: float
-    gae_lambda: float = 0.9
+    gae_lambda: float | None = 0.9
     rollout: int = 32
     epochs: int = 4
     episode: int | None = 256
@@ -56,15 +57,15 @@ class Settled(NamedTuple):
     checkpoints: int = 25
 
 
-# One setting for every network. An action shows its worth only once its packet is processed, so
-# rollouts are long and advantages look far ahead. With less entropy, agents settle too early.
+# One setting for every network. Rollouts are long enough to see a slow packet processed. With a
+# lower learning rate or less entropy, agents settle for the first good pattern that they meet.
 _MODEL_FREE = Settled(
     steps=500_000,
     shortlist=0,
-    learning_rate=0.003,
+    learning_rate=0.006,
     gamma=None,
-    entropy=0.04,
-    gae_lambda=0.95,
+    entropy=0.05,
+    gae_lambda=None,
     rollout=64,
     epochs=2,
     episode=None,
