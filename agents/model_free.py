@@ -28,10 +28,12 @@ from aoip_gym.support.checks import InputError, whole
 
 _CLIP_RANGE = 0.2  # PPO's usual one.
 _FORBIDDEN = -1e4  # Added to the score of what the mask forbids.
+_OUTLIER = 4.0  # A value's error counts as its square up to this size, and then linearly.
 _WARM_UP = 2  # Rollouts that only measure the scales.
 _LEAST_SPREAD = 0.1  # Of an input, so that one which has not yet varied is not blown up.
 
-# Unless the discount is given, it looks so many typical ages ahead, and a few slots more.
+# Unless the discount is given, it looks so many of the oldest node's typical ages ahead, and a few
+# slots more. With a shorter horizon, it pays to starve the slow nodes.
 _HORIZON_IN_AGES = 3
 _LEAST_HORIZON = 8
 _LEAST_LOOK_AHEAD = 2  # Of an advantage, in slots.
@@ -203,7 +205,7 @@ class ModelFreeLearner:
         """Each step's advantage, which is the sum of the nodes', and each node's value target."""
         log_aoip = len(self._blocks) + self._blocks.index("aoip")
         ages = np.exp(self._inputs.mean[:, log_aoip])
-        horizon = _HORIZON_IN_AGES * np.median(ages) + _LEAST_HORIZON
+        horizon = _HORIZON_IN_AGES * ages.max() + _LEAST_HORIZON
         gamma = 1 - 1 / horizon if self._settings.gamma is None else self._settings.gamma
         decay = gamma * self._gae_lambda()
 
@@ -258,7 +260,9 @@ class ModelFreeLearner:
                 own_advantages = all_advantages[rows]
                 gain = torch.min(ratios * own_advantages, clipped * own_advantages).mean()
                 entropy = -(logs.exp() * logs).sum() / len(rows)
-                value_error = torch.nn.functional.smooth_l1_loss(values, all_targets[rows])
+                value_error = torch.nn.functional.huber_loss(
+                    values, all_targets[rows], delta=_OUTLIER
+                )
                 self._adam.zero_grad()
                 (value_error - gain - settings.entropy * left * entropy).backward()
                 self._adam.step()

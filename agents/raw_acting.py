@@ -138,9 +138,22 @@ def _best_allowed_node(net: RawParameters) -> int:
     return best
 
 
+@inlined
+def _would_idle(net: RawParameters, channel: int, best: int) -> bool:
+    """Whether idling is more likely than sending.
+
+    Idling can be the likeliest single action only because many nodes share the chance of sending.
+    """
+    sending = 0.0
+    for node in range(len(net.scores)):
+        if net.mask[node]:
+            sending += math.exp(net.scores[node] - net.scores[best])
+    return _score(net.idle[channel], net.shared) > net.scores[best] + math.log(sending)
+
+
 @allocation_free
 def raw_rule(states: Ints, net: RawParameters, memory: Ints, actions: Ints) -> None:
-    """A model-free agent's `Rule`. It fills the free channels until idling scores best."""
+    """A model-free agent's `Rule`. It fills the free channels with the best nodes, until it idles."""
     size = states.shape[2]
     for env in range(len(states)):
         for channel in range(actions.shape[1]):
@@ -153,7 +166,7 @@ def raw_rule(states: Ints, net: RawParameters, memory: Ints, actions: Ints) -> N
         _score_allowed_nodes(net)
         for channel in range(free_channels):
             best = _best_allowed_node(net)
-            if best == size or net.scores[best] < _score(net.idle[channel], net.shared):
+            if best == size or _would_idle(net, channel, best):
                 break
             actions[env, channel] = best
             net.mask[best] = 0

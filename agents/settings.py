@@ -62,9 +62,9 @@ class Settled(NamedTuple):
 _MODEL_FREE = Settled(
     steps=500_000,
     shortlist=0,
-    learning_rate=0.006,
+    learning_rate=0.005,
     gamma=None,
-    entropy=0.05,
+    entropy=0.04,
     gae_lambda=None,
     rollout=64,
     epochs=2,

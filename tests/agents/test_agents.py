@@ -259,7 +259,7 @@ def test_ctrl_c_says_how_to_go_on(aoip, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("aoip_gym.agents.training.learn", interrupt)
+    monkeypatch.setattr("aoip_gym.agents.learning.learn", interrupt)
     answer = aoip("train --out here")
     assert (answer.status, answer.err) == (
         130,

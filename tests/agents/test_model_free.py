@@ -42,6 +42,17 @@ def trained(name, **settings):
     return learner
 
 
+def likeliest(chances, allowed):
+    """On each channel the likeliest node that is left, unless idling is likelier than sending."""
+    idle = chances.shape[1] - 1
+    actions = []
+    for own_chances, own_allowed in zip(chances, allowed, strict=True):
+        nodes = own_chances[:idle] * own_allowed[:idle] * ~np.isin(range(idle), actions)
+        sends = idle not in actions and nodes.sum() >= own_chances[idle]
+        actions.append(nodes.argmax() if sends else idle)
+    return actions
+
+
 def test_no_node_is_chosen_twice_and_idling_is_final():
     scores = np.array([[[3, 2, 1]] * 3, [[3, 2, 1], [3, 2, 9], [3, 2, 0]]], float)
     allowed = np.ones((2, 3, 3), bool)
@@ -122,12 +133,12 @@ def test_the_compiled_agent_sends_what_the_network_does(name):
         allowed = infos["action_mask"].reshape(8, weights.channels, -1) > 0
         inputs = (raw_inputs(observations, allowed[:, 0, :-1]) - means) / spreads
         scores = learner.net(torch.from_numpy(inputs.clip(-INPUT_LIMIT, INPUT_LIMIT)))[0]
-        actions = agent.predict(observations)[0]
-        assert np.array_equal(
-            actions.reshape(8, -1), choose_in_turn(scores.detach().numpy(), allowed)
-        )
+        actions = agent.predict(observations)[0].reshape(8, -1)
+        for env in range(8):
+            chances = scores[env].double().softmax(1).detach().numpy()
+            assert actions[env].tolist() == likeliest(chances, allowed[env])
         sent += (actions < len(agent.network)).sum()
-        observations, *_, infos = learner._envs.step(actions)
+        observations, *_, infos = learner._envs.step(actions.squeeze())
     assert sent > 50
 
 
