@@ -1,4 +1,4 @@
-"""The random networks that the shipped agent learns from, and is measured on with other seeds."""
+"""The random networks that the shipped agent learns from."""
 
 from typing import Any, NamedTuple
 
@@ -40,14 +40,11 @@ WITH_OPTIONS = (
 OPTIONS = ("tails", "periods", "arrivals", "bursts", "requirements")
 
 
-def mixed_network(
-    size: int, on_busy: str, seed: int, options: tuple[str, ...] | None = None
-) -> Network:
-    """A random network with these of `OPTIONS`, or with a random mix. Half of them are lossy."""
+def mixed_network(size: int, on_busy: str, seed: int) -> Network:
+    """A random network with a random mix of `OPTIONS`. Half of them are lossy."""
     rng = np.random.default_rng([size, seed])
-    if options is None:
-        count = rng.choice([1, 2, 3, 4, 5], p=[0.45, 0.3, 0.13, 0.07, 0.05])
-        options = tuple(rng.choice(OPTIONS, count, replace=False).tolist())
+    count = rng.choice([1, 2, 3, 4, 5], p=[0.45, 0.3, 0.13, 0.07, 0.05])
+    options = rng.choice(OPTIONS, count, replace=False).tolist()
     ranges: dict[str, dict[str, Any]] = {
         "tails": {"tail_probabilities": (0.02, 0.3), "tail_factors": (2, 8)},
         "periods": {"sample_periods": (1, int(max(6, size * rng.uniform(0.3, 1.5))))},
@@ -112,17 +109,3 @@ def sharing_network(size: int, channels: int, on_busy: str, scale: int, seed: in
     if rng.random() < 1 / 3:
         chosen |= ranges[rng.integers(len(ranges))]
     return NetworkGenerator(size, channels=channels, on_busy=on_busy, **chosen).sample(rng)
-
-
-def real_size_network(size: int, on_busy: str, seed: int) -> Network:
-    """A random network as logs with slots of a millisecond show them."""
-    return NetworkGenerator(
-        size,
-        weights=(1, 10),
-        processing_times=(20, 150),
-        time_spread=(0.05, 0.3),
-        success_probabilities=(0.7, 0.98),
-        burst_lengths=(5, 50),
-        sample_periods={33, 100, 1000},
-        on_busy=on_busy,
-    ).sample(seed)
