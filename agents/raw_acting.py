@@ -153,7 +153,7 @@ def _would_idle(net: RawParameters, channel: int, best: int) -> bool:
 
 @allocation_free
 def raw_rule(states: Ints, net: RawParameters, memory: Ints, actions: Ints) -> None:
-    """A model-free agent's `Rule`. It fills the free channels with the best nodes, until it idles."""
+    """A model-free agent's `Rule`. The best nodes get the free channels, until it idles."""
     size = states.shape[2]
     for env in range(len(states)):
         for channel in range(actions.shape[1]):
