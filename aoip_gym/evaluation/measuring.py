@@ -61,9 +61,10 @@ def measure(
             task.total += slots
             means = _by_batches(simulation, network, slots)
 
+        # A policy in Python may hide a state, so a cycle is sought only once its actions repeat.
         serves_all = means is not None and bool(np.isfinite(means.aoip).all())
         if detect_cycles and serves_all and simulation.accept_periodic_actions(slots):
-            simulation.run(slots)
+            means = _by_batches(simulation, network, slots)
         if means is None or simulation.period:
             return _over_the_cycle(simulation, network)
         return means
@@ -124,7 +125,8 @@ def _by_batches(simulation: Simulation, network: Network, slots: int) -> Means |
 
     # A node that went unserved for half the window is starved, unless it was tried in vain.
     stale = state[[AOIU, AOIP]] > slots / 2
-    unlucky = stale[0] & (attempts() > attempts_by_half)
+    nothing_arrived = stale[0]
+    unlucky = nothing_arrived & (attempts() > attempts_by_half)
     aoiu, aoip = np.where(stale & ~unlucky, np.inf, age_sums / slots)
     penalties = aoip
     if penalised:  # A node that is given up costs no more than its penalty's limit, if it has one.
@@ -155,7 +157,10 @@ class _FutureAges:
         accepted = accepted_ages(state, self._blocks)
         times = self._nodes.time
         weights = self._nodes.weight
+        # No choice can change the next D slots' AoIP. Each starts from the age of the last packet
+        # started, except for the `left` slots until that one is done, which start from the AoIP.
         left = np.maximum(times - state[PROGRESS], 0) + 1
-        in_pipeline = times * accepted + (aoip - accepted) * left  # The next D slots' AoIP.
+        in_pipeline = times * accepted + (aoip - accepted) * left
+        # Beyond them, the closed form's relative value says what an age will still cost.
         potentials = idle_value(self._nodes, np.array([aoiu, accepted], dtype=float)) / weights
         return potentials + np.array([-aoiu, in_pipeline - aoip])

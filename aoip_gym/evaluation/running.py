@@ -54,7 +54,7 @@ def evaluate(
             `parallel_env`, with any wrappers around it, which is reset and stepped.
         slots: How many slots to measure; by default 10**6 for our policies and 10**5 for
             others, or more if the network's rare events need them. A number that is too small
-            for those gets a warning, and one below 32 of the slowest node's intervals is raised.
+            for those gets a warning, and the least is 32 of the slowest node's intervals.
         seed: Seeds all that is random in the network, our randomized policy, and a model's samples.
         observation: ``"features"`` if a function takes those. A model's are recognised.
         wrappers: Those that a model learned under: its environment, as from ``model.get_env()``,
@@ -74,6 +74,7 @@ def evaluate(
         precision = real("precision", precision, 1e-12, 1)
     policy = with_options(policy, wrappers, observation, deterministic)
 
+    # A `CustomEnv`, a `parallel_env` and a rule of random access bring their own simulation.
     if make := _simulation_maker(network) or _simulation_maker(policy):
         simulation = make(policy, network, np.random.default_rng(seed))
         result, length = _several_runs(simulation, slots, seed, precision)
@@ -108,7 +109,7 @@ def _one_run(
         compiled = CompiledSimulation(policy, network, rng)
         means = measure(compiled, network, length, precision, detect_cycles)
         result = summarise(compiled, network, means, length)
-        # Counting each age would slow every run, so it waits until someone asks for a quantile.
+        # Counting each age would slow every run, so the result replays it when asked for a tail.
         vars(result)["_run"] = {"policy": policy, "seed": seed}
     else:
         length = choose_length(network, slots, compiled=False, period=0)

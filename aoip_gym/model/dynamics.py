@@ -50,18 +50,19 @@ def play(
 ) -> bool:
     """Play one environment's actions for a slot, write its traffic, and say if a packet arrived.
 
-    `options` are the model's, or None on the paper's model. Random events are read from the
-    `script`, or without one are drawn from the environment's stream.
+    `options` are the model's, or None on the paper's model. Some options make it *extended*, such
+    as several channels, long transmissions and batteries, and only then can a node fail to go on
+    air. Random events are read from the `script`, or without one are drawn from the stream.
     """
     states, actions, traffic, hidden = world
-    row = row_of(model, env)
+    row = row_of(model, env)  # Of the model's arrays, since each may have its own network.
 
     # Transmissions begin. On one channel and in one slot, what is sent also lands.
     traffic.sent[env, 0] = actions[env, 0]
     traffic.landed[env, 0] = actions[env, 0]
     if options is not None:
         if options.extended:
-            go_on_air(world, env, model, options, row)
+            go_on_air(world, env, model, options, row)  # This writes both lists anew.
             if not options.foresight[row]:
                 _learn_of_endings(world, env, options, row, script)
         _run_clocks(states, env, model, options, row)
@@ -69,15 +70,15 @@ def play(
     # Time passes, and services end.
     _grow_older(states, env, model, row)
     free_processors = processor_count(options, row)
-    if free_processors < UNSHARED:
+    if free_processors < UNSHARED:  # Or else it is a count so high that it never runs out.
         free_processors -= in_service(states, env)
 
-    # Transmissions end, and each packet is lost, dropped, queued or started.
+    # Transmissions end, in node order, and each packet is lost, dropped, queued or started.
     any_arrived = False
     for channel in range(channel_count(options)):
         node = traffic.landed[env, channel]
         fate = LOST
-        if node < states.shape[2]:
+        if node < states.shape[2]:  # N stands for no node.
             chance = true_chance(world, env, node, model, options, row)
             arrives = happens(ARRIVAL, node, chance, hidden.streams, env, script)
             age = _leave_the_air(states, env, node, arrives, model, options, row)
@@ -247,7 +248,10 @@ def _receive(
     options: Options | None,
     row: int,
 ) -> tuple[int, int]:
-    """Deal with a packet that has arrived. Return its fate, and the processors still free."""
+    """Deal with a packet that has arrived. Return its fate, and the processors still free.
+
+    It is TAKEN_ON if it adds one to the packets that will be processed, and otherwise just ARRIVED.
+    """
     states[env, AOIU, node] = min(states[env, AOIU, node], age)
     if options is not None and age >= newest_age(states, env, node, model.blocks):
         return ARRIVED, free  # The processor has had this sample already.
@@ -271,18 +275,18 @@ def _start_waiting(states: Ints, env: int, free: int, model: Model, row: int) ->
     size = states.shape[2]
     waiting = model.blocks.waiting
     enough_for_all = free >= size
-    oldest = _ANY_AGE if enough_for_all else 0  # That may start in this pass.
+    age_limit = _ANY_AGE if enough_for_all else 0  # Each pass raises it to the youngest left.
     while free > 0:
         youngest_left = 0
         for node in range(size):
             age = states[env, waiting, node]
             if age == 0 or states[env, PROGRESS, node]:
                 continue
-            if age <= oldest and free > 0:
+            if age <= age_limit and free > 0:
                 _start(states, env, node, age, model, row)
                 free -= 1
             elif youngest_left == 0 or age < youngest_left:
                 youngest_left = age
         if youngest_left == 0:
             return
-        oldest = youngest_left
+        age_limit = youngest_left

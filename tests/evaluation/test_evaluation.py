@@ -175,3 +175,12 @@ def test_rare_losses_leave_no_bias_from_the_window():
 def test_a_node_that_is_tried_but_unlucky_is_not_starved():
     network = Network([2] * 100, success_probabilities=[1e-4] + [1] * 99)
     assert not evaluate(RoundRobin(network), network).starved
+
+
+def test_periodic_actions_without_a_cycle_are_counted_once():
+    """Node 1's debt grows for ever, so the state never comes back."""
+    network = Network([1, 1], min_throughputs=[0, 0.4])
+    turns = itertools.cycle([0, 0, 0, 1])
+    result = evaluate(lambda _: next(turns), network, slots=1024)
+    assert result.node_rates.tolist() == [0.75, 0.25]
+    assert result.unmet == (1,)
