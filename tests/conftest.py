@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from aoip_gym.cli import main
+from aoip_gym.support.store import Store
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -19,6 +20,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_kept_solutions(monkeypatch):
+    """Tests change the solver's limits, so they neither read nor leave solutions on disk."""
+    monkeypatch.setattr("aoip_gym.relaxation.keeping.store_named", lambda *_: Store([], 0))
 
 
 @dataclass

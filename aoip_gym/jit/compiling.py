@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from aoip_gym.jit.compile_events import listen_to_compiler
 from aoip_gym.jit.kernel_cache import attach_cache
+from aoip_gym.jit.linking import register_linked
 from aoip_gym.jit.pieces import KernelCompiler, UnrollingCompiler, register_piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -72,6 +73,11 @@ def inlined(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Like `inlined`, but it is called and not copied, so a long or rare piece compiles sooner."""
     return register_piece(function, _PLAIN | _FAST)
+
+
+def separate(function: Function) -> Function:
+    """Like `subroutine`, for a long piece of several kernels. They all call one compiled copy."""
+    return register_linked(function, _cached(function, no_cpython_wrapper=True))
 
 
 def compiled_for(function: Any, *arguments: Any) -> Any:

@@ -16,11 +16,12 @@ import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
 
+from aoip_gym.jit.linking import callees_of, link
 from aoip_gym.jit.sources import source_digest
 from aoip_gym.support.store import Store
 
 _PACKAGE = Path(__file__).parent.parent
-_TOOLS = f"{numba.__version__} {llvmlite.__version__} {sys.implementation.cache_tag}"
+TOOLS = f"{numba.__version__} {llvmlite.__version__} {sys.implementation.cache_tag}"
 _MOST_BYTES = 256 * 2**20
 
 
@@ -52,16 +53,18 @@ class _KernelCache(caching.NullCache):
     def _key(self, signature: Any, context: Any) -> str:
         sources = source_digest(self._source).hex()
         processor = context.codegen().magic_tuple()
-        return f"{self._name} {sources} {signature} {_described(signature)} {processor} {_TOOLS}"
+        return f"{self._name} {sources} {signature} {_described(signature)} {processor} {TOOLS}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         content = store_named("kernels").get(self._key(signature, context))
         if content is None:
             return None
         try:
-            parts = pickle.loads(content)
+            callees, parts = pickle.loads(content)
         except (ImportError, AttributeError):  # An argument's class has moved to another module.
             return None
+        for callee in callees:
+            link(*callee)
         if self._allocates:  # This imports Numba's runtime, and much that only compiling needs.
             context.refresh()
         return compiler.CompileResult._rebuild(context, *parts)
@@ -69,7 +72,8 @@ class _KernelCache(caching.NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:
             key = self._key(signature, result.target_context)
-            store_named("kernels").put(key, serialize.dumps(result._reduce()))
+            content = callees_of(result.library), result._reduce()
+            store_named("kernels").put(key, serialize.dumps(content))
 
 
 def attach_cache(dispatcher: Any, allocates: bool) -> None:

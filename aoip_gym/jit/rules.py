@@ -11,6 +11,7 @@ from numba.extending import lower_builtin, type_callable, typeof_impl
 
 from aoip_gym.jit.bundles import Packed
 from aoip_gym.jit.compiling import compiled_for
+from aoip_gym.jit.linking import call_compiled
 from aoip_gym.support.arrays import Ints
 
 Rule = Callable[[Ints, Any, Ints, Ints], None]
@@ -57,9 +58,7 @@ def _follow(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     _, states_type, *row_types = signature.args
     addresses, states, *rows = arguments
     code, parameters = cgutils.unpack_tuple(builder, addresses)
-    kinds = (states_type, numba.int64, *row_types)
-    calls = context.call_conv
-    rule = builder.inttoptr(code, calls.get_function_type(numba.void, kinds).as_pointer())
-    status, _ = calls.call_function(builder, rule, numba.void, kinds, [states, parameters, *rows])
-    with cgutils.if_unlikely(builder, status.is_error):  # A user's score may raise.
-        calls.return_status_propagate(builder, status)
+    called = numba.void(states_type, numba.int64, *row_types)
+    kind = context.call_conv.get_function_type(called.return_type, called.args)
+    rule = builder.inttoptr(code, kind.as_pointer())
+    call_compiled(context, builder, rule, called, [states, parameters, *rows])

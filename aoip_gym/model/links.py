@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
+from aoip_gym.jit.compiling import allocation_free, inlined, separate, subroutine
 from aoip_gym.jit.streams import next_bits, spread_bits
 from aoip_gym.model.blocks import ONE, narrow
 from aoip_gym.model.events import DRAWN, FADING, OPEN, Script, happens
@@ -79,7 +79,7 @@ def change_links(
             _follow_script(states, env, model, links, row, script)
 
 
-@subroutine
+@separate
 def _draw_levels(world: World, env: int, model: Model, links: Links, row: int, first: bool) -> None:
     """Give a new level to each link that is due one, or at `first` to all."""
     if links.shown[row]:

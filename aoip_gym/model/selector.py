@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.jit.bundles import bundle
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import BUSY, PROGRESS, entry, has_news
 from aoip_gym.model.channels import can_start
 from aoip_gym.model.links import arrival_chance
@@ -134,7 +134,7 @@ def select(
             _share_out(states, env, model, options, row, auction, least, senders)
 
 
-@subroutine
+@separate
 def _share_out(
     states: Ints,
     env: int,

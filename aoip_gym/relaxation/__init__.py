@@ -11,6 +11,7 @@ import functools
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import Network, as_believed, has_options
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError, relax_by_hand
+from aoip_gym.relaxation.keeping import kept_on_disk
 from aoip_gym.relaxation.pricing import Pricing, Solved
 from aoip_gym.relaxation.results import FIGURE_COUNT, NO_TABLES, Relaxation, chains_of
 
@@ -45,6 +46,7 @@ def _kept(network: Network, layout: Layout) -> list[Solved]:
     return []
 
 
+@kept_on_disk
 def _solve(network: Network, layout: Layout) -> Solved:
     if not has_options(network):
         with contextlib.suppress(TooMuchWorkError):

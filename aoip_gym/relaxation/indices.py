@@ -9,6 +9,7 @@ from aoip_gym.network import Network, as_arrays, is_on, shares_processors
 from aoip_gym.relaxation import solved
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError, solver
+from aoip_gym.relaxation.keeping import kept_on_disk
 from aoip_gym.relaxation.results import Chains, Relaxation, Tables, chains_of
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, with_row
@@ -53,6 +54,7 @@ def state_indices(solver: Solver, rungs: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
+@kept_on_disk
 def chain_indices(network: Network) -> Chains | None:
     """Each cell's index as its one figure, or None if the chains are too large for a ladder.
 
@@ -91,6 +93,7 @@ def chain_indices(network: Network) -> Chains | None:
     return chains
 
 
+@kept_on_disk
 @working("Finding Whittle's indices", _RUNGS_BY_HAND)
 def ladder_by_hand(network: Network) -> tuple[Relaxation, Tables]:
     """One row for each price, up to one at which no node sends to a busy processor."""

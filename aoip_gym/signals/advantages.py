@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import (
     AOIP,
     BUSY,
@@ -217,7 +217,7 @@ def _with_options(
     return _Appraised(waiting, saving, gain)
 
 
-@subroutine
+@separate
 def tabled_advantage(
     states: Ints,
     env: int,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import (
     AOIU,
     BUSY,
@@ -120,7 +120,7 @@ def _later_by_closed_form(
     return arrival_chance(states, env, node, model, row) * worth - price
 
 
-@subroutine
+@separate
 def write_option_features(
     states: Ints,
     env: int,

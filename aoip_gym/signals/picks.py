@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.jit.bundles import bundle
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import entry
 from aoip_gym.model.channels import can_start
 from aoip_gym.model.masks import can_help, vacancies
@@ -155,7 +155,7 @@ def rivals_of(options: Options, row: int, node: int, bookings: Bookings, count: 
     return rivals
 
 
-@subroutine
+@separate
 def pick(
     states: Ints,
     env: int,

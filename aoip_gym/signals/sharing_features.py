@@ -2,7 +2,7 @@
 
 import math
 
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, separate
 from aoip_gym.model.blocks import entry
 from aoip_gym.model.channels import can_start
 from aoip_gym.model.dynamics import ending_chance
@@ -53,7 +53,7 @@ def _weight(relaxation: Relaxation, row: int, node: int) -> float:
     return max(node_problem(relaxation, row, node).weight, 1e-12)
 
 
-@subroutine
+@separate
 def rank_nodes(
     states: Ints,
     env: int,
@@ -87,7 +87,7 @@ def rank_nodes(
         ranks[bookings.picked[place]] += 2 * _RANK_STEP
 
 
-@subroutine
+@separate
 def write_sharing_features(
     states: Ints,
     env: int,

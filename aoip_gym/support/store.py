@@ -1,17 +1,21 @@
-"""Bytes on disk by key, for results that are slow to make but can always be made again.
+"""Values on disk by key, for results that are slow to make but can always be made again.
 
 An entry is one file, named after its key, which appears whole by a rename. So any number of
 processes can share a folder without a lock. The file begins with a checksum, since a power cut can
 leave zeros in a file that was written. A fault of the disk is never an error, only a miss.
+
+Values are pickled straight to and from the file, so large arrays are never held twice.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
 _SUFFIX = ".entry"
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -32,34 +36,38 @@ class Store:
         self._limit = limit
         self._bytes_until_trim = 0.0
 
-    def get(self, key: str) -> bytes | None:
+    def get(self, key: str) -> Any:
         """What was put under this key, or None if it is absent or damaged."""
         for folder in self._folders:
             path = folder / _file_name(key)
-            with contextlib.suppress(OSError):
-                stored = path.read_bytes()
-                content = stored[_CHECKSUM_BYTES:]
-                if stored[:_CHECKSUM_BYTES] == _checksum(key, content):
+            with contextlib.suppress(OSError), path.open("rb") as file:
+                if file.read(_CHECKSUM_BYTES) == _checksum(key, file):
                     _mark_as_used(path)
-                    return content
+                    file.seek(_CHECKSUM_BYTES)
+                    return pickle.load(file)
             if folder == self._written_folder:
                 break
         return None
 
-    def put(self, key: str, content: bytes) -> None:
-        """Keep this if the disk allows. The key must name all that decides the content."""
+    def put(self, key: str, value: Any) -> None:
+        """Keep this if the disk allows. The key must name all that decides the value."""
         folder = self._written_folder
         if folder is None:
             return
         partial = folder / f"partial-{uuid.uuid4().hex}{_SUFFIX}"
         try:
             folder.mkdir(parents=True, exist_ok=True)  # Anyone may delete a cache at any time.
-            partial.write_bytes(_checksum(key, content) + content)
+            with partial.open("w+b") as file:
+                file.seek(_CHECKSUM_BYTES)
+                pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+                self._bytes_until_trim -= file.tell()
+                checksum = _checksum(key, file)
+                file.seek(0)
+                file.write(checksum)
             partial.replace(folder / _file_name(key))
         except OSError:
             with contextlib.suppress(OSError):
                 partial.unlink()
-        self._bytes_until_trim -= len(content)
         if self._bytes_until_trim <= 0:
             self._bytes_until_trim = _SLACK * self._limit
             _trim(folder, self._limit)
@@ -78,8 +86,10 @@ def _file_name(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()[:32] + _SUFFIX
 
 
-def _checksum(key: str, content: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + content).digest()
+def _checksum(key: str, file: BinaryIO) -> bytes:
+    """Of the key and of all that follows the checksum's own place."""
+    file.seek(_CHECKSUM_BYTES)
+    return hashlib.file_digest(file, lambda: hashlib.sha256(key.encode())).digest()  # type: ignore[arg-type]
 
 
 def _mark_as_used(path: Path) -> None:

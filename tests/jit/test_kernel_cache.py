@@ -170,3 +170,27 @@ def test_without_the_compiler_everything_gives_the_same():
     assert "RuntimeWarning" not in done.stderr
     exec(FIGURES, compiled := {})
     assert json.loads(done.stdout) == pytest.approx(compiled["figures"], rel=1e-6, abs=1e-6)
+
+
+LINKING = """
+from aoip_gym.jit.compiling import allocation_free, separate
+
+@separate
+def halved(number):
+    return number // 2
+
+@allocation_free
+def quartered(number):
+    return halved(halved(number))
+
+print(quartered(12), len(quartered.stats.cache_misses))
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_from_disk_finds_its_separate_function_even_if_that_is_gone(start, tmp_path):
+    (tmp_path / "linked.py").write_text(LINKING)
+    (tmp_path / "worker.py").write_text("import linked")
+    assert [answer(start()), answer(start())] == ["3 1", "3 0"]
+    min((tmp_path / "cache").glob("*/*"), key=os.path.getsize).unlink()
+    assert answer(start()) == "3 0"

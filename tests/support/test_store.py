@@ -1,9 +1,9 @@
-"""Bytes on disk by key: whole or absent, and limited in size."""
+"""Values on disk by key: whole or absent, and limited in size."""
 
 import os
+import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
@@ -81,11 +81,10 @@ def test_a_full_disk_or_a_deleted_folder_is_no_error(tmp_path, monkeypatch):
     shutil.rmtree(tmp_path / "cache")
     store.put("second", CONTENT)
 
-    def fill_the_disk(path, content):
-        path.touch()
+    def fill_the_disk(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+    monkeypatch.setattr(pickle, "dump", fill_the_disk)
     store.put("third", CONTENT)
     assert [store.get(key) for key in ("first", "second", "third")] == [None, CONTENT, None]
     assert len(list((tmp_path / "cache").iterdir())) == 1

@@ -112,7 +112,8 @@ def _fitting_feed(model: Any, wrapped: Wrapped, batch: Batch) -> Feed:
     offered = feed.action_space
     if hasattr(given, "nvec") != hasattr(offered, "nvec") and is_a(model, "BaseAlgorithm"):
         raise InputError(f"the model's actions are {given}, but this network's are {offered}")
-    if _is_ours(given) and _is_ours(offered) and choices_in(given) != choices_in(offered):
+    is_comparable = (hasattr(given, "n") or _is_ours(given)) and _is_ours(offered)
+    if is_comparable and choices_in(given) != choices_in(offered):
         raise InputError(
             f"the model is for {choices_in(given)} nodes, and the network has {batch.size}"
         )

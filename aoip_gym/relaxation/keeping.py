@@ -1,0 +1,44 @@
+"""Solutions on disk, so that a network is solved once and not in every process."""
+
+import functools
+import inspect
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from aoip_gym.jit.kernel_cache import TOOLS, store_named
+from aoip_gym.jit.sources import source_digest
+from aoip_gym.network import Network, fields_of, has_options
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_MOST_BYTES = 2 * 2**30  # The largest solutions take about a fifth of this.
+_WORTH_KEEPING = 0.05  # Seconds. A generator's many small networks would only crowd others out.
+
+
+def kept_on_disk(solve: Function) -> Function:
+    """Keep the results of a function of a network. The ``repr`` of other arguments must tell all.
+
+    A result is used only by the very source code that made it, so no upgrade finds a stale one.
+    """
+    source = Path(inspect.unwrap(solve).__code__.co_filename)
+
+    @functools.wraps(solve)
+    def solve_once(network: Network, *others: Any) -> Any:
+        if network.on_busy == "drop" and not has_options(network):  # It has a closed form.
+            return solve(network, *others)
+        code = f"{solve.__name__} {source_digest(source).hex()} {TOOLS} {np.__version__}"
+        key = f"{code} {fields_of(network)} {others}"
+        store = store_named("solutions", _MOST_BYTES)
+        result = store.get(key)
+        if result is None:
+            began = time.perf_counter()
+            result = solve(network, *others)
+            if time.perf_counter() - began > _WORTH_KEEPING:
+                store.put(key, result)
+        return result
+
+    return cast(Function, solve_once)
