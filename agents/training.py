@@ -141,8 +141,7 @@ def _new_run(source: Any, custom: Any, out: PathLike | None, given: dict[str, An
         raise InputError("no solver knows a CustomEnv's physics, so it needs model_free=True")
     if hides_fading(network) and not settings.model_free and settings.reward is None:
         warnings.warn(
-            'the regret needs the whole state, so under unknown fading it learns from reward="aoip"'
-            "; model_free=True often does better here",
+            'unknown fading has no regret, so training learns from reward="aoip"',
             stacklevel=3,
         )
     folder = new_folder(title, settings) if out is None else user_path("out", out)
