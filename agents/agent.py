@@ -115,7 +115,9 @@ class Agent(Policy):
             )
 
     def _new_memory(self, count: int, rng: np.random.Generator | None = None) -> Ints:
-        return (self._stand_in or super())._new_memory(count, rng)
+        if self._stand_in:
+            return self._stand_in._new_memory(count, rng)
+        return super()._new_memory(count, rng)
 
     def _note_senders(self, memory: Ints, senders: Sequence[int]) -> None:
         if self._stand_in:

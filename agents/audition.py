@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.max_weight import MaxWeight
@@ -16,17 +17,24 @@ from aoip_gym.support.checks import InputError
 # Reported results use other seeds, so that picking the best does not flatter them.
 _TRIAL_SEED = 2**40
 
+_OF_SHORT_RUNS = (
+    "slots is raised",
+    "too few slots for rare",
+    ".* below the lower bound",
+    "the cost has not settled",
+)
+
 _NODE_SLOTS = 800_000
 _MOST_SLOTS = 100_000
 _TOLERANCE = 0.015  # An agent stays if it is surely no more than this share behind.
 
 
-def trial(policy: Policy, slots: int) -> Evaluation:
+def trial(policy: Policy, slots: int, custom: Any = None) -> Evaluation:
     """A run that is only for comparing, so that what a short run warns of is no news."""
     with warnings.catch_warnings():
-        for message in ("slots is raised", "too few slots for rare", ".* below the lower bound"):
+        for message in _OF_SHORT_RUNS:
             warnings.filterwarnings("ignore", message)
-        return evaluate(policy, policy.network, slots=slots, seed=_TRIAL_SEED)
+        return evaluate(policy, custom or policy.network, slots=slots, seed=_TRIAL_SEED)
 
 
 def better_rule(agent: Policy, shortlist: int) -> tuple[Policy, str] | None:

@@ -8,13 +8,11 @@ from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.audition import trial
 from aoip_gym.agents.weights import Weights
 from aoip_gym.evaluation.references import objective
-from aoip_gym.evaluation.running import evaluate
 from aoip_gym.network import Network, is_on, is_random
 
 OnProgress = Callable[[int, int], None]
 
 _CUSTOM_SLOTS = 10_000  # A `CustomEnv` steps in Python.
-_CUSTOM_SEED = 2**40  # Reported results use other seeds.
 
 
 def checkpointing(
@@ -43,7 +41,7 @@ def score(weights: Weights, network: Network, custom: Any = None) -> dict[str, A
     """A short evaluation, as a row of the log. Each entry is a number, and becomes a column."""
     agent = Agent(weights, network)
     if custom is not None:
-        result = evaluate(agent, custom, slots=_CUSTOM_SLOTS, seed=_CUSTOM_SEED)
+        result = trial(agent, _CUSTOM_SLOTS, custom)
     elif is_random(network):
         result = trial(agent, min(300_000, 4_000_000 // len(network)))
     else:

@@ -114,7 +114,8 @@ def train(
         results = {"agent": _result_of(agent, run)} | _baselines(run)
         untrained = None
         if (run.path / START).exists():
-            untrained = _result_of(load_agent(run.path / START, run.network), run)
+            with warnings.catch_warnings(action="ignore"):  # That it starves a node is no news.
+                untrained = _result_of(load_agent(run.path / START, run.network), run)
         given = run.settings.given(run.network)
         finished = TrainingRun(agent, run.path, results, log, run.settings.track, given, untrained)
         _write_results(finished)
