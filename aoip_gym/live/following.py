@@ -1,14 +1,11 @@
-"""Following real events with the model's transition, and showing the outcome to a policy.
-
-The real state can leave the model, as when a service outlasts the longest time. A policy is never
-given it, but a view of it. Every model here is a `general_model_of`, so each kernel has one type.
-"""
+"""Following real events with the model's transition, and showing the outcome to a policy."""
 
 from aoip_gym.jit.compiling import allocation_free, inlined
+from aoip_gym.live.guards import hide_resting
+from aoip_gym.live.records import Plant
 from aoip_gym.model.blocks import BUSY, PROGRESS
 from aoip_gym.model.dynamics import play
 from aoip_gym.model.events import ARRIVAL, ENDING, FADING, Script, new_script
-from aoip_gym.model.parameters import Model
 from aoip_gym.model.world import Hidden, Traffic, World
 from aoip_gym.support.arrays import Ints
 
@@ -22,33 +19,36 @@ def given_script(size: int) -> Script:
 
 @allocation_free
 def play_given(
-    states: Ints, actions: Ints, traffic: Traffic, hidden: Hidden, model: Model, script: Script
+    plant: Plant, actions: Ints, traffic: Traffic, hidden: Hidden, script: Script
 ) -> None:
-    """Play a slot of the first of `states`. The services that end are those marked as not busy."""
+    """Play a slot. The services that end are those marked as not busy."""
     script.turns[0] = 0
     script.chance[0] = 1.0
-    play(World(states, actions, traffic, hidden), 0, model, model.options, script)
+    play(World(plant.states, actions, traffic, hidden), 0, plant.model, plant.model.options, script)
 
 
 @inlined
-def show(real: Ints, seen: Ints, model: Model, foresees: bool) -> None:
-    """Write what a policy sees of the first real state.
+def show(plant: Plant, slot: int, foresees: bool) -> bool:
+    """Write what a policy sees in this slot, and say whether a node is hidden from it.
 
     A service that is overdue looks busy and one slot short of its longest time, so the policy waits
     for it. With `foresees`, the real `busy` already tells which services end in this slot.
     """
+    real = plant.states
+    seen = plant.seen
     for block in range(real.shape[1]):
         for node in range(real.shape[2]):
             seen[0, block, node] = real[0, block, node]
     for node in range(real.shape[2]):
         progress = real[0, PROGRESS, node]
-        longest = model.longest[0, node]
+        longest = plant.model.longest[0, node]
         busy = real[0, BUSY, node] != 0 if foresees else 0 < progress != longest
         seen[0, BUSY, node] = busy
         seen[0, PROGRESS, node] = min(progress, max(longest - busy, 1))
+    return hide_resting(plant, slot)
 
 
 @inlined
-def is_sample_due(states: Ints, node: int, model: Model) -> bool:
+def is_sample_due(plant: Plant, node: int) -> bool:
     """Whether the node's clock asks for a sample at the end of the coming slot."""
-    return states[0, model.blocks.next_sample, node] == 1
+    return plant.states[0, plant.model.blocks.next_sample, node] == 1

@@ -14,63 +14,87 @@ from aoip_gym.jit.compiling import allocation_free, entry_point, inlined
 from aoip_gym.jit.rules import follow
 from aoip_gym.jit.streams import uniform
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
+from aoip_gym.live.guards import replace_hidden, watch_link
+from aoip_gym.live.records import Plant, new_plant
 from aoip_gym.logs.series import NodeSeries
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
 from aoip_gym.model.events import ARRIVAL, HARVESTING, SAMPLE, Script
 from aoip_gym.model.masks import is_wasteful
-from aoip_gym.model.parameters import general_model_of
+from aoip_gym.model.parameters import Layout
+from aoip_gym.model.world import LOST
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 
-# The rows of `Tape.places`: where a node's latencies begin and how many they are, the same of its
-# arrivals, how many packets it sent, how many services it has begun, and the latest one's length.
-_FIRST_TIME, _TIMES, _FIRST_ARRIVAL, _ARRIVALS, _SENT, BEGUN, _LENGTH = range(7)
+
+@bundle
+class Logs(NamedTuple):
+    """A log of each node, end to end. `starts` has where each begins, and then the end."""
+
+    values: Ints
+    starts: Ints
+
+
+def _joined(logs: Sequence[Ints]) -> Logs:
+    return Logs(np.concatenate(logs), np.cumsum([0, *map(len, logs)]))
 
 
 @bundle
 class Tape(NamedTuple):
-    """All nodes' logs end to end, and how far they have been played.
+    """The logs, how far they have been played, and the plant that follows them.
 
     Attributes:
         arrivals: As a `Trace` has them, so that a long gap takes no memory.
-        seen: What the policy sees of the run's state.
+        packets: For each node, like the next three: how many its trace sent.
+        begun: How many services it has begun.
+        lengths: The time that the latest of those takes.
     """
 
-    times: Ints
-    arrivals: Ints
-    spacings: Floats
-    places: Ints
+    plant: Plant
     script: Script
-    seen: Ints
+    times: Logs
+    arrivals: Logs
+    packets: Ints
+    spacings: Floats
+    begun: Ints
+    lengths: Ints
 
 
-def _tape_of(series: Sequence[NodeSeries], seen: Ints) -> Tape:
-    times = [each.timings.slots for each in series]
-    arrivals = [each.trace.arrivals if each.trace else np.zeros(1, np.int64) for each in series]
-    places = np.zeros((_LENGTH + 1, len(series)), np.int64)
-    for first, count, parts in (
-        (_FIRST_TIME, _TIMES, times),
-        (_FIRST_ARRIVAL, _ARRIVALS, arrivals),
-    ):
-        places[count] = [*map(len, parts)]
-        places[first] = places[count].cumsum() - places[count]
-    places[_SENT] = [each.trace.sent if each.trace else 1 for each in series]
-    spacings = np.array([each.trace.spacing if each.trace else 1.0 for each in series])
-    script = given_script(len(series))
-    return Tape(np.concatenate(times), np.concatenate(arrivals), spacings, places, script, seen)
+def _tape_of(series: Sequence[NodeSeries], plant: Plant) -> Tape:
+    """A node without a trace has one of a single packet, which arrives."""
+    traces = [each.trace for each in series]
+    return Tape(
+        plant=plant,
+        script=given_script(len(series)),
+        times=_joined([each.timings.slots for each in series]),
+        arrivals=_joined([each.arrivals if each else np.zeros(1, np.int64) for each in traces]),
+        packets=np.array([each.sent if each else 1 for each in traces]),
+        spacings=np.array([each.spacing if each else 1.0 for each in traces]),
+        begun=np.zeros(len(series), np.int64),
+        lengths=np.zeros(len(series), np.int64),
+    )
 
 
 @inlined
 def _is_up(tape: Tape, node: int, slot: int) -> bool:
     """Whether the trace's packet of this slot arrived. The nudge undoes the division's rounding."""
-    packet = int(slot / tape.spacings[node] * (1 + 1e-14)) % tape.places[_SENT, node]
-    low = tape.places[_FIRST_ARRIVAL, node]
-    high = low + tape.places[_ARRIVALS, node] - 1
+    packet = int(slot / tape.spacings[node] * (1 + 1e-14)) % tape.packets[node]
+    low = tape.arrivals.starts[node]
+    high = tape.arrivals.starts[node + 1] - 1
     while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if tape.arrivals[middle] < packet else (low, middle)
-    return tape.arrivals[low] == packet
+        middle = (low + high) // 2
+        if tape.arrivals.values[middle] < packet:
+            low = middle + 1
+        else:
+            high = middle
+    return tape.arrivals.values[low] == packet
+
+
+@inlined
+def _next_time(tape: Tape, node: int) -> int:
+    first = tape.times.starts[node]
+    count = tape.times.starts[node + 1] - first
+    return tape.times.values[first + tape.begun[node] % count]
 
 
 @inlined
@@ -90,7 +114,7 @@ def _write_script(run: Run, tape: Tape, slot: int) -> None:
     if blocks.sample_age:
         for node in range(size):
             taken = uniform(run.hidden.streams, 0) * ONE < options.sampling[0, node]
-            given[SAMPLE, node] = taken and is_sample_due(states, node, run.model)
+            given[SAMPLE, node] = taken and is_sample_due(tape.plant, node)
     if blocks.battery:
         for node in range(size):
             given[HARVESTING, node] = uniform(run.hidden.streams, 0) < options.harvest[0, node]
@@ -98,43 +122,50 @@ def _write_script(run: Run, tape: Tape, slot: int) -> None:
 
 @allocation_free
 def _play_logged(run: Run, tape: Tape, slot: int) -> None:
-    """Play and count `run.actions`. A service that begins takes its node's next latency."""
+    """Play and count `run.actions`. A service that begins takes its node's next latency.
+
+    Links are guarded as in a `Scheduler`. Services need no watchdog, as no finish goes unreported.
+    """
+    plant = tape.plant
     states = run.states
-    model = run.model
-    places = tape.places
-    options: Any = model.options
-    wasteful = is_wasteful(tape.seen, 0, run.actions, run.traffic, model, options, 0)
+    options: Any = run.model.options
+    replace_hidden(plant, run.actions, slot)
+    wasteful = is_wasteful(plant.seen, 0, run.actions, run.traffic, run.model, options, 0)
     _write_script(run, tape, slot)
-    play_given(states, run.actions, run.traffic, run.hidden, model, tape.script)
+    play_given(plant, run.actions, run.traffic, run.hidden, tape.script)
+    for channel in range(run.actions.shape[1]):
+        node = run.traffic.landed[0, channel]
+        if node < states.shape[2]:
+            watch_link(plant, node, run.traffic.fates[0, channel] != LOST, slot)
     for node in range(states.shape[2]):
         progress = states[0, PROGRESS, node]
         if progress == 1:
-            place = places[_FIRST_TIME, node] + places[BEGUN, node] % places[_TIMES, node]
-            places[_LENGTH, node] = tape.times[place]
-            places[BEGUN, node] += 1
-        states[0, BUSY, node] = 0 < progress < places[_LENGTH, node]
+            tape.lengths[node] = _next_time(tape, node)
+            tape.begun[node] += 1
+        states[0, BUSY, node] = 0 < progress < tape.lengths[node]
     count_played(run, slot, wasteful)
-    show(states, tape.seen, model, options.foresight[0])
+    show(plant, slot + 1, options.foresight[0])
 
 
 @allocation_free
 def _play_rule(player: Player, run: Run, tape: Tape, start: int, stop: int) -> int:
     for slot in range(start, stop):
-        follow(player.rule, tape.seen, player.memory, run.actions)
+        follow(player.rule, tape.plant.seen, player.memory, run.actions)
         if run.actions[0, 0] < 0:
             return slot
         _play_logged(run, tape, slot)
     return stop
 
 
-def _thread(simulation: Simulation, network: Network, series: Sequence[NodeSeries]) -> Tape:
+def _follow_logs(
+    simulation: Simulation, network: Network, series: Sequence[NodeSeries], layout: Layout | None
+) -> Tape:
     """Give a new run a real state of its own. The one that it had stays what the policy sees."""
-    seen = simulation.arrays.states
-    simulation.state = simulation.state.copy()
-    model = general_model_of(network)
-    simulation.arrays = simulation.arrays._replace(model=model, states=simulation.state[None])
+    plant = new_plant(network, simulation.arrays.states, layout)
+    simulation.state = plant.states[0]
+    simulation.arrays = simulation.arrays._replace(model=plant.model, states=plant.states)
     simulation.repeatable = False
-    return _tape_of(series, seen)
+    return _tape_of(series, plant)
 
 
 class CompiledReplay(CompiledSimulation):
@@ -148,7 +179,7 @@ class CompiledReplay(CompiledSimulation):
         rng: np.random.Generator,
     ) -> None:
         super().__init__(policy, network, rng, tally=True)
-        self.tape = _thread(self, network, series)
+        self.tape = _follow_logs(self, network, series, None)
 
     def _advance(self, stop: int) -> bool:
         self.slot = _play_rule(self.player, self.arrays, self.tape, self.slot, stop)
@@ -167,6 +198,6 @@ class PythonReplay(PythonSimulation):
             raise InputError(
                 "a model under wrappers cannot be replayed, since they need an environment"
             )
-        self.tape = _thread(self, network, series)
+        self.tape = _follow_logs(self, network, series, self._feed.batch.layout)
         play = entry_point(_play_logged, self.arrays, self.tape, 0)
         self._play = lambda run, slot: bool(play(run, self.tape, slot))

@@ -20,14 +20,17 @@ from aoip_gym.evaluation.run_length import (
 )
 from aoip_gym.evaluation.running import is_compiled, with_options
 from aoip_gym.evaluation.summary import summarise
-from aoip_gym.live.logged import BEGUN, CompiledReplay, PythonReplay
+from aoip_gym.live.logged import CompiledReplay, PythonReplay
 from aoip_gym.logs.series import NodeSeries, read_series
-from aoip_gym.network import Network, listed_nodes, mean_times
+from aoip_gym.network import Network, listed_nodes, mean_chances, mean_times, shows_fading
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.checks import InputError, show, whole
 from aoip_gym.support.paths import PathLike
 
-_MAX_NODE_SLOTS, _MAX_PYTHON_SLOTS = 10**9, 10**6  # The most that a run takes without being asked.
+# The most that a run takes without being asked.
+_MAX_NODE_SLOTS = 10**9
+_MAX_PYTHON_SLOTS = 10**6
+
 _OTHER_SCALE = 4  # Mean times that differ by this factor suggest another length of slot.
 
 
@@ -55,7 +58,8 @@ def replay(
     """Run a policy against logs, in place of the network's processing times and losses.
 
     A node's k-th service takes its k-th latency, and its link follows its trace slot by slot. Both
-    start again at their end. The policy knows only the network.
+    start again at their end. The policy knows only the network. A link that the model cannot
+    explain is guarded as in a `Scheduler`, with a warning.
 
     Args:
         policy: Any that `evaluate` takes.
@@ -103,7 +107,7 @@ def in_node_order(series: Sequence[NodeSeries], network: Network) -> list[NodeSe
 
 def warn_of_mismatches(series: Sequence[NodeSeries], network: Network) -> None:
     """Warn of differences that are more likely the user's slip than the network's drift."""
-    chances = network.success_probabilities
+    chances = mean_chances(network)
     if lossy := [node for node, each in enumerate(series) if not each.trace and chances[node] < 1]:
         warnings.warn(
             f"there is no trace of {listed_nodes(network, lossy)}, so the replay loses none of "
@@ -123,6 +127,11 @@ def replay_series(
     policy: Any, network: Network, series: Sequence[NodeSeries], slots: int | None, seed: int
 ) -> Replay:
     """`replay` of logs that have been read and put in node order."""
+    if shows_fading(network):
+        raise InputError(
+            "replay does not take known fading, since traces hold no levels to show the policy; "
+            "give the network known_fading=False"
+        )
     policy = with_options(policy, None, None, None)
     seed = whole("seed", seed, 0)
     rng = np.random.default_rng(seed)
@@ -141,7 +150,13 @@ def replay_series(
     vars(result)["_tally"] = run.tally
     for message in length.warnings(exact=False, too_short=False):
         warnings.warn(message, stacklevel=3)
-    unplayed = run.tape.places[BEGUN] < [each.timings.measured.size for each in series]
+    if outages := int(run.tape.plant.surprises["outages"][0]):
+        warnings.warn(
+            f"the traces lost more packets in a row than the model allows (outages: {outages:,}), "
+            "so those links were tried less until they came back, as a Scheduler would",
+            stacklevel=3,
+        )
+    unplayed = run.tape.begun < [each.timings.measured.size for each in series]
     unplayed[[*result.starved]] = False
     if nodes := np.flatnonzero(unplayed | (np.array(spans) > length.slots)).tolist():
         warnings.warn(
@@ -167,7 +182,8 @@ def _length(
     counts = np.array([each.timings.measured.size for each in series])
     cycles = optimal_intervals(network) + [each.timings.slots.mean() for each in series]
     least = max(BATCHES * length.slowest, COMPILED_SLOTS if compiled else PYTHON_SLOTS)
-    wanted, span = max(least, 2 * (counts * cycles).max()), max(map(_span, series))
+    wanted = max(least, 2 * (counts * cycles).max())
+    span = max(map(_span, series))
     most = _MAX_NODE_SLOTS // len(network) if compiled else _MAX_PYTHON_SLOTS
     return dataclasses.replace(
         length, slots=min(math.ceil(wanted / span) * span, max(most, 2 * least))

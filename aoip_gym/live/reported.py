@@ -2,171 +2,274 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aoip_gym.jit.bundles import bundle
-from aoip_gym.jit.compiling import allocation_free, inlined
+from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
-from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
-from aoip_gym.model.events import ARRIVAL, ENDING, HARVESTING, OPEN, SAMPLE, Script
-from aoip_gym.model.parameters import Model, general_model_of
+from aoip_gym.live.guards import is_named, replace_hidden, watch_link
+from aoip_gym.live.observed import counted
+from aoip_gym.live.records import Plant
+from aoip_gym.live.watchdog import finish, give_up, has_unprocessed, may_finish, patience
+from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry, sample_age
+from aoip_gym.model.channels import can_start, on_air
+from aoip_gym.model.dynamics import in_service, receive
+from aoip_gym.model.events import ARRIVAL, ENDING, FADING, HARVESTING, OPEN, SAMPLE, Script
+from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.world import LOST, Hidden, Traffic, world_around
-from aoip_gym.network import Network
 from aoip_gym.support.arrays import Ints
 
-SURPRISES = ("overruns", "early_finishes", "losses", "samples", "harvests")
-_OVERRUN, _EARLY, _LOSS, _SAMPLE, _HARVEST = range(len(SURPRISES))
+# What `play_report` returns if it finds nothing impossible.
+QUIET = -1
+GUARDING = -2  # A node is hidden, or a service or a link has been given up.
 
-DRAFT, KEPT = range(2)
-"""A report is played on a draft, which is kept only if the report is possible."""
-
-NO_FAULT = -1
+_LATEST = 10  # The most slots by which a delivery's report can be late.
+_ECHO = 2  # The most slots after which a report counts as repeated.
 
 
 @bundle
-class Mirror(NamedTuple):
-    """What a scheduler knows of the real network.
+class Reports(NamedTuple):
+    """Room to follow a plant by its user's reports.
 
     Attributes:
-        states: The `DRAFT` and the `KEPT` one, as `surprises` has them too.
-        seen: What the policy sees of the kept state.
-        report: Of shape (event, node), like a script's.
+        actions: The nodes that start in this slot.
+        events: Of shape (event, node), like a script's. For fading it has the next slot's levels.
     """
 
-    model: Model
-    states: Ints
-    surprises: Ints
-    seen: Ints
+    plant: Plant
     actions: Ints
-    report: Ints
+    events: Ints
     script: Script
     traffic: Traffic
     hidden: Hidden
 
 
-def new_mirror(network: Network, first: Ints) -> Mirror:
-    """A mirror of a network that is in this state, with nothing in service."""
-    size = len(network)
-    world = world_around(first[None], network.channels)
-    return Mirror(
-        general_model_of(network),
-        np.array([first, first]),
-        np.zeros((2, len(SURPRISES)), np.int64),
-        np.array([first]),
-        np.full((1, network.channels), size, np.int64),
-        given_script(size).given,
-        given_script(size),
-        world.traffic,
-        world.hidden,
-    )
-
-
-@inlined
-def _copy(mirror: Mirror, source: int, target: int) -> None:
-    for block in range(mirror.states.shape[1]):
-        for node in range(mirror.states.shape[2]):
-            mirror.states[target, block, node] = mirror.states[source, block, node]
-    for kind in range(mirror.surprises.shape[1]):
-        mirror.surprises[target, kind] = mirror.surprises[source, kind]
-
-
-@inlined
-def _is_delivered_now(mirror: Mirror, node: int) -> bool:
-    options: Any = mirror.model.options
-    flown = entry(mirror.states, DRAFT, mirror.model.blocks.on_air, node)
-    sending = False
-    for sender in mirror.actions[0]:
-        sending |= sender == node
-    lands = (sending or flown > 0) and flown + 1 == options.airtime[0, node]
-    return lands and mirror.report[ARRIVAL, node] > 0
-
-
-@inlined
-def _end_services(mirror: Mirror, last: bool) -> None:
-    """Before the `last` slot, a reported finish waits until it is due or the next packet comes."""
-    states = mirror.states
-    report = mirror.report
-    counts = mirror.surprises[DRAFT]
-    options: Any = mirror.model.options
-    for node in range(states.shape[2]):
-        progress = states[DRAFT, PROGRESS, node]
-        longest = mirror.model.longest[0, node]
-        ends = progress > 0 and report[ENDING, node] > 0
-        ends = ends and (last or progress >= longest or _is_delivered_now(mirror, node))
-        states[DRAFT, BUSY, node] = progress > 0 and not ends
-        if ends:
-            report[ENDING, node] = 0
-            counts[_EARLY] += progress < options.services.shortest[0, node]
-        elif progress == longest:
-            counts[_OVERRUN] += 1
-
-
-@inlined
-def _sample_and_harvest(mirror: Mirror, last: bool) -> None:
-    """Those that are reported belong to the `last` slot. Before it, only sure ones happen."""
-    states, model, given = mirror.states, mirror.model, mirror.script.given
-    options: Any = model.options
-    if model.blocks.sample_age:
-        for node in range(states.shape[2]):
-            given[SAMPLE, node] = taken = mirror.report[SAMPLE, node] if last else OPEN
-            due = is_sample_due(states, node, model)
-            sure = options.sampling[0, node] == ONE
-            mirror.surprises[DRAFT, _SAMPLE] += (taken == 0 and sure) if due else taken > 0
-    if model.blocks.battery:
-        for node in range(states.shape[2]):
-            given[HARVESTING, node] = mirror.report[HARVESTING, node] if last else OPEN
-
-
-@inlined
-def _count_misses(mirror: Mirror) -> None:
-    """After a slot, count what failed although the model is sure of it, and tick deliveries off."""
-    states = mirror.states
-    model = mirror.model
-    counts = mirror.surprises[DRAFT]
-    options: Any = model.options
-    for channel in range(mirror.actions.shape[1]):
-        node = mirror.traffic.landed[0, channel]
-        if node < states.shape[2]:
-            lost = mirror.traffic.fates[0, channel] == LOST
-            counts[_LOSS] += lost and model.success[0, node] == 1
-            mirror.report[ARRIVAL, node] = 0
-    if model.blocks.battery:
-        for node in range(states.shape[2]):
-            room = states[DRAFT, model.blocks.battery, node] < options.capacity[0, node]
-            sure = options.harvest[0, node] == 1
-            counts[_HARVEST] += room and sure and mirror.script.given[HARVESTING, node] == 0
+def new_reports(plant: Plant, channels: int) -> Reports:
+    """Room in which nothing has been reported."""
+    world = world_around(plant.states, channels)
+    script = given_script(len(plant.records))
+    events = script.given.copy()
+    events[FADING] = OPEN
+    return Reports(plant, world.actions, events, script, world.traffic, world.hidden)
 
 
 @allocation_free
-def play_report(mirror: Mirror, slots: int, keep: bool) -> int:
-    """Play `actions` and then idle slots, `slots` in all. This uses the report up.
+def keep_starters(plant: Plant, actions: Ints, slot: int, guarded: bool) -> None:
+    """Leave only the nodes that find a channel and the energy, each once, and then N."""
+    size = len(plant.records)
+    options: Any = plant.model.options
+    if guarded:
+        replace_hidden(plant, actions, slot)
+    free = options.channels - on_air(plant.states, 0, plant.model)
+    kept = 0
+    for channel in range(actions.shape[1]):
+        node = actions[0, channel]
+        actions[0, channel] = size
+        starts = node < size and can_start(plant.states, 0, node, plant.model, options, 0)
+        if starts and kept < free and not is_named(actions[:, :kept], node):
+            actions[0, kept] = node
+            kept += 1
 
-    Return the place in the flat report of an event that is impossible, or `NO_FAULT`. Only then,
-    and with `keep`, does anything but the draft change.
+
+@inlined
+def _lands_within(reports: Reports, node: int, slots: int) -> bool:
+    """Whether a transmission of the node's ends in the next so many slots."""
+    plant = reports.plant
+    options: Any = plant.model.options
+    flown = entry(plant.states, 0, plant.model.blocks.on_air, node)
+    flies = flown > 0 or is_named(reports.actions, node)
+    return flies and options.airtime[0, node] - flown <= slots
+
+
+@inlined
+def _can_end(reports: Reports, node: int, slots: int) -> bool:
+    """Whether the node can have a service that ends in the next so many slots."""
+    plant = reports.plant
+    waits = entry(plant.states, 0, plant.model.blocks.waiting, node) > 0
+    arrives = reports.events[ARRIVAL, node] > 0 and _lands_within(reports, node, slots - 1)
+    return may_finish(plant, node) or arrives or (waits and slots > 1)
+
+
+@subroutine
+def _deliver_late(plant: Plant, node: int, slot: int) -> None:
+    """The node's last transmission, which seemed lost, did arrive."""
+    states = plant.states
+    options: Any = plant.model.options
+    record = plant.records[node]
+    free = options.processors[0] - in_service(states, 0)
+    before = states[0, PROGRESS, node]
+    age = slot - record.lost_born
+    receive(states, 0, node, age, free, plant.model, options, 0)
+    if before != 1 and states[0, PROGRESS, node] == 1:
+        states[0, PROGRESS, node] = slot - record.landed_at
+    if plant.model.blocks.misses:
+        states[0, plant.model.blocks.misses, node] = 0
+    record.arrivals += 1
+    watch_link(plant, node, True, record.landed_at)
+
+
+@subroutine
+def _mend(reports: Reports, node: int, slot: int, slots: int) -> None:
+    """Count what is late, repeated or impossible in the node's report, and keep what can be so."""
+    plant = reports.plant
+    options: Any = plant.model.options
+    record = plant.records[node]
+    surprises = plant.surprises[0]
+    if reports.events[ARRIVAL, node] and not _lands_within(reports, node, slots):
+        reports.events[ARRIVAL, node] = 0
+        if record.misses and slot - record.landed_at <= _LATEST:
+            surprises.late_reports += 1
+            _deliver_late(plant, node, slot)
+        elif record.arrivals and slot - record.landed_at <= _ECHO:
+            surprises.repeated_reports += 1
+        else:
+            surprises.impossible_reports += 1
+    if reports.events[ENDING, node]:
+        early = plant.states[0, PROGRESS, node] < options.services.shortest[0, node]
+        if early and slots == 1 and record.finished_at and slot - record.finished_at <= _ECHO:
+            reports.events[ENDING, node] = 0
+            surprises.repeated_reports += 1
+        elif not _can_end(reports, node, slots):
+            if has_unprocessed(plant, node):  # It began, as the finish before it was reported late.
+                surprises.late_reports += 1
+            else:
+                reports.events[ENDING, node] = 0
+                surprises.impossible_reports += 1
+
+
+@inlined
+def _end_services(reports: Reports, slot: int, last: bool) -> None:
+    """Before the `last` slot, a reported finish waits until it is due or the next packet comes."""
+    plant = reports.plant
+    events = reports.events
+    for node in range(len(plant.records)):
+        progress = plant.states[0, PROGRESS, node]
+        longest = plant.model.longest[0, node]
+        plant.states[0, BUSY, node] = progress > 0
+        ends = events[ENDING, node] > 0
+        if ends and not last:
+            displaced = events[ARRIVAL, node] > 0 and _lands_within(reports, node, 1)
+            ends = progress >= longest or (progress > 0 and displaced)
+        if ends:
+            events[ENDING, node] = 0
+            finish(plant, node, slot)
+        elif progress == longest:
+            plant.surprises[0].overruns += plant.records[node].timeouts == 0
+        elif progress > longest and progress >= patience(plant, node):
+            give_up(plant, node, slot)
+
+
+@inlined
+def _take_samples(reports: Reports, last: bool) -> None:
+    """Those that are reported belong to the `last` slot. Before it, only sure ones happen."""
+    plant = reports.plant
+    options: Any = plant.model.options
+    for node in range(len(plant.records)):
+        taken = reports.events[SAMPLE, node] if last else OPEN
+        reports.script.given[SAMPLE, node] = taken
+        if taken == OPEN:
+            continue
+        if is_sample_due(plant, node):
+            record = plant.records[node]
+            record.samples, record.samples_due = counted(
+                record.samples, record.samples_due, taken > 0, 1.0
+            )
+            plant.surprises[0].samples += taken == 0 and options.sampling[0, node] == ONE
+        else:
+            plant.surprises[0].samples += taken
+
+
+@inlined
+def _count_harvests(reports: Reports) -> None:
+    """After a slot. A battery that was full, or still is, shows nothing."""
+    plant = reports.plant
+    battery = plant.model.blocks.battery
+    options: Any = plant.model.options
+    for node in range(len(plant.records)):
+        gained = reports.script.given[HARVESTING, node]
+        capacity = options.capacity[0, node]
+        if gained == 0 and plant.states[0, battery, node] < capacity:
+            plant.surprises[0].harvests += options.harvest[0, node] == 1
+        if gained != OPEN and plant.seen[0, battery, node] < capacity:
+            record = plant.records[node]
+            record.harvests, record.chances_to_harvest = counted(
+                record.harvests, record.chances_to_harvest, gained > 0, 1.0
+            )
+
+
+@inlined
+def _note_landings(reports: Reports, slot: int) -> None:
+    """After a slot, tick the deliveries off, and note how each transmission ended."""
+    plant = reports.plant
+    for channel in range(reports.actions.shape[1]):
+        node = reports.traffic.landed[0, channel]
+        if node == len(plant.records):
+            continue
+        reports.events[ARRIVAL, node] = 0
+        record = plant.records[node]
+        arrived = reports.traffic.fates[0, channel] != LOST
+        chance = arrival_chance(plant.seen, 0, node, plant.model, 0)
+        if not arrived:
+            record.lost_born = record.sent_born
+            plant.surprises[0].losses += chance == 1
+        weight = chance / plant.model.success[0, node]  # A try in a burst says less of the mean.
+        record.arrivals, record.tries = counted(record.arrivals, record.tries, arrived, weight)
+        watch_link(plant, node, arrived, slot)
+
+
+@subroutine
+def _take_levels(reports: Reports) -> None:
+    """The policy knows only a link's own levels, so it is shown the nearest to what is reported."""
+    plant = reports.plant
+    for node in range(len(plant.records)):
+        reported = reports.events[FADING, node]
+        if reported != OPEN:
+            nearest = plant.levels[node, 0]
+            for level in plant.levels[node]:
+                if abs(level - reported) < abs(nearest - reported):
+                    nearest = level
+            plant.states[0, plant.model.blocks.chance, node] = nearest
+
+
+@allocation_free
+def play_report(reports: Reports, first: int, slots: int, strict: bool) -> int:
+    """From slot `first`, play `actions` and then idle slots, `slots` in all.
+
+    If it is `strict` and an event is impossible, change nothing, and return the event's place in
+    the flat `events`. Otherwise return `QUIET` or `GUARDING`.
     """
-    size = mirror.states.shape[2]
-    report = mirror.report
-    _copy(mirror, KEPT, DRAFT)
+    plant = reports.plant
+    blocks = plant.model.blocks
+    events = reports.events
+    size = len(plant.records)
     for node in range(size):
-        mirror.script.given[ARRIVAL, node] = report[ARRIVAL, node]
-    for slot in range(slots):
-        _end_services(mirror, slot == slots - 1)
-        _sample_and_harvest(mirror, slot == slots - 1)
-        play_given(
-            mirror.states,
-            mirror.actions,
-            mirror.traffic,
-            mirror.hidden,
-            mirror.model,
-            mirror.script,
-        )
-        _count_misses(mirror)
-        for channel in range(mirror.actions.shape[1]):
-            mirror.actions[0, channel] = size
-    for node in range(size):
-        if report[ARRIVAL, node] or report[ENDING, node]:
-            return (ARRIVAL if report[ARRIVAL, node] else ENDING) * size + node
-    if keep:
-        _copy(mirror, DRAFT, KEPT)
-        show(mirror.states, mirror.seen, mirror.model, False)
-    return NO_FAULT
+        if events[ARRIVAL, node] or events[ENDING, node]:
+            if not strict:
+                _mend(reports, node, first, slots)
+            elif events[ARRIVAL, node] and not _lands_within(reports, node, slots):
+                return ARRIVAL * size + node
+            elif events[ENDING, node] and not _can_end(reports, node, slots):
+                return ENDING * size + node
+        reports.script.given[ARRIVAL, node] = events[ARRIVAL, node]
+    for node in reports.actions[0]:
+        if node < size:
+            plant.records[node].sent_born = first - sample_age(plant.states, 0, node, blocks)
+
+    surprises = plant.surprises[0]
+    given_up = surprises.timeouts + surprises.outages
+    for slot in range(first, first + slots):
+        last = slot == first + slots - 1
+        _end_services(reports, slot, last)
+        if blocks.sample_age:
+            _take_samples(reports, last)
+        if blocks.battery:
+            for node in range(size):
+                reports.script.given[HARVESTING, node] = events[HARVESTING, node] if last else OPEN
+        play_given(plant, reports.actions, reports.traffic, reports.hidden, reports.script)
+        _note_landings(reports, slot)
+        if blocks.battery:
+            _count_harvests(reports)
+        for channel in range(reports.actions.shape[1]):
+            reports.actions[0, channel] = size
+    if blocks.chance:
+        _take_levels(reports)
+    hides = show(plant, first + slots, False)
+    return GUARDING if hides or surprises.timeouts + surprises.outages > given_up else QUIET

@@ -84,7 +84,7 @@ def play(
             age = _leave_the_air(states, env, node, arrives, model, options, row)
             if arrives:
                 any_arrived = True
-                fate, free_processors = _receive(
+                fate, free_processors = receive(
                     states, env, node, age, free_processors, model, options, row
                 )
         traffic.fates[env, channel] = fate
@@ -238,7 +238,7 @@ def _start(states: Ints, env: int, node: int, age: int, model: Model, row: int) 
 
 
 @inlined
-def _receive(
+def receive(
     states: Ints,
     env: int,
     node: int,

@@ -199,6 +199,6 @@ def scheduler(old: State) -> tuple[State, State]:
         "blocks": dict(zip(old["policy"]._blocks, mirror.states[1], strict=True)),
         "surprises": surprises | {"skipped_slots": old["_skipped"]},
         "memory": old["_memory"],
-        "actions": old["_actions"],
-        "senders": old["_senders"],
+        "records": {},
+        "_senders": old["_senders"],
     }

@@ -89,6 +89,7 @@ def test_a_function_is_replayed_as_the_compiled_policy_is():
         replay(Wrapped(lambda observation: 0, [lambda env: env]), network, *logs, slot="1ms")
 
 
+@pytest.mark.filterwarnings("ignore:the traces lost more")
 @pytest.mark.parametrize("on_busy", ["queue", "preempt"])
 def test_policies_with_tables_carry_on_far_outside_the_model(on_busy):
     write("a", [1, 2, 3, 7] * 5, [1] * 50 + [0] * 50)
@@ -158,3 +159,34 @@ def test_the_command_keeps_a_network_that_is_given(aoip):
     assert "needs --slot" in aoip(line).err
     assert "leave its flag out" in aoip(f"{line} --slot 1ms --hold-out").err
     assert "the length of a run is --slots" in aoip("evaluate --slot 1000").err
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_link_that_is_dead_for_long_leaves_the_channel_to_the_other(compiled):
+    write("a", [1] * 4, [1] * 2000 + [0] * 8000)
+    write("b", [1] * 4, [1] * 10_000)
+    network = Network([1, 1], success_probabilities=0.9)
+    rule = MaxWeight(network)
+    policy = rule if compiled else lambda observation: rule.predict(observation)[0]
+    logs = ["a.csv", "b.csv"], ["a.txt", "b.txt"]
+    with pytest.warns(UserWarning, match="tried less until they came back"):
+        result = replay(policy, network, *logs, slot="1ms", slots=20_000)
+    assert result.node_max_aoip[1] < 25
+    assert 8000 < result.node_max_aoip[0] < 8040
+
+
+def test_fading_is_replayed_only_if_it_is_unknown():
+    write("a", [1] * 4, [1, 0, 0, 0] * 5)
+    network = Network([1], fading={0.1: 0.5, 0.9: 0.5}, known_fading=False)
+    misses = set()
+
+    def send(observation):
+        misses.add(observation[-1])
+        return 0
+
+    result = replay(send, network, "a.csv", "a.txt", slot="1ms", slots=2000)
+    assert (result.average_aoip, misses) == (3.5, {0, 1, 2, 3})
+    with pytest.warns(UserWarning, match="no trace of node 0"):
+        replay(send, network, "a.csv", slot="1ms", slots=2000)
+    with pytest.raises(ValueError, match="known_fading=False"):
+        replay(send, load_network(network, known_fading=True), "a.csv", "a.txt", slot="1ms")

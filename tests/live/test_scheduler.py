@@ -7,6 +7,7 @@ import pytest
 
 from aoip_gym import Network, Scheduler, split_observation
 from aoip_gym.baselines import (
+    Adaptive,
     IndexPolicy,
     MaxWeight,
     RoundRobin,
@@ -36,6 +37,11 @@ FIELDS = {
     "penalties": {"penalties": ["power 2", "deadline 9", None]},
     "batteries": {"battery_sizes": [2, None, 3], "harvest_probabilities": 0.3},
 }
+FADING = {
+    "success_probabilities": [1, 0.7, 1],
+    "fading": [{0.0: 0.3, 0.9: 0.7}, None, {0.2: 0.3, 0.5: 0.3, 1: 0.4}],
+    "coherence_times": [30, 1, 3],
+}
 EVERY_FIELD = {name: value for fields in FIELDS.values() for name, value in fields.items()} | {
     "min_throughputs": [0, 0, 0.02]
 }
@@ -46,7 +52,9 @@ def events_between(network, before, senders, after):
     nodes, lengths = np.arange(len(network)), np.array(network.transmission_times)
     sent, flown = np.isin(nodes, senders), before.get("on_air", 0)
     landed = (sent | (flown > 0)) & (flown + 1 == lengths)
-    heard = after.get("chance", 0) > np.array(network.success_probabilities)
+    heard = False
+    if any(network.burst_lengths):
+        heard = after["chance"] > np.array(network.success_probabilities)
     events = {
         "delivered": landed & (heard | (after["aoiu"] <= before["aoiu"])),
         "finished": after["aoip"] <= before["aoip"],
@@ -55,14 +63,21 @@ def events_between(network, before, senders, after):
         events["sampled"] = after["sample_age"] == 0
     if "battery" in after:
         events["harvested"] = after["battery"] > np.maximum(before["battery"] - sent * lengths, 0)
-    return {name: nodes[happened] for name, happened in events.items()}
+    report = {name: nodes[happened] for name, happened in events.items()}
+    return report | {"chances": levels_in(network, after)}
+
+
+def levels_in(network, blocks):
+    return blocks["chance"] if any(network.fading) and network.known_fading else None
 
 
 def follow_an_environment(make, network):
     env, policy = gym.make("aoip_gym:AoIP-v0", network=network), make(network)
     observation, memory, sent = env.reset(seed=1)[0], None, 0
     before = split_observation(observation, network)
-    scheduler = Scheduler(make(network), sample_ages=before.get("sample_age"))
+    scheduler = Scheduler(
+        make(network), sample_ages=before.get("sample_age"), chances=levels_in(network, before)
+    )
     for slot in range(400):
         action, memory = policy.predict(observation, memory)
         senders = scheduler.choose()
@@ -91,6 +106,25 @@ def test_it_chooses_as_in_an_environment_with_every_field_at_once(make):
     follow_an_environment(make, Network(**PLAIN | EVERY_FIELD))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [Whittle, Adaptive])
+@pytest.mark.parametrize("known", [True, False])
+def test_it_chooses_as_in_an_environment_under_fading(make, known):
+    follow_an_environment(make, Network(**PLAIN | FADING, known_fading=known))
+
+
+def test_known_fading_needs_its_levels_and_takes_the_nearest():
+    network = Network([1, 1], fading={0.1: 0.5, 0.9: 0.5})
+    scheduler = Scheduler(MaxWeight(network), chances=[0.3, 0.6])
+    assert scheduler.choose() == [1]
+    for chances in None, [0.5], [0.5, 1.5], [0.5, np.nan], 0.5, ["a", "b"]:
+        with pytest.raises(ValueError, match="chances"):
+            scheduler.advance(chances=chances)
+    assert scheduler.slot == 0
+    with pytest.raises(ValueError, match="known fading, which this network lacks"):
+        Scheduler(MaxWeight("mixed-4")).advance(chances=[1] * 4)
+
+
 def test_it_runs_a_score_and_reports_a_broken_one():
     def score(node):
         return node.weight * node.aoip if node.aoip < 500 else np.nan
@@ -113,6 +147,7 @@ def surprises_of(scheduler):
     return {name: count for name, count in scheduler.surprises.items() if count}
 
 
+@pytest.mark.filterwarnings("ignore:.*reported no finish")
 @pytest.mark.parametrize("on_busy", ["drop", "queue"])
 @pytest.mark.parametrize("time", [1, 3])
 def test_an_overrun_keeps_the_true_age_and_leaves_the_channel_to_the_others(on_busy, time):

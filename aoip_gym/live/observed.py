@@ -1,0 +1,85 @@
+"""Counting what a `Scheduler` is told, and the network that fits the counts."""
+
+from typing import Any
+
+import numpy as np
+
+from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.live.records import TIME_CELLS
+from aoip_gym.network import Network, changed, has_random_times
+from aoip_gym.network.fields import MAX_PROCESSING_TIME, MIN_PROBABILITY
+from aoip_gym.support.arrays import Floats
+
+_MEMORY = 2000  # Counts are halved when they reach this, so that the fit follows a change.
+_FEWEST = 20  # With fewer observations, a node keeps what the network states.
+
+
+@inlined
+def counted(hits: float, trials: float, hit: bool, weight: float) -> tuple[float, float]:
+    """The hits and trials after one more trial."""
+    kept = 0.5 if trials >= _MEMORY else 1.0
+    return kept * hits + hit, kept * trials + weight
+
+
+@subroutine
+def count_service(record: Any, time: int) -> None:
+    """Count it in the cell of its time, or else in a free cell, or else in the nearest."""
+    time = min(time, MAX_PROCESSING_TIME)
+    times = record.times
+    counts = record.time_counts
+    place = 0
+    while place < TIME_CELLS and times[place] != time:
+        place += 1
+    if place == TIME_CELLS:
+        place = 0
+        for cell in range(TIME_CELLS):
+            if counts[cell] == 0:
+                times[cell] = time
+                place = cell
+                break
+            if abs(times[cell] - time) < abs(times[place] - time):
+                place = cell
+    counts[place] += 1
+    record.services += 1
+    if record.services >= _MEMORY:
+        record.services //= 2
+        for cell in range(TIME_CELLS):
+            counts[cell] //= 2
+
+
+def _shares(hits: Floats, trials: Floats, stated: Any) -> Floats:
+    """A share of 0 is half a hit, since no network may have it."""
+    shares = np.maximum(hits, 0.5) / np.maximum(trials, 1)
+    return np.where(trials >= _FEWEST, shares.clip(MIN_PROBABILITY, 1), stated)
+
+
+def _time(record: Any, stated: Any) -> Any:
+    total = record["time_counts"].sum()
+    if total < _FEWEST:
+        return stated
+    cells = zip(record["times"].tolist(), record["time_counts"].tolist(), strict=True)
+    return {time: count / total for time, count in cells if count}
+
+
+def fitted_network(network: Network, records: Any) -> Network:
+    """The network with the chances and times that were observed."""
+    success = _shares(records["arrivals"], records["tries"], network.success_probabilities).tolist()
+    bursts = list(network.burst_lengths)
+    for node, length in enumerate(bursts):
+        if network.fading[node]:
+            success[node] = 1
+        elif length:
+            bursts[node] = max(length, 1 / success[node])
+    samples = _shares(records["samples"], records["samples_due"], network.sample_probabilities)
+    harvests = _shares(
+        records["harvests"], records["chances_to_harvest"], network.harvest_probabilities
+    )
+    fitted = changed(
+        network,
+        processing_times=list(map(_time, records, network.processing_times)),
+        success_probabilities=success,
+        burst_lengths=bursts,
+        sample_probabilities=samples.tolist(),
+        harvest_probabilities=harvests.tolist(),
+    )
+    return changed(fitted, foresight=False) if has_random_times(fitted) else fitted

@@ -1,0 +1,120 @@
+"""The ends of a `Scheduler`'s services: as they are reported, or when it gives up waiting.
+
+A service that is far overdue has probably ended, and its report was lost. It may also just be slow.
+So a node's patience grows with its recent services, and a finish that comes later is still taken.
+"""
+
+from typing import Any
+
+from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.live.guards import halvings, rest
+from aoip_gym.live.observed import count_service
+from aoip_gym.live.records import Plant
+from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PROGRESS, accepted_age, entry
+from aoip_gym.model.parameters import PREEMPT, UNSHARED
+
+# It waits for so many times the longest service, and then for so many slots more.
+_PATIENCE = 1.25
+_GRACE = 3
+
+_FORGETTING = 0.75  # What each service leaves of `recent_time`.
+_MOST_GROWTH = 8  # Of the patience at once, since a processor may have been dead and not slow.
+
+
+@inlined
+def patience(plant: Plant, node: int) -> int:
+    """The slot of a service in which it is given up, unless its finish is reported then."""
+    longest = max(float(plant.model.longest[0, node]), plant.records[node].recent_time)
+    return int(_PATIENCE * longest) + _GRACE
+
+
+@inlined
+def _set_age_in_service(plant: Plant, node: int, age: int) -> None:
+    serving = plant.model.blocks.serving
+    plant.states[0, serving if serving else PROGRESS, node] = age
+
+
+@subroutine
+def give_up(plant: Plant, node: int, slot: int) -> None:
+    """Free the node's processor. Its AoIP stays, since no finish was reported."""
+    states = plant.states
+    options: Any = plant.model.options
+    record = plant.records[node]
+    progress = states[0, PROGRESS, node]
+    if record.timeouts == 0 or plant.model.on_busy == PREEMPT:
+        record.abandoned_born = slot - accepted_age(states, 0, node, plant.model.blocks)
+        record.abandoned_began = slot - progress
+    record.timeouts += 1
+    record.unreported += 1
+    plant.surprises[0].timeouts += 1
+    states[0, BUSY, node] = 0
+    states[0, PROGRESS, node] = 0
+    _set_age_in_service(plant, node, 0)
+    if halvings(record) > 0:
+        if options.processors[0] == UNSHARED:
+            rest(plant, node, slot, options.airtime[0, node], options.channels)
+        else:
+            rest(plant, node, slot, progress, options.processors[0])
+
+
+@inlined
+def has_unprocessed(plant: Plant, node: int) -> bool:
+    """Whether a packet has arrived that is newer than the last one processed."""
+    return plant.states[0, AOIU, node] < plant.states[0, AOIP, node]
+
+
+@inlined
+def may_finish(plant: Plant, node: int) -> bool:
+    """Whether a service can be running, although it need not be one that the state shows.
+
+    After a lost report, a shared processor that seems to be held may have taken a packet.
+    """
+    options: Any = plant.model.options
+    if plant.states[0, PROGRESS, node] or plant.records[node].unreported:
+        return True
+    return options.processors[0] < UNSHARED and has_unprocessed(plant, node)
+
+
+@inlined
+def _take_unseen_service(plant: Plant, node: int, slot: int) -> None:
+    """Put the packet in service that a finish must mean, if the processor seems idle."""
+    states = plant.states
+    waiting = plant.model.blocks.waiting
+    record = plant.records[node]
+    age = states[0, AOIU, node]
+    if record.timeouts:
+        age = slot - record.abandoned_born
+    elif entry(states, 0, waiting, node):
+        states[0, waiting, node] = 0
+    record.unreported = max(record.unreported - 1, 0)
+    states[0, PROGRESS, node] = 1
+    _set_age_in_service(plant, node, min(age, states[0, AOIP, node]))
+
+
+@subroutine
+def finish(plant: Plant, node: int, slot: int) -> None:
+    """Make this the last slot of the node's service."""
+    options: Any = plant.model.options
+    record = plant.records[node]
+    progress = plant.states[0, PROGRESS, node]
+    early = progress < options.services.shortest[0, node]
+    if progress == 0:
+        _take_unseen_service(plant, node, slot)
+    elif record.timeouts == 0:
+        plant.surprises[0].early_finishes += early
+        record.recent_time = max(float(progress), _FORGETTING * record.recent_time)
+        count_service(record, progress)
+    elif plant.model.on_busy != PREEMPT and (early or record.timeouts > 1):
+        _set_age_in_service(plant, node, slot - record.abandoned_born)  # That one was just slow.
+
+    if record.timeouts:
+        lasted = slot - record.abandoned_began
+        if early and halvings(record) == 0:  # No later service can have ended yet.
+            count_service(record, lasted)
+        # Wait long enough next time to tell a slow service from a lost report.
+        lasted = min(lasted, _MOST_GROWTH * patience(plant, node))
+        record.recent_time = max(record.recent_time, float(lasted))
+        record.timeouts = 0
+        record.rests_until = 0
+    record.finished_at = slot
+    plant.states[0, BUSY, node] = 0
