@@ -44,7 +44,7 @@ def rules(*names: str) -> dict[str, Any]:
 
 
 SHIPPED = {"pretrained": "pretrained", "pretrained-alone": unaided}
-MODEL_FREE = {"model-free": {"model_free": True, "steps": 500_000, "checkpoints": 5}}
+MODEL_FREE = {"model-free": {"model_free": True, "steps": 500_000}}
 MODEL_BASED = {"model-based": {"steps": 500_000, "checkpoints": 8}}
 
 PARTS: dict[str, tuple[str, dict[str, Any]]] = {
