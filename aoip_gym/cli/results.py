@@ -74,7 +74,7 @@ def document(
             row["settled"] = False
         if name in notes:
             row["notes"] = notes[name]
-        if rule := getattr(policies[name], "hand_over", None):
+        if rule := getattr(policies.get(name), "hand_over", None):
             row["hand_over"] = rule
         if tails:
             row |= tails.of(result)

@@ -21,9 +21,10 @@ _RULED_OUT = -math.log(1e-9)
 _MISSES_PER_HALVING = 20
 _TIMEOUTS_BY_CHANCE = 2  # So many finish reports in a row may just have been lost.
 
-# Halving stops at one try in so many slots, or later if the tries would take more than this share.
-_PROBE_INTERVAL = 32
-_PROBE_SHARE = 0.1
+# Halving stops where a mended link would deliver once in so many slots, or later if the tries of
+# all nodes that are down would take more than this share.
+_SLOTS_TO_RETURN = 40
+_PROBE_SHARE = 1 / 16
 
 # A hidden node looks fresh. At an AoIU of 1, a rule that learns would think that a packet arrived.
 _HIDDEN_AGE = 2
@@ -58,8 +59,8 @@ def rest(plant: Plant, node: int, slot: int, held: int, capacity: int) -> None:
     turn = held * max(down / capacity, 1.0)  # The slots in which all those could be tried once.
     record = plant.records[node]
     interval = turn * 2.0 ** min(halvings(record), 30)
-    interval = min(interval, max(float(_PROBE_INTERVAL), turn / _PROBE_SHARE))
-    record.rests_until = slot + 1 + int(interval) - held
+    longest = max(_SLOTS_TO_RETURN * plant.model.success[0, node], turn / _PROBE_SHARE)
+    record.rests_until = slot + 1 + round(min(interval, longest)) - held
 
 
 @inlined

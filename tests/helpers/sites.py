@@ -69,10 +69,9 @@ class Site:
                 delivered.append(node)
                 if born > max(self.newest[node], self.serving.get(node, (-1,))[0]):
                     self._arrive(node, born)
-        for node in sorted(
-            self.waiting, key=lambda node: (node not in delivered, -self.waiting[node], node)
-        ):
-            if node not in self.serving and self._has_room():
+        youngest_first = sorted(self.waiting, key=lambda node: (-self.waiting[node], node))
+        for node in delivered + youngest_first:
+            if node in self.waiting and node not in self.serving and self._has_room():
                 self._start(node, self.waiting.pop(node))
         self.slot += 1
         self.ages.append([self.slot - born for born in self.newest])

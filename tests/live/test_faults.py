@@ -68,12 +68,12 @@ def test_a_dead_node_costs_the_others_little_and_is_served_again_once_back(make,
     assert site.ages[-1][1] < 40
 
 
-def test_many_dead_nodes_share_a_tenth_of_the_channel():
+def test_many_dead_nodes_share_a_sixteenth_of_the_channel():
     scheduler, site = begun(MaxWeight, Network([1] * 22, success_probabilities=0.9))
     site.chances[2:] = [0] * 20
-    site.run(scheduler, 9000).sent.clear()
+    site.run(scheduler, 11_000).sent.clear()
     site.run(scheduler, 2000)
-    assert site.sent[0] + site.sent[1] == pytest.approx(1800, abs=25)
+    assert site.sent[0] + site.sent[1] == pytest.approx(1875, abs=25)
 
 
 def test_a_node_that_is_back_owes_nothing_for_its_absence():

@@ -18,5 +18,6 @@ MEASUREMENTS = (
     servers.large_servers,
     processes.start_up,
     processes.first_commands,
+    processes.restarts,
     processes.real_size,
 )

@@ -50,6 +50,27 @@ def first_commands(rounds: int) -> Iterator[Row]:
         yield slower(f"aoip {line}, afterwards", later, cartpole, later_target)
 
 
+def restarts(rounds: int) -> Iterator[Row]:
+    """Loading pickles"""
+    imports = "import pickle; from aoip_gym import Scheduler, agents, baselines, load_network; "
+    network = "load_network('edge-20', foresight=False)"
+    makers = {
+        "Max-Weight": "baselines.MaxWeight('paper-45')",
+        "the agent": "agents.load_agent('pretrained', 'paper-45')",
+        "a Scheduler with Whittle, edge-20": f"Scheduler(baselines.Whittle({network}))",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        path = repr(str(Path(folder, "stored.pickle")))
+        for name, maker in makers.items():
+            # A policy is not ready until it has chosen once.
+            use = "{}.choose()" if "Scheduler" in name else "Scheduler({}).choose()"
+            process("-c", f"{imports}pickle.dump({maker}, open({path}, 'wb'))")()
+            loading = process("-c", imports + use.format(f"pickle.load(open({path}, 'rb'))"))
+            building = process("-c", imports + use.format(maker))
+            loaded, built = race(1 + rounds // 5, loading, building)
+            yield slower(f"loading {name}, against building it", loaded, built, 1.5)
+
+
 def _site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Network:
     """Different nodes with 1 ms slots, times of 20 to 300, sampling clocks and bursty links."""
     rng = np.random.default_rng(size)

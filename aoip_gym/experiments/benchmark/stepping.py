@@ -66,7 +66,7 @@ def long_runs(rounds: int) -> Iterator[Row]:
     """Evaluation and the Scheduler"""
     yield _faster(rounds, "Max-Weight, 200 nodes", "a loop over predict", 30)
     yield _slower(rounds, "IndexPolicy, 200 nodes", "Max-Weight, 200 nodes", 2)
-    yield _slower(rounds, "Scheduler, 20 nodes", "step, 20 nodes", 5)
+    yield _slower(rounds, "Scheduler, 20 nodes", "step, 20 nodes", 2)
 
 
 def _peak_bytes(work: Work) -> int:
