@@ -48,6 +48,7 @@ class Optimal(Schedule):
     _supports = EVERY_OPTION - {"min_throughputs"}
     _stored_attributes = ("average_aoip", "average_penalty")
     _optimum: Optimum | None = None
+    average_penalty: float
     _advice = "the best policy is then no table of actions; compare others with the tight bound"
 
     def __init__(self, network: NetworkLike) -> None:
@@ -70,7 +71,7 @@ class Optimal(Schedule):
 
     def _follow(self, optimum: Optimum) -> None:
         self._optimum = optimum
-        self.average_penalty: float = optimum.cost
+        self.average_penalty = optimum.cost
         self._rule = table_rule
         self._parameters = table_of(self.network, optimum)
         self._memory_size = 0

@@ -1,13 +1,15 @@
 """The selector: every node's score in, a set of senders that can all be served out.
 
-A rule only scores the nodes, as `bid`s, and `select` takes the best that can help, one for each
-free channel. Where processors are shared, that is not enough: short transmissions would take each
-processor as it came free, or long ones would hold the channel, and the others would starve.
+A rule only scores the nodes, as `bid`s, and makes none for a node whose packet would be useless.
+`select` takes the best, one for each free channel. Where processors are shared, that is not enough:
+short transmissions would take each processor as it came free, or long ones would hold the channel,
+and the others would starve.
 
 So the selector plans ahead, anew in each slot. It enters in a `Calendar` what is under way. Then
 each bidder in turn, best first, books the earliest transmission for which a channel is free and
 whose packet will find a processor. Those whose booking begins now are sent. A lower bidder can thus
-fill a gap, but never delay a higher one.
+fill a gap, but not delay a higher one's booking. A node that waits only for itself, be it for its
+battery, a sample or its own service, books nothing.
 
 All times count in slots from now. A transmission of L slots that starts at 0 lands at L - 1, and
 its service holds a processor from then on. A random service is booked for its mean.
@@ -126,12 +128,13 @@ def select(
     best = NO_BID
     for node in range(len(auction.bids)):
         best = max(best, auction.bids[node])
-    senders[0] = winner(best, least, len(auction.bids))
     if options is not None and options.extended:
         for channel in range(len(senders)):
             senders[channel] = len(auction.bids)
         if best > least:
             _share_out(states, env, model, options, row, auction, least, senders)
+    else:
+        senders[0] = winner(best, least, len(auction.bids))
 
 
 @separate
@@ -158,7 +161,8 @@ def _share_out(
     asked = 0
     next_look = 0
     while chosen < free.channels and bidders > 0:
-        # Most bidders cannot be served now, and once none can, the rest of the plan is no matter.
+        # Once no bidder that is left can be served now, the rest of the plan is no matter. Looking
+        # for one takes a pass over them all, so it is done at doubling intervals.
         if plans_ahead and asked == next_look:
             if not _any_fits(states, env, model, options, row, auction, bidders):
                 return
@@ -168,13 +172,13 @@ def _share_out(
         bidders -= 1
         _sink(heap, bidders, 0, heap[bidders])
 
-        sends = can_help(states, env, node, model, options, row, free)
-        if plans_ahead and (sends or is_ready(states, env, node, model, options, row)):
+        helps_now = can_help(states, env, node, model, options, row, free)
+        start = 0
+        if plans_ahead and (helps_now or is_ready(states, env, node, model, options, row)):
             start = _earliest_start(states, env, node, model, options, row, auction)
-            if sends or start > 0:
+            if helps_now or start > 0:  # A ready node that cannot help yet books a later start.
                 _book_transmission(states, env, node, model, options, row, auction, start)
-            sends = sends and start == 0
-        if sends:
+        if helps_now and start == 0:
             senders[chosen] = node
             chosen += 1
 
@@ -217,7 +221,7 @@ def _service_span(
     own_end = _whole(slots_left(states, env, node, model, options, row))
     if landing > own_end:
         return landing, length
-    if model.on_busy != QUEUE:
+    if model.on_busy != QUEUE:  # Only what outlasts its present service, which may be 0 or less.
         return own_end, landing + length - own_end
     if states[env, model.blocks.waiting, node]:  # It takes over that packet's booking.
         return own_end, 0

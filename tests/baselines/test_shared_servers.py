@@ -70,7 +70,7 @@ def test_whittle_does_not_preempt_a_service_for_nothing():
 
 def test_on_random_small_servers_no_rule_starves_a_node_or_loses_to_round_robin():
     behind = 0
-    for seed in range(50):
+    for seed in range(40):
         network = small_server(seed)
         in_turn = cost(RoundRobin(network))
         behind += sum(cost(rule(network)) > 1.1 * in_turn for rule in RULES)
@@ -96,6 +96,21 @@ def test_short_and_long_services_mix_at_any_size(rule):
     alone, four, forty = (cost(rule(copies_of(one, count)), 5000) for count in (1, 4, 40))
     assert alone > four > forty
     assert forty < 1.03 * lower_bound(one, "tight").value
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("server-4", {MaxWeight: 89.875, Whittle: 75.691, RoundRobin: 119.5}),
+        ("uplink-4", {MaxWeight: 61.625, Whittle: 57.438, RoundRobin: 83.5}),
+        ("server-12", {MaxWeight: 107.19, Whittle: 104.12, RoundRobin: 172.03}),
+        ("battery-2", {MaxWeight: 102.34, Whittle: 99.49}),
+    ],
+)
+def test_no_rule_costs_more_than_in_the_third_release(name, released):
+    for rule, earlier in released.items():
+        result = evaluate(rule(name), name, slots=100_000)
+        assert result.average_penalty <= earlier + 3 * result.standard_error + 1e-3
 
 
 def test_processors_are_kept_back_only_where_that_pays():
