@@ -15,13 +15,16 @@ from stable_baselines3 import PPO
 from aoip_gym import evaluate, parallel_env
 
 AGES = 40
+ONE_HOT = np.eye(AGES, dtype=np.float32)
+OWN_SHARE = 0.07  # Without it, the nodes settle on a longer rota.
 
 
 class ForLearning(BaseParallelWrapper):
     """Shows a node its `since_ack` one-hot, and rewards the slot's fall in the cost.
 
-    A discounted sum of falls is that of the rewards, scaled, less the present cost. So the best
-    policy is the same, and the others' ages, which a node cannot see, add less noise.
+    A discounted sum of falls is that of the rewards, scaled, less the present cost. So it ranks
+    actions alike, and the others' ages, which a node cannot see, add less noise. The fall in a
+    node's own cost counts a little more.
     """
 
     def observation_space(self, agent):
@@ -29,19 +32,24 @@ class ForLearning(BaseParallelWrapper):
 
     def reset(self, seed=None, options=None):
         observations, infos = self.env.reset(seed=seed, options=options)
-        self.cost = np.mean([info["node_cost"] for info in infos.values()])
+        self.costs = costs_in(infos)
         return one_hot(observations), infos
 
     def step(self, actions):
-        observations, rewards, terminations, truncations, infos = self.env.step(actions)
-        cost = -rewards["node_0"]
-        falls = dict.fromkeys(rewards, self.cost - cost)
-        self.cost = cost
-        return one_hot(observations), falls, terminations, truncations, infos
+        observations, _, terminations, truncations, infos = self.env.step(actions)
+        costs = costs_in(infos)
+        falls = self.costs - costs
+        self.costs = costs
+        rewards = dict(zip(infos, falls.mean() + OWN_SHARE * falls, strict=True))
+        return one_hot(observations), rewards, terminations, truncations, infos
 
 
-def one_hot(observations, rows=np.eye(AGES, dtype=np.float32)):  # noqa: B008
-    return {agent: rows[min(int(own[0]), AGES) - 1] for agent, own in observations.items()}
+def costs_in(infos):
+    return np.array([info["node_cost"] for info in infos.values()])
+
+
+def one_hot(observations):
+    return {agent: ONE_HOT[min(int(own[0]), AGES) - 1] for agent, own in observations.items()}
 
 
 def train(env, steps, seed):
@@ -65,7 +73,7 @@ def train(env, steps, seed):
     return model.learn(steps)
 
 
-def main(steps=2_000_000, seed=0):
+def main(steps=1_200_000, seed=0):
     env = ForLearning(parallel_env("equal-10"))
     model = train(env, steps, seed)
     print(evaluate(model, env, slots=20_000, deterministic=False))

@@ -132,6 +132,8 @@ class RandomAccessEnv(Stored, ParallelEnv):
         """How `evaluate` plays a policy in `env`, which is this or a wrapper around it."""
         if isinstance(policy, AccessPolicy):
             return policy._evaluation_runs(policy, env, rng)
+        if not isinstance(env, ParallelEnv):
+            raise InputError("evaluate takes a parallel_env, not the AEC environment made of one")
         if isinstance(policy, Policy):
             name = type(policy).__name__
             raise InputError(f"{name} is a scheduler, and a parallel_env has none; use env.network")

@@ -36,8 +36,8 @@ class ParallelSimulation(AccessSimulation):
         self._core = env.unwrapped
         self._caller = caller_of(policy, env.observation_space(env.possible_agents[0]))
         self._is_shared = is_a(self._caller.model, "BaseAlgorithm")
-        if self._caller.takes_masks and not self._is_shared:
-            raise InputError("a parallel_env has no action masks, so the policy must take none")
+        if self._is_shared:
+            self._caller.batch_size = len(self.network)
 
     @contextlib.contextmanager
     def seeded(self, seed: int) -> Iterator[None]:

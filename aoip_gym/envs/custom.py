@@ -23,7 +23,10 @@ from aoip_gym.model.links import true_chance
 from aoip_gym.network import longest_times
 from aoip_gym.network.fields import MAX_PROCESSING_TIME
 from aoip_gym.support.arrays import Floats, Masks, Singles
-from aoip_gym.support.checks import InputError, show, whole
+from aoip_gym.support.checks import InputError, show
+
+_TRUTHS = int | np.bool_ | np.integer
+_NUMBERS = int | float | np.integer | np.floating
 
 
 class CustomEnv(AoIPEnv):
@@ -92,13 +95,10 @@ class CustomEnv(AoIPEnv):
         """
         return float(self._network_costs[node])
 
-    @functools.cached_property
+    @property
     def state(self) -> dict[str, np.ndarray]:
         """A copy of the state by block name, with one entry per node: ``state["aoip"][node]``."""
-        state = dict(zip(self.blocks, self._batch.states[0].copy(), strict=False))
-        for name in self._fractions:
-            state[name] = state[name] / BLOCKS[name].unit
-        return state
+        return self._named_state
 
     def node_costs(self) -> Floats:
         """Each node's `cost` in the last step. After a reset, what the network would charge."""
@@ -143,7 +143,7 @@ class CustomEnv(AoIPEnv):
         self._own_times = self._is_overridden("service_time")
         self._own_cost = self._is_overridden("cost")
         self._fractions = [name for name in self.blocks if BLOCKS[name].unit > 1]
-        for name in ("_scripted", "state", "_network_costs"):
+        for name in ("_scripted", "_named_state", "_network_costs"):
             vars(self).pop(name, None)
         self.slot = 0
         self.senders: tuple[int, ...] = ()
@@ -155,6 +155,15 @@ class CustomEnv(AoIPEnv):
 
     def _is_overridden(self, hook: str) -> bool:
         return getattr(getattr(self, hook), "__func__", None) is not getattr(CustomEnv, hook)
+
+    @functools.cached_property
+    def _named_state(self) -> dict[str, np.ndarray]:
+        rows = self._batch.states[0].copy()
+        rows.flags.writeable = False  # Writing to it would have no effect.
+        state = dict(zip(self.blocks, rows, strict=False))
+        for name in self._fractions:
+            state[name] = state[name] / BLOCKS[name].unit
+        return state
 
     @functools.cached_property
     def _scripted(self) -> ScriptedSlot:
@@ -191,11 +200,11 @@ class CustomEnv(AoIPEnv):
                 self._service_times[node] = time
                 if self.network.foresight:
                     batch.states[0, BUSY, node] = time > 1
-            vars(self).pop("state", None)
+            vars(self).pop("_named_state", None)
 
     def _enter_next_slot(self) -> None:
         self.slot += 1
-        vars(self).pop("state", None)
+        vars(self).pop("_named_state", None)
         vars(self).pop("_network_costs", None)
 
     def _ask(self, name: str, nodes: Iterable[int], check: Callable[[Any], Any]) -> list[Any]:
@@ -241,18 +250,16 @@ class CustomEnv(AoIPEnv):
 
 
 def _checked_arrival(answer: Any) -> bool:
-    if not isinstance(answer, int | np.bool_ | np.integer) or answer not in (0, 1):
+    if not isinstance(answer, _TRUTHS) or answer not in (0, 1):
         raise InputError("it must return True or False, as self.np_random.random() < chance does")
     return bool(answer)
 
 
 def _checked_time(answer: Any) -> int:
-    try:
-        return whole("time", answer, 1, MAX_PROCESSING_TIME)
-    except InputError:
-        raise InputError(
-            f"a time must be a whole number of slots from 1 to {MAX_PROCESSING_TIME:,}"
-        ) from None
+    is_number = isinstance(answer, _NUMBERS)
+    if not (is_number and 1 <= answer <= MAX_PROCESSING_TIME and answer % 1 == 0):
+        raise InputError(f"a time must be whole slots, from 1 to {MAX_PROCESSING_TIME:,}")
+    return int(answer)
 
 
 def _checked_cost(answer: Any) -> float:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,16 @@ class CustomSimulation(RestartingSimulation):
                 "something else; leave out the shortlist, or the wrapper that changes them"
             )
 
-    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
-        """Seed the generators that a model samples from."""
-        return self._caller.seeded(seed) if self._caller else contextlib.nullcontext()
+    @contextlib.contextmanager
+    def seeded(self, seed: int) -> Iterator[None]:
+        """Seed the generators that a model samples from, and lift the episodes' limit."""
+        limit = self._core._limit
+        self._core._limit = math.inf
+        try:
+            with self._caller.seeded(seed) if self._caller else contextlib.nullcontext():
+                yield
+        finally:
+            self._core._limit = limit
 
     def clear(self) -> None:
         """Begin to count anew."""

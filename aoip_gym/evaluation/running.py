@@ -136,7 +136,9 @@ def _several_runs(
         means = measure_runs(simulation, network, length, precision)
     result = summarise(simulation, network, means, length)
     result = dataclasses.replace(result, **simulation.own_figures(means.slots))
-    vars(result)["_tally"] = simulation.tally
+    tally: Any = simulation.tally
+    used = tally.counts[:, : simulation.totals.max_aoip.max()]  # The rest would take megabytes.
+    vars(result)["_tally"] = tally._replace(counts=used.copy())
     return result, length
 
 

@@ -27,6 +27,7 @@ class Caller:
         model: The object whose ``predict`` is called, or else the function.
         samples: Whether it is told to sample its actions.
         takes_masks: Whether it needs the mask.
+        batch_size: How many observations it is given at once.
         takes_pairs: Whether an action has two entries, as on two channels.
     """
 
@@ -58,6 +59,7 @@ class Caller:
                 f"deterministic, not {show(policy)}"
             )
         self.takes_pairs = False
+        self.batch_size = 1
         self.forget()
 
     def forget(self) -> None:
@@ -86,7 +88,7 @@ class Caller:
         if self._wanted:
             offered = {
                 "state": self._state,
-                "episode_start": np.array([self._is_first]),
+                "episode_start": np.full(self.batch_size, self._is_first),
                 "deterministic": not self.samples,
                 "action_masks": mask,
             }

@@ -1,6 +1,6 @@
 """What `aoip benchmark` measures. `docs/performance.md` explains the method."""
 
-from aoip_gym.experiments.benchmark import learning, processes, servers, stepping
+from aoip_gym.experiments.benchmark import learning, processes, servers, stepping, variants
 from aoip_gym.experiments.benchmark.timing import Row
 
 __all__ = ["MEASUREMENTS", "Row"]
@@ -10,6 +10,8 @@ MEASUREMENTS = (
     stepping.vector,
     stepping.options,
     stepping.long_runs,
+    variants.custom,
+    variants.random_access,
     learning.training,
     learning.model_free_training,
     learning.training_at_size,
