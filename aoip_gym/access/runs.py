@@ -7,7 +7,7 @@ import numpy as np
 from aoip_gym.access.habits import Habits, choose
 from aoip_gym.access.medium import WAIT, Medium, learn, new_medium, resolve, wake
 from aoip_gym.engine.simulation import Run, count_played
-from aoip_gym.evaluation.restarts import RestartingSimulation
+from aoip_gym.evaluation.several_runs import RestartingSimulation
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.jit.streams import new_stream

@@ -1,7 +1,6 @@
 """Runs of a user's policy in a `parallel_env`."""
 
 import contextlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +12,7 @@ from aoip_gym.engine.simulation import Run
 from aoip_gym.engine.stepping import WASTEFUL
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
-from aoip_gym.evaluation.environments import caller_of, network_of
+from aoip_gym.evaluation.environments import caller_of, network_of, without_limit
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.support.checks import InputError
 
@@ -42,13 +41,8 @@ class ParallelSimulation(AccessSimulation):
     @contextlib.contextmanager
     def seeded(self, seed: int) -> Iterator[None]:
         """Seed the generators that a model samples from, and lift the episodes' limit."""
-        limit = self._core.max_cycles
-        self._core.max_cycles = math.inf
-        try:
-            with self._caller.seeded(seed):
-                yield
-        finally:
-            self._core.max_cycles = limit
+        with self._caller.seeded(seed), without_limit(self._core, "max_cycles"):
+            yield
 
     def _reset(self) -> None:
         self._observations, _ = self._env.reset(seed=int(self.rng.integers(2**31)))

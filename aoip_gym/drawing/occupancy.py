@@ -1,6 +1,7 @@
 """The panel that shows who holds each channel and processor, as bars in the nodes' colours."""
 
 import itertools
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -54,7 +55,7 @@ class Occupancy:
         """Show the recent slots."""
         history = self._history
         boxes = []
-        colours = []
+        colours: list[Any] = []
         while self._numbers:
             self._numbers.pop().remove()
         pixels = self._axes.bbox.width / history.window

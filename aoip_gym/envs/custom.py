@@ -48,6 +48,9 @@ class CustomEnv(AoIPEnv):
         senders: The nodes that are on air in the slot being played, or were in the last one.
     """
 
+    slot: int
+    senders: tuple[int, ...]
+
     _has_own_physics = True  # By this, lower layers know one.
     _evaluation_runs = CustomSimulation  # How `evaluate` plays it.
 
@@ -146,7 +149,7 @@ class CustomEnv(AoIPEnv):
         for name in ("_scripted", "_named_state", "_network_costs"):
             vars(self).pop(name, None)
         self.slot = 0
-        self.senders: tuple[int, ...] = ()
+        self.senders = ()
         self._costs = self._network_costs.tolist()
         self._total_cost = 0.0
         # Services that are under way at a random start take as long as the network allows.

@@ -10,8 +10,8 @@ import numpy as np
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import Run, count_played
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import caller_of, network_of
-from aoip_gym.evaluation.restarts import RestartingSimulation
+from aoip_gym.evaluation.environments import caller_of, network_of, without_limit
+from aoip_gym.evaluation.several_runs import RestartingSimulation
 from aoip_gym.jit.compiling import allocation_free, entry_point
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError
@@ -52,13 +52,9 @@ class CustomSimulation(RestartingSimulation):
     @contextlib.contextmanager
     def seeded(self, seed: int) -> Iterator[None]:
         """Seed the generators that a model samples from, and lift the episodes' limit."""
-        limit = self._core._limit
-        self._core._limit = math.inf
-        try:
-            with self._caller.seeded(seed) if self._caller else contextlib.nullcontext():
-                yield
-        finally:
-            self._core._limit = limit
+        sampling = self._caller.seeded(seed) if self._caller else contextlib.nullcontext()
+        with sampling, without_limit(self._core, "_limit"):
+            yield
 
     def clear(self) -> None:
         """Begin to count anew."""

@@ -1,5 +1,8 @@
 """Environments that stand in place of a network, and the policies that are asked in them."""
 
+import contextlib
+import math
+from collections.abc import Iterator
 from typing import Any
 
 from aoip_gym.catalogue.scenarios import load_network
@@ -47,3 +50,14 @@ def caller_of(policy: Wrapped, space: Any) -> Caller:
             f"{space.shape}; give it the wrappers and observation that the model learned under"
         )
     return caller
+
+
+@contextlib.contextmanager
+def without_limit(env: Any, name: str) -> Iterator[None]:
+    """Lift the limit of an environment's episodes, which is its attribute of this name."""
+    limit = getattr(env, name)
+    setattr(env, name, math.inf)
+    try:
+        yield
+    finally:
+        setattr(env, name, limit)

@@ -20,10 +20,9 @@ from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.environments import network_of
 from aoip_gym.evaluation.measuring import measure
-from aoip_gym.evaluation.restarts import RestartingSimulation
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
 from aoip_gym.evaluation.run_length import RunLength, choose_length
-from aoip_gym.evaluation.several_runs import measure_runs
+from aoip_gym.evaluation.several_runs import RestartingSimulation, measure_runs
 from aoip_gym.evaluation.summary import summarise
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError, choice, real, whole
