@@ -16,15 +16,14 @@ from aoip_gym import evaluate, parallel_env
 
 AGES = 40
 ONE_HOT = np.eye(AGES, dtype=np.float32)
-OWN_SHARE = 0.07  # Without it, the nodes settle on a longer rota.
 
 
 class ForLearning(BaseParallelWrapper):
     """Shows a node its `since_ack` one-hot, and rewards the slot's fall in the cost.
 
     A discounted sum of falls is that of the rewards, scaled, less the present cost. So it ranks
-    actions alike, and the others' ages, which a node cannot see, add less noise. The fall in a
-    node's own cost counts a little more.
+    actions alike, and the others' ages, which a node cannot see, add less noise. A reward that
+    favours a node's own cost can find a shorter rota, or end with all nodes always sending.
     """
 
     def observation_space(self, agent):
@@ -32,20 +31,15 @@ class ForLearning(BaseParallelWrapper):
 
     def reset(self, seed=None, options=None):
         observations, infos = self.env.reset(seed=seed, options=options)
-        self.costs = costs_in(infos)
+        self.cost = np.mean([info["node_cost"] for info in infos.values()])
         return one_hot(observations), infos
 
     def step(self, actions):
-        observations, _, terminations, truncations, infos = self.env.step(actions)
-        costs = costs_in(infos)
-        falls = self.costs - costs
-        self.costs = costs
-        rewards = dict(zip(infos, falls.mean() + OWN_SHARE * falls, strict=True))
-        return one_hot(observations), rewards, terminations, truncations, infos
-
-
-def costs_in(infos):
-    return np.array([info["node_cost"] for info in infos.values()])
+        observations, rewards, terminations, truncations, infos = self.env.step(actions)
+        cost = -rewards["node_0"]
+        falls = dict.fromkeys(rewards, self.cost - cost)
+        self.cost = cost
+        return one_hot(observations), falls, terminations, truncations, infos
 
 
 def one_hot(observations):
@@ -73,10 +67,10 @@ def train(env, steps, seed):
     return model.learn(steps)
 
 
-def main(steps=1_200_000, seed=0):
+def main(steps=1_000_000, seed=0):
     env = ForLearning(parallel_env("equal-10"))
     model = train(env, steps, seed)
-    print(evaluate(model, env, slots=20_000, deterministic=False))
+    print(evaluate(model, env, slots=10_000, deterministic=False))
 
 
 if __name__ == "__main__":

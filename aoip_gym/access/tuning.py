@@ -9,7 +9,7 @@ import numpy as np
 from aoip_gym.access import guesses
 from aoip_gym.access.habits import Habits, habits_of
 from aoip_gym.access.runs import HabitSimulation
-from aoip_gym.network import Network, has_options, mean_chances
+from aoip_gym.network import Network, has_options, is_extended, mean_chances
 from aoip_gym.relaxation.programme import optimal_intervals
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.progress import unheard
@@ -47,6 +47,8 @@ class Trials:
         self.given = given
         self.skipped = False
         slots = _TRIAL_WORK // (len(network) + _SLOT_OVERHEAD)
+        if is_extended(network):  # Its slots take about twice as long.
+            slots //= 2
         self._intervals = slots / np.median(optimal_intervals(network))
         self._runs = int(np.clip(self._intervals // _LEAST_RUN, 1, _MOST_RUNS))
         self._run_slots = slots // self._runs
