@@ -189,8 +189,8 @@ def _rule_for(score: Callable[[ScoredNode], float], eager: bool) -> Rule:
                     value = float(score(_node(states, env, node, parameters, free, processors)))
                     is_nan = value != value
                     offer = signed_bid(value, node) if bids & (not is_nan) else NO_BID
-                    if is_nan and can_help(states, env, node, model, options, 0, free):
-                        first_nan = min(first_nan, node)
+                    allowed = can_help(states, env, node, model, options, 0, free)
+                    first_nan = min(first_nan, node if allowed & is_nan else size)
                 auction.bids[node] = offer
             select(states, env, model, options, 0, auction, parameters.least_bid, actions[env])
             if first_nan < size:
