@@ -1,6 +1,7 @@
 """`aoip evaluate`."""
 
 import math
+import threading
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,6 +24,7 @@ from aoip_gym.cli.options import (
 )
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.running import evaluate, is_compiled
+from aoip_gym.jit.threads import map_on_two_threads
 from aoip_gym.network import Network, has_options
 from aoip_gym.support.checks import InputError, real, whole
 from aoip_gym.support.progress import working
@@ -142,16 +144,21 @@ def _evaluate_all(
     seed: int,
     tails: bool,
 ) -> dict[str, Evaluation]:
-    found = {}
     coarse = has_options(network) and len(network) > _TINY
     enough = _COARSE_PRECISION if coarse else _AGENTS_PRECISION
-    with working("", len(policies), "done") as task:
-        for name, policy in policies.items():
+
+    def run(name: str) -> Evaluation:
+        if threading.current_thread() is caller:
             task.description = f"Evaluating {name}"
-            precision = enough if slots is None and (coarse or name in agents) else None
-            wanted = slots or (None if is_compiled(policy) else _SLOTS)
-            found[name] = evaluate(policy, network, slots=wanted, seed=seed, precision=precision)
-            if tails:  # Its run is played again now, while the progress names it.
-                _ = found[name].node_peak_aoip
-            task.advance_by(1)
-    return found
+        precision = enough if slots is None and (coarse or name in agents) else None
+        wanted = slots or (None if is_compiled(policies[name]) else _SLOTS)
+        result = evaluate(policies[name], network, slots=wanted, seed=seed, precision=precision)
+        if tails:  # Its run is played again now, while the progress names it.
+            _ = result.node_peak_aoip
+        return result
+
+    caller = threading.current_thread()
+    all_compiled = all(map(is_compiled, policies.values()))  # Others may use global generators.
+    with working("", len(policies), "done") as task:
+        results = map_on_two_threads(run, list(policies), all_compiled)
+    return dict(zip(policies, results, strict=True))

@@ -7,12 +7,12 @@ A plain Python thread that runs a kernel without the GIL does neither.
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from aoip_gym.support.cores import usable_cores
-from aoip_gym.support.progress import advance_by
+from aoip_gym.support.progress import advance_by, unheard
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,37 +23,45 @@ MIN_NODES_TO_SPLIT = 150_000  # Below this, waking the thread costs more than it
 @functools.cache
 def _helper(process_id: int) -> ThreadPoolExecutor | None:
     """This process's helper thread. A forked child has a new id, and so starts its own."""
-    if not _has_two_cores():
+    if not has_two_cores():
         return None
     return ThreadPoolExecutor(1, thread_name_prefix=f"aoip-{process_id}")
 
 
-def _has_two_cores() -> bool:
+def has_two_cores() -> bool:
+    """Whether there is a second core, and the user has not asked for one thread."""
     return usable_cores() > 1 and os.environ.get("NUMBA_NUM_THREADS") != "1"
 
 
 def map_on_two_threads(
     function: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True
 ) -> list[Result]:
-    """The results in order. Each counts as one step of the present task."""
-    pool = ThreadPoolExecutor(2)
+    """The results in order. Each counts as one step of the present task.
+
+    The caller works from the front and the helper from the back, until they meet.
+    """
+    helper = _helper(os.getpid()) if worthwhile else None
+    offered: dict[int, Future[Result]] = {}
     results = []
-
-    def collect(coming: Iterable[Result]) -> None:
-        for result in coming:
-            results.append(result)
-            advance_by(1)
-
     try:
-        # The first call may compile, which only the main thread can be interrupted in.
-        collect(map(function, items[:1]))
-        if worthwhile and _has_two_cores():
-            collect(pool.map(function, items[1:]))
-        else:
-            collect(map(function, items[1:]))
+        if helper is not None:
+            for place in reversed(range(1, len(items))):
+                offered[place] = helper.submit(_quietly, function, items[place])
+        for place, item in enumerate(items):
+            if place in offered and not offered[place].cancel():
+                results.append(offered[place].result())
+            else:
+                results.append(function(item))
+            advance_by(1)
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in offered.values():
+            future.cancel()
     return results
+
+
+def _quietly(function: Callable[[Item], Result], item: Item) -> Result:
+    with unheard():
+        return function(item)
 
 
 class Split:

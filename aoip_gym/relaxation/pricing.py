@@ -33,6 +33,7 @@ from aoip_gym.relaxation.results import (
 from aoip_gym.relaxation.sizing import KINDER_LINK, MOST_STATES, TOLERANCE, Plan, plans_for
 from aoip_gym.relaxation.solving import Solver
 from aoip_gym.support.arrays import Floats, dot
+from aoip_gym.support.memory import return_freed_memory
 from aoip_gym.support.progress import working
 
 EVEN_SPACING = "evenly spaced packets"
@@ -173,6 +174,8 @@ class Pricing:
         self._large = sum(plan.states for _, plan in wanted) > _WORTH_THREADS
         with working("Listing each node's states", len(wanted), "nodes"):
             solvers = map_on_two_threads(Plan.solver, [plan for _, plan in wanted], self._large)
+        if self._large:
+            return_freed_memory()
         for (members, plan), solver in zip(wanted, solvers, strict=True):
             if solver is not None:
                 self._kinds.append(_Kind(members, plan, solver, plan.node.min_throughputs[0]))
@@ -267,6 +270,8 @@ class Pricing:
             subsidies[kind.members] = subsidy
             thresholds[kind.members], gained = _tabulate(kind, chains)
             sending_gain += len(kind.members) * gained
+            if self._large:
+                return_freed_memory()
         price, processor_price = np.r_[self._prices.limits, 0][:2]
         has_chains = self._layout.has_options
         return Relaxation(

@@ -29,6 +29,7 @@ _ROUGH_TOLERANCE = 5e-4
 _SMALL = 25_000  # States of one node, or cells where they bring a finer grid for its link.
 MOST_STATES = 5_000_000  # Of all the different nodes. Each takes about 130 bytes.
 _MOST_OF_ONE = 800_000
+_MOST_EVEN_SHARES = 20  # A few large chains among hundreds of nodes would barely move the bound.
 
 _NEEDING_NO_QUEUE = BASIC_OPTIONS | {"penalties"}
 
@@ -133,8 +134,9 @@ def plans_for(
             plan = plan._replace(tolerance=_ROUGH_TOLERANCE, rough=True)
         plans.append(plan)
     sizes = [each.states for each in plans if each]
+    most = min(_MOST_OF_ONE, _MOST_EVEN_SHARES * MOST_STATES / max(len(nodes), 1))
     for done, number in enumerate(sorted(range(len(nodes)), key=sizes.__getitem__)):
-        share = min(room / (len(nodes) - done), _MOST_OF_ONE)
+        share = min(room / (len(nodes) - done), most)
         exact = plans[number]
         assert exact is not None
         others = (

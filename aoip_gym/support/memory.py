@@ -1,6 +1,7 @@
 """How much memory this process may use."""
 
 import contextlib
+import ctypes
 import math
 import os
 from pathlib import Path
@@ -20,3 +21,9 @@ def memory_limit() -> float:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(each for each in limits if each > 0)
+
+
+def return_freed_memory() -> None:
+    """Linux's C library keeps what arrays of a few megabytes have freed, until it is asked."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

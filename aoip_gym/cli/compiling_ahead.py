@@ -1,0 +1,48 @@
+"""On first use, compiling the policies in a second process while the command solves the nodes.
+
+Numba compiles one function at a time in a process. The two meet only in the cache on disk, so the
+command loses nothing if the other process is late or fails.
+"""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+
+from aoip_gym.agents.storage import load_agent
+from aoip_gym.baselines.catalogue import build_usual
+from aoip_gym.jit.compile_events import when_compiling
+from aoip_gym.jit.rules import BoundRule
+from aoip_gym.jit.threads import has_two_cores
+from aoip_gym.network import Network
+
+
+@contextlib.contextmanager
+def compiling_ahead(with_agent: bool) -> Iterator[None]:
+    """Start the other process if the block has to compile the node solver, and end it after."""
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start(module: str) -> None:
+        if module.startswith("aoip_gym.relaxation.") and not started and has_two_cores():
+            code = f"from {__name__} import compile_policies; compile_policies({with_agent})"
+            line = [sys.executable, "-P", "-c", code]
+            with contextlib.suppress(OSError):
+                started.append(subprocess.Popen(line, stderr=subprocess.DEVNULL))
+
+    try:
+        with when_compiling(start):
+            yield
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def compile_policies(with_agent: bool) -> None:
+    """All networks with options share their kernels, and this one needs no solver."""
+    network = Network([2, 3], min_throughputs=0.01)
+    policies = list(build_usual(network)[0].values())
+    if with_agent:
+        policies.insert(0, load_agent("pretrained", network, audition=False))
+    for policy in policies:
+        _ = BoundRule(policy._rule, policy._parameters).words
