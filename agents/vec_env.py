@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options, within_memory
 from aoip_gym.engine.shortlisting import new_batch
-from aoip_gym.envs.attributes import Members, cannot_set, refuses_settings
+from aoip_gym.envs.attributes import MemberAttributes, cannot_set, refuses_settings
 from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.support.arrays import Bools, Masks, Singles
@@ -48,7 +48,7 @@ class AoIPVecEnv(StoredEnv, VecEnv):
         with within_memory(count):
             self._batch = new_batch(count, limit, network, **given)
         self._rngs: list[np.random.Generator] = []
-        self._members = Members(count)
+        self._members = MemberAttributes(count)
         self._returns = np.zeros(count)
         self._began = time.monotonic()
         super().__init__(count, *self._batch.spaces())

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from aoip_gym.cli import main
-from aoip_gym.support.store import Store
+from aoip_gym.support.disk_cache import DiskCache
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def no_kept_solutions(monkeypatch):
     """Tests change the solver's limits, so they neither read nor leave solutions on disk."""
-    monkeypatch.setattr("aoip_gym.relaxation.keeping.store_named", lambda *_: Store([], 0))
+    monkeypatch.setattr("aoip_gym.relaxation.keeping.cache_named", lambda *_: DiskCache([], 0))
 
 
 @dataclass

@@ -144,7 +144,8 @@ def _play_all(envs: Ints, episodes: Episodes, signals: Signals | None, states: I
                 for node in range(states.shape[2]):
                     signals.unshared[env, block, node] = states[env, block, node]
     # A loop, because a second call would be a second copy of the transition to compile.
-    for turn in range(2 if supposes else 1):
+    turns = 2 if supposes else 1
+    for turn in range(turns):
         supposed = supposes and turn == 0
         model = signals.unshared_model if supposed else episodes.model
         played = reshaped(signals.unshared if supposed else states, states.shape)

@@ -94,7 +94,7 @@ def _wrappers_around(env: gymnasium.Env[Any, Any]) -> list[Any]:
     return wrappers
 
 
-class Members(Part):
+class MemberAttributes(Part):
     """What ``get_attr`` and ``set_attr`` reach: each member's generator, and users' own values.
 
     Both take `fixed`: for each name that cannot be set, a function that lists its values.

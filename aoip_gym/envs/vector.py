@@ -17,7 +17,7 @@ from aoip_gym.engine.arguments import EnvArguments, episode_limit, shows_options
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.spaces import ArrayMaskedActions
 from aoip_gym.engine.specs import KeepsSpec, member_spec
-from aoip_gym.envs.attributes import Members, refuses_settings
+from aoip_gym.envs.attributes import MemberAttributes, refuses_settings
 from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.network import Network
@@ -27,14 +27,14 @@ from aoip_gym.support.checks import InputError, choice, whole
 _MODES = {
     name: mode for mode in AutoresetMode for name in (mode.value, mode.name, mode.name.lower())
 }
-_twin = functools.cache("_{}".format)
+_presence_key = functools.cache("_{}".format)
 
 
 def _marked(infos: dict[str, Any], present: Bools) -> dict[str, Any]:
     """Infos in Gymnasium's layout: each key has a twin that says where it is present."""
     for values in infos.values():
         values[~present] = 0
-    return infos | {_twin(key): present.copy() for key in infos}
+    return infos | {_presence_key(key): present.copy() for key in infos}
 
 
 @refuses_settings
@@ -80,7 +80,7 @@ class AoIPVectorEnv(StoredEnv, KeepsSpec, VectorEnv):
         self.render_mode = render_mode
         self._viewers = [Viewer(render_mode, env) for env in range(self.num_envs) if render_mode]
         self._rngs: list[np.random.Generator] = []
-        self._members = Members(self.num_envs)
+        self._members = MemberAttributes(self.num_envs)
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
         self._ended = ~self._everyone
 
@@ -176,12 +176,12 @@ class AoIPVectorEnv(StoredEnv, KeepsSpec, VectorEnv):
             for env in np.flatnonzero(truncated).tolist():
                 last[env] = observations[env]
             final = {"final_obs": last, "final_info": _marked(infos, truncated)}
-            final |= {_twin(key): truncated.copy() for key in final}
+            final |= {_presence_key(key): truncated.copy() for key in final}
             observations, masks = self._restart(truncated, batch.start)
             infos = batch.report(masks)[2]
         terminated = np.zeros(self.num_envs, dtype=np.bool_)
         for key in tuple(infos):  # As `_marked` does, but faster.
-            infos[_twin(key)] = self._everyone.copy()
+            infos[_presence_key(key)] = self._everyone.copy()
         if final:
             infos = final | infos
         return observations, rewards, terminated, truncated, infos

@@ -25,7 +25,7 @@ from aoip_gym.network import is_on
 from aoip_gym.support.checks import InputError, require_extra, show, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path
-from aoip_gym.support.progress import Task, advance_by, working
+from aoip_gym.support.progress import Activity, advance_by, working
 from aoip_gym.support.rows import Rows
 
 LOGGER = logging.getLogger("aoip_gym.experiments")
@@ -227,7 +227,7 @@ def _warn(job: Job, texts: list[str], said: set[str]) -> None:
 
 
 def _as_they_end(
-    futures: dict[Future[Outcome], Job], store: Store, task: Task
+    futures: dict[Future[Outcome], Job], store: Store, task: Activity
 ) -> Iterator[tuple[Job, Outcome]]:
     """Take each job out as it ends. Meanwhile, report how far the local ones have trained."""
     ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
@@ -236,7 +236,7 @@ def _as_they_end(
         future.add_done_callback(ended.put)
         if isinstance(job.method, Settings):
             steps[future] = job.method.settled(job.network).steps
-    training = Task("Training", sum(steps.values()), parent=task) if steps else task
+    training = Activity("Training", sum(steps.values()), parent=task) if steps else task
     while futures:
         try:
             future = ended.get(timeout=0.5)

@@ -42,7 +42,7 @@ def _words_of(value: Any) -> list[int]:
         owners = [0, 0]  # Kernels count no references to it.
         sizes = [value.size, value.itemsize]
         return [*owners, *sizes, value.ctypes.data, *value.shape, *value.strides]
-    if isinstance(value, Packed):
+    if isinstance(value, LaidOut):
         return value.words
     if isinstance(value, tuple):
         return [word for each in value for word in _words_of(each)]
@@ -62,7 +62,7 @@ def _length(kind: Any) -> int:
     return 0 if kind == types.none else 1
 
 
-class Packed:
+class LaidOut:
     """What `bundle` adds to a named tuple. A copy has other arrays, so it is packed anew."""
 
     @functools.cached_property
@@ -161,7 +161,7 @@ def _attribute(context: Any, builder: Any, kind: _Bundle, words: Any, name: str)
 def bundle(kind: Kind) -> Kind:
     """Mark a named tuple of arrays, numbers and other tuples. Only Python can make one."""
     names = {"__module__": kind.__module__, "__doc__": kind.__doc__}
-    packed = type(kind.__name__, (kind, Packed), names)
+    packed = type(kind.__name__, (kind, LaidOut), names)
 
     @typeof_impl.register(packed)
     def _type_of(value: Any, context: Any) -> _Bundle:

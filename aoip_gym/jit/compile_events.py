@@ -19,7 +19,7 @@ class _Listener(event.Listener):
         self.callbacks: list[Callable[[str], None]] = []
 
     def on_start(self, compiled: event.Event) -> None:
-        module = str(compiled.data["dispatcher"].py_func.__module__)
+        module = str(compiled.data["dispatcher"].py_func.__module__) if compiled.data else ""
         for callback in self.callbacks:
             callback(module)
         is_ours = module.partition(".")[0] == _PACKAGE

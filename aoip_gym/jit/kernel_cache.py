@@ -2,7 +2,7 @@
 
 Numba keeps one index per function, which maps each signature to a numbered file. Two processes
 that add signatures at once can leave it pointing at each other's code, and it runs a damaged file.
-Here there is no index: a kernel is kept in a `Store`, under a key that names all that decides it.
+Here there is no index: a kernel is kept in a `DiskCache`, under a key of all that decides it.
 """
 
 import functools
@@ -18,7 +18,7 @@ from numba.core import caching, compiler, serialize
 
 from aoip_gym.jit.linking import callees_of, link
 from aoip_gym.jit.sources import source_digest
-from aoip_gym.support.store import Store
+from aoip_gym.support.disk_cache import DiskCache
 
 _PACKAGE = Path(__file__).parent.parent
 TOOLS = f"{numba.__version__} {llvmlite.__version__} {sys.implementation.cache_tag}"
@@ -26,13 +26,13 @@ _MOST_BYTES = 256 * 2**20
 
 
 @functools.cache
-def store_named(name: str, limit: int = _MOST_BYTES) -> Store:
-    """A store in ``NUMBA_CACHE_DIR`` if that is set, or the package, or the user's cache."""
+def cache_named(name: str, limit: int = _MOST_BYTES) -> DiskCache:
+    """A cache in ``NUMBA_CACHE_DIR`` if that is set, or the package, or the user's cache."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     places = [_PACKAGE / "__pycache__", Path(user_cache, "aoip-gym")]
     if numba.config.CACHE_DIR:
         places.insert(0, Path(numba.config.CACHE_DIR))
-    return Store([place / f"aoip-{name}" for place in places], limit)
+    return DiskCache([place / f"aoip-{name}" for place in places], limit)
 
 
 def _described(value: Any) -> str:
@@ -56,7 +56,7 @@ class _KernelCache(caching.NullCache):
         return f"{self._name} {sources} {signature} {_described(signature)} {processor} {TOOLS}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        content = store_named("kernels").get(self._key(signature, context))
+        content = cache_named("kernels").get(self._key(signature, context))
         if content is None:
             return None
         try:
@@ -73,7 +73,7 @@ class _KernelCache(caching.NullCache):
         if not result.library.has_dynamic_globals:
             key = self._key(signature, result.target_context)
             content = callees_of(result.library), result._reduce()
-            store_named("kernels").put(key, serialize.dumps(content))
+            cache_named("kernels").put(key, serialize.dumps(content))
 
 
 def attach_cache(dispatcher: Any, allocates: bool) -> None:

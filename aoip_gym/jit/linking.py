@@ -5,6 +5,7 @@ such as the selector, that would be most of the time to compile a rule.
 """
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -37,17 +38,23 @@ def callees_of(library: Any) -> list[Callee]:
     return [_callees[name] for name in names if name in _callees]
 
 
-def register_linked(function: Any, kernel: Any) -> Any:
-    """Let compiled code call this function, as `kernel` compiles it."""
-    _kernels[function] = kernel
+def declare_typing(function: Any, signature_for: Callable[[tuple[Any, ...]], Any]) -> None:
+    """Tell Numba how to find the signature of a call of this function."""
 
     class Typing(templates.AbstractTemplate):
         key = staticmethod(function)
 
         def generic(self, kinds: Any, keywords: Any) -> Any:
-            return link(function, tuple(map(types.unliteral, kinds)))[1]
+            return signature_for(tuple(map(types.unliteral, kinds)))
 
     templates.infer_global(function, types.Function(Typing))
+
+
+def register_linked(function: Any, kernel: Any) -> Any:
+    """Let compiled code call this function, as `kernel` compiles it."""
+    _kernels[function] = kernel
+
+    declare_typing(function, lambda kinds: link(function, kinds)[1])
 
     @lower_builtin(function, types.VarArg(types.Any))
     def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

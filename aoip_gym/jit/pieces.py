@@ -25,9 +25,9 @@ from numba.core import (
 from numba.core.ir import Global
 from numba.core.ir_utils import build_definitions, rename_labels
 from numba.core.registry import cpu_target
-from numba.core.typing import templates
 from numba.extending import lower_builtin
 
+from aoip_gym.jit.linking import declare_typing
 from aoip_gym.jit.lowering import BUILT_INS, TYPING, Lower
 
 
@@ -138,13 +138,7 @@ def register_piece(function: Any, options: dict[str, Any]) -> Any:
             *contexts, function, kinds, None, flags, {}, None, _PieceCompiler
         )
 
-    class Typing(templates.AbstractTemplate):
-        key = staticmethod(function)
-
-        def generic(self, kinds: Any, keywords: Any) -> Any:
-            return compiled(tuple(map(types.unliteral, kinds))).signature
-
-    templates.infer_global(function, types.Function(Typing))
+    declare_typing(function, lambda kinds: compiled(kinds).signature)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable, typeof_impl
 
-from aoip_gym.jit.bundles import Packed
+from aoip_gym.jit.bundles import LaidOut
 from aoip_gym.jit.compiling import compiled_for
 from aoip_gym.jit.linking import call_compiled
 from aoip_gym.support.arrays import Ints
@@ -27,7 +27,7 @@ class _Pair(NamedTuple):
     parameters: Any
 
 
-class BoundRule(_Pair, Packed):
+class BoundRule(_Pair, LaidOut):
     """A rule and its parameters. In a bundle they are two addresses, so all have one type."""
 
     def compile(self) -> Any:

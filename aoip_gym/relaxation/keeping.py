@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from aoip_gym.jit.kernel_cache import TOOLS, store_named
+from aoip_gym.jit.kernel_cache import TOOLS, cache_named
 from aoip_gym.jit.sources import source_digest
 from aoip_gym.network import Network, fields_of, has_options
 
@@ -32,13 +32,13 @@ def kept_on_disk(solve: Function) -> Function:
             return solve(network, *others)
         code = f"{solve.__name__} {source_digest(source).hex()} {TOOLS} {np.__version__}"
         key = f"{code} {fields_of(network)} {others}"
-        store = store_named("solutions", _MOST_BYTES)
-        result = store.get(key)
+        cache = cache_named("solutions", _MOST_BYTES)
+        result = cache.get(key)
         if result is None:
             began = time.perf_counter()
             result = solve(network, *others)
             if time.perf_counter() - began > _WORTH_KEEPING:
-                store.put(key, result)
+                cache.put(key, result)
         return result
 
     return cast(Function, solve_once)

@@ -19,7 +19,7 @@ COMPILING = "Compiling, which happens only the first time"
 
 
 @dataclass(eq=False)
-class Task:
+class Activity:
     """One piece of work, and how far it is.
 
     Attributes:
@@ -31,7 +31,7 @@ class Task:
     description: str
     total: float = 0
     unit: str = ""
-    parent: "Task | None" = None
+    parent: "Activity | None" = None
     done: float = 0.0
     ended: bool = False
     began: float = field(default_factory=lambda: time.monotonic())
@@ -40,7 +40,7 @@ class Task:
     _first_step: tuple[float, float] | None = None
 
     @property
-    def chain(self) -> list["Task"]:
+    def chain(self) -> list["Activity"]:
         """The outermost task, and so on down to this one."""
         if self.parent is None:
             return [self]
@@ -108,7 +108,7 @@ class _Display:
         self.logged_at = 0.0
         self._width = 0  # Of the text on the terminal.
 
-    def __call__(self, task: Task) -> None:
+    def __call__(self, task: Activity) -> None:
         if sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules):
             self.write("" if task.ended else str(task))
         elif self.log_began is not None and not task.ended and not 0 < task.total <= task.done:
@@ -143,8 +143,8 @@ class _SharedTerminal:
 
 
 _display = _Display()
-_listener = contextvars.ContextVar[Callable[[Task], None]]("listener", default=_display)
-_task = contextvars.ContextVar[Task | None]("task", default=None)
+_listener = contextvars.ContextVar[Callable[[Activity], None]]("listener", default=_display)
+_task = contextvars.ContextVar[Activity | None]("task", default=None)
 
 
 @contextlib.contextmanager
@@ -165,7 +165,7 @@ def is_working() -> bool:
 
 
 @contextlib.contextmanager
-def listening(listener: Callable[[Task], None]) -> Iterator[None]:
+def listening(listener: Callable[[Activity], None]) -> Iterator[None]:
     """Within the block, call `listener` a few times a second for work that takes long.
 
     It gets the task that advanced, and at last the outermost one, when that has ended.
@@ -178,9 +178,9 @@ def listening(listener: Callable[[Task], None]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def working(description: str, total: float = 0, unit: str = "") -> Iterator[Task]:
+def working(description: str, total: float = 0, unit: str = "") -> Iterator[Activity]:
     """Begin a task, which `advance_by` then counts towards. It can also decorate a function."""
-    task = Task(description, total, unit, _task.get())
+    task = Activity(description, total, unit, _task.get())
     token = _task.set(task)
     try:
         yield task

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from aoip_gym import jit
-from aoip_gym.jit.bundles import Packed, bundle
+from aoip_gym.jit.bundles import LaidOut, bundle
 from aoip_gym.jit.compiling import inlined, subroutine, uncached
 
 ROOT = Path(__file__).parents[2]
@@ -137,8 +137,8 @@ def test_only_jit_imports_numbas_internals():
 
 def test_threads_that_pack_a_bundle_at_once_get_the_same_memory():
     value = outer(np.zeros((2, 3)))
-    first = Packed.address.func(value)  # From Python 3.12 on, no lock keeps a second thread out.
-    assert Packed.address.func(value) == first == value.address
+    first = LaidOut.address.func(value)  # From Python 3.12 on, no lock keeps a second thread out.
+    assert LaidOut.address.func(value) == first == value.address
 
 
 def test_an_interrupt_while_a_bundle_is_packed_reaches_the_caller(monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 
 from aoip_gym.jit import kernel_cache, sources
 from aoip_gym.jit.compiling import allocation_free
-from aoip_gym.support.store import Store
+from aoip_gym.support.disk_cache import DiskCache
 
 # Before each rename into the cache, a process says so and waits for a line.
 WORKER = """
@@ -69,7 +69,7 @@ def test_processes_that_compile_at_once_leave_each_signature_its_own_code(start,
 
 
 def test_a_kernel_with_zeros_in_its_machine_code_is_compiled_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "store_named", lambda _: Store([tmp_path], 10**6))
+    monkeypatch.setattr(kernel_cache, "cache_named", lambda _: DiskCache([tmp_path], 10**6))
 
     def double(number):
         return 2 * number

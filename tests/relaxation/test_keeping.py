@@ -6,13 +6,13 @@ import pytest
 from aoip_gym import evaluate, load_network, lower_bound, relaxation
 from aoip_gym.baselines import Whittle
 from aoip_gym.relaxation import indices, keeping
-from aoip_gym.support.store import Store
+from aoip_gym.support.disk_cache import DiskCache
 
 
 @pytest.fixture
 def restart(tmp_path, monkeypatch):
     """Forgets what this process holds, and says how many entries the disk has."""
-    monkeypatch.setattr(keeping, "store_named", lambda *_: Store([tmp_path], 10**9))
+    monkeypatch.setattr(keeping, "cache_named", lambda *_: DiskCache([tmp_path], 10**9))
     monkeypatch.setattr(keeping, "_WORTH_KEEPING", 0)
 
     def forget():

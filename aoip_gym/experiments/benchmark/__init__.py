@@ -18,8 +18,7 @@ MEASUREMENTS = (
     learning.learning_at_size,
     stepping.scaling,
     servers.large_servers,
-    processes.start_up,
-    processes.first_commands,
+    processes.first_uses,
     processes.restarts,
     processes.real_size,
 )

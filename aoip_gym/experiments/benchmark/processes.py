@@ -6,48 +6,42 @@ from pathlib import Path
 
 import numpy as np
 
-from aoip_gym.experiments.benchmark import timing
-from aoip_gym.experiments.benchmark.timing import ID, Row, Work, process, race, seconds, slower
+from aoip_gym.catalogue.scenarios import load_network
+from aoip_gym.experiments.benchmark.timing import (
+    Row,
+    process,
+    race,
+    seconds,
+    seconds_and_peak,
+    slower,
+)
+from aoip_gym.experiments.benchmark.workloads import FIRST_USES, first_step
 from aoip_gym.files.networks import save_network
 from aoip_gym.network import Network
 
-# For each command, the most on first use and afterwards, in CartPole processes of 0.2 seconds.
-_COMMANDS = {
-    "evaluate --network paper-45 --agent pretrained": (13 / 0.2, 2.1 / 0.2),
-    "evaluate --network mixed-4": (3 / 0.2, 1.3 / 0.2),
+# For each of `FIRST_USES`, the most on first use and afterwards, in CartPole's processes.
+_TARGETS = {
+    "import, make and a step": (25, 5),
+    "evaluate, mixed-4": (15, 6.5),
+    "evaluate, the agent, paper-45": (65, 10.5),
+    "evaluate, the agent, edge-20": (60, 16),
 }
-_MAIN = "from aoip_gym.cli import main; assert main({!r}) == 0"
+_MAIN = "import sys; from aoip_gym.cli import main; sys.argv[1:] = {!r}; assert main() == 0"
 # A fitted time: multiples of the typical one, with their chances.
 _MULTIPLES = np.r_[np.linspace(0.75, 1.25, 10), 1.6, 1.9, 2.2, 2.5, 2.9, 3.4]
 _CHANCES = [0.095] * 10 + [0.01] * 4 + [0.0075, 0.0025]
 
 
-def _first_step(name: str, **variables: str) -> Work:
-    code = f"import gymnasium as g; env = g.make({name!r}); env.reset(); env.step(0)"
-    return process("-c", code, **variables)
-
-
-def start_up(rounds: int) -> Iterator[Row]:
-    """Start-up"""
-    ours, cartpole = race(1 + rounds // 3, _first_step(ID), _first_step("CartPole-v1"))
-    what = "import, make and first step"
-    detail = f"{ours:.2f} s, {cartpole:.2f} s"
-    # The target is 3 x CartPole's time or one second, whichever is more.
-    yield Row(f"{what}, cache warm", detail, ours, "s", round(max(3 * cartpole, 1), 2))
-    with tempfile.TemporaryDirectory() as empty:
-        cold = seconds(_first_step(ID, NUMBA_CACHE_DIR=empty))
-    yield Row(f"{what}, compiling", "", cold, "s", 5)
-
-
-def first_commands(rounds: int) -> Iterator[Row]:
-    """The first commands"""
-    for line, (first_target, later_target) in _COMMANDS.items():
+def first_uses(rounds: int) -> Iterator[Row]:
+    """Starting"""
+    cartpole = process(*first_step("CartPole-v1"))
+    for name, (first_target, later_target) in _TARGETS.items():
         with tempfile.TemporaryDirectory() as cache:
-            command = process("-m", "aoip_gym", *line.split(), NUMBA_CACHE_DIR=cache)
+            command = process(*FIRST_USES[name], NUMBA_CACHE_DIR=cache)
             first = seconds(command)
-            later, cartpole = race(1 + rounds // 5, command, _first_step("CartPole-v1"))
-        yield slower(f"aoip {line}, first use, against CartPole", first, cartpole, first_target)
-        yield slower(f"aoip {line}, afterwards", later, cartpole, later_target)
+            later, reference = race(1 + rounds // 5, command, cartpole)
+        yield slower(f"{name}, first use, against CartPole", first, reference, first_target)
+        yield slower(f"{name}, afterwards, against CartPole", later, reference, later_target)
 
 
 def restarts(rounds: int) -> Iterator[Row]:
@@ -88,28 +82,30 @@ def _site(size: int, on_busy: str, periods: tuple[int, ...] = (33, 100)) -> Netw
 
 
 def real_size(rounds: int) -> Iterator[Row]:
-    """Commands at real size"""
-    evaluate = "evaluate", "--agent", "pretrained", "--network"
+    """Networks of real size"""
     networks = {
+        "edge-20": load_network("edge-20"),
         "8 nodes that drop": _site(8, "drop", (33, 100, 1000)),
-        "20 with queues": _site(20, "queue"),
-        "50 that preempt": _site(50, "preempt"),
-        "500 that preempt": _site(500, "preempt"),
+        "20 nodes with queues": _site(20, "queue"),
+        "50 nodes that preempt": _site(50, "preempt"),
+        "500 nodes that preempt": _site(500, "preempt"),
     }
-    bursts = Network([30, 50], success_probabilities=0.99, burst_lengths=300)
-    with tempfile.TemporaryDirectory() as folder:
-        lines: dict[str, tuple[str, ...]] = {"aoip evaluate, edge-20": (*evaluate, "edge-20")}
-        for name, network in [*networks.items(), ("bursts of 300", bursts)]:
-            save_network(network, path := Path(folder, f"{name}.json"))
-            start = evaluate if name in networks else ("bound", "--network")
-            lines[f"aoip {start[0]}, {name}"] = (*start, str(path))
-        for name in ("edge-20", "plant-6"):  # Between them they compile every kernel.
-            process("-m", "aoip_gym", *evaluate, name)()
-        (reference,) = race(3, process("-m", "aoip_gym", *evaluate, "paper-45"))
-        found = {name: timing.seconds_and_peak(_MAIN.format(line)) for name, line in lines.items()}
-    for name, (taken, peak) in found.items():
-        if "500" in name:
-            yield slower(f"{name}, against 50", taken, found[name.replace("500", "50")][0], 12)
-        else:
-            yield slower(f"{name}, against paper-45", taken, reference, 3)
-        yield Row(f"{name}, memory", "", peak, "GB", 1)
+    with tempfile.TemporaryDirectory() as cache:  # So that no earlier run has solved them.
+
+        def evaluate(network: str | Path) -> tuple[float, float]:
+            line = ["evaluate", "--agent", "pretrained", "--network", str(network)]
+            return seconds_and_peak(_MAIN.format(line), NUMBA_CACHE_DIR=cache)
+
+        for name in ("paper-45", "plant-6", "throughput-4"):  # They compile every kernel.
+            evaluate(name)
+        (reference,) = race(3, lambda: evaluate("paper-45"))
+        for name, network in networks.items():
+            path = Path(cache, f"{name}.json")
+            save_network(network, path)
+            new, peak = evaluate(path)
+            yield Row(f"{name}, memory", "", peak, "GB", 1)
+            if len(network) > 50:  # Its time goes into the runs, which grow with the size.
+                yield slower(f"{name}, new, against paper-45", new, reference, 30)
+            else:
+                yield slower(f"{name}, new, against paper-45", new, reference, 3)
+                yield slower(f"{name}, again, against paper-45", evaluate(path)[0], reference, 1.5)

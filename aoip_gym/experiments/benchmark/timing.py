@@ -78,10 +78,10 @@ def process(*arguments: str, **variables: str) -> Callable[[], Any]:
     return lambda: subprocess.run(line, check=True, env=environment, capture_output=True)
 
 
-def seconds_and_peak(code: str) -> tuple[float, float]:
+def seconds_and_peak(code: str, **variables: str) -> tuple[float, float]:
     """The time of a new process that runs this code, and its peak memory in GB."""
     began = time.perf_counter()
-    printed = process("-c", code + _PRINT_PEAK)().stdout
+    printed = process("-c", code + _PRINT_PEAK, **variables)().stdout
     return time.perf_counter() - began, float(printed.split()[-1])
 
 

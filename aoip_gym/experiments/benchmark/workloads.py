@@ -154,15 +154,15 @@ def first_step(name: str) -> list[str]:
     return ["-c", f"import gymnasium as g; env = g.make({name!r}); env.reset(); env.step(0)"]
 
 
-def aoip(line: str) -> list[str]:
+def _aoip(line: str) -> list[str]:
     """Python's arguments for this command line."""
     return ["-m", "aoip_gym", *line.split()]
 
 
 FIRST_USES = {
     "import, make and a step": first_step(ID),
-    "evaluate, mixed-4": aoip("evaluate --network mixed-4"),
-    "evaluate, the agent, paper-45": aoip("evaluate --network paper-45 --agent pretrained"),
-    "evaluate, the agent, edge-20": aoip("evaluate --network edge-20 --agent pretrained"),
+    "evaluate, mixed-4": _aoip("evaluate --network mixed-4"),
+    "evaluate, the agent, paper-45": _aoip("evaluate --network paper-45 --agent pretrained"),
+    "evaluate, the agent, edge-20": _aoip("evaluate --network edge-20 --agent pretrained"),
 }
 """Whole processes, which are timed with nothing compiled and again afterwards."""

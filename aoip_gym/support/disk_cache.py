@@ -22,7 +22,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _SLACK = 0.1  # Listing the folder is slow, so it is done after writing this share of the limit.
 
 
-class Store:
+class DiskCache:
     """A cache that drops the least recently used entries. Making one does not touch the disk.
 
     Args:

@@ -7,17 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from aoip_gym.support.store import Store
+from aoip_gym.support.disk_cache import DiskCache
 
 CONTENT = bytes(range(1, 201))
 
 
-def test_making_a_store_leaves_the_disk_alone_and_another_finds_what_was_put(tmp_path):
-    store = Store([tmp_path / "cache"], 10**6)
+def test_making_a_cache_leaves_the_disk_alone_and_another_finds_what_was_put(tmp_path):
+    cache = DiskCache([tmp_path / "cache"], 10**6)
     assert not any(tmp_path.iterdir())
-    store.put("a/b: c", CONTENT)
-    store.put("empty", b"")
-    other = Store([tmp_path / "cache"], 10**6)
+    cache.put("a/b: c", CONTENT)
+    cache.put("empty", b"")
+    other = DiskCache([tmp_path / "cache"], 10**6)
     assert [other.get(key) for key in ("a/b: c", "empty", "absent")] == [CONTENT, b"", None]
 
 
@@ -32,19 +32,19 @@ def test_making_a_store_leaves_the_disk_alone_and_another_finds_what_was_put(tmp
     ],
 )
 def test_a_damaged_entry_is_absent_until_it_is_put_again(damaged, tmp_path):
-    store = Store([tmp_path], 10**6)
-    store.put("key", CONTENT)
+    cache = DiskCache([tmp_path], 10**6)
+    cache.put("key", CONTENT)
     (path,) = tmp_path.iterdir()
     path.write_bytes(damaged(path.read_bytes()))
-    assert store.get("key") is None
-    store.put("key", CONTENT)
-    assert store.get("key") == CONTENT
+    assert cache.get("key") is None
+    cache.put("key", CONTENT)
+    assert cache.get("key") == CONTENT
 
 
 def test_a_read_only_folder_is_read_and_new_entries_go_to_the_next(tmp_path, monkeypatch):
     image, own, unused = folders = [tmp_path / name for name in ("image", "own", "unused")]
-    Store([image], 10**6).put("warm", CONTENT)
-    Store([unused], 10**6).put("hidden", CONTENT)
+    DiskCache([image], 10**6).put("warm", CONTENT)
+    DiskCache([unused], 10**6).put("hidden", CONTENT)
 
     def refuse(path):
         raise PermissionError
@@ -52,52 +52,52 @@ def test_a_read_only_folder_is_read_and_new_entries_go_to_the_next(tmp_path, mon
     # Permissions would not bind the superuser.
     monkeypatch.setattr(os, "access", lambda path, mode: path != image)
     monkeypatch.setattr(os, "utime", refuse)
-    store = Store(folders, 10**6)
-    store.put("new", b"new")
-    assert [store.get(key) for key in ("warm", "new", "hidden")] == [CONTENT, b"new", None]
+    cache = DiskCache(folders, 10**6)
+    cache.put("new", b"new")
+    assert [cache.get(key) for key in ("warm", "new", "hidden")] == [CONTENT, b"new", None]
     assert [len(list(folder.iterdir())) for folder in (image, own)] == [1, 1]
 
-    nowhere_to_write = Store([image], 10**6)
+    nowhere_to_write = DiskCache([image], 10**6)
     nowhere_to_write.put("new", b"new")
     assert [nowhere_to_write.get(key) for key in ("warm", "new")] == [CONTENT, None]
 
 
 def test_the_least_recently_used_entries_are_dropped_and_nothing_else(tmp_path):
-    store = Store([tmp_path], limit=3500)
+    cache = DiskCache([tmp_path], limit=3500)
     (tmp_path / "notes.txt").write_text("mine")
     for key in "abc":
-        store.put(key, bytes(1000))
+        cache.put(key, bytes(1000))
         for path in tmp_path.iterdir():  # A minute passes.
             os.utime(path, (0, path.stat().st_mtime - 60))
-    store.get("a")
-    store.put("d", bytes(1000))
-    assert [key for key in "abcd" if store.get(key)] == ["a", "c", "d"]
+    cache.get("a")
+    cache.put("d", bytes(1000))
+    assert [key for key in "abcd" if cache.get(key)] == ["a", "c", "d"]
     assert (tmp_path / "notes.txt").exists()
 
 
 def test_a_full_disk_or_a_deleted_folder_is_no_error(tmp_path, monkeypatch):
-    store = Store([tmp_path / "cache"], 10**6)
-    store.put("first", CONTENT)
+    cache = DiskCache([tmp_path / "cache"], 10**6)
+    cache.put("first", CONTENT)
     shutil.rmtree(tmp_path / "cache")
-    store.put("second", CONTENT)
+    cache.put("second", CONTENT)
 
     def fill_the_disk(*_):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(pickle, "dump", fill_the_disk)
-    store.put("third", CONTENT)
-    assert [store.get(key) for key in ("first", "second", "third")] == [None, CONTENT, None]
+    cache.put("third", CONTENT)
+    assert [cache.get(key) for key in ("first", "second", "third")] == [None, CONTENT, None]
     assert len(list((tmp_path / "cache").iterdir())) == 1
 
 
-def test_stores_that_write_read_and_trim_one_folder_at_once_see_only_whole_entries(tmp_path):
+def test_caches_that_write_read_and_trim_one_folder_at_once_see_only_whole_entries(tmp_path):
     def work(_):
-        store = Store([tmp_path], limit=20_000)
+        cache = DiskCache([tmp_path], limit=20_000)
         hits = 0
         for turn in range(100):
             key = str(turn % 7)
-            store.put(key, key.encode() * 4000)
-            found = store.get(key)
+            cache.put(key, key.encode() * 4000)
+            found = cache.get(key)
             assert found in (None, key.encode() * 4000)
             hits += found is not None
         return hits
