@@ -4,7 +4,7 @@ An entry is one file, named after its key, which appears whole by a rename. So a
 processes can share a folder without a lock. The file begins with a checksum, since a power cut can
 leave zeros in a file that was written. A fault of the disk is never an error, only a miss.
 
-Values are pickled straight to and from the file, so large arrays are never held twice.
+A value is a short pickle, followed by the plain bytes of its arrays, which are never held twice.
 """
 
 import contextlib
@@ -17,7 +17,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 _SUFFIX = ".entry"
+_FORMAT = "1"  # Part of every name, so that no version reads another's files.
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _SLACK = 0.1  # Listing the folder is slow, so it is done after writing this share of the limit.
 
@@ -44,7 +47,7 @@ class DiskCache:
                 if file.read(_CHECKSUM_BYTES) == _checksum(key, file):
                     _mark_as_used(path)
                     file.seek(_CHECKSUM_BYTES)
-                    return pickle.load(file)
+                    return _read_value(file)
             if folder == self._written_folder:
                 break
         return None
@@ -59,7 +62,7 @@ class DiskCache:
             folder.mkdir(parents=True, exist_ok=True)  # Anyone may delete a cache at any time.
             with partial.open("w+b") as file:
                 file.seek(_CHECKSUM_BYTES)
-                pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+                _write_value(value, file)
                 self._bytes_until_trim -= file.tell()
                 checksum = _checksum(key, file)
                 file.seek(0)
@@ -82,8 +85,23 @@ class DiskCache:
         return None
 
 
+def _write_value(value: Any, file: BinaryIO) -> None:
+    buffers: list[pickle.PickleBuffer] = []
+    outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    pickle.dump((outline, [each.raw().nbytes for each in buffers]), file)
+    for each in buffers:
+        file.write(each.raw())
+
+
+def _read_value(file: BinaryIO) -> Any:
+    """NumPy makes the room, since it asks for the huge pages that make a large table quick."""
+    outline, sizes = pickle.load(file)
+    buffers = [np.fromfile(file, np.uint8, size) for size in sizes]
+    return pickle.loads(outline, buffers=buffers)
+
+
 def _file_name(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()[:32] + _SUFFIX
+    return hashlib.sha256(f"{_FORMAT} {key}".encode()).hexdigest()[:32] + _SUFFIX
 
 
 def _checksum(key: str, file: BinaryIO) -> bytes:

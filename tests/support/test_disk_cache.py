@@ -5,6 +5,7 @@ import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from aoip_gym.support.disk_cache import DiskCache
@@ -105,3 +106,11 @@ def test_caches_that_write_read_and_trim_one_folder_at_once_see_only_whole_entri
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(work, range(4)))
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 20_000
+
+
+def test_arrays_come_back_as_kernels_take_them(tmp_path):
+    arrays = {"odd": np.arange(3, dtype=np.int8), "table": np.eye(300), "none": np.zeros((1, 0))}
+    DiskCache([tmp_path], 10**7).put("key", arrays)
+    for name, array in DiskCache([tmp_path], 10**7).get("key").items():
+        np.testing.assert_array_equal(array, arrays[name], strict=True)
+        assert all(array.flags[flag] for flag in ("WRITEABLE", "ALIGNED", "C_CONTIGUOUS"))
