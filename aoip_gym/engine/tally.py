@@ -10,7 +10,8 @@ from aoip_gym.model.blocks import AOIP, is_finishing
 from aoip_gym.support.arrays import Floats, Ints
 
 _CELLS = 2**22
-_MOST_PER_NODE, _FEWEST_PER_NODE = 2**16, 2**6
+_MOST_PER_NODE = 2**16
+_FEWEST_PER_NODE = 2**6
 
 
 @bundle
@@ -20,16 +21,18 @@ class Tally(NamedTuple):
     Attributes:
         counts: Of shape (node, cell). Cell c holds the ages up to ``(c + 1) << shifts``.
         peak_sums: The ages in the slots before a packet finishes, and `peaks` how many those are.
+        last_ages: Those of the last slot, or 0 where that was counted as a peak.
     """
 
     counts: Ints
     shifts: Ints
     peak_sums: Ints
     peaks: Ints
+    last_ages: Ints
 
     def clear(self) -> None:
         """Forget all that was counted."""
-        for each in self:
+        for each in (self.counts, self.shifts, self.peak_sums, self.peaks):
             each[:] = 0
 
     def quantile(self, share: float, highest: Floats) -> Floats:
@@ -48,7 +51,7 @@ class Tally(NamedTuple):
 def new_tally(size: int) -> Tally:
     """An empty tally for this many nodes."""
     cells = min(max(_CELLS >> (size - 1).bit_length(), _FEWEST_PER_NODE), _MOST_PER_NODE)
-    return Tally(np.zeros((size, cells), np.int64), *np.zeros((3, size), np.int64))
+    return Tally(np.zeros((size, cells), np.int64), *np.zeros((4, size), np.int64))
 
 
 @inlined
@@ -68,6 +71,11 @@ def count_slot(tally: Tally | None, states: Ints) -> None:
                     counts[node, 2 * cell] + counts[node, 2 * cell + 1] if inside else 0
                 )
         counts[node, (age - 1) >> tally.shifts[node]] += 1
+        if age <= tally.last_ages[node]:  # Without foresight, an ending shows only afterwards.
+            tally.peak_sums[node] += tally.last_ages[node]
+            tally.peaks[node] += 1
+        tally.last_ages[node] = age
         if is_finishing(states, 0, node):
             tally.peak_sums[node] += age
             tally.peaks[node] += 1
+            tally.last_ages[node] = 0

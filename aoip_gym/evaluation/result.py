@@ -85,6 +85,7 @@ class Evaluation:
         state = {VERSION_KEY: FORMAT_VERSION} | vars(self)
         if "_tally" in state:
             state["_tally"] = self._tally._asdict()
+            del state["_tally"]["last_ages"]  # Only a run needs them.
         return state
 
     def __setstate__(self, state: State) -> None:
@@ -92,7 +93,7 @@ class Evaluation:
         vars(self).update(state if VERSION_KEY in state else upgrading.evaluation(state))
         vars(self).pop(VERSION_KEY, None)
         if "_tally" in state:
-            vars(self)["_tally"] = Tally(**state["_tally"])
+            vars(self)["_tally"] = Tally(**state["_tally"], last_ages=np.zeros(0, np.int64))
 
     @functools.cached_property
     def _tally(self) -> Tally:

@@ -63,6 +63,8 @@ class RestartingSimulation(Simulation):
     def restart(self, warmup: int) -> None:
         """Begin another run, and play its first slots without counting them."""
         self._reset()
+        if self.tally is not None:
+            self.tally.last_ages[:] = 0
         self.counting = False
         self.run(warmup)
         self.counting = True

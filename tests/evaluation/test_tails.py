@@ -126,3 +126,11 @@ def test_a_precision_shortens_a_run_and_never_lengthens_it():
 def test_a_precision_leaves_cycles_and_starvation_as_they_are():
     assert evaluate(MaxWeight("mixed-4"), "mixed-4", precision=0.1).exact
     assert evaluate(Schedule("lossy-4", [0, 1, 2]), "lossy-4", precision=0.1).starved == (3,)
+
+
+@pytest.mark.parametrize("foresight", [True, False])
+def test_short_services_have_peaks_too(foresight):
+    """Back to back, a peak is two services long."""
+    network = Network([{1: 0.5, 9: 0.5}], foresight=foresight)
+    result = evaluate(lambda _: 0, network, slots=20_000)
+    assert result.node_peak_aoip == pytest.approx([10], rel=0.03)
