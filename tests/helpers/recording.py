@@ -72,6 +72,8 @@ WITH_FIELDS = (
     *("channels-4", "long-4", "server-4", "uplink-4", "square-4", "deadline-4", "battery-2"),
     *("unforeseen-3", "server-12"),
 )
+WITH_FADING = ("fading-3", "drift-4")
+FEEDBACKS = ("none", "ack", "channel")
 FIGURES = (
     *("average_aoip", "average_aoiu", "standard_error", "exact", "lower_bound", "starved"),
     *("node_mean_aoip", "node_max_aoip", "node_rates", "wasteful_share", "idle_share"),
@@ -177,6 +179,30 @@ def with_fields(name):
     }
 
 
+def with_fading(name):
+    """A network that fades, also under a user's own physics."""
+    network = aoip_gym.load_network(name, coherence_times=4)
+    batch = {"num_envs": 2, "max_episode_steps": 8, "start": "random", "node_costs": True}
+    features = gym.make(ID, network=network, observation="features")
+    return {
+        "exact": {
+            "default": _trajectory(gym.make(ID, network=network), 80),
+            "random starts": _trajectory(gym.make_vec(ID, network=network, **batch), 20),
+            "custom": _trajectory(aoip_gym.CustomEnv(network), 40),
+        },
+        "solved": {"tight": lower_bound(name, "tight").value, "shaped": _trajectory(features, 30)},
+    }
+
+
+def random_access(feedback):
+    network = aoip_gym.load_network("channels-4", sample_periods=[1, 2, 1, 3])
+    env = aoip_gym.parallel_env(network, feedback=feedback)
+    steps = [env.reset(seed=5)]
+    for actions in np.random.default_rng(1).integers(3, size=(30, 4)).tolist():
+        steps.append((*env.step(dict(zip(env.agents, actions, strict=True))), env.state()))
+    return plain(steps)
+
+
 def bounds(name):
     network = NETWORKS.get(name, name)
     return plain([vars(lower_bound(network, method)) for method in ("water-filling", "tight")])
@@ -219,6 +245,8 @@ if __name__ == "__main__":
         "runs": {name: runs(each) for name, each in WITH_OPTIONS.items()},
         "solutions": {name: solutions(each) for name, each in WITH_OPTIONS.items()},
         "fields": {name: with_fields(name) for name in WITH_FIELDS},
+        "fading": {name: with_fading(name) for name in WITH_FADING},
+        "access": {feedback: random_access(feedback) for feedback in FEEDBACKS},
     }
     with gzip.open(folder / "answers.json.gz", "xt") as file:
         json.dump(answers, file)

@@ -117,6 +117,21 @@ def test_runs_with_fields(name):
         assert_same(now["solved"], then["solved"], 1e-3, release)
 
 
+@pytest.mark.parametrize("name", asked("fading"))
+def test_runs_with_fading(name):
+    now = recording.with_fading(name)
+    for release, then in answers("fading", name).items():
+        assert_same(now["exact"], then["exact"], 1e-6, release)
+        assert_same(now["solved"], then["solved"], 1e-3, release)
+
+
+@pytest.mark.parametrize("feedback", asked("access"))
+def test_random_access(feedback):
+    now = recording.random_access(feedback)
+    for release, then in answers("access", feedback).items():
+        assert_same(now, then, 1e-6, release)
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_pickles(release):
     things = pickle.loads((TESTS / "released" / release / "objects.pickle").read_bytes())
