@@ -82,7 +82,7 @@ class Evaluation:
     settled: bool = True
 
     def __getstate__(self) -> State:
-        state = {VERSION_KEY: FORMAT_VERSION} | vars(self)
+        state: State = {VERSION_KEY: FORMAT_VERSION} | vars(self)
         if "_tally" in state:
             state["_tally"] = self._tally._asdict()
             del state["_tally"]["last_ages"]  # Only a run needs them.
