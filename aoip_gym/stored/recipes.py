@@ -129,7 +129,7 @@ class Stored(Part):
         self._restore_state(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        kind = type(self)
+        kind: Any = type(self)
         if _is_ours(kind):
             return blank, (_public_name(kind),), self.__getstate__()
         return copyreg.__newobj__, (kind,), self.__getstate__()  # type: ignore[attr-defined]

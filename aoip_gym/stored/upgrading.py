@@ -43,8 +43,9 @@ def _named(kind: Any, old: tuple[Any, ...]) -> Any:
 
 def environment(state: State) -> tuple[State, State]:
     """Any kind of environment. Its plain attributes have kept their names."""
-    batch = vars(state["_batch"])
-    saved = state["_batch"] = _batch(batch)
+    batch = dict(vars(state["_batch"]))
+    saved = _batch(batch)
+    state["_batch"] = saved
     arguments = {
         "network": saved["next_networks"]["_first"],
         "start": batch["start"],
@@ -76,14 +77,17 @@ def environment(state: State) -> tuple[State, State]:
 def _batch(old: State) -> State:
     if "episodes" in old:
         episodes = _named(_Episodes, old["episodes"])
-        states, streams = episodes.states, episodes.streams
+        states = episodes.states
+        streams = episodes.streams
         figures = dict(zip(_FIGURES_3, old["figures"], strict=True))
     elif "stage" in old:
         stage = _named(_Stage, old["stage"])
-        states, streams = stage.states, stage.streams
+        states = stage.states
+        streams = stage.streams
         figures = {name: old["figures"][name] for name in old["figures"].dtype.names}
     else:
-        states, streams = old["states"], old["_streams"]
+        states = old["states"]
+        streams = old["_streams"]
         figures = dict(zip(_FIGURES_1, old["figures"], strict=True))
 
     upcoming = {"_first": old["networks"], "_sources": {}}

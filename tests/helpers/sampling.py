@@ -47,6 +47,8 @@ def write(folder):
         train("fading-3", steps=8192, checkpoints=2, out=folder / name, **settings)
     averages = {name: average_of(folder / name) for name in RUNS}
     (folder / "averages.json").write_text(json.dumps(averages) + "\n")
+    for picture in [*folder.rglob("*.png"), *folder.rglob("*.pdf")]:
+        picture.unlink()
     pickling.write(folder)
 
 

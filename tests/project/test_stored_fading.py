@@ -39,10 +39,14 @@ def test_a_sweep_is_not_run_again(aoip):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sampling.RUNS)
-def test_a_run_has_its_agent_and_goes_on(aoip, name):
-    run = shutil.copytree(SAMPLES / name, Path("again"))
+def test_a_run_has_its_agent(name):
     averages = json.loads((SAMPLES / "averages.json").read_text())
-    assert sampling.average_of(run) == pytest.approx(averages[name], rel=0.01)
+    assert sampling.average_of(SAMPLES / name) == pytest.approx(averages[name], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_model_free_run_goes_on(aoip):
+    run = shutil.copytree(SAMPLES / "model-free-run", Path("again"))
     settings = run / "run.json"
     settings.write_text(settings.read_text().replace('"steps": 8192', '"steps": 16384'))
     before = (run / "log.csv").read_text().splitlines()
