@@ -94,7 +94,7 @@ def _write_value(value: Any, file: BinaryIO) -> None:
 
 
 def _read_value(file: BinaryIO) -> Any:
-    """NumPy makes the room, since it asks for the huge pages that make a large table quick."""
+    """NumPy makes the room, since it asks for huge pages, in which lookups are quicker."""
     outline, sizes = pickle.load(file)
     buffers = [np.fromfile(file, np.uint8, size) for size in sizes]
     return pickle.loads(outline, buffers=buffers)
@@ -107,7 +107,7 @@ def _file_name(key: str) -> str:
 def _checksum(key: str, file: BinaryIO) -> bytes:
     """Of the key and of all that follows the checksum's own place."""
     file.seek(_CHECKSUM_BYTES)
-    return hashlib.file_digest(file, lambda: hashlib.sha256(key.encode())).digest()  # type: ignore[arg-type]
+    return hashlib.file_digest(file, lambda: hashlib.sha256(key.encode())).digest()  # type: ignore[call-overload]
 
 
 def _mark_as_used(path: Path) -> None:

@@ -122,7 +122,9 @@ def _fitting_feed(model: Any, wrapped: Wrapped, batch: Batch) -> Feed:
 
 def _is_ours(actions: Any) -> bool:
     """Whether this space is of the kind that our environments have."""
-    return isinstance(actions, Discrete | MultiDiscrete) and len(actions.shape) <= 1
+    return isinstance(actions, Discrete) or (
+        isinstance(actions, MultiDiscrete) and actions.nvec.ndim == 1
+    )
 
 
 def _check_channels(given: Any, offered: Any) -> None:

@@ -104,9 +104,9 @@ def _scheduling() -> Prepared:
     return Prepared(work, _SINGLE_STEPS)
 
 
-_LOSSES = {"success_probabilities": 0.8}
-_LEVELS = {"fading": {0.7: 0.5, 0.9: 0.5}, "coherence_times": 10}
-_TAILS = [{time: 0.9, 8 * time: 0.1} for time in load_network("paper-45").processing_times]  # type: ignore[operator]
+_LOSSES: dict[str, Any] = {"success_probabilities": 0.8}
+_LEVELS: dict[str, Any] = {"fading": {0.7: 0.5, 0.9: 0.5}, "coherence_times": 10}
+_TAILS = [{time: 0.9, 8 * time: 0.1} for time in load_network("paper-45").processing_times]
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "no option": {},
