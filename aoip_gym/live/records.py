@@ -27,10 +27,10 @@ RECORD = np.dtype(
         ("sent_born", np.int64),  # Of the last packet sent, and of the last one lost.
         ("lost_born", np.int64),
         ("finished_at", np.int64),
+        ("unfinished", np.int64),  # The most packets that its processor and queue can be holding.
         ("timeouts", np.int64),  # The services that were given up since the last finish.
         ("abandoned_born", np.int64),  # Of the first of those, like the slot in which it began.
         ("abandoned_began", np.int64),
-        ("unreported", np.int64),  # The finishes that may still come for all that were given up.
         ("recent_time", np.float64),  # The longest of its services, less as each one follows.
         # For `Scheduler.fitted`.
         ("tries", np.float64),

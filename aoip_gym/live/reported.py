@@ -8,8 +8,8 @@ from aoip_gym.live.following import given_script, is_sample_due, play_given, sho
 from aoip_gym.live.guards import is_named, replace_hidden, watch_link
 from aoip_gym.live.observed import counted
 from aoip_gym.live.records import Plant
-from aoip_gym.live.watchdog import finish, give_up, has_unprocessed, may_finish, patience
-from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry, sample_age
+from aoip_gym.live.watchdog import expect_finish, finish, give_up, patience
+from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PROGRESS, entry, sample_age
 from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.dynamics import in_service, receive
 from aoip_gym.model.events import ARRIVAL, ENDING, FADING, HARVESTING, OPEN, SAMPLE, Script
@@ -83,9 +83,9 @@ def _lands_within(reports: Reports, node: int, slots: int) -> bool:
 def _can_end(reports: Reports, node: int, slots: int) -> bool:
     """Whether the node can have a service that ends in the next so many slots."""
     plant = reports.plant
-    waits = entry(plant.states, 0, plant.model.blocks.waiting, node) > 0
+    holds = plant.states[0, PROGRESS, node] > 0 or plant.records[node].unfinished > 0
     arrives = reports.events[ARRIVAL, node] > 0 and _lands_within(reports, node, slots - 1)
-    return may_finish(plant, node) or arrives or (waits and slots > 1)
+    return holds or arrives
 
 
 @subroutine
@@ -103,6 +103,7 @@ def _deliver_late(plant: Plant, node: int, slot: int) -> None:
     if plant.model.blocks.misses:
         states[0, plant.model.blocks.misses, node] = 0
     record.arrivals += 1
+    expect_finish(plant, node)
     watch_link(plant, node, True, record.landed_at)
 
 
@@ -128,8 +129,8 @@ def _mend(reports: Reports, node: int, slot: int, slots: int) -> None:
             reports.events[ENDING, node] = 0
             surprises.repeated_reports += 1
         elif not _can_end(reports, node, slots):
-            if has_unprocessed(plant, node):  # It began, as the finish before it was reported late.
-                surprises.late_reports += 1
+            if plant.states[0, AOIU, node] < plant.states[0, AOIP, node]:
+                surprises.late_reports += 1  # The finish before it was, so this seemed dropped.
             else:
                 reports.events[ENDING, node] = 0
                 surprises.impossible_reports += 1
@@ -207,7 +208,9 @@ def _note_landings(reports: Reports, slot: int) -> None:
         record = plant.records[node]
         arrived = reports.traffic.fates[0, channel] != LOST
         chance = arrival_chance(plant.seen, 0, node, plant.model, 0)
-        if not arrived:
+        if arrived:
+            expect_finish(plant, node)
+        else:
             record.lost_born = record.sent_born
             plant.surprises[0].losses += chance == 1
         weight = chance / plant.model.success[0, node]  # A try in a burst says less of the mean.

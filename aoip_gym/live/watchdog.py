@@ -11,21 +11,26 @@ from aoip_gym.live.guards import halvings, rest
 from aoip_gym.live.observed import count_service
 from aoip_gym.live.records import Plant
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PROGRESS, accepted_age, entry
-from aoip_gym.model.parameters import PREEMPT, UNSHARED
+from aoip_gym.model.parameters import PREEMPT, QUEUE, UNSHARED
 
 # It waits for so many times the longest service, and then for so many slots more.
 _PATIENCE = 1.25
 _GRACE = 3
 
 _FORGETTING = 0.75  # What each service leaves of `recent_time`.
-_MOST_GROWTH = 8  # Of the patience at once, since a processor may have been dead and not slow.
+
+# Lost reports can make services look slow, and longer waits then make them look slower still. So
+# recent ones count for at most so many times the longest, or for so many slots if that is more.
+_MOST_SLOWDOWN = 8
+_MOST_SLOTS = 16
 
 
 @inlined
 def patience(plant: Plant, node: int) -> int:
     """The slot of a service in which it is given up, unless its finish is reported then."""
-    longest = max(float(plant.model.longest[0, node]), plant.records[node].recent_time)
-    return int(_PATIENCE * longest) + _GRACE
+    longest = plant.model.longest[0, node]
+    recent = min(int(plant.records[node].recent_time), max(_MOST_SLOWDOWN * longest, _MOST_SLOTS))
+    return int(_PATIENCE * max(longest, recent)) + _GRACE
 
 
 @inlined
@@ -45,7 +50,6 @@ def give_up(plant: Plant, node: int, slot: int) -> None:
         record.abandoned_born = slot - accepted_age(states, 0, node, plant.model.blocks)
         record.abandoned_began = slot - progress
     record.timeouts += 1
-    record.unreported += 1
     plant.surprises[0].timeouts += 1
     states[0, BUSY, node] = 0
     states[0, PROGRESS, node] = 0
@@ -58,21 +62,11 @@ def give_up(plant: Plant, node: int, slot: int) -> None:
 
 
 @inlined
-def has_unprocessed(plant: Plant, node: int) -> bool:
-    """Whether a packet has arrived that is newer than the last one processed."""
-    return plant.states[0, AOIU, node] < plant.states[0, AOIP, node]
-
-
-@inlined
-def may_finish(plant: Plant, node: int) -> bool:
-    """Whether a service can be running, although it need not be one that the state shows.
-
-    After a lost report, a shared processor that seems to be held may have taken a packet.
-    """
-    options: Any = plant.model.options
-    if plant.states[0, PROGRESS, node] or plant.records[node].unreported:
-        return True
-    return options.processors[0] < UNSHARED and has_unprocessed(plant, node)
+def expect_finish(plant: Plant, node: int) -> None:
+    """Note an arrival. After a lost report, even a packet that seems dropped may be in service."""
+    record = plant.records[node]
+    room = 2 if plant.model.on_busy == QUEUE else 1
+    record.unfinished = min(record.unfinished + 1, room)
 
 
 @inlined
@@ -86,7 +80,6 @@ def _take_unseen_service(plant: Plant, node: int, slot: int) -> None:
         age = slot - record.abandoned_born
     elif entry(states, 0, waiting, node):
         states[0, waiting, node] = 0
-    record.unreported = max(record.unreported - 1, 0)
     states[0, PROGRESS, node] = 1
     _set_age_in_service(plant, node, min(age, states[0, AOIP, node]))
 
@@ -112,9 +105,9 @@ def finish(plant: Plant, node: int, slot: int) -> None:
         if early and halvings(record) == 0:  # No later service can have ended yet.
             count_service(record, lasted)
         # Wait long enough next time to tell a slow service from a lost report.
-        lasted = min(lasted, _MOST_GROWTH * patience(plant, node))
         record.recent_time = max(record.recent_time, float(lasted))
         record.timeouts = 0
         record.rests_until = 0
     record.finished_at = slot
+    record.unfinished = max(record.unfinished - 1, 0)
     plant.states[0, BUSY, node] = 0

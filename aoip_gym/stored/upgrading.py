@@ -198,11 +198,13 @@ def scheduler(old: State) -> tuple[State, State]:
     """A `Scheduler`. Its arrays had a draft first, and then what was kept."""
     mirror = _named(_Mirror, old["_mirror"])
     surprises = dict(zip(_SURPRISES, mirror.surprises[1].tolist(), strict=True))
+    blocks = dict(zip(old["policy"]._blocks, mirror.states[1], strict=True))
+    held = np.sign(blocks["progress"]) + np.sign(blocks.get("waiting", 0))
     return {"policy": old["policy"]}, {
         "slot": old["slot"],
-        "blocks": dict(zip(old["policy"]._blocks, mirror.states[1], strict=True)),
+        "blocks": blocks,
         "surprises": surprises | {"skipped_slots": old["_skipped"]},
         "memory": old["_memory"],
-        "records": {},
+        "records": {"unfinished": held},
         "_senders": old["_senders"],
     }
