@@ -10,30 +10,40 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 from gymnasium.utils import seeding
-from pettingzoo import ParallelEnv
 
-from aoip_gym.access.episode import ContendedEpisode
 from aoip_gym.access.medium import (
     FEEDBACKS,
     WAIT,
     check_network,
+    learn_now,
+    new_medium,
+    resolve_now,
+    wake,
 )
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.access.runs import AccessSimulation
 from aoip_gym.access.stepped_runs import ParallelSimulation
 from aoip_gym.access.views import NodeViews, agent_names
-from aoip_gym.drawing.viewer import RENDER_METADATA
+from aoip_gym.drawing.history import Setting
+from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
 from aoip_gym.engine.arguments import EPISODE_STEPS
+from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.policy import Policy
+from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.network import Network
-from aoip_gym.stored.recipes import State, Stored
+from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Singles
 from aoip_gym.support.checks import InputError, choice, show, whole
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError:  # `aoip render` plays this environment too, and needs nothing of PettingZoo's.
+    ParallelEnv = object
 
 ByAgent = dict[str, Any]
 
 
-class RandomAccessEnv(Stored, ParallelEnv):
+class RandomAccessEnv(StoredEnv, ParallelEnv):
     """Nodes that share channels, and decide alone when to send.
 
     Attributes:
@@ -52,7 +62,12 @@ class RandomAccessEnv(Stored, ParallelEnv):
         if max_cycles is not None:
             self.max_cycles = math.inf if max_cycles == -1 else whole("max_cycles", max_cycles, 1)
         self.render_mode = render_mode
-        self._episode = ContendedEpisode(network, render_mode)
+        self._viewer = None
+        if render_mode is not None:
+            self._viewer = Viewer(render_mode, 0)
+            self._viewer.setting = Setting(contended=True)
+        self._batch = Batch(1, math.inf, network)
+        self._medium = new_medium(network)
         self._views = NodeViews(network, feedback)
         self.entries = self._views.entries
 
@@ -60,14 +75,14 @@ class RandomAccessEnv(Stored, ParallelEnv):
         self.agents: list[str] = []
         self.observation_spaces = {name: self._views.space() for name in self.possible_agents}
         self.action_spaces = {name: Discrete(1 + network.channels) for name in self.possible_agents}
-        self.state_space = self._episode.batch.spaces()[0]
+        self.state_space = self._batch.spaces()[0]
         self._rng: Any = None
         self.slot = 0
 
     @property
     def network(self) -> Network:
         """The network that the nodes play."""
-        return self._episode.batch.network(0)
+        return self._batch.network(0)
 
     @property
     def feedback(self) -> str:
@@ -90,7 +105,11 @@ class RandomAccessEnv(Stored, ParallelEnv):
             raise InputError(f"parallel_env takes no reset option {name!r}")
         if seed is not None or self._rng is None:
             self._rng, _ = seeding.np_random(seed)
-        self._episode.reset(self._rng)
+        self._batch.reset([0], [self._rng], "fresh")
+        wake(self._medium, self._batch.states[0], self.network, self._rng)
+        if self._viewer is not None:
+            self._batch.observe()
+            self._viewer.begin(self._batch)
         self.agents = self.possible_agents.copy()
         self.slot = 0
         return self._observations(), self._infos()
@@ -99,44 +118,53 @@ class RandomAccessEnv(Stored, ParallelEnv):
         """Play one slot. Invalid actions raise ValueError and change nothing."""
         if not self.agents:
             raise ResetNeeded("call reset() before step(), and again once the episode is over")
-        self._episode.medium.choices[:] = self._checked(actions)
-        self._episode.play()
-        self.slot += 1
+        self._medium.choices[:] = self._checked(actions)
+        self._play()
 
         names = self.possible_agents
         truncated = self.slot >= self.max_cycles
         if truncated:
             self.agents = []
-        rewards = dict.fromkeys(names, self._episode.batch.rewards.item())
+        rewards = dict.fromkeys(names, self._batch.rewards.item())
         terminations = dict.fromkeys(names, False)
         truncations = dict.fromkeys(names, truncated)
         return self._observations(), rewards, terminations, truncations, self._infos()
 
     def state(self) -> Singles:
         """What a scheduler would observe in ``AoIP-v0``."""
-        return self._episode.batch.observe()[0][0]
+        return self._batch.observe()[0][0]
 
     def render(self) -> Any:
         """Text or an RGB picture of the recent slots, as `render_mode` says."""
-        if self._episode.viewer is None:
+        if self._viewer is None:
             gymnasium.logger.warn("render() needs a render_mode in parallel_env()")
             return None
-        return self._episode.viewer.render()
+        return self._viewer.render()
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        if self._episode.viewer is not None:
-            self._episode.viewer.close()
+        if self._viewer is not None:
+            self._viewer.close()
+
+    def _play(self) -> None:
+        """Play the choices that are in the medium, as the one action that they come to."""
+        batch = self._batch
+        resolve_now(self._medium, batch.episodes.actions)
+        batch.step(batch.actions)
+        learn_now(self._medium, batch.episodes.traffic)
+        self.slot += 1
+        if self._viewer is not None:
+            self._viewer.record(batch, choices=self._medium.choices)
 
     def _evaluation_runs(self, policy: Any, env: Any, rng: np.random.Generator) -> AccessSimulation:
         """How `evaluate` plays a policy in `env`, which is this or a wrapper around it."""
-        if isinstance(policy, AccessPolicy):
-            return policy._evaluation_runs(policy, env, rng)
         if not isinstance(env, ParallelEnv):
             raise InputError("evaluate takes a parallel_env, not the AEC environment made of one")
         if isinstance(policy, Policy):
             name = type(policy).__name__
             raise InputError(f"{name} is a scheduler, and a parallel_env has none; use env.network")
+        if isinstance(policy, AccessPolicy) and env is self:  # No wrapper has a say in a step.
+            return policy._evaluation_runs(self.network, self.feedback, rng)
         return ParallelSimulation(policy, env, rng)
 
     def _recipe_arguments(self) -> State:
@@ -144,14 +172,21 @@ class RandomAccessEnv(Stored, ParallelEnv):
         return super()._recipe_arguments() | {"max_cycles": None}
 
     def _stored_state(self) -> State:
-        return {name: each for name, each in super()._stored_state().items() if name != "_views"}
+        state = super()._stored_state()
+        del state["_views"]
+        return state | {"_medium": self._medium._asdict()}
+
+    def _restore_state(self, state: State) -> None:
+        for name, values in state.pop("_medium").items():
+            getattr(self._medium, name)[:] = values
+        super()._restore_state(state)
 
     def _observations(self) -> ByAgent:
-        rows = self._views.of_all(self._episode.medium, self._episode.batch.states[0])
+        rows = self._views.of_all(self._medium, self._batch.states[0])
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _infos(self) -> ByAgent:
-        costs = zip(self.possible_agents, self._episode.batch.node_costs()[0].tolist(), strict=True)
+        costs = zip(self.possible_agents, self._batch.node_costs()[0].tolist(), strict=True)
         return {name: {"node_cost": cost} for name, cost in costs}
 
     def _checked(self, actions: Any) -> list[int]:
@@ -163,7 +198,7 @@ class RandomAccessEnv(Stored, ParallelEnv):
                 choice("agent", name, self.possible_agents)
             missing = next(name for name in self.possible_agents if name not in actions)
             raise InputError(f"actions has none for {missing}; {WAIT} waits")
-        channels = self._episode.batch.channels
+        channels = self._batch.channels
         choices = []
         for name in self.possible_agents:
             action = actions[name]

@@ -95,7 +95,4 @@ def choose(habits: Habits, medium: Medium, stream: Ints) -> None:
             medium.choices[node] = habits.channels[node]
 
 
-@allocation_free
-def choose_now(habits: Habits, medium: Medium, stream: Ints) -> None:
-    """`choose`, for Python to call."""
-    choose(habits, medium, stream)
+choose_now = allocation_free(choose)  # For Python to call.

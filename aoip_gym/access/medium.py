@@ -113,13 +113,6 @@ def learn(medium: Medium, traffic: Traffic) -> None:
             medium.misses[node] = 0
 
 
-@allocation_free
-def resolve_now(medium: Medium, actions: Ints) -> None:
-    """`resolve`, for Python to call."""
-    resolve(medium, actions)
-
-
-@allocation_free
-def learn_now(medium: Medium, traffic: Traffic) -> None:
-    """`learn`, for Python to call."""
-    learn(medium, traffic)
+# The same, for Python to call.
+resolve_now = allocation_free(resolve)
+learn_now = allocation_free(learn)

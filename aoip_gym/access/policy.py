@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from aoip_gym.access.habits import choose_now, habits_of
+from aoip_gym.access.habits import Habits, choose_now, habits_of
 from aoip_gym.access.medium import check_network, new_medium
 from aoip_gym.access.runs import HabitSimulation
 from aoip_gym.access.tuning import Parameters, Trials
 from aoip_gym.access.views import OWN_ENTRIES, agent_names
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
-from aoip_gym.evaluation.environments import is_parallel, network_of
 from aoip_gym.jit.streams import new_stream
+from aoip_gym.network import Network
 from aoip_gym.network.fields import is_sequence
 from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.checks import InputError, real, whole
@@ -69,19 +69,27 @@ class AccessPolicy(Stored):
         """Each node's chance of sending in a slot in which it contends."""
         return self._parameters["probabilities"]
 
+    @property
+    def _follows_habits(self) -> bool:
+        """False if a user's subclass chooses in its own way, and so must be asked in each slot."""
+        kind = type(self)
+        return kind.__call__ is AccessPolicy.__call__ and kind.predict is AccessPolicy.predict
+
     def _evaluation_runs(
-        self, policy: Any, source: Any, rng: np.random.Generator
+        self, network: Network, feedback: str, rng: np.random.Generator
     ) -> HabitSimulation:
-        """How `evaluate` plays this rule, on a network or in a `parallel_env`."""
+        """How `evaluate` plays this rule."""
+        return HabitSimulation(self._habits_on(network, feedback), network, feedback, rng)
+
+    def _habits_on(self, network: Network, feedback: str) -> Habits:
+        """The habits, if they can play this network under this feedback."""
         name = type(self).__name__
-        network = network_of(source)
-        feedback = source.unwrapped.feedback if is_parallel(source) else "ack"
         check_network(network, name)
         if (len(network), network.channels) != (len(self.network), self.network.channels):
             raise InputError(f"this {name} was built for another network, {self.network}")
         if self._needs_acks and feedback == "none":
             raise InputError(f'{name} needs acknowledgements, so it cannot play feedback="none"')
-        return HabitSimulation(self._habits, network, feedback, rng)
+        return self._habits
 
     def _recipe_arguments(self) -> State:
         return {"network": self.network} | self._parameters
@@ -122,7 +130,8 @@ class AccessPolicy(Stored):
         except (TypeError, ValueError, KeyError):
             raise InputError(self._complaint()) from None
         counts = np.array([since_ack, misses])
-        if counts.shape[1:] != (len(self.network),) or not (counts == abs(counts.round())).all():
+        are_counts = np.isfinite(counts) & (counts == abs(counts.round()))
+        if counts.shape[1:] != (len(self.network),) or not are_counts.all():
             raise InputError(self._complaint())
         medium = new_medium(self.network)
         medium.since_ack[:] = since_ack

@@ -26,13 +26,11 @@ class Collisions(NamedTuple):
 
     Attributes:
         slots: One number: the slots that had a collision.
-        channels: One number: the collisions, of which a slot may have one on each channel.
-        packets: One number: the transmissions that they destroyed.
+        channels_used: One number: the channels that had any sender, summed over the slots.
     """
 
     slots: Ints
-    channels: Ints
-    packets: Ints
+    channels_used: Ints
 
 
 @inlined
@@ -44,10 +42,10 @@ def count_contended(run: Run, medium: Medium, collisions: Collisions, wasteful: 
     for senders in medium.senders:
         collided += senders > 1
         alone += senders == 1
+    collisions.channels_used[0] += alone + collided
     if not collided:
         return
     collisions.slots[0] += 1
-    collisions.channels[0] += collided
     size = len(medium.choices)
     if not alone:
         run.totals.chosen[size] -= 1  # It was counted as idle.
@@ -55,7 +53,6 @@ def count_contended(run: Run, medium: Medium, collisions: Collisions, wasteful: 
         choice = medium.choices[node]
         if choice != WAIT and medium.senders[choice - 1] > 1:
             run.totals.chosen[node] += 1
-            collisions.packets[0] += 1
 
 
 @allocation_free
@@ -86,7 +83,7 @@ class AccessSimulation(RestartingSimulation):
     def __init__(self, network: Network, feedback: str, rng: np.random.Generator) -> None:
         super().__init__(network, rng)
         self._feedback = feedback
-        self.collisions = Collisions(*(np.zeros(1, np.int64) for _ in Collisions._fields))
+        self.collisions = Collisions(np.zeros(1, np.int64), np.zeros(1, np.int64))
 
     def clear(self) -> None:
         """Begin to count anew."""
@@ -96,8 +93,7 @@ class AccessSimulation(RestartingSimulation):
 
     def own_figures(self, slots: int) -> dict[str, Any]:
         """A channel with a collision is in use too."""
-        alone = self.totals.chosen[:-1].sum() - self.collisions.packets[0]
-        in_use = int(alone + self.collisions.channels[0])
+        in_use = int(self.collisions.channels_used[0])
         return {
             "feedback": self._feedback,
             "collision_share": int(self.collisions.slots[0]) / slots,

@@ -1,55 +1,61 @@
-"""Runs of a user's policy in a `parallel_env`."""
+"""Runs that step a `parallel_env`: of a user's policy, or of any policy under wrappers."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from aoip_gym.access.medium import Medium
-from aoip_gym.access.runs import AccessSimulation, Collisions, count_contended
-from aoip_gym.engine.simulation import Run
+from aoip_gym.access.habits import choose_now
+from aoip_gym.access.policy import AccessPolicy
+from aoip_gym.access.runs import AccessSimulation, count_contended
 from aoip_gym.engine.stepping import WASTEFUL
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
-from aoip_gym.evaluation.environments import caller_of, network_of, without_limit
+from aoip_gym.evaluation.environments import caller_of, network_of, running_on
 from aoip_gym.jit.compiling import allocation_free
+from aoip_gym.jit.streams import new_stream
 from aoip_gym.support.checks import InputError
 
-
-@allocation_free
-def _count(run: Run, medium: Medium, collisions: Collisions, wasteful: bool) -> None:
-    count_contended(run, medium, collisions, wasteful)
+_count = allocation_free(count_contended)
 
 
 class ParallelSimulation(AccessSimulation):
     """Runs in a `parallel_env`, through its wrappers.
 
     A function gets the observations by agent. A Stable-Baselines3 model is one that all nodes
-    share, and gets them as a batch.
+    share, and gets them as a batch. One of our rules reads what each node knows, whatever the
+    wrappers show.
     """
 
-    def __init__(self, policy: Wrapped, env: Any, rng: np.random.Generator) -> None:
+    def __init__(self, policy: Wrapped | AccessPolicy, env: Any, rng: np.random.Generator) -> None:
         super().__init__(network_of(env), env.unwrapped.feedback, rng)
         self._env = env
         self._core = env.unwrapped
+        self._caller = None
+        if isinstance(policy, AccessPolicy):
+            self._habits = policy._habits_on(self.network, self._core.feedback)
+            self._stream = np.array([new_stream(rng)])
+            return
         self._caller = caller_of(policy, env.observation_space(env.possible_agents[0]))
         self._is_shared = is_a(self._caller.model, "BaseAlgorithm")
         if self._is_shared:
             self._caller.batch_size = len(self.network)
 
-    @contextlib.contextmanager
-    def seeded(self, seed: int) -> Iterator[None]:
+    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
         """Seed the generators that a model samples from, and lift the episodes' limit."""
-        with self._caller.seeded(seed), without_limit(self._core, "max_cycles"):
-            yield
+        return running_on(self._core, "max_cycles", self._caller, seed)
 
     def _reset(self) -> None:
         self._observations, _ = self._env.reset(seed=int(self.rng.integers(2**31)))
-        self.follow(self._core._episode.batch.world)
-        self._caller.forget()
+        self.follow(self._core._batch.world)
+        if self._caller is not None:
+            self._caller.forget()
 
     def _actions(self) -> Any:
+        if self._caller is None:
+            medium = self._core._medium
+            choose_now(self._habits, medium, self._stream)
+            return dict(zip(self._core.possible_agents, medium.choices.tolist(), strict=True))
         if not self._is_shared:
             return self._caller(self._observations, None)
         rows = np.stack(list(self._observations.values()))
@@ -63,7 +69,7 @@ class ParallelSimulation(AccessSimulation):
             if core.slot != slot_before + 1:
                 raise InputError(f"slot {slot_before}: a long run needs exactly one slot a step")
             if self.counting:
-                wasteful = core._episode.batch.episodes.flags.item(WASTEFUL, 0)
-                _count(self.arrays, core._episode.medium, self.collisions, wasteful)
+                wasteful = core._batch.episodes.flags.item(WASTEFUL, 0)
+                _count(self.arrays, core._medium, self.collisions, wasteful)
             self.slot += 1
         return False

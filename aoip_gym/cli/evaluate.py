@@ -22,6 +22,7 @@ from aoip_gym.cli.options import (
     check_output,
     choose_policies,
 )
+from aoip_gym.evaluation.environments import is_access_rule
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.running import evaluate, is_compiled
 from aoip_gym.jit.threads import map_on_two_threads
@@ -151,8 +152,11 @@ def _evaluate_all(
         if threading.current_thread() is caller:
             task.description = f"Evaluating {name}"
         precision = enough if slots is None and (coarse or name in agents) else None
-        wanted = slots or (None if is_compiled(policies[name]) else _SLOTS)
-        result = evaluate(policies[name], network, slots=wanted, seed=seed, precision=precision)
+        policy = policies[name]
+        by_default = None if is_compiled(policy) or is_access_rule(policy) else _SLOTS
+        result = evaluate(
+            policy, network, slots=slots or by_default, seed=seed, precision=precision
+        )
         if tails:  # Its run is played again now, while the progress names it.
             _ = result.node_peak_aoip
         return result

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import numpy as np
 from cyclopts import Parameter
 
-from aoip_gym.access.episode import ContendedEpisode
 from aoip_gym.access.habits import choose_now
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.cli import output, results
@@ -115,12 +114,13 @@ def _scheduled(policy: Any, network: Network, seed: int) -> Iterator[Any]:
 
 def _contended(policy: Any, network: Network, seed: int) -> Iterator[Any]:
     """The same under random access. It does not need PettingZoo."""
-    episode = ContendedEpisode(network, "rgb_array")
-    rng = np.random.default_rng(seed)
-    episode.reset(rng)
-    stream = np.array([new_stream(rng)])
+    from aoip_gym.access.environment import RandomAccessEnv
+
+    env = RandomAccessEnv(network, "ack", -1, "rgb_array")
+    env.reset(seed=seed)
+    stream = np.array([new_stream(env._rng)])
     while True:
-        choose_now(policy._habits, episode.medium, stream)
-        episode.play()
+        choose_now(policy._habits, env._medium, stream)
+        env._play()
         advance_by(1)
-        yield episode.viewer
+        yield env._viewer

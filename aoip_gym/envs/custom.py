@@ -231,6 +231,7 @@ class CustomEnv(AoIPEnv):
         return InputError(f"slot {self.slot}: {type(self).__name__}.{hook}({node}) {problem}")
 
     def _info(self, mask: Masks) -> dict[str, Any]:
+        """It is written out, since `Batch.infos` would make a step a third slower."""
         batch = self._batch
         flags = batch.episodes.flags
         info: dict[str, Any] = {

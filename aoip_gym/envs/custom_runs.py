@@ -2,24 +2,20 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from aoip_gym.engine.policy import Policy
-from aoip_gym.engine.simulation import Run, count_played
+from aoip_gym.engine.simulation import count_played
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import caller_of, network_of, without_limit
+from aoip_gym.evaluation.environments import caller_of, network_of, running_on
 from aoip_gym.evaluation.several_runs import RestartingSimulation
 from aoip_gym.jit.compiling import allocation_free, entry_point
 from aoip_gym.support.arrays import Floats
 from aoip_gym.support.checks import InputError
 
-
-@allocation_free
-def _count(run: Run, wasteful: bool) -> None:
-    count_played(run, 0, wasteful)
+_count = allocation_free(count_played)
 
 
 class CustomSimulation(RestartingSimulation):
@@ -49,12 +45,9 @@ class CustomSimulation(RestartingSimulation):
                 "something else; leave out the shortlist, or the wrapper that changes them"
             )
 
-    @contextlib.contextmanager
-    def seeded(self, seed: int) -> Iterator[None]:
+    def seeded(self, seed: int) -> contextlib.AbstractContextManager[None]:
         """Seed the generators that a model samples from, and lift the episodes' limit."""
-        sampling = self._caller.seeded(seed) if self._caller else contextlib.nullcontext()
-        with sampling, without_limit(self._core, "_limit"):
-            yield
+        return running_on(self._core, "_limit", self._caller, seed)
 
     def clear(self) -> None:
         """Begin to count anew."""
@@ -76,7 +69,7 @@ class CustomSimulation(RestartingSimulation):
         if self._core.network != self.network:
             raise InputError("this environment changes its network at a reset; give it one network")
         self.follow(self._core._batch.world)
-        self._count = entry_point(_count, self.arrays, False)
+        self._count = entry_point(_count, self.arrays, 0, False)
         if self._caller is not None:
             self._caller.forget()
         else:
@@ -104,7 +97,7 @@ class CustomSimulation(RestartingSimulation):
                     "exactly one slot; a long run needs one slot a step, and no end"
                 )
             if self.counting:
-                self._count(self.arrays, bool(info.get("wasteful")))
+                self._count(self.arrays, 0, bool(info.get("wasteful")))
                 if self.own_cost:
                     self._cost_sums += core.node_costs()
             self.slot += 1

@@ -23,6 +23,11 @@ def is_parallel(source: Any) -> bool:
     return hasattr(getattr(source, "unwrapped", None), "_has_no_scheduler")
 
 
+def is_access_rule(policy: Any) -> bool:
+    """Whether this is one of our rules for random access, and still follows its compiled rule."""
+    return not isinstance(policy, type) and getattr(policy, "_follows_habits", False)
+
+
 def network_of(source: Any) -> Network:
     """The network of one of those environments, or the one that `source` names."""
     if is_custom(source) or is_parallel(source):
@@ -53,11 +58,12 @@ def caller_of(policy: Wrapped, space: Any) -> Caller:
 
 
 @contextlib.contextmanager
-def without_limit(env: Any, name: str) -> Iterator[None]:
-    """Lift the limit of an environment's episodes, which is its attribute of this name."""
-    limit = getattr(env, name)
-    setattr(env, name, math.inf)
+def running_on(env: Any, limit_name: str, caller: Caller | None, seed: int) -> Iterator[None]:
+    """Lift the attribute that limits an environment's episodes, and seed a model's samples."""
+    limit = getattr(env, limit_name)
+    setattr(env, limit_name, math.inf)
     try:
-        yield
+        with caller.seeded(seed) if caller else contextlib.nullcontext():
+            yield
     finally:
-        setattr(env, name, limit)
+        setattr(env, limit_name, limit)

@@ -18,7 +18,7 @@ from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import network_of
+from aoip_gym.evaluation.environments import is_access_rule, is_custom, is_parallel, network_of
 from aoip_gym.evaluation.measuring import measure
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
 from aoip_gym.evaluation.run_length import RunLength, choose_length
@@ -73,9 +73,13 @@ def evaluate(
         precision = real("precision", precision, 1e-12, 1)
     policy = with_options(policy, wrappers, observation, deterministic)
 
-    # A `CustomEnv`, a `parallel_env` and a rule of random access bring their own simulation.
-    if make := _simulation_maker(network) or _simulation_maker(policy):
-        simulation = make(policy, network, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    if is_custom(network) or is_parallel(network):
+        env: Any = network
+        simulation = env.unwrapped._evaluation_runs(policy, env, rng)
+        result, length = _several_runs(simulation, slots, seed, precision)
+    elif is_access_rule(policy):
+        simulation = policy._evaluation_runs(network_of(network), "ack", rng)
         result, length = _several_runs(simulation, slots, seed, precision)
     else:
         network = network_of(network)
@@ -120,11 +124,6 @@ def _one_run(
     return result, length
 
 
-def _simulation_maker(given: Any) -> Any:
-    """What makes the simulation that this environment or policy brings, or None."""
-    return getattr(getattr(given, "unwrapped", given), "_evaluation_runs", None)
-
-
 def _several_runs(
     simulation: RestartingSimulation, slots: int | None, seed: int, precision: float | None
 ) -> tuple[Evaluation, RunLength]:
@@ -153,7 +152,7 @@ def with_options(
     """The policy as it is, or `Wrapped` with those of the options that it needs."""
     if observation is not None:
         choice("observation", observation, OBSERVATIONS)
-    if is_compiled(policy) or _simulation_maker(policy):
+    if is_compiled(policy) or is_access_rule(policy):
         if observation == "features":
             raise InputError("our policies and saved agents take the default observation")
         if deterministic not in (None, True):

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 
 from aoip_gym import CustomEnv, Network, Scheduler, evaluate, load_network, parallel_env
 from aoip_gym.baselines import Aloha, SlotKeeping, ThresholdAloha
@@ -131,6 +132,29 @@ def test_a_function_in_the_environment_gets_the_compiled_result(rule, name):
     assert env.max_cycles == 1000
 
 
+def test_a_rule_acts_through_the_wrappers_and_reads_past_them():
+    class FirstJams(BaseParallelWrapper):
+        def step(self, actions):
+            observations, *rest = self.env.step(actions | {"node_0": 1})
+            return dict.fromkeys(observations, "unreadable"), *rest
+
+    network = Network([1, 1])
+    policy = ThresholdAloha(network, thresholds=0, probabilities=0.5)
+    result = evaluate(policy, FirstJams(parallel_env(network)), slots=2000)
+    assert result.starved == (1,)
+    assert result.node_rates == pytest.approx([1, 0.5], abs=0.05)
+
+
+def test_a_subclass_that_chooses_for_itself_is_asked():
+    class Silent(Aloha):
+        def __call__(self, observations):
+            return dict.fromkeys(observations, 0)
+
+    assert evaluate(Silent("mixed-4"), parallel_env("mixed-4"), slots=1000).idle_share == 1
+    with pytest.raises(ValueError, match="observations of a parallel_env"):
+        evaluate(Silent("mixed-4"), "mixed-4")
+
+
 def test_nodes_that_always_collide_are_starved():
     result = evaluate(Aloha("mixed-4", probabilities=1), "mixed-4", slots=10_000)
     assert (result.starved, result.collision_share, result.idle_share) == ((0, 1, 2, 3), 1, 0)
@@ -156,6 +180,10 @@ def test_what_cannot_work_is_refused():
         (lambda: evaluate(policy, parallel_env("mixed-4", "none")), "needs acknowledgements"),
         (lambda: evaluate(policy, CustomEnv("mixed-4")), "no scheduler"),
         (lambda: policy.predict(np.ones(16)), "no scheduler"),
+        (lambda: policy.predict(np.full((4, 4), np.inf)), "unscaled"),
+        (lambda: evaluate(Aloha, "mixed-4"), "must be a built policy"),
+        (lambda: evaluate(CustomEnv("mixed-4"), "mixed-4"), "must be a built policy"),
+        (lambda: evaluate(policy, parallel_to_aec(parallel_env("mixed-4"))), "AEC"),
         (lambda: Scheduler(policy).choose(), "[Ss]cheduler"),
     ]:
         with pytest.raises(ValueError, match=cause):

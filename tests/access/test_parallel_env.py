@@ -148,7 +148,7 @@ def test_bad_input_is_named_and_changes_nothing(monkeypatch):
 def test_the_training_example_learns():
     import runpy
 
-    example = runpy.run_path(ROOT / "scripts" / "train_shared_policy.py")
+    example = runpy.run_path(str(ROOT / "scripts" / "train_shared_policy.py"))
     env = example["ForLearning"](parallel_env("equal-10"))
     model = example["train"](env, 120_000, seed=0)
     result = evaluate(model, env, slots=2000, deterministic=False)
