@@ -14,6 +14,9 @@ cd "$work"
 pip() { venv/bin/python -m pip --disable-pip-version-check --quiet "$@"; }
 install() { pip install --constraint "$checkout/constraints.txt" "$@"; }
 quick_training() { venv/bin/aoip train --steps 8192 --checkpoints 2 "$@"; }
+random_access() { venv/bin/python -c 'import aoip_gym; aoip_gym.parallel_env("equal-10").reset()'; }
+# asks_for EXTRA COMMAND: the command fails, and names the extra to install.
+asks_for() { ! "${@:2}" 2>message && grep -F "aoip-gym[$1]" message; }
 pip wheel --no-deps --wheel-dir dist ./source
 wheel=$(echo "$work"/dist/*.whl)
 
@@ -22,10 +25,9 @@ install "$wheel"
 site=$(venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 test ! -e "$site/agents" && test ! -e "$site/baselines" || exit 1
 test -f "$site/aoip_gym/py.typed"
-status=0
-quick_training 2>message || status=$?
-test "$status" = 2
-grep -F "aoip-gym[train]" message
+asks_for train quick_training
+asks_for access random_access
+asks_for cluster venv/bin/aoip sweep --network mixed-4 --scheduler tcp://127.0.0.1:8786
 
 echo "== In a folder that cannot be written"
 # A file in the cache's place stops root too, whom permissions do not.
@@ -36,8 +38,9 @@ test -n "$(find "$work/cache" -name '*.entry')"
 chmod -R u+w "$site/aoip_gym" && rm "$site/aoip_gym/__pycache__"
 
 echo "== The wheel, with extras"
-install "${wheel}[train,cluster]" import-linter mypy
+install "${wheel}[train,access,cluster]" import-linter mypy
 quick_training
+random_access
 venv/bin/lint-imports "$checkout/pyproject.toml" --no-cache
 venv/bin/mypy --config-file "$checkout/pyproject.toml" -p aoip_gym
 venv/bin/mypy --config-file "$checkout/pyproject.toml" source/train.py source/scripts
@@ -47,3 +50,4 @@ pip uninstall --yes aoip-gym
 install "git+file://$checkout"
 venv/bin/aoip evaluate --policy max-weight
 quick_training
+random_access
