@@ -11,7 +11,7 @@ import unicodedata
 from typing import Any
 
 from aoip_gym.files.headers import Heading
-from aoip_gym.files.numbers import is_number
+from aoip_gym.files.numbers import TRUTHS, UNSET, is_number
 from aoip_gym.files.tables import HeadedTable
 from aoip_gym.files.text import warn
 from aoip_gym.files.writing import VERSION_KEY
@@ -21,10 +21,6 @@ from aoip_gym.support.checks import InputError, show
 
 LATER = {field.column: field for field in FIELDS.values() if field.version > 2}
 LABELS = ("sensor", "node")  # They hold the names, if nothing else does.
-
-UNSET = ("", "none", "null", "n/a", "na", "-", "\u2013", "\u2014")
-TRUTHS = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero"), True)
-TRUTHS |= dict.fromkeys(("false", "no", "0", "falsch", "faux", "falso"), False)
 
 _TIME_UNIT = (
     r"\b([mnuµμ]?s|[mnuµμ]secs?|(milli|micro|nano)?sec\w*|min(s|utes?)?|hours?|[毫微]?秒)\b"

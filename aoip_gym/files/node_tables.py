@@ -8,7 +8,7 @@ from typing import Any
 
 from aoip_gym.files import node_columns, node_rows
 from aoip_gym.files.headers import says_percent
-from aoip_gym.files.numbers import is_number, read_chances, read_levels, read_points
+from aoip_gym.files.numbers import TRUTHS, UNSET, is_number, read_chances, read_levels, read_points
 from aoip_gym.files.tables import HeadedTable
 from aoip_gym.files.text import warn
 from aoip_gym.network.fields import NETWORK_FIELDS, NODE_FIELDS, Field
@@ -64,10 +64,10 @@ def _entry(table: HeadedTable, field: Field, percent: bool, place: str, text: st
     word = text.strip().lower()
     if field.kind == "text":
         return field.check(place, text)
-    if not word or (field.option and word in node_columns.UNSET):
+    if not word or (field.option and word in UNSET):
         return field.default
     if field.kind == "truth":
-        return field.check(place, node_columns.TRUTHS.get(word, text))
+        return field.check(place, TRUTHS.get(word, text))
     if field.kind == "penalty":
         return field.check(place, _penalty(table, place, text))
     if field.kind == "levels":

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets write them, in any country."""
+"""Numbers, truths and blanks as spreadsheets write them, in any country."""
 
 import re
 import unicodedata
@@ -7,6 +7,10 @@ from decimal import Decimal
 
 from aoip_gym.files.writing import TEXT_MARK
 from aoip_gym.support.checks import InputError, show
+
+UNSET = ("", "none", "null", "n/a", "na", "-", "\u2013", "\u2014")
+TRUTHS = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero"), True)
+TRUTHS |= dict.fromkeys(("false", "no", "0", "falsch", "faux", "falso"), False)
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
@@ -64,32 +68,26 @@ def number_text(value: float, percent: bool = False) -> str:
     return f"{text}%" if percent else text
 
 
-def read_chances(place: str, cell: str) -> list[tuple[int, float]]:
-    """The pairs in a cell: ``2:0.9 16:0.1``, ``2: 0,9; 16: 0,1`` or ``{2: 90%, 16: 10%}``."""
+def _pairs(place: str, cell: str, pair: re.Pattern[str], wanted: str) -> list[tuple[float, float]]:
     text = _tidy(cell).strip("{} ")
-    if _PAIR.sub("", text):
-        raise InputError(
-            f"{place} must be slots with their chances, such as 2:0.9 16:0.1, not {show(cell)}"
-        )
-    return [
-        (int(slots), read_number(place, chance.replace(",", "."), {"."}))
-        for slots, chance in _PAIR.findall(text)
-    ]
-
-
-def read_levels(place: str, cell: str) -> list[tuple[float, float]]:
-    """A link's levels in a cell: ``0.2:0.5 0.9:0.5``, or in any way that `read_chances` takes."""
-    text = _tidy(cell).strip("{} ")
-    if _LEVEL.sub("", text):
-        raise InputError(
-            f"{place} must be chances of arrival with their shares of the time, such as "
-            f"0.2:0.5 0.9:0.5, not {show(cell)}"
-        )
+    if pair.sub("", text):
+        raise InputError(f"{place} must be {wanted}, not {show(cell)}")
 
     def number(part: str) -> float:
         return read_number(place, part.replace(",", "."), {"."})
 
-    return [(number(chance), number(share)) for chance, share in _LEVEL.findall(text)]
+    return [(number(key), number(value)) for key, value in pair.findall(text)]
+
+
+def read_chances(place: str, cell: str) -> list[tuple[float, float]]:
+    """The pairs in a cell: ``2:0.9 16:0.1``, ``2: 0,9; 16: 0,1`` or ``{2: 90%, 16: 10%}``."""
+    return _pairs(place, cell, _PAIR, "slots with their chances, such as 2:0.9 16:0.1")
+
+
+def read_levels(place: str, cell: str) -> list[tuple[float, float]]:
+    """A link's levels in a cell: ``0.2:0.5 0.9:0.5``, or in any way that `read_chances` takes."""
+    wanted = "chances of arrival with their shares of the time, such as 0.2:0.5 0.9:0.5"
+    return _pairs(place, cell, _LEVEL, wanted)
 
 
 def points_text(pairs: Iterable[tuple[float, float]]) -> str:
@@ -97,7 +95,7 @@ def points_text(pairs: Iterable[tuple[float, float]]) -> str:
     return " ".join(":".join(repr(each).removesuffix(".0") for each in pair) for pair in pairs)
 
 
-def read_points(place: str, cell: str) -> str | list[tuple[int, float]]:
+def read_points(place: str, cell: str) -> str | list[tuple[float, float]]:
     """Ages with their penalties, as `points_text` writes them or as `read_chances` takes them."""
     try:
         return read_chances(place, cell)

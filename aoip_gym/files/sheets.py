@@ -4,7 +4,7 @@ import contextlib
 import csv
 import io
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -45,6 +45,11 @@ class Sheet:
     def place(self, line: int) -> str:
         """Where a row is, for messages."""
         return f"{self.name}, {self.row_word} {line}"
+
+    def warn_of(self, lines: Sequence[int], finding: str) -> None:
+        """Tell what was found in these rows, if there are any, by the first and their number."""
+        if lines:
+            warn(f"{self.place(lines[0])} {finding} ({len(lines):,} in all)")
 
     def rows(self, delimiter: str, part: str | None = None, first: int = 1) -> Iterator[Row]:
         """The rows that are not blank, or those in a `part` that begins at line `first`."""

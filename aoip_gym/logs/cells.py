@@ -2,12 +2,11 @@
 
 import functools
 import itertools
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from aoip_gym.files.numbers import is_number
+from aoip_gym.files.numbers import TRUTHS, UNSET, is_number
 from aoip_gym.logs.units import TIME_UNIT
 from aoip_gym.support.arrays import Ints
 from aoip_gym.support.progress import advance_by
@@ -18,16 +17,12 @@ SAMPLE = 1000
 Chunk = tuple[Ints, Mapping[Any, str]]
 """Some rows of a log: their lines, and each column's `joined` cells by its title or position."""
 
-WORDS = {
-    **dict.fromkeys(("", "nan", "na", "n/a", "#n/a", "null", "none", "-"), math.nan),
-    **dict.fromkeys(("true", "yes"), 1.0),
-    **dict.fromkeys(("false", "no"), 0.0),
-}
 MOMENT = re.compile(
     r"(?:(\d[\d./-]{5,9})[T ])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(Z|UTC|[+-][\d:]+)?"
 )
 SUFFIX = re.compile(rf"(?m)(?<=\d)[ \xa0]?({TIME_UNIT})[ \t]*$")
 
+_MISSING = {*UNSET, "nan", "#n/a"}
 _PIECE = 2**15  # Characters. The work on a piece then fits the processor's cache.
 
 
@@ -58,12 +53,12 @@ def suffix_of(text: str) -> str:
 @functools.lru_cache(maxsize=SAMPLE)
 def is_value(text: str) -> bool:
     """Whether a cell is a number, perhaps with a unit of time, or a word such as true."""
-    return is_number(bare(text)) or WORDS.get(text.strip().lower()) in (0, 1)
+    return is_number(bare(text)) or text.strip().lower() in TRUTHS
 
 
 def is_missing(text: str) -> bool:
     """Whether a cell is empty, or says that it is."""
-    return math.isnan(WORDS.get(text.strip().lower(), 0))
+    return text.strip().lower() in _MISSING
 
 
 def is_moment(text: str) -> bool:

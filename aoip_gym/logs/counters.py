@@ -85,15 +85,12 @@ def positions_of(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
             f"{log.name}: {column} {beginning(column)} does not count up; "
             f"name the counter with {DELIVERY_FLAG}" + column_of_counters(log)
         )
-    if restarts.size:
-        place = log.place(rows[restarts[0] + 1])
-        warn(f"{place}: the counter starts anew ({restarts.size:,} in all); no loss is assumed")
-    if doubtful.size:
-        warn(
-            f"{log.place(rows[doubtful[0] + 1])}: the counter is taken to wrap round, with "
-            f"{steps[doubtful[0]] - 1:,} losses, though it may have started anew "
-            f"({doubtful.size:,} in all)"
-        )
+    log.warn_of(rows[restarts + 1], "has a counter that starts anew, which counts as no loss")
+    log.warn_of(
+        rows[doubtful + 1],
+        "has a counter that may have started anew, but is taken to wrap round "
+        f"with {(steps[doubtful] - 1).sum():,} losses",
+    )
     if np.ptp(numbers) < 256 <= np.ptp(positions) and np.abs(steps).max() >= 128:
         warn(f"{log.name}: the gaps are too long for 8 bits, so losses may be missed")
     if steps.size >= 20 and (stride := np.gcd.reduce(steps)) > 1:

@@ -31,9 +31,10 @@ def _without_zeros(sheet: Sheet) -> tuple[Sheet, RunEnds]:
         whole = line.startswith("\0") or (_shape(after) != "0" and _shape(after) in neighbours)
         lines[index] = after if whole else ""
         ends[index + 1] = None
-    warn(
-        f"{sheet.place(min(ends))} has zero bytes, as after a power cut ({len(ends):,} in all). "
-        "They are left out with any row that they cut, and count as no loss"
+    sheet.warn_of(
+        [*ends],
+        "has zero bytes, as after a power cut. They are left out with any row that they cut, "
+        "and count as no loss",
     )
     return replace(sheet, text="\n".join(lines)), ends
 

@@ -10,6 +10,7 @@ from aoip_gym.logs.cells import is_missing
 from aoip_gym.logs.columns import LATENCY, is_timed, leaf, says
 from aoip_gym.logs.lines import LOSS
 from aoip_gym.logs.log import Column, Log
+from aoip_gym.support.arrays import Floats
 
 _SUCCESS = r"ok|success\w*|succeeded"
 _FAILURE = r"fail\w*|err|errno|errors?|exception|timeout|timed|exit|returncode"
@@ -67,19 +68,21 @@ def _marks_of_failure(column: Column) -> set[str]:
     return worded | {cell for cell in clear if says(column, "status") and not cell[0].isdigit()}
 
 
-def failed_rows(log: Log, used: list[Column], timed: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Which of the rows that are `timed` have a column that says that they failed."""
-    failed = np.zeros(timed.size, dtype=bool)
+def failed_rows(log: Log, used: list[Column], times: Floats) -> NDArray[np.bool_]:
+    """Which of the `times`, read from the `used` columns, are those of a failure."""
+    timed = ~np.isnan(times)
+    failed = np.zeros(times.size, dtype=bool)
     for column in log.columns:
         if column in used or not (marks := _marks_of_failure(column)):
             continue
         own = np.fromiter(map(marks.__contains__, column.texts()), bool) & timed & ~failed
-        if not own.any():
-            continue
-        if ((own | failed) == timed).all():
+        if own.any() and ((own | failed) == timed).all():
             warn(f"{log.name}: by {column} every row failed, yet their times are used")
         else:
-            place = log.place(int(own.argmax()))
-            warn(f"{place} failed, by {column}, and is left out ({own.sum():,} in all)")
+            log.warn_of(own, f"failed, by {column}, and is left out")
             failed |= own
+    if len(used) == 1 and says(used[0], "rtt|ping|round|roundtrip"):
+        lost = (times < 0) & ~failed
+        log.warn_of(lost, "has a negative time, which marks a loss and is left out")
+        failed |= lost
     return failed

@@ -8,10 +8,11 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from aoip_gym.files.numbers import read_number
+from aoip_gym.files.numbers import TRUTHS, read_number
 from aoip_gym.files.sheets import Sheet
-from aoip_gym.logs.cells import SAMPLE, SUFFIX, WORDS, bare, first_texts, is_value, pieces
+from aoip_gym.logs.cells import SAMPLE, SUFFIX, bare, first_texts, is_missing, is_value, pieces
 from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.tallies import RunEnds
 from aoip_gym.support.arrays import Floats, Ints
@@ -20,8 +21,10 @@ from aoip_gym.support.progress import working
 
 
 def _number(place: str, text: str, marks: set[str]) -> float:
-    if (word := text.strip().lower()) in WORDS:
-        return WORDS[word]
+    if is_missing(text):
+        return np.nan
+    if (word := text.strip().lower()) in TRUTHS:
+        return float(TRUTHS[word])
     return read_number(place, bare(text), marks, "give the decimal mark as --decimal")
 
 
@@ -120,6 +123,10 @@ class Log:
     def place(self, row: int) -> str:
         """Where a row is, for messages."""
         return self.sheet.place(self.lines[row])
+
+    def warn_of(self, rows: Ints | NDArray[np.bool_] | list[int], finding: str) -> None:
+        """Like `Sheet.warn_of`, for rows that are given by their indices or by a mask."""
+        self.sheet.warn_of(self.lines[rows].tolist(), finding)
 
     def values(self, column: Column) -> Floats:
         """A column's numbers, with NaN for a cell that is empty."""

@@ -75,10 +75,10 @@ def is_worded(column: Column) -> bool:
 def marks_losses(column: Column) -> bool:
     """Whether a column of 0 and 1 has its 1 for a packet that did not arrive."""
     words = " ".join(leaf(column))
-    lost = re.search(rf"\b({LOST})\b", words)
-    arrived = re.search(rf"\b({ARRIVED})\b", words)
-    negated = re.search(r"\b(no|not)\b", words)
-    return bool(lost) != bool((lost or arrived) and negated)
+    negated = bool(re.search(r"\b(no|not)\b", words))
+    if re.search(rf"\b({LOST})\b", words):
+        return not negated
+    return negated and bool(re.search(rf"\b({ARRIVED})\b", words))
 
 
 def _names_outcomes(column: Column) -> bool:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.files.sheets import Sheet
-from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import Chunk, joined, pieces
 from aoip_gym.logs.lines import labelled_columns
 from aoip_gym.support.checks import InputError
@@ -106,8 +105,7 @@ def json_line_chunks(sheet: Sheet) -> Iterator[Chunk]:
             faulty += (first + i for i, r in enumerate(records) if r is None and lines[i].strip())
         rows = np.flatnonzero([each is not None for each in records])
         yield first + rows, _columns([each for each in records if each is not None])
-    if faulty:
-        warn(f"{sheet.place(faulty[0])} is not JSON, and is left out ({len(faulty):,} in all)")
+    sheet.warn_of(faulty, "is not JSON, and is left out")
 
 
 def prefixed_record_chunks(sheet: Sheet) -> Iterator[Chunk]:

@@ -50,11 +50,7 @@ def with_unread_lines(log: Log, arrived: Floats) -> Floats:
             arrived[above + among + below] = 0
         else:
             passed_over += among
-    if passed_over:
-        warn(
-            f"{log.place(passed_over[0])} tells of neither a reply nor a loss, and is passed over "
-            f"({len(passed_over):,} in all)"
-        )
+    log.warn_of(passed_over, "tells of neither a reply nor a loss, and is passed over")
     return arrived
 
 

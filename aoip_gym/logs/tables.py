@@ -9,7 +9,6 @@ import numpy as np
 
 from aoip_gym.files.sheets import Row, Sheet
 from aoip_gym.files.summaries import summary_label
-from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import (
     SAMPLE,
     Chunk,
@@ -282,6 +281,5 @@ def table_chunks(sheet: Sheet, layout: TableLayout) -> Iterator[Chunk]:
         elif rows := list(_rows(sheet, text, first, layout, struck_out)):
             lines, cells = zip(*rows, strict=True)
             yield np.array(lines), dict(enumerate(map(joined, zip(*cells, strict=True))))
-    for found, fault in ((halves, "is cut off by a header"), (struck_out, "begins with #")):
-        if found:
-            warn(f"{sheet.place(found[0])} {fault}, and is left out ({len(found):,} in all)")
+    sheet.warn_of(halves, "is cut off by a header, and is left out")
+    sheet.warn_of(struck_out, "begins with #, and is left out")

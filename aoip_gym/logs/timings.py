@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import suffix_of
-from aoip_gym.logs.columns import says
 from aoip_gym.logs.devices import check_latencies_are_of_one
 from aoip_gym.logs.failures import failed_rows
 from aoip_gym.logs.latency_columns import latency_columns
@@ -76,17 +75,6 @@ def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]
     return scaled, unit
 
 
-def _failed(log: Log, columns: list[Column], values: Floats) -> NDArray[np.bool_]:
-    """The rows whose time is that of a failure."""
-    failed = failed_rows(log, columns, ~np.isnan(values))
-    lost = (values < 0) & ~failed
-    if lost.any() and len(columns) == 1 and says(columns[0], "rtt|ping|round|roundtrip"):
-        place = log.place(int(lost.argmax()))
-        warn(f"{place}: a negative time marks a loss, and is left out ({lost.sum():,} in all)")
-        failed |= lost
-    return failed
-
-
 def _kept_rows(
     log: Log, rows: Ints, slots: Floats, failed: NDArray[np.bool_], skip: int, limit: float
 ) -> Ints:
@@ -99,10 +87,7 @@ def _kept_rows(
     above = slots[rows] > limit
     if (empty | above).all():
         raise InputError(f"{name}: none of its {count:,} rows is left to give a latency")
-    if empty.any():
-        warn(
-            f"{log.place(rows[empty][0])} has no latency, and is left out ({empty.sum():,} in all)"
-        )
+    log.warn_of(rows[empty], "has no latency, and is left out")
     if above.any():
         warn(f"{name}: left out {above.sum():,} of {rows.size:,} latencies as above the maximum")
     return rows[~empty & ~above]
@@ -161,7 +146,7 @@ def read_timings(
         slots = np.round(values * float(SECONDS[unit] / slot), 9)
     limit = math.inf if max_latency is None else round(float(max_latency / slot), 9)
     rows = np.flatnonzero(~np.isnan(slots)) if log.labelled else np.arange(slots.size)
-    rows = _kept_rows(log, rows, slots, _failed(log, columns, values), skip, limit)
+    rows = _kept_rows(log, rows, slots, failed_rows(log, columns, values), skip, limit)
     values = values[rows]
     slots = slots[rows]
     if (impossible := (slots < 0) | (slots > MAX_PROCESSING_TIME)).any():

@@ -1,4 +1,4 @@
-"""TraceColumns from a trace which of a link's packets arrived."""
+"""Reading from a trace which of a link's packets arrived."""
 
 import functools
 import math
