@@ -11,6 +11,7 @@ from aoip_gym.logs.units import unit_in, words_of
 from aoip_gym.support.checks import InputError, show
 
 LATENCY = r"lat|latenc\w+|latenz|delay|dur|duration|infer\w*|proc|process\w+|exec\w*|rtt|runtime"
+DURATION = r"elapsed|took|dauer|durée"
 CLOCK = r"ts|\w*stamp|epoch|date\w*|clock|unix|utc|uptime|start\w*|end|begin|finish\w*"
 MAYBE_CLOCK = rf"{CLOCK}|t|time"
 SERIAL = r"index|idx|i|id|row|line|frame|iter\w*|step|run|sample|no|nr|n|unnamed"

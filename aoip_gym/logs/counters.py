@@ -72,6 +72,7 @@ def _unwrapped(numbers: Ints) -> tuple[Ints, Ints, Ints]:
         restarts &= numbers[1:] <= 1
         doubtful[:] = False
     restarts |= doubtful & (steps > _LONG_OUTAGE)
+    doubtful |= falls & np.isin(numbers[1:], (0, 1)) & (steps > max(_USUAL_GAP // 2, longest))
     steps[restarts] = 1
     return steps, np.flatnonzero(restarts), np.flatnonzero(doubtful & ~restarts)
 

@@ -1,28 +1,35 @@
 """Rows that tell of a failure, whose time is therefore no latency."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from aoip_gym.files.numbers import TRUTHS
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import is_missing
-from aoip_gym.logs.columns import LATENCY, is_timed, leaf, says
+from aoip_gym.logs.columns import DURATION, LATENCY, first_few, is_timed, leaf, says
 from aoip_gym.logs.lines import LOSS
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.arrays import Floats
 
-_SUCCESS = r"ok|success\w*|succeeded"
-_FAILURE = r"fail\w*|err|errno|errors?|exception|timeout|timed|exit|returncode"
-_STATUS = r"status|result|outcome|response|return|http|code"
-_NEUTRAL = r"is|was|has|flag|request|out|message|msg"
-_FAILED = re.compile(rf"(?i){LOSS}|\b(fail(ed|ure)?|err(or)?|exception|aborted|ko)\b")
-_CLEAR = re.compile(r"(?i)0([.,]0*)?|false|no|\[\]|\{\}")
+_SUCCESS = r"ok|success\w*|succeeded|erfolg\w*"
+_FAILURE = r"fail\w*|err|errno|errors?|fehler|exception|timeout|timed|exit|returncode|rc"
+_STATUS = r"status|state|result|outcome|response|return|http|code"
+_NEUTRAL = r"is|was|has|flag|request|out|message|msg|job|task|g?rpc|infer\w*|proc\w*"
+_FAILED = re.compile(
+    rf"(?i){LOSS}|\b(fail(ed|ure)?|err(or)?|exception|aborted|cancell?ed|ko|nok)\b"
+)
+_FINE = re.compile(rf"(?i)\s*({_SUCCESS}|no error)\s*")
+_NO = re.compile(r"(?i)\s*(0([.,]0*)?|[nf]|\[\]|\{\})\s*")
+# As a word of its own, and not a count such as "0 failed" or "failed=0".
+_LINE_OF_FAILURE = re.compile(r"(?i)(?<!\d )\bfailed\b(?!\W*[=:]\W*(\d|false|no))")
 
 
 def is_time_taken(column: Column) -> bool:
     """Whether a column holds times that cannot be negative, unless to mark a failure."""
-    timed = says(column, LATENCY) or is_timed(column)
+    timed = says(column, rf"{LATENCY}|{DURATION}|ping|time|\w*zeit") or is_timed(column)
     return timed and not says(column, "offset|skew|drift|jitter|delta|diff|err|error")
 
 
@@ -45,6 +52,49 @@ def _distinct(column: Column) -> set[str]:
     return set(column.texts())
 
 
+def _matching(pattern: str | re.Pattern[str], cells: set[str]) -> set[str]:
+    return {cell for cell in cells if re.search(pattern, cell)}
+
+
+def _says_no(cell: str) -> bool:
+    return TRUTHS.get(cell.strip().lower()) is False or bool(_NO.fullmatch(cell))
+
+
+def _is_prose(column: Column) -> bool:
+    phrases = [" " in cell and cell[0].isalpha() for cell in column.head()]
+    return 2 * sum(phrases) > len(phrases)
+
+
+def _errors(column: Column, cells: set[str]) -> set[str]:
+    """The failures in a column such as `error`, where anything but a blank or a no is one."""
+    none = {cell for cell in cells if is_missing(cell) or _says_no(cell) or _FINE.fullmatch(cell)}
+    if column.numeric:
+        tells = np.isin(column.sample, (0, 1)).all() or says(column, r"\w*code|rc|status|errno")
+    else:
+        tells = bool(none)
+    return cells - none if tells else _matching(_FAILED, cells - none)
+
+
+def _bad_statuses(column: Column, cells: set[str]) -> set[str]:
+    """The failures in a column such as `status`. A value that may be one gets a warning."""
+    cells = {cell for cell in cells if not is_missing(cell)}
+    good = {*filter(_FINE.fullmatch, cells)}
+    bad = _matching(_FAILED, cells - good)
+    if _matching(r"^\s*20[0-4]\b", cells):  # The codes of HTTP.
+        good |= _matching(r"^\s*[123]\d\d\b", cells)
+        bad |= _matching(r"^\s*[45]\d\d\b", cells)
+    is_status = says(column, "status")
+    if is_status:
+        bad |= {cell for cell in cells if _says_no(cell) and cell.strip().isalpha()}
+    binary = is_status and {cell.strip() for cell in cells} == {"0", "1"}
+    if (good or binary) and (others := sorted(cells - good - bad)):
+        warn(
+            f"{column.source}: other values of {column} {first_few(others)} may mark failures; "
+            "their times are used unless you remove those rows"
+        )
+    return bad
+
+
 def _marks_of_failure(column: Column) -> set[str]:
     """Those of a column's cells that say that their row failed."""
     words = [each for each in leaf(column) if not re.fullmatch(_NEUTRAL, each)]
@@ -52,34 +102,37 @@ def _marks_of_failure(column: Column) -> set[str]:
         return set()
     if column.has_suffixes or len({*column.sample}) > 20:  # A measurement, such as a model's error.
         return set()
-    cells = {cell for cell in _distinct(column) if not is_missing(cell)}
-    worded = {cell for cell in cells if _FAILED.search(cell)}
-    clear = {cell for cell in cells if _CLEAR.fullmatch(cell.strip())}
+    if words in (["response"], ["result"]) and _is_prose(column):  # As a model writes it.
+        return set()
+    cells = _distinct(column)
     if says(column, _SUCCESS):
-        return worded | clear
+        return _matching(_FAILED, cells) | {*filter(_says_no, cells)}
     if says(column, _FAILURE) or words == ["return", "code"]:
-        flags = np.isin(column.sample, (0, 1)).all() or says(column, r"\w*code|status|errno")
-        fine = {cell for cell in cells if re.fullmatch(rf"(?i)\s*({_SUCCESS}|no error)\s*", cell)}
-        return cells - clear - fine if flags else worded
-    if any(re.match(r"\s*20\d\b", cell) for cell in cells):  # The codes of HTTP.
-        return worded | {cell for cell in cells if re.match(r"\s*[45]\d\d\b", cell)}
-    if says(column, "status") and {cell.strip() for cell in cells} == {"0", "1"}:
-        warn(f"{column.source}: {column} has 0 and 1, and either may mark failures; all are used")
-    return worded | {cell for cell in clear if says(column, "status") and not cell[0].isdigit()}
+        return _errors(column, cells)
+    return _bad_statuses(column, cells)
+
+
+def _signs_of_failure(log: Log, used: list[Column]) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    """Each thing in a log that tells of failures, with the rows that it marks."""
+    for column in log.columns:
+        if column not in used and (marks := _marks_of_failure(column)):
+            yield str(column), np.fromiter(map(marks.__contains__, column.texts()), bool)
+    if log.labelled and ("ailed" in log.sheet.text or "AILED" in log.sheet.text):
+        lines = log.sheet.text.split("\n")
+        marked = [bool(_LINE_OF_FAILURE.search(lines[line - 1])) for line in log.lines.tolist()]
+        yield "the word 'failed'", np.array(marked)
 
 
 def failed_rows(log: Log, used: list[Column], times: Floats) -> NDArray[np.bool_]:
     """Which of the `times`, read from the `used` columns, are those of a failure."""
     timed = ~np.isnan(times)
     failed = np.zeros(times.size, dtype=bool)
-    for column in log.columns:
-        if column in used or not (marks := _marks_of_failure(column)):
-            continue
-        own = np.fromiter(map(marks.__contains__, column.texts()), bool) & timed & ~failed
+    for sign, marked in _signs_of_failure(log, used):
+        own = marked & timed & ~failed
         if own.any() and ((own | failed) == timed).all():
-            warn(f"{log.name}: by {column} every row failed, yet their times are used")
+            warn(f"{log.name}: by {sign} every row failed, yet their times are used")
         else:
-            log.warn_of(own, f"failed, by {column}, and is left out")
+            log.warn_of(own, f"failed, by {sign}, and is left out")
             failed |= own
     if len(used) == 1 and says(used[0], "rtt|ping|round|roundtrip"):
         lost = (times < 0) & ~failed

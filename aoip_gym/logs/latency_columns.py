@@ -7,6 +7,7 @@ import numpy as np
 from aoip_gym.files.text import warn
 from aoip_gym.logs.columns import (
     CLOCK,
+    DURATION,
     LATENCY,
     MAYBE_CLOCK,
     QUANTITY,
@@ -31,8 +32,7 @@ from aoip_gym.logs.percentiles import (
 from aoip_gym.logs.units import unit_in
 
 _NO_LATENCY = r"jitter|timeout|interval|period|deadline|budget"
-_DURATION = r"elapsed|took|dauer|durée"
-_NEUTRAL = rf"{_DURATION}|val|value|zeit|temps|tiempo|tempo|measurement|result"
+_NEUTRAL = rf"{DURATION}|val|value|zeit|temps|tiempo|tempo|measurement|result"
 _START = r"start\w*|begin|sent|send|tx|in|enqueued?|request\w*|captured?"
 _END = r"end\w*|finish\w*|stop\w*|done|recv|received?|rx|out|complete\w*|response"
 
@@ -107,7 +107,7 @@ def latency_columns(log: Log, name: str | int | None) -> list[Column]:
     possible = [each for each in log.numeric if _could_be_latency(log, each)]
     likely = [each for each in possible if is_timed(each) or says(each, f"{LATENCY}|time")]
     if likely:
-        likely = [each for each in possible if each in likely or says(each, _DURATION)]
+        likely = [each for each in possible if each in likely or says(each, DURATION)]
     if any(map(is_percentile, possible)) and all(map(is_statistic, likely)):
         raise summary_refusal(log)
     likely = [each for each in likely if not each.inner] or likely

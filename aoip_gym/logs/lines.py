@@ -32,7 +32,9 @@ LOSS = (
 
 _REPLY = r"reply from|icmp_seq|ttl="
 # Summaries, and a packet's second reply.
-_NO_MEASUREMENT = re.compile(r"packets transmitted|(\w+ = \d+, ){2}\w+ = \d+.*%|min/avg/max|DUP!")
+_NO_MEASUREMENT = re.compile(
+    r"packets transmitted|(\w+ = \d+, ){2}\w+ = \d+.*%|min/avg/max|DUP\w*!"
+)
 _MAX_COLUMNS = 100
 _MAX_LINE = 2000  # Characters in which labels are looked for.
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)

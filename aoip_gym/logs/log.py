@@ -16,7 +16,7 @@ from aoip_gym.logs.cells import SAMPLE, SUFFIX, bare, first_texts, is_missing, i
 from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.tallies import RunEnds
 from aoip_gym.support.arrays import Floats, Ints
-from aoip_gym.support.checks import show
+from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.progress import working
 
 
@@ -95,7 +95,7 @@ class Log:
         name: The file and any device, for messages.
         lines: Where each row is in the file.
         labelled: Whether it is lines with labelled numbers.
-        run_ends: Where a tally closes a run, or a power cut broke one off.
+        run_ends: Where a tally closes a run, or one was broken off, in order.
     """
 
     sheet: Sheet
@@ -140,13 +140,22 @@ class Log:
         label = str(column)
         plain = re.compile(rf"\d+(?:[{mark or 'e'}]\d+)?", re.ASCII).fullmatch
         for row, cell in enumerate(texts):
-            if cell not in numbers:
-                numbers[cell] = (
-                    float(digits.replace(",", "."))
-                    if plain(digits := bare(cell))
-                    else _number(f"{self.place(row)}: {label}", cell, column.marks)
-                )
+            if cell in numbers:
+                continue
+            if plain(digits := bare(cell)):
+                numbers[cell] = float(digits.replace(",", "."))
+                continue
+            try:
+                numbers[cell] = _number(f"{self.place(row)}: {label}", cell, column.marks)
+            except InputError as error:
+                raise InputError(f"{error}{self._hint_at(row)}") from None
         return np.array([numbers[cell] for cell in texts], dtype=np.float64)
+
+    def _hint_at(self, row: int) -> str:
+        """What to add to a refusal of a row that has no number at all."""
+        if any(is_value(each.texts(row + 1)[row]) for each in self.columns):
+            return ""
+        return ". If the row is a remark, remove it; if it is another header, split the file there"
 
     def _part(self, name: str, lines: Ints) -> "Log":
         """A log of some lines, with no columns yet. It keeps the ends of the runs that it is in."""

@@ -91,6 +91,13 @@ def _varies(column: Column) -> bool:
     return bool(np.diff(column.sample).any())
 
 
+def _wanders(column: Column) -> bool:
+    """Whether a column moves as a measurement does: it often falls, or has -1 for a gap."""
+    steps = np.diff(column.sample)
+    gaps = (column.sample == -1).any() and column.sample.min() == -1
+    return bool(gaps or 4 * (steps < 0).sum() > max(steps.size, 4))
+
+
 def _counts_packets(log: Log, column: Column) -> bool:
     """Whether a column that is not named as sequence numbers behaves like them."""
     if says(column, columns.QUANTITY) or names_senders(column) or not counts_up(column.sample):
@@ -147,12 +154,18 @@ def named_trace_columns(log: Log, name: str | int) -> TraceColumns:
         return TraceColumns(counter, column, arrival)
     if is_binary(column):
         return TraceColumns(None, column)
-    if _comes_with_arrival(column):
+    wanders = _wanders(column) and not _is_sequence(column)
+    if _comes_with_arrival(column) or (wanders and is_time_taken(column)):
         return TraceColumns(counter, log.replies or column)
     if not column.numeric:
         raise InputError(
             f"{log.name}: {column} holds no numbers; say which value is an arrival, "
             f"as in {DELIVERY_FLAG} {argument(column, '=' + ''.join(column.head(1)))}"
+        )
+    if wanders:
+        warn(
+            f"{log.name}: {column} often falls, yet is taken for sequence numbers; "
+            "if it holds times, put their unit in its header"
         )
     return TraceColumns(column, log.replies)
 

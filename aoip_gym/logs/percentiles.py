@@ -6,6 +6,7 @@ import numpy as np
 
 from aoip_gym.files.summaries import aggregate_named
 from aoip_gym.logs.columns import says
+from aoip_gym.logs.failures import is_time_taken
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.units import words_of
 from aoip_gym.support.checks import InputError
@@ -14,6 +15,7 @@ from aoip_gym.support.checks import InputError
 _RANK = r"(?:50|75|90|95|98|99|999+)(?:[._]\d+)?"
 PERCENTILE = re.compile(rf"(?i)(?<![a-z\d.])(?:p\(?{_RANK}(?!\d)|{_RANK} ?(?:%|th(?![a-z])))")
 _ANY_RANK = re.compile(r"(?i)\W*(p\(?\d+|[\d.]+ ?(%|th\b))")
+_USUAL_RANKS = {0, 1, 5, 10, 25, 50, 75, 80, 90, 95, 98, 99, 99.5, 99.9, 99.99, 99.999, 100}
 _SHARE = r"cpu|gpu|load|util\w*|usage|progress|battery|mem|memory"
 _LONGEST = 2**14  # Characters of a summary.
 
@@ -31,18 +33,28 @@ def is_statistic(column: Column) -> bool:
 def summary_refusal(log: Log) -> InputError:
     """The refusal of a table of percentiles."""
     return InputError(
-        f"{log.name} is a table of percentiles, which is a summary and no log; "
+        f"{log.name} is a table of percentiles or counts, which is a summary and no log; "
         "have the tool write each measurement"
     )
 
 
-def _has_ranks_in_a_column(log: Log) -> bool:
-    for column in log.numeric:
-        ranks = says(column, "percentiles?|quantiles?|pctl|cdf")
-        ranks = ranks or words_of(column.title) == ["percentage", "served"]
-        if ranks and column.sample.size > 1 and abs(np.sign(np.diff(column.sample)).mean()) > 0.8:
-            return True
-    return False
+def _holds_ranks(column: Column) -> bool:
+    """Whether a column has percentiles' ranks, by its title or by values such as 50, 90, 99."""
+    values = column.sample
+    if values.size < 2 or abs(np.sign(np.diff(values)).mean()) <= 0.8:
+        return False
+    if says(column, "per[cz]entile?s?|quantile?s?|pctl|cdf"):
+        return True
+    if words_of(column.title) == ["percentage", "served"]:
+        return True
+    percents = {*np.round(100 * values if values.max() <= 1 else values, 6)}
+    return {50, 99} < percents <= _USUAL_RANKS and not is_time_taken(column)
+
+
+def _is_histogram(log: Log) -> bool:
+    bins = any(says(each, "buckets?|bins?") for each in log.numeric)
+    counts = any(says(each, "counts?|frequency") for each in log.numeric)
+    return bins and counts and len(log.numeric) == 2
 
 
 def _has_ranks_as_labels(log: Log) -> bool:
@@ -57,6 +69,7 @@ def _has_ranks_as_labels(log: Log) -> bool:
 
 
 def refuse_percentiles(log: Log) -> None:
-    """Refuse a log whose rows are percentiles."""
-    if _has_ranks_in_a_column(log) or _has_ranks_as_labels(log):
+    """Refuse a log whose rows are percentiles, or the bins of a histogram."""
+    ranked = len(log.numeric) > 1 and any(map(_holds_ranks, log.numeric))
+    if ranked or _has_ranks_as_labels(log) or _is_histogram(log):
         raise summary_refusal(log)

@@ -187,7 +187,7 @@ def read_log(
 
     Unless it may hold `fractions`, a comma between digits separates columns. The columns that
     will be `asked` for settle its form: by a position, whatever can be a table is one, and by a
-    dotted name, a record at the end of a line is read as JSON.
+    dotted name, a record within a line is read as JSON.
     """
     commas = fractions and decimal != "."
     names = [str(each).partition("=")[0] for each in asked]

@@ -17,7 +17,8 @@ from aoip_gym.support.progress import advance_by
 
 # Numbers stay as they were written, since a float would round a timestamp.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_SPACE = re.compile(r"[\s,]*")
+_SPACE = re.compile(r"(?:[\s,]+|\]\s*\[(?=\s*\{))*")  # Also where two arrays of records are joined.
+_OPENING = re.compile(r'\{\s*"')
 _DOCUMENT = re.compile(r'\s*(\{\s*"|"[\[{](\\.|[^"\n\\])*("\s*)?\Z)')
 _BATCH = 5000  # Records.
 _MAX_KEYS = 100  # Of one object.
@@ -32,8 +33,13 @@ def _record(line: str) -> dict[str, Any] | None:
         return None
 
 
-def _record_after_prefix(line: str) -> dict[str, Any] | None:
-    return _record(line[max(line.find("{"), 0) :])
+def _record_within(line: str) -> tuple[dict[str, Any], str]:
+    """The record in a line, which is empty if there is none, and the rest of the line."""
+    if opening := _OPENING.search(line):
+        with contextlib.suppress(ValueError, RecursionError):
+            record, end = _DECODER.raw_decode(line, opening.start())
+            return record, line[: opening.start()] + line[end:]
+    return {}, line
 
 
 def _unquoted(value: Any) -> Any:
@@ -45,8 +51,8 @@ def _unquoted(value: Any) -> Any:
 
 
 def has_prefixed_records(head: str) -> bool:
-    """Whether lines at the start of a text end in a record, as after a timestamp."""
-    return any(_record_after_prefix(line) for line in head.splitlines())
+    """Whether lines at the start of a text hold a record, as after a timestamp."""
+    return any(record for record, _ in map(_record_within, head.splitlines()))
 
 
 def is_json_document(head: str) -> bool:
@@ -109,13 +115,11 @@ def json_line_chunks(sheet: Sheet) -> Iterator[Chunk]:
 
 
 def prefixed_record_chunks(sheet: Sheet) -> Iterator[Chunk]:
-    """Each line as a row, with what is labelled before its record and then the record's fields."""
+    """Each line as a row, with what is labelled beside its record and then the record's fields."""
     for first, piece in pieces(sheet.text):
         lines = piece.split("\n")[:-1]
-        records = [_record_after_prefix(line) or {} for line in lines]
-        pairs = zip(lines, records, strict=True)
-        prefixes = [line.partition("{")[0] if record else line for line, record in pairs]
-        yield np.arange(first, first + len(lines)), labelled_columns(prefixes) | _columns(records)
+        records, rests = zip(*map(_record_within, lines), strict=True)
+        yield np.arange(first, first + len(lines)), labelled_columns(rests) | _columns([*records])
 
 
 def _values(sheet: Sheet) -> Iterator[Any]:

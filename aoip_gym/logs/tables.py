@@ -91,12 +91,13 @@ def _has_decimal_commas(rows: list[Row]) -> bool:
 
 
 def _fitting_header(rows: list[Row]) -> list[str]:
-    """The row above the first with a value, if it is as wide as all that have one."""
+    """The row above the first with a value, if it is as wide as most that have one."""
     data = [index for index, (_, cells) in enumerate(rows) if any(map(is_value, cells))]
     if not data or not data[0]:
         return []
     _, header = rows[data[0] - 1]
-    return header if all(len(rows[index][1]) == len(header) for index in data) else []
+    fitting = sum(len(rows[index][1]) == len(header) for index in data)
+    return header if 2 * fitting > len(data) else []
 
 
 def _delimiter(sheet: Sheet, decimal_commas: bool) -> str:

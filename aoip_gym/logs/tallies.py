@@ -15,6 +15,7 @@ _FIGURES = re.compile(
 )
 _RECEIVED = r"eceived|mpfangen|eçus|ecibidos|ecebidos"  # With either case of the first letter.
 _PING = re.compile(r"(?i)\bping\b|icmp_seq|ttl=")
+_HEADING = re.compile(r"PING.*(\d\(\d+\)|data bytes)")  # As in "56(84) bytes of data".
 _HEAD = 2**12  # Characters.
 _LONGEST = 300  # Characters of a tally.
 
@@ -27,7 +28,7 @@ class Tally(NamedTuple):
 
 
 RunEnds = dict[int, Tally | None]
-"""The lines at which a log's runs end, in order, each with its tally if it has one."""
+"""The lines at which a log's runs end, each with its tally if it has one."""
 
 
 def _tally_in(text: str) -> Tally | None:
@@ -56,13 +57,25 @@ def _line_start(text: str, at: int) -> int:
     return start
 
 
+def _headings(text: str) -> RunEnds:
+    """The lines at which ping begins, which end any run that was broken off before its tally."""
+    ends: RunEnds = {}
+    done = 0
+    line = 1
+    for found in _HEADING.finditer(text):
+        line += text.count("\n", done, found.start())
+        done = found.start()
+        ends[line] = None
+    return ends
+
+
 def without_tallies(text: str) -> tuple[str, RunEnds]:
-    """A text with the lines of its tallies left blank, and those tallies.
+    """A text with the lines of its tallies left blank, and where its runs end.
 
     Unless it is the output of ping, a tally must say that its percentage is of losses.
     """
     marker = rf"(%|{_RECEIVED}).*" if _PING.search(text, 0, _HEAD) else r"% (packet )?los[st].*"
-    ends: RunEnds = {}
+    ends = _headings(text)
     kept: list[str] = []
     done = 0
     line = 1

@@ -76,6 +76,8 @@ def windows(pattern, failure):
     [
         ([([1, 2, 3, 4], 4), ([1, 2, 4], 4)], "11111101"),
         ([(range(1, 231), 230), ([1, 2], 2)], "1" * 232),
+        ([([1, 2], None), ([1, 2], None), ([2, 4], None)], "1111101"),
+        ([(range(1, 255), None), ([1, 2], None)], "1" * 256),
         ([([1], 1), ([], 1), ([1], 1)], "101"),
         ([([2], 3), ([], 2), ([3], 3), ([1, 3], None)], "01000001101"),
     ],
@@ -111,8 +113,7 @@ def test_a_tally_tells_what_unknown_lines_mean(pattern, failure, encoding):
         ("seq / 5 / 6 / 7 / 0 / 1 / 2", "111111", "starts anew"),
         ("seq / 4070 / 4071 / 1 / 3", "11101", "starts anew"),
         ("seq / 254 / 255 / " + " / ".join(map(str, [*range(200), 0])), "1" * 203, "anew"),
-        (ping(range(1, 231)) + ping([1, 2]), "1" * 232, "starts anew"),
-        (ping([1, 2, 3, 4]) + ping([1, 2, 4]), "11111101", "starts anew"),
+        ("seq / 248 / 249 / 0 / 1", "1100000011", "may have started anew"),
         ("seq / 249 / 250 / 10 / 11", "11" + "0" * 15 + "11", "started anew, .* 15 losses"),
         ("seq / 1 / 2 / \0\0\0\00050 / 52 / ", "11101", "line 4 has zero bytes"),
         ("seq / 1001 / 1003 / 10", "101", "line 4 seems to be cut off"),
@@ -149,6 +150,17 @@ def test_a_mark_in_place_of_a_time_is_a_loss(mark):
         outcomes(f"seq,rtt_ms / 1,12 / 2,{mark} / 3,14")
 
 
+@pytest.mark.parametrize("title", ["ping", "elapsed", "response_time", "Laufzeit"])
+def test_a_time_with_no_unit_is_no_counter(title):
+    assert outcomes(f"{title} / 12 / -1 / 14 / 13", title) == "1011"
+    assert outcomes(f"{title} / 12 / 11 / 14 / 13", title) == "1111"
+
+
+def test_what_does_not_count_up_is_a_doubtful_counter():
+    with pytest.warns(UserWarning, match="'x' often falls"):
+        outcomes("x / 12 / 11 / 14 / 13", "x")
+
+
 def test_a_time_of_0_may_be_a_loss():
     with pytest.warns(UserWarning, match="0 in 'rtt_ms' counts as an arrival"):
         assert outcomes("rtt_ms / 12 / 0 / 14", "rtt_ms") == "111"
@@ -168,7 +180,14 @@ def test_what_may_be_negative_is_no_loss():
         ("infer_ms,status / 50,done / 3,TIMEOUT / 60,done", "line 3 failed"),
         ("infer_ms,responseCode / 50,200 / -1,503 / 60,200", "line 3 failed"),
         ("infer_ms,status / 50,true / 3,false / 60,true", "line 3 failed"),
-        ("infer_ms,status / 50,0 / 60,1", "either may mark failures"),
+        ("infer_ms,status / 50,0 / 60,1", r"\(0, 1\) may mark failures"),
+        ("infer_ms,status / 50,OK / 60,DEADLINE_EXCEEDED", "EXCEEDED. may mark failures"),
+        ("infer_ms,status / 50,200 / 60,0", r"\(0\) may mark failures"),
+        ("infer_ms;Erfolg / 50;WAHR / 3;FALSCH / 60;WAHR", "line 3 failed"),
+        ("infer_ms,ok / 50,Y / 3,N / 60,Y", "line 3 failed"),
+        ("infer_ms,job_state / 50,done / 3,cancelled / 60,done", "line 3 failed"),
+        ("infer_ms,rc / 50,0 / 3,2 / 60,0", "line 3 failed"),
+        ("took 50ms, 0 failed / took 3ms FAILED / took 60ms failed=0", "line 2 failed"),
         ("infer_ms,exit_code / 50,0 / 3,137 / 60,0", "line 3 failed"),
         ("took 50ms ok=true / took 3ms ok=false / took 60ms ok=true", "line 2 failed"),
         ('[{"ms": 50}, {"ms": 3, "error": "busy"}, {"ms": 60}]', "record 2 failed"),
@@ -210,6 +229,11 @@ def test_what_is_no_latency_is_left_out_and_told(content, warning):
         ("\ufeffn,ms / 1,12 / \ufeffn,ms / 1,13\ufeffn,ms / 1,14", None),
         ('\ufeff"n","ms"\r / 1,12\r / \ufeff"n","ms"\r / 1,13\r / 2,14', None),
         ("infer_ms,delivered,error / 12,1,0.5 / 13,0,0.25 / 14,1,0.0", None),
+        ("infer_ms,boxes / 12,1;2;3 / 13 / 14,1;9;3", None),
+        ("infer_ms,response / 12,Hello there / 13,I lost my keys / 14,Good day", None),
+        ("infer_ms,exit / 12,north / 13,south / 14,north", None),
+        ('[{"ms": 12}, {"ms": 13}] / [{"ms": 14}]', None),
+        (" / ".join(f'{{main}} {{"a": {{"ms": {n}}}}} done' for n in (12, 13, 14)), "a.ms"),
         ("load,ms / 50%,12 / 75%,13 / 90%,14", None),
         ("ms,p99_ms / 12,20 / 13,20 / 14,20", "ms"),
         ('["12ms", "13ms", "14ms"]', None),
@@ -251,6 +275,9 @@ def test_a_last_line_that_looks_whole_is_kept():
         ("percentile,latency_ms / 50,12 / 90,20 / 99,31", "a summary and no log"),
         ("Percentage served,Time in ms / 0,1.5 / 1,2.5 / 2,2.5", "a summary"),
         ("quantile,ms / 0.99,31 / 0.5,12", "a summary"),
+        ("p,ms / 0.5,12 / 0.9,20 / 0.99,31", "a summary"),
+        ("bucket_ms,count / 10,500 / 20,30 / 30,2", "a summary"),
+        ("n,ms / 1,50 / ms,n / 60,2", "line 3: .* another header, split the file"),
         ("stat,ms / p50,12 / p90,20 / p99,31", "a summary"),
         (",ms / count,9 / mean,5 / std,1 / min,2 / 25%,4 / 50%,5 / 75%,6 / max,9", "a summary"),
         ("Latency Distribution /   50%  12ms /   75%  20ms /   99%  31ms", "a summary"),

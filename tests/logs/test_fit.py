@@ -248,7 +248,7 @@ def test_counters_wrap_repeat_and_swap(bits, seed):
 @pytest.mark.parametrize(
     ("content", "sent", "warning"),
     [
-        ([*range(500, 600), *range(100)], 200, "line 101: the counter starts anew"),
+        ([*range(500, 600), *range(100)], 200, "line 101 has a counter that starts anew"),
         (range(0, 300, 10), 30, "rise by 10"),
         ([*range(30), 900], 901, "line 31: one jump of the counter counts as 870 losses"),
         ([n % 256 for n in (*range(200), *range(400, 700))], 700, "too long for 8 bits"),
