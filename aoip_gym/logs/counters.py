@@ -64,15 +64,20 @@ def _unwrapped(numbers: Ints) -> tuple[Ints, Ints, Ints]:
     late = _are_late(numbers, steps)
     steps = np.where(late, steps, raw % modulus)
     falls = (raw < 0) & ~late
+    # A fall is a wrap, unless that means far more losses than any other gap has.
     longest = steps[~falls].max(initial=1)
     unusual = falls & (steps > max(_USUAL_GAP, 2 * longest))
-    restarts = unusual & (numbers[1:] >= 0) & (numbers[1:] <= longest)
-    doubtful = unusual & ~restarts
+    reached = numbers[1:]
+    to_the_start = np.isin(reached, (0, 1))
     if (falls & ~unusual).any() and modulus == 2**8:  # It does wrap, and so soon.
-        restarts &= numbers[1:] <= 1
-        doubtful[:] = False
-    restarts |= doubtful & (steps > _LONG_OUTAGE)
-    doubtful |= falls & np.isin(numbers[1:], (0, 1)) & (steps > max(_USUAL_GAP // 2, longest))
+        restarts = unusual & to_the_start
+        doubtful = np.zeros_like(falls)
+    else:
+        near_the_start = (reached >= 0) & (reached <= longest)
+        restarts = unusual & (near_the_start | (steps > _LONG_OUTAGE))
+        doubtful = unusual
+    # The longest gap of all seldom ends just where a counter begins.
+    doubtful |= falls & to_the_start & (steps > max(_USUAL_GAP // 2, longest))
     steps[restarts] = 1
     return steps, np.flatnonzero(restarts), np.flatnonzero(doubtful & ~restarts)
 

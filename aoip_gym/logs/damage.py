@@ -1,6 +1,7 @@
 """What a power cut, a terminal or the joining of files leaves in a log."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 from aoip_gym.files.sheets import Sheet
@@ -78,7 +79,7 @@ def _is_cut(last: str, others: list[str]) -> bool:
     return shortest and (begins or lacks_decimals) and 2 * sizes[0] < min(sizes[1:])
 
 
-def ends_in_mid_write(sheet: Sheet, columns: list[str]) -> bool:
+def ends_in_mid_write(sheet: Sheet, columns: Iterable[str]) -> bool:
     """Whether a text with no newline at its end breaks off within a cell of its last row.
 
     Files that people type lack that newline too, so the cell must look cut.

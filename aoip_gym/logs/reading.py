@@ -15,13 +15,7 @@ from aoip_gym.files.summaries import summary_label
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import SAMPLE, Chunk, bare, first_texts, is_value
 from aoip_gym.logs.damage import ends_in_mid_write, mended
-from aoip_gym.logs.lines import (
-    FIRST,
-    is_labelled,
-    is_reply,
-    labelled_columns,
-    line_chunks,
-)
+from aoip_gym.logs.lines import FIRST, is_labelled, is_reply, labelled_columns, line_chunks
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.percentiles import PERCENTILE
 from aoip_gym.logs.records import (
@@ -39,6 +33,7 @@ from aoip_gym.support.checks import show
 from aoip_gym.support.progress import working
 
 _Reader = Callable[[Sheet], Iterator[Chunk]]
+_Cells = dict[Any, str]  # Each column's `joined` cells, by its key in a `Chunk`.
 
 _HEAD = 2**16  # Characters, which tell a log's form.
 
@@ -108,7 +103,7 @@ def _with_labelled_cells(chunks: Iterable[Chunk]) -> Iterable[Chunk]:
         yield lines, {**columns, **more}
 
 
-def _gathered(chunks: Iterable[Chunk], width: int) -> tuple[Ints, dict[Any, str]]:
+def _gathered(chunks: Iterable[Chunk], width: int) -> tuple[Ints, _Cells]:
     """All chunks as one, whose first `width` columns go by position."""
     lines = [np.arange(0)]
     count = 0
@@ -125,24 +120,24 @@ def _gathered(chunks: Iterable[Chunk], width: int) -> tuple[Ints, dict[Any, str]
     }
 
 
-def _without_last_row(lines: Ints, columns: list[str]) -> tuple[Ints, list[str]]:
-    return lines[:-1], [each.rpartition("\n")[0] for each in columns]
+def _without_last_row(lines: Ints, cells: _Cells) -> tuple[Ints, _Cells]:
+    return lines[:-1], {key: text.rpartition("\n")[0] for key, text in cells.items()}
 
 
-def _without_summaries(sheet: Sheet, lines: Ints, columns: list[str]) -> tuple[Ints, list[str]]:
-    first = [each[:200].partition("\n")[0] for each in columns]
+def _without_summaries(sheet: Sheet, lines: Ints, cells: _Cells) -> tuple[Ints, _Cells]:
+    first = [text[:200].partition("\n")[0] for text in cells.values()]
     while lines.size > 1:
-        last = [each[each.rfind("\n") + 1 :] for each in columns]
+        last = [text[text.rfind("\n") + 1 :] for text in cells.values()]
         ends_numbers = PERCENTILE.fullmatch(last[0]) and first[0].isdigit()
         label = last[0] if ends_numbers else summary_label(last)
         if not label or label in first:
             break
         warn(f"{sheet.place(lines[-1])}: {show(label)} sums up other rows, and is left out")
-        lines, columns = _without_last_row(lines, columns)
-    return lines, columns
+        lines, cells = _without_last_row(lines, cells)
+    return lines, cells
 
 
-def _marks(columns: list[str], delimiter: str, fractions: bool) -> set[str]:
+def _marks(columns: list[str], layout: TableLayout, fractions: bool) -> set[str]:
     """Where no number shows whether 1.250 has decimals, go by the separator."""
     cells = set[str]()
     for text in columns:
@@ -151,18 +146,20 @@ def _marks(columns: list[str], delimiter: str, fractions: bool) -> set[str]:
             end = text.find("\n", start + SAMPLE)
             window = text[text.rfind("\n", 0, start) + 1 : end if end >= 0 else None]
             cells.update(bare(window).split("\n"))
-    if marks := decimal_marks(cells, delimiter):
-        return marks
+    if marks := decimal_marks(cells, layout.delimiter):
+        printed = not layout.width  # Programs print no points between thousands.
+        return marks | {"."} if printed and any("." in text for text in columns) else marks
     used = {mark for mark in ".," for cell in cells if mark in cell and is_number(cell)}
-    usual = "," if delimiter == ";" else "."
+    usual = "," if layout.delimiter == ";" else "."
     return {usual} if used <= {usual} or not fractions else set()
 
 
-def _warn_of_split_numbers(sheet: Sheet, layout: TableLayout, columns: list[str]) -> None:
+def _warn_of_split_numbers(sheet: Sheet, layout: TableLayout, cells: _Cells) -> None:
     """In rows that are one wider than their header, the last comma may mark decimals."""
     if layout.delimiter != "," or not 0 < len(layout.header) == layout.width - 1:
         return
-    whole, decimals = map(first_texts, columns[layout.width - 2 : layout.width])
+    whole = first_texts(cells[layout.width - 2])
+    decimals = first_texts(cells[layout.width - 1])
     if decimals and all(map(str.isdigit, whole + decimals)):
         warn(
             f"{sheet.name}: rows have one cell more than the header; if it holds the decimals of "
@@ -174,6 +171,40 @@ def _title(key: Any, header: list[str]) -> str:
     if isinstance(key, tuple):
         return f"{_title(key[0], header)}.{key[1]}".lstrip(".")
     return key if isinstance(key, str) else "".join(header[key : key + 1])
+
+
+def _has_values(column: str) -> bool:
+    return any(map(is_value, first_texts(column)))
+
+
+def _list_as_column(lines: Ints, cells: _Cells, header: list[str]) -> tuple[Ints, _Cells]:
+    """A lone row of several numbers with no titles is a list, and becomes one column."""
+    if lines.size != 1 or any(_title(key, header) for key in cells):
+        return lines, cells
+    values = [*filter(_has_values, cells.values())]
+    if len(values) <= 2:
+        return lines, cells
+    return lines.repeat(len(values)), {0: "\n".join(values)}
+
+
+def _columns(
+    sheet: Sheet, layout: TableLayout, cells: _Cells, decimal: str | None, fractions: bool
+) -> list[Column]:
+    numeric = {key: text for key, text in cells.items() if _has_values(text)}
+    marks = {decimal} if decimal else _marks([*numeric.values()], layout, fractions)
+    return [
+        Column(
+            source=sheet.name,
+            position=position,
+            title=_title(key, layout.header),
+            text=text,
+            marks=marks,
+            numeric=key in numeric,
+            optional=position > layout.width,
+            inner=isinstance(key, tuple),
+        )
+        for position, (key, text) in enumerate(cells.items(), 1)
+    ]
 
 
 def read_log(
@@ -209,47 +240,21 @@ def read_log(
         layout = TableLayout(" ", header=[], width=0, start=1)
         chunks = form(sheet)
     with working(f"Reading {path.name}", len(sheet.text)):
-        lines, found = _gathered(chunks if labelled else _with_labelled_cells(chunks), layout.width)
-    titles = [_title(key, layout.header) for key in found]
-    columns = [*found.values()]
-    if (labelled or layout.width) and ends_in_mid_write(sheet, columns):
+        lines, cells = _gathered(chunks if labelled else _with_labelled_cells(chunks), layout.width)
+    if (labelled or layout.width) and ends_in_mid_write(sheet, cells.values()):
         warn(
             f"{sheet.place(lines[-1])} seems to be cut off, and is left out; "
             "if it is whole, end it with a newline"
         )
-        lines, columns = _without_last_row(lines, columns)
+        lines, cells = _without_last_row(lines, cells)
     if layout.width:
-        lines, columns = _without_summaries(sheet, lines, columns)
+        lines, cells = _without_summaries(sheet, lines, cells)
     if fractions:
-        _warn_of_split_numbers(sheet, layout, columns)
-    numeric = [index for index, each in enumerate(columns) if any(map(is_value, first_texts(each)))]
-    if lines.size == 1 and len(numeric) > 2 and not any(titles):  # A list on one line.
-        columns = ["\n".join(columns[index] for index in numeric)]
-        lines = lines.repeat(len(numeric))
-        titles = [""]
-        numeric = [0]
-    if not any(first_texts(each, 1) for each in columns):
+        _warn_of_split_numbers(sheet, layout, cells)
+    lines, cells = _list_as_column(lines, cells, layout.header)
+    if not any(first_texts(text, 1) for text in cells.values()):
         raise NoTableError(f"{sheet.name} has no rows of measurements")
-    if decimal:
-        marks = {decimal}
-    else:
-        marks = _marks([columns[index] for index in numeric], layout.delimiter, fractions)
-        if marks and not layout.width and any("." in columns[index] for index in numeric):
-            marks.add(".")  # Programs print no points between thousands.
     if form is json_chunks:
         sheet = replace(sheet, row_word="record")
-    keys = [*found]
-    made = [
-        Column(
-            source=sheet.name,
-            position=index + 1,
-            title=titles[index],
-            text=text,
-            marks=marks,
-            numeric=index in numeric,
-            optional=index >= layout.width,
-            inner=isinstance(keys[index], tuple),
-        )
-        for index, text in enumerate(columns)
-    ]
-    return Log(sheet, sheet.name, made, lines, labelled, run_ends)
+    columns = _columns(sheet, layout, cells, decimal, fractions)
+    return Log(sheet, sheet.name, columns, lines, labelled, run_ends)
