@@ -10,24 +10,27 @@ from aoip_gym.support import early_interrupt as _  # noqa: F401
 # isort: split
 from pathlib import Path as _Path
 
-import gymnasium as _gymnasium
+from aoip_gym.support.memory import without_collector as _without_collector
 
-from aoip_gym.access.parallel import parallel_env
-from aoip_gym.catalogue.scenarios import load_network
-from aoip_gym.catalogue.suite import TASKS as _TASKS
-from aoip_gym.engine.specs import as_spec as _as_spec
-from aoip_gym.envs.custom import CustomEnv
-from aoip_gym.envs.observations import split_observation
-from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.running import evaluate
-from aoip_gym.files.networks import save_network
-from aoip_gym.live.replaying import replay
-from aoip_gym.live.scheduler import Scheduler
-from aoip_gym.logs.fitting import fit_network
-from aoip_gym.model.generator import NetworkGenerator
-from aoip_gym.network import Network
-from aoip_gym.relaxation.bound import lower_bound
-from aoip_gym.stored.paths import serve_old_paths as _serve_old_paths
+with _without_collector():
+    import gymnasium as _gymnasium
+
+    from aoip_gym.access.parallel import parallel_env
+    from aoip_gym.catalogue.scenarios import load_network
+    from aoip_gym.catalogue.suite import TASKS as _TASKS
+    from aoip_gym.engine.specs import as_spec as _as_spec
+    from aoip_gym.envs.custom import CustomEnv
+    from aoip_gym.envs.observations import split_observation
+    from aoip_gym.evaluation.adapters.wrapped import Wrapped
+    from aoip_gym.evaluation.running import evaluate
+    from aoip_gym.files.networks import save_network
+    from aoip_gym.live.replaying import replay
+    from aoip_gym.live.scheduler import Scheduler
+    from aoip_gym.logs.fitting import fit_network
+    from aoip_gym.model.generator import NetworkGenerator
+    from aoip_gym.network import Network
+    from aoip_gym.relaxation.bound import lower_bound
+    from aoip_gym.stored.paths import serve_old_paths as _serve_old_paths
 
 __all__ = [
     "CustomEnv",

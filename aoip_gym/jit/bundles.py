@@ -88,6 +88,9 @@ class _Bundle(types.NamedTuple):
         digest = hashlib.sha256(f"{self.fields} {self.name}".encode()).hexdigest()
         self.name = f"{kind.__name__}_{digest[:16]}"  # It is part of every function's name.
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # Numba's own goes through all the members, and theirs.
+
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
         return self.name, ()
@@ -165,6 +168,9 @@ def bundle(kind: Kind) -> Kind:
 
     @typeof_impl.register(packed)
     def _type_of(value: Any, context: Any) -> _Bundle:
-        return _Bundle([typeof_impl(each, context) for each in value], packed)
+        known = vars(value)  # Numba asks at every call, and the answer takes longer than most.
+        if "_numba_type" not in known:
+            known["_numba_type"] = _Bundle([typeof_impl(each, context) for each in value], packed)
+        return known["_numba_type"]
 
     return cast(Kind, packed)

@@ -5,11 +5,8 @@ machine code of it. A kernel that never allocates needs few of the passes, and a
 kernels call needs no machine code of its own.
 """
 
-import contextlib
 import functools
-import gc
 import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -29,6 +26,7 @@ from numba.extending import lower_builtin
 
 from aoip_gym.jit.linking import declare_typing
 from aoip_gym.jit.lowering import BUILT_INS, TYPING, Lower
+from aoip_gym.support.memory import without_collector
 
 
 class _Lowering(typed_passes.NativeLowering):
@@ -67,28 +65,16 @@ class _Piece(_Kernel):
         self._finalized = True
 
 
-@contextlib.contextmanager
-def _without_collector() -> Iterator[None]:
-    """Numba's many objects would keep the garbage collector busy."""
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collects:
-            gc.enable()
-
-
 class KernelCompiler(compiler.Compiler):
     """Numba's pipeline, cut down for a function that counts no references."""
 
     _library: Any = _Kernel
 
-    @_without_collector()
+    @without_collector()
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)  # The first imports much of Numba.
 
-    @_without_collector()
+    @without_collector()
     def _compile_bytecode(self) -> Any:
         state = self.state
         state.library = self._library(state.targetctx.codegen(), "kernel")

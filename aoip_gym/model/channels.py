@@ -1,6 +1,6 @@
 """Several channels, and transmissions of several slots: who goes on air, and who lands."""
 
-from aoip_gym.jit.compiling import inlined, separate
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import entry, sample_age
 from aoip_gym.model.parameters import Model, Options
 from aoip_gym.model.world import World
@@ -30,7 +30,7 @@ def can_start(states: Ints, env: int, node: int, model: Model, options: Options,
     return charged & (entry(states, env, model.blocks.on_air, node) == 0)
 
 
-@separate
+@subroutine
 def go_on_air(world: World, env: int, model: Model, options: Options, row: int) -> None:
     """Start the transmissions that can start, and list those and the ones that end in this slot."""
     states, actions, traffic, _ = world

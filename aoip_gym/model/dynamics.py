@@ -10,7 +10,7 @@
 A loop over all nodes loads both values before it chooses one, or it could not use SIMD.
 """
 
-from aoip_gym.jit.compiling import inlined, separate, subroutine
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import (
     AOIP,
     AOIU,
@@ -269,7 +269,7 @@ def receive(
     return ARRIVED, free
 
 
-@separate
+@subroutine
 def _start_waiting(states: Ints, env: int, free: int, model: Model, row: int) -> None:
     """Waiting packets take the processors that are left: the youngest first, then by node."""
     size = states.shape[2]

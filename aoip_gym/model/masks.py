@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.jit.compiling import inlined, separate, subroutine
+from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.model.blocks import BUSY, PROGRESS, has_news, narrow
 from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.parameters import (
@@ -56,7 +56,7 @@ def vacancies(states: Ints, env: int, model: Model, options: Options | None, row
     return _count_vacancies(states, env, model, options, row)
 
 
-@separate
+@subroutine
 def _count_vacancies(states: Ints, env: int, model: Model, options: Options, row: int) -> Vacancies:
     channels = options.channels - on_air(states, env, model)
     if options.processors[row] == UNSHARED or model.on_busy == QUEUE:
@@ -169,7 +169,7 @@ def write_mask(
     return 1
 
 
-@separate
+@subroutine
 def _names_a_useless_node(
     states: Ints,
     env: int,

@@ -1,9 +1,11 @@
-"""How much memory this process may use."""
+"""This process's memory: how much it may use, and when it is freed."""
 
 import contextlib
 import ctypes
+import gc
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -27,3 +29,18 @@ def return_freed_memory() -> None:
     """Linux's C library keeps what arrays of a few megabytes have freed, until it is asked."""
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextlib.contextmanager
+def without_collector() -> Iterator[None]:
+    """For importing and compiling, whose many new objects would keep the garbage collector busy."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collects:
+            if not gc.get_freeze_count():
+                gc.freeze()  # Now they count as old, or the next collection would walk them all.
+                gc.unfreeze()
+            gc.enable()
