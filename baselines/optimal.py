@@ -63,9 +63,8 @@ class Optimal(Schedule):
             self._follow(solve_product(network))
         else:
             problem = problem_of(network)
-            cycle, self.average_penalty = _on_the_bound(network, problem) or _search(
-                network, problem
-            )
+            found = _on_the_bound(network, problem) or _search(network, problem)
+            cycle, self.average_penalty = found
             super().__init__(network, cycle)
         self.average_aoip = math.nan if is_on(network, "penalties") else self.average_penalty
 
@@ -103,12 +102,10 @@ class Optimal(Schedule):
         actions = play(self, MAX_SLOTS, True)[0]
         channels = self.network.channels
         if channels > 1:  # A run records each action as the digits of one number.
-            actions = np.array(
-                np.unravel_index(actions, (self._size + 1,) * min(channels, self._size))
-            ).T
-            actions = np.pad(
-                actions, ((0, 0), (0, channels - actions.shape[1])), constant_values=self._size
-            )
+            recorded = min(channels, self._size)  # Any further channels idle.
+            digits = np.unravel_index(actions, (self._size + 1,) * recorded)
+            actions = np.full((len(actions), channels), self._size)
+            actions[:, :recorded] = np.transpose(digits)
         return actions.tolist()
 
 

@@ -16,7 +16,8 @@ def spacings(network: Network, load: float) -> Floats:
     """The best slots between each node's packets, if only this share of the channels is of use."""
     spacing = EvenSpacing(network)
     chances = mean_chances(network)
-    low, high = -100.0, 100.0  # The logarithm of a transmission's price.
+    low = -100.0  # These enclose the logarithm of a transmission's price.
+    high = 100.0
     for _ in range(50):
         middle = (low + high) / 2
         intervals = spacing.intervals(math.exp(middle) / chances)

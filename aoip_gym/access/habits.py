@@ -26,7 +26,6 @@ class Habits(NamedTuple):
     Attributes:
         chances: Of sending while it contends, in units of 1 / `ONE`.
         channels: The one that it always uses, or `ANY_CHANNEL` for a random one each time.
-        channel_count: How many there are.
     """
 
     chances: Ints
@@ -34,7 +33,6 @@ class Habits(NamedTuple):
     periods: Ints
     patience: Ints
     channels: Ints
-    channel_count: int
 
 
 def habits_of(
@@ -49,7 +47,7 @@ def habits_of(
     def per_node(values: Any) -> Ints:
         return np.rint(np.broadcast_to(values, len(network))).astype(np.int64)
 
-    if np.any(patience):
+    if np.any(patience):  # A place is a slot on one channel, so the node must keep to that.
         channels = _shared_out(per_node(periods), network.channels)
     else:
         channels = per_node(ANY_CHANNEL)
@@ -59,7 +57,6 @@ def habits_of(
         periods=per_node(periods),
         patience=per_node(patience),
         channels=channels,
-        channel_count=network.channels,
     )
 
 
@@ -79,6 +76,7 @@ def choose(habits: Habits, medium: Medium, stream: Ints) -> None:
     """Write each node's choice. It reads only its own entries, and has its own random numbers."""
     whether = next_bits(stream, 0)
     which = next_bits(stream, 0)
+    channel_count = len(medium.senders)
     for node in range(len(medium.choices)):
         since_ack = medium.since_ack[node]
         if medium.misses[node] < habits.patience[node]:
@@ -90,7 +88,7 @@ def choose(habits: Habits, medium: Medium, stream: Ints) -> None:
         if not sends:
             medium.choices[node] = WAIT
         elif habits.channels[node] == ANY_CHANNEL:
-            medium.choices[node] = 1 + spread_bits(which, node) * habits.channel_count // ONE
+            medium.choices[node] = 1 + spread_bits(which, node) * channel_count // ONE
         else:
             medium.choices[node] = habits.channels[node]
 

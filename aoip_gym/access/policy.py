@@ -124,18 +124,17 @@ class AccessPolicy(Stored):
         return self._choose(observation), None
 
     def _choose(self, rows: Any) -> np.ndarray:
+        """Each node's choice, from a row for each that begins with the `OWN_ENTRIES`."""
+        columns = [OWN_ENTRIES.index("since_ack"), OWN_ENTRIES.index("misses")]
         try:
-            known = dict(zip(OWN_ENTRIES, np.array(rows, np.float64).T, strict=False))
-            since_ack, misses = known["since_ack"], known["misses"]
-        except (TypeError, ValueError, KeyError):
+            counts = np.array(rows, np.float64)[:, columns]
+        except (TypeError, ValueError, IndexError):
             raise InputError(self._complaint()) from None
-        counts = np.array([since_ack, misses])
-        are_counts = np.isfinite(counts) & (counts == abs(counts.round()))
-        if counts.shape[1:] != (len(self.network),) or not are_counts.all():
+        are_whole = np.isfinite(counts) & (counts == abs(counts.round()))
+        if counts.shape != (len(self.network), len(columns)) or not are_whole.all():
             raise InputError(self._complaint())
         medium = new_medium(self.network)
-        medium.since_ack[:] = since_ack
-        medium.misses[:] = misses
+        medium.since_ack[:], medium.misses[:] = counts.T
         choose_now(self._habits, medium, self._stream)
         return medium.choices
 

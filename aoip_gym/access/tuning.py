@@ -79,11 +79,10 @@ class Trials:
                 simulation.run(self._run_slots // 2)
                 simulation.counting = True
                 simulation.run(self._run_slots)
-        totals = simulation.totals
-        sums = simulation.penalty_sums()
-        cost = float((totals.aoip[:-1] if sums is None else sums) @ self.network.weights)
+        cost = float(simulation.cost_sums() @ self.network.weights)
         required = np.array(self.network.min_throughputs) * self._runs * self._run_slots
-        shortfalls = np.maximum(required - totals.taken_on[:-1], 0) / np.maximum(required, 1)
+        processed = simulation.totals.taken_on[:-1]
+        shortfalls = np.maximum(required - processed, 0) / np.maximum(required, 1)
         return (1 + cost) * (1 + _SHORTFALL_PRICE * shortfalls.sum())
 
     def best_of(self, candidates: list[Any], made: Callable[[Any], Parameters]) -> Any:
@@ -175,13 +174,14 @@ def tune_slot_keeping(trials: Trials) -> Parameters:
             "probabilities": np.minimum(choice["eagerness"] / choice["periods"], 1),
         }
 
+    # Patience is in multiples of `unlucky`, and eagerness in tries a period while contending.
     options: dict[str, Any] = {
         "periods": sets,
         "patience": (3, 2, 1, 5, 10),
         "eagerness": (2, 1, 4, 8, 0.5),
     }
     best = {name: values[0] for name, values in options.items()}
-    for name in [*options, *options]:
-        candidates = [best | {name: value} for value in options[name]]
-        best = trials.best_of(candidates, made)
+    for _ in range(2):  # One choice may change what is best for an earlier one.
+        for name, values in options.items():
+            best = trials.best_of([best | {name: value} for value in values], made)
     return made(best)

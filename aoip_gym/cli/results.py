@@ -5,11 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines import Optimal
 from aoip_gym.baselines.catalogue import summary
 from aoip_gym.cli import describing, output
-from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.references import Reference, gap, reference_of, times
 from aoip_gym.evaluation.result import Evaluation, starvation, warn_if_below
 from aoip_gym.network import Network, is_on, node_label
@@ -91,10 +89,7 @@ def _reference(network: Network, policies: Policies) -> Reference:
 
 
 def _fallbacks(policies: Policies) -> dict[str, tuple[str, ...]]:
-    ours = {
-        name: each for name, each in policies.items() if isinstance(each, Policy | AccessPolicy)
-    }
-    return {name: policy.notes for name, policy in ours.items() if policy.notes}
+    return {name: each.notes for name, each in policies.items() if getattr(each, "notes", ())}
 
 
 def _check_against_bounds(bounds: dict[str, Any], results: Results) -> None:

@@ -12,7 +12,7 @@ from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.environments import caller_of, network_of, running_on
 from aoip_gym.evaluation.several_runs import RestartingSimulation
 from aoip_gym.jit.compiling import allocation_free, entry_point
-from aoip_gym.support.arrays import Floats
+from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.checks import InputError
 
 _count = allocation_free(count_played)
@@ -29,7 +29,7 @@ class CustomSimulation(RestartingSimulation):
         self._env = env
         self._core = env.unwrapped
         self.own_cost = self._core._is_overridden("cost")
-        self._cost_sums = np.zeros(len(self.network))
+        self._own_costs = np.zeros(len(self.network))
         self._policy = policy
         self._caller = None
         if isinstance(policy, Wrapped):
@@ -52,13 +52,13 @@ class CustomSimulation(RestartingSimulation):
     def clear(self) -> None:
         """Begin to count anew."""
         super().clear()
-        self._cost_sums[:] = 0
+        self._own_costs[:] = 0
 
-    def penalty_sums(self) -> Floats | None:
+    def cost_sums(self) -> Floats | Ints:
         """As in any run, unless the cost is the environment's own."""
         if self.own_cost:
-            return self._cost_sums / self.network.weights
-        return super().penalty_sums()
+            return self._own_costs / self.network.weights
+        return super().cost_sums()
 
     def own_figures(self, slots: int) -> dict[str, Any]:
         """The network's bound need not hold."""
@@ -99,6 +99,6 @@ class CustomSimulation(RestartingSimulation):
             if self.counting:
                 self._count(self.arrays, 0, bool(info.get("wasteful")))
                 if self.own_cost:
-                    self._cost_sums += core.node_costs()
+                    self._own_costs += core.node_costs()
             self.slot += 1
         return False

@@ -131,7 +131,7 @@ def _several_runs(
     network = simulation.network
     length = choose_length(network, slots, compiled=simulation.compiled, period=0)
     with simulation.seeded(seed):
-        means = measure_runs(simulation, network, length, precision)
+        means = measure_runs(simulation, length, precision)
     result = summarise(simulation, network, means, length)
     result = dataclasses.replace(result, **simulation.own_figures(means.slots))
     tally: Any = simulation.tally

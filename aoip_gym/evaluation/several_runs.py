@@ -19,7 +19,7 @@ from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.model.world import World
 from aoip_gym.network import Network, is_on
 from aoip_gym.network.penalties import highest_penalty
-from aoip_gym.support.arrays import Floats
+from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.progress import working
 
 RUNS = 8
@@ -73,18 +73,20 @@ class RestartingSimulation(Simulation):
         """The fields of an `Evaluation` of these slots that differ from a scheduled network's."""
         raise NotImplementedError
 
-    def penalty_sums(self) -> Floats | None:
-        """Each node's cost in the counted slots, before its weight. None if that is its AoIP."""
-        return self.totals.penalties[:-1] if is_on(self.network, "penalties") else None
+    def cost_sums(self) -> Floats | Ints:
+        """Each node's cost in the counted slots, before its weight."""
+        sums = self.totals.penalties if is_on(self.network, "penalties") else self.totals.aoip
+        return sums[:-1]
 
 
 def measure_runs(
-    simulation: RestartingSimulation, network: Network, length: RunLength, precision: float | None
+    simulation: RestartingSimulation, length: RunLength, precision: float | None
 ) -> Means:
     """Measure the runs. With a `precision`, try longer ones until that is reached."""
+    network = simulation.network
     slots = length.slots if precision is None else length.first_window()
     while True:
-        means = _over_runs(simulation, network, slots, length.slowest)
+        means = _over_runs(simulation, slots, length.slowest)
         if precision is None or slots >= length.slots:
             return means
         allowed = precision * abs(float(means.penalties @ network.weights)) / len(network)
@@ -93,20 +95,15 @@ def measure_runs(
         slots = length.window(4 * slots)
 
 
-def _over_runs(
-    simulation: RestartingSimulation, network: Network, slots: int, slowest: int
-) -> Means:
+def _over_runs(simulation: RestartingSimulation, slots: int, slowest: int) -> Means:
     """Measure `slots` slots in all."""
+    network = simulation.network
     totals = simulation.totals
     weights = np.array(network.weights) / len(network)
     run_slots = slots // RUNS
     least_warmup = max(run_slots // 4, 8 * slowest)
     # They differ, so that runs which all follow one cycle do not all cut it at one place.
     warmups = simulation.rng.integers(least_warmup, least_warmup + 2 * slowest, RUNS).tolist()
-
-    def cost_so_far() -> float:
-        sums = simulation.penalty_sums()
-        return float(weights @ (totals.aoip[:-1] if sums is None else sums))
 
     simulation.clear()
     half_means = np.zeros((RUNS, 2))
@@ -119,9 +116,10 @@ def _over_runs(
             packets_before = totals.taken_on[:-1].copy()
             for half in range(2):
                 half_slots = (slots + 2 * run + half) // (2 * RUNS)
-                cost_before = cost_so_far()
+                cost_before = weights @ simulation.cost_sums()
                 simulation.run(half_slots)
-                half_means[run, half] = (cost_so_far() - cost_before) / half_slots
+                cost = weights @ simulation.cost_sums() - cost_before
+                half_means[run, half] = cost / half_slots
             packets[run] = totals.taken_on[:-1] - packets_before
             stale_runs += simulation.state[[AOIU, AOIP]] > max(run_slots / 2, 8 * slowest)
             stuck |= simulation.state[AOIP] > max(run_slots / 2, _NEVER_BY_CHANCE * slowest)
@@ -129,11 +127,13 @@ def _over_runs(
     # A node is starved if most runs end with it long unserved.
     ages = np.array([totals.aoiu[:-1], totals.aoip[:-1]]) / slots
     aoiu, aoip = np.where(stale_runs > RUNS / 2, np.inf, ages)
-    sums = simulation.penalty_sums()
-    penalties = aoip if sums is None else sums / slots
-    if is_on(network, "penalties") and not simulation.own_cost:
+    if simulation.own_cost:
+        penalties = simulation.cost_sums() / slots
+    elif is_on(network, "penalties"):
         limits = np.array([highest_penalty(each) for each in network.penalties])
-        penalties = np.where(np.isinf(aoip), limits, penalties)
+        penalties = np.where(np.isinf(aoip), limits, simulation.cost_sums() / slots)
+    else:
+        penalties = aoip
 
     error = _error_of_mean(half_means.mean(axis=1))
     # Four standard errors, and the packets that the runs' ends may cut.

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 
-from aoip_gym import CustomEnv, Network, Scheduler, evaluate, load_network, parallel_env
+from aoip_gym import (
+    CustomEnv,
+    Network,
+    Scheduler,
+    evaluate,
+    load_network,
+    parallel_env,
+    save_network,
+)
 from aoip_gym.baselines import Aloha, SlotKeeping, ThresholdAloha
 
 RULES = {
@@ -196,3 +204,12 @@ def test_the_commands_take_them(aoip):
     assert rows[0]["collision_share"] == pytest.approx(0.26, abs=0.02)
     assert "collided" in aoip(line).out
     assert aoip("render --network mixed-4 --policy aloha --slots 30").status == 0
+
+
+@pytest.mark.slow
+def test_the_command_runs_them_long_enough_for_rare_events(aoip, tmp_path):
+    path = tmp_path / "rare.json"
+    save_network(Network([{1: 0.99998, 2000: 0.00002}, 1]), path)
+    (row,) = aoip(f"evaluate --network {path} --policy aloha --json").json["results"]
+    assert row["slots"] > 10**6
+    assert "needed_slots" not in row
