@@ -152,8 +152,9 @@ class Log:
         return np.array([numbers[cell] for cell in texts], dtype=np.float64)
 
     def _hint_at(self, row: int) -> str:
-        """What to add to a refusal of a row that has no number at all."""
-        if any(is_value(each.texts(row + 1)[row]) for each in self.columns):
+        """What to add to a refusal of a table's row that has no number at all."""
+        is_table = not self.columns[0].optional
+        if not is_table or any(is_value(each.texts(row + 1)[row]) for each in self.columns):
             return ""
         return ". If the row is a remark, remove it; if it is another header, split the file there"
 
