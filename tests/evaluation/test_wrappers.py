@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecMo
 from aoip_gym import Network, Wrapped, evaluate, load_network
 from aoip_gym.agents import AoIPVecEnv
 from aoip_gym.baselines import MaxWeight
-from aoip_gym.cli.render import _play
+from aoip_gym.cli.render import _scheduled
 from aoip_gym.experiments import compare
 
 from helpers.models import trained
@@ -235,9 +235,10 @@ def test_comparisons_and_commands_take_a_wrapped_model(aoip, tmp_path):
 def test_a_wrapped_policy_is_drawn_as_the_one_that_it_imitates():
     network, policy = load_network("lossy-4"), MaxWeight("lossy-4")
     wrapped = Wrapped(lambda frames: policy.predict(frames[-16:])[0], stacked)
-    np.testing.assert_array_equal(
-        *(next(_play(each, network, "", 40, 1, 5)) for each in (policy, wrapped))
+    viewers = (
+        list(itertools.islice(_scheduled(each, network, 5), 40)) for each in (policy, wrapped)
     )
+    np.testing.assert_array_equal(*(each[-1].render() for each in viewers))
 
 
 @pytest.mark.parametrize("wrappers", [None, stacked, lambda env: VecFrameStack(env, 2)])
