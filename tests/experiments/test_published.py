@@ -27,7 +27,7 @@ def table():
 
 
 def test_a_method_has_all_of_a_suite_with_three_seeds_or_none_of_it(table):
-    assert {row["task"] for row in read_published()} <= {task.id for task in TASKS}
+    assert {row["task"] for row in read_published()} == {task.id for task in TASKS}
     for (suite, _), rows in grouped(table.rows, "suite", "method").items():
         wanted = [(task.label, seed) for task in SUITES[suite] for seed in (0, 1, 2)]
         assert [(row["network"], row["seed"]) for row in rows] == wanted
