@@ -51,7 +51,7 @@ class Agent(Policy):
         self._act_by(weights.for_features(feature_count(layout_of(self.network))))
         if not (weights.auditions and has_options(self.network)):
             return
-        if found := better_rule(self, self._weights.shortlist):
+        if found := better_rule(self, self._weights):
             rule, note = found
             self._give_way_to(rule)
             self.notes = (note, *rule.notes)

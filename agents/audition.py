@@ -1,9 +1,14 @@
 """Short trial runs that compare an agent with the rules, or with itself earlier."""
 
+import hashlib
+import inspect
 import math
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from aoip_gym.agents.weights import Weights
 from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.whittle import Whittle
@@ -11,6 +16,7 @@ from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.network import Network, as_believed, hides_fading, mean_chances
+from aoip_gym.relaxation.keeping import kept
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.support.checks import InputError
 
@@ -24,6 +30,11 @@ _OF_SHORT_RUNS = (
     "the cost has not settled",
 )
 
+_RULES: dict[str, Callable[[Network], Policy]] = {
+    "Max-Weight": MaxWeight,
+    "Whittle": Whittle,
+    "Adaptive": Adaptive,
+}
 _NODE_SLOTS = 800_000
 _MOST_SLOTS = 100_000
 _TOLERANCE = 0.015  # An agent stays if it is surely no more than this share behind.
@@ -37,37 +48,43 @@ def trial(policy: Policy, slots: int, custom: Any = None) -> Evaluation:
         return evaluate(policy, custom or policy.network, slots=slots, seed=_TRIAL_SEED)
 
 
-def better_rule(agent: Policy, shortlist: int) -> tuple[Policy, str] | None:
-    """The rule that should act in the agent's place on its network, if any, and a note on why.
+def better_rule(agent: Policy, weights: Weights) -> tuple[Policy, str] | None:
+    """The rule that should act in the agent's place on its network, if any, and a note on why."""
+    digest = hashlib.sha256(b"".join(layer.tobytes() for layer in weights.layers)).hexdigest()
+    question = f"audition {digest} {weights.masked} {weights.shortlist} {weights.debt_limit}"
+    source = Path(inspect.getfile(type(agent)))
+    name, note = kept(source, agent.network, question, lambda: _verdict(agent, weights.shortlist))
+    return (_RULES[name](agent.network), note) if name else None
 
-    An agent with a `shortlist` can start no more than so many transmissions in a slot.
-    """
+
+def _verdict(agent: Policy, shortlist: int) -> tuple[str, str]:
+    """The name of that rule and the note, or two empty texts."""
     network = agent.network
     slots = min(_NODE_SLOTS // len(network), _MOST_SLOTS)
-    rules: dict[str, Policy] = {"Max-Weight": MaxWeight(network), "Whittle": Whittle(network)}
-    safest = "Whittle"
+    rivals = ["Max-Weight", "Whittle"]
     if hides_fading(network):
-        rules["Adaptive"] = Adaptive(network)
-        safest = "Adaptive"
-    if 0 < shortlist < _starts_per_slot(network):
+        rivals.append("Adaptive")
+    safest = rivals[-1]
+    if 0 < shortlist < _starts_per_slot(network):  # It can start no more than it lists.
         reason = f"this network needs more than {shortlist} new transmissions in a slot"
-        return rules[safest], f"hands over to {safest}, since {reason}"
+        return safest, f"hands over to {safest}, since {reason}"
+    rules = {name: _RULES[name](network) for name in rivals}
     try:
         own = trial(agent, slots)
         results = {name: trial(rule, slots) for name, rule in rules.items()}
     except InputError:  # A node is due too seldom for any short run.
-        return rules[safest], f"hands over to {safest}, since no short trial can judge it here"
+        return safest, f"hands over to {safest}, since no short trial can judge it here"
 
     name = min(results, key=lambda name: _standing(results[name]))
     if not _is_behind(own, results[name]):
-        return None
+        return "", ""
     note = (
         f"hands over to {name}, which averaged {results[name].average_penalty:.4g} in a short "
         f"trial where the agent averaged {own.average_penalty:.4g}"
     )
     if own.unmet:
         note += " and missed a minimum throughput"
-    return rules[name], note
+    return name, note
 
 
 def _starts_per_slot(network: Network) -> float:

@@ -14,31 +14,37 @@ from aoip_gym.jit.sources import source_digest
 from aoip_gym.network import Network, fields_of, has_options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _MOST_BYTES = 2 * 2**30  # The largest solutions take about a fifth of this.
 _WORTH_KEEPING = 0.05  # Seconds. A generator's many small networks would only crowd others out.
 
 
-def kept_on_disk(solve: Function) -> Function:
-    """Keep the results of a function of a network. The ``repr`` of other arguments must tell all.
+def kept(source: Path, network: Network, question: str, answer: Callable[[], Result]) -> Result:
+    """The answer to a question about a network, from the disk if it has been given before.
 
-    A result is used only by the very source code that made it, so no upgrade finds a stale one.
+    It is used only by the very code that gave it, which is `source` and all that this imports. So
+    no upgrade finds a stale one.
     """
+    key = f"{source_digest(source).hex()} {TOOLS} {np.__version__} {fields_of(network)} {question}"
+    cache = cache_named("solutions", _MOST_BYTES)
+    result = cache.get(key)
+    if result is None:
+        began = time.perf_counter()
+        result = answer()
+        if time.perf_counter() - began > _WORTH_KEEPING:
+            cache.put(key, result)
+    return result
+
+
+def kept_on_disk(solve: Function) -> Function:
+    """Keep the results of a function of a network, whose other arguments' ``repr`` tells all."""
     source = Path(inspect.unwrap(solve).__code__.co_filename)
 
     @functools.wraps(solve)
     def solve_once(network: Network, *others: Any) -> Any:
         if network.on_busy == "drop" and not has_options(network):  # It has a closed form.
             return solve(network, *others)
-        code = f"{solve.__name__} {source_digest(source).hex()} {TOOLS} {np.__version__}"
-        key = f"{code} {fields_of(network)} {others}"
-        cache = cache_named("solutions", _MOST_BYTES)
-        result = cache.get(key)
-        if result is None:
-            began = time.perf_counter()
-            result = solve(network, *others)
-            if time.perf_counter() - began > _WORTH_KEEPING:
-                cache.put(key, result)
-        return result
+        return kept(source, network, f"{solve.__name__} {others}", lambda: solve(network, *others))
 
     return cast(Function, solve_once)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from aoip_gym import evaluate, load_network, lower_bound, relaxation
+from aoip_gym.agents import load_agent
 from aoip_gym.baselines import Whittle
 from aoip_gym.relaxation import indices, keeping
 from aoip_gym.support.disk_cache import DiskCache
@@ -43,3 +44,15 @@ def test_another_network_or_other_code_finds_nothing(restart, monkeypatch):
     monkeypatch.setattr(keeping, "source_digest", lambda _: b"upgraded")
     lower_bound("periodic-4", "tight")
     assert restart() == 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:on this network the agent")
+def test_an_audition_is_held_once_for_each_network(restart, monkeypatch):
+    first = load_agent("pretrained", "deadline-4")
+    restart()
+    monkeypatch.setattr("aoip_gym.agents.audition.trial", lambda *_: pytest.fail("a trial"))
+    second = load_agent("pretrained", "deadline-4")
+    assert (second.hand_over, second.notes) == (first.hand_over, first.notes)
+    with pytest.raises(pytest.fail.Exception):
+        load_agent("pretrained", "server-4")
