@@ -8,6 +8,7 @@ from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.audition import trial
 from aoip_gym.agents.weights import Weights
 from aoip_gym.evaluation.references import objective
+from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.network import Network, is_on, is_random
 
 OnProgress = Callable[[int, int], None]
@@ -38,7 +39,7 @@ def checkpointing(
 
 
 def score(weights: Weights, network: Network, custom: Any = None) -> dict[str, Any]:
-    """A short evaluation, as a row of the log. Each entry is a number, and becomes a column."""
+    """A short evaluation, as a row of the log."""
     agent = Agent(weights, network)
     if custom is not None:
         result = trial(agent, _CUSTOM_SLOTS, custom)
@@ -46,6 +47,12 @@ def score(weights: Weights, network: Network, custom: Any = None) -> dict[str, A
         result = trial(agent, min(300_000, 4_000_000 // len(network)))
     else:
         result = trial(agent, 50_000)
+    return row_of(result, custom)
+
+
+def row_of(result: Evaluation, custom: Any) -> dict[str, Any]:
+    """What the log keeps of a result. Each entry is a number, and becomes a column."""
+    network = result.network
     row = {
         "average_aoip": result.average_aoip,
         "standard_error": result.standard_error,

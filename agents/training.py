@@ -22,9 +22,9 @@ from aoip_gym.agents.run_folder import (
     RunFolder,
     new_folder,
 )
-from aoip_gym.agents.selection import OnProgress, is_clearly_better, latest_is_best, score
+from aoip_gym.agents.selection import OnProgress, is_clearly_better, latest_is_best, row_of, score
 from aoip_gym.agents.settings import settings_from
-from aoip_gym.agents.storage import BEST, LAST, START, load_agent, save_weights
+from aoip_gym.agents.storage import BEST, LAST, START, load_agent, read_weights, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.engine.policy import Policy
@@ -49,7 +49,7 @@ class TrainingRun:
         agent: The best checkpoint, as a policy for the network that it learned on.
         folder: Where the run is kept. `load_agent` takes it.
         results: The evaluations by name: ``"agent"``, then the baselines.
-        log: The learning curve, with a row for the start and one for each checkpoint.
+        log: The learning curve, with a row for each checkpoint.
         track: ``"model-free"`` or ``"model-based"``.
         given: What the method was given, in words.
         untrained: The evaluation of the agent before training. Runs of 0.3.0 and before lack it.
@@ -120,7 +120,9 @@ def train(
         finished = TrainingRun(agent, run.path, results, log, run.settings.track, given, untrained)
         _write_results(finished)
         plot_learning_curve(run.path / CURVE, log, results)
-    if log[0]["steps"] == 0 and not any(is_clearly_better(row, log[0]) for row in log[1:]):
+    if untrained is not None and not is_clearly_better(
+        row_of(results["agent"], run.custom), row_of(untrained, run.custom)
+    ):
         warnings.warn(
             "no checkpoint clearly beat the untrained start, so this result owes nothing to "
             "training; the start may be hard to beat, or the run too short",
@@ -171,6 +173,15 @@ def train_in(
     log = run.read_log(learner.steps_taken)
     began = time.monotonic() - (log[-1]["seconds"] if log else 0)
 
+    # The start competes too, so the best agent is never clearly worse than it.
+    start = []
+    if not log:
+        save_weights(learner.weights(), folder / START)
+    if (folder / START).exists():
+        start = [score(read_weights(folder / START), run.network, run.custom)]
+    if not log and latest_is_best(start):
+        save_weights(learner.weights(), folder / BEST)
+
     def checkpoint() -> None:
         weights = learner.weights()
         scores = score(weights, run.network, run.custom)
@@ -180,19 +191,15 @@ def train_in(
             learner.record("eval/ratio", scores["ratio"])
         else:
             learner.record("eval/cost", scores["average_penalty"])
-        if learner.steps_taken == 0:
-            save_weights(weights, folder / START)
-        if latest_is_best(log):
+        if latest_is_best(start + log):
             save_weights(weights, folder / BEST)
         save_weights(weights, folder / LAST)
         write_csv(folder / LOG, log)
         with replacing(run.checkpoint) as partial:  # Last, since a resumed run goes by it.
             learner.save(partial)
 
-    if not log:
-        checkpoint()  # The start competes too, so the best agent is never clearly worse than it.
     learner.learn(checkpoint, on_progress)
-    if all(row.get("unmet") for row in log):
+    if all(row.get("unmet") for row in start + log):
         raise InputError(
             f"no checkpoint met every minimum throughput, so {folder} has only {LAST} and no best "
             "agent; train for more steps"

@@ -44,7 +44,7 @@ def test_a_short_run_beats_max_weight_and_keeps_everything(run):
     stored = json.loads((run / "run.json").read_text())
     assert (stored["settings"]["seed"], stored["settings"]["steps"]) == (0, 40000)
     assert "torch" in stored["versions"]
-    assert len(log_steps(run)) == 5
+    assert len(log_steps(run)) == 4
 
 
 def test_a_new_process_reproduces_the_figure_without_torch(run):
@@ -140,9 +140,9 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(aoip, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         train("paper-example", out=folder, on_progress=interrupt, **settings)
     before = (folder / "log.csv").read_text()
-    assert log_steps(folder) == [0, 256, 512]
+    assert log_steps(folder) == [256, 512]
     assert aoip("train --resume run --json").json["results"][0]["policy"] == "agent"
-    assert log_steps(folder) == [0, 256, 512, 768, 1024]
+    assert log_steps(folder) == [256, 512, 768, 1024]
     assert (folder / "log.csv").read_text().startswith(before)
 
 

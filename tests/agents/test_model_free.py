@@ -198,4 +198,4 @@ def test_it_learns_a_users_own_cost(monkeypatch):
     assert run.results["agent"].average_penalty < 0.92 * run.results["max-weight"].average_penalty
     with pytest.raises(ValueError, match="learned in a FirstMatters"):
         train(resume=run.folder)
-    assert [row["steps"] for row in train(env, resume=run.folder).log] == [0, 6400, 12_800]
+    assert [row["steps"] for row in train(env, resume=run.folder).log] == [6400, 12_800]

@@ -44,7 +44,7 @@ def test_train_returns_the_agent_and_keeps_it_in_the_home_folder(tmp_path, monke
     run = train("paper-example", out="~/run", **QUICK)
     assert run.folder == tmp_path / "home" / "run"
     assert [each.name for each in tmp_path.iterdir()] == ["home"]
-    assert [row["steps"] for row in run.log] == [0, 128, 256]
+    assert [row["steps"] for row in run.log] == [128, 256]
     saved = evaluate(load_agent("~/run", "paper-example"), "paper-example")
     assert saved.average_aoip == run.results["agent"].average_aoip
     assert f"max-weight: {run.results['max-weight']}" in str(run)

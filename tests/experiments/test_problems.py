@@ -112,4 +112,4 @@ def test_a_trained_row_has_its_help_and_its_untrained_start():
     outcome = run_job(only_job(settings, "server-4"), None)
     row = outcome.result
     assert (row["track"], row["steps"], row["hand_over"]) == ("model-free", 60_000, "")
-    assert row["average_aoip"] < row["untrained"] == pytest.approx(outcome.curve[0]["average_aoip"])
+    assert row["average_aoip"] < row["untrained"]

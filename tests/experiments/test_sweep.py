@@ -128,7 +128,7 @@ def interrupted(tmp_path, monkeypatch):
     """A training job that was stopped after two of its three checkpoints, and its folder."""
     (job,) = grid_of(PPO, "paper-example", [0], 5000).jobs
     folder, score = tmp_path / "jobs" / job.key, training.score
-    left = [{"ratio": 7}, {"ratio": 8}, {"ratio": 9}]
+    left = [{"ratio": 7}, {"ratio": 8}]
 
     def marked(*given):
         if not left:
@@ -152,8 +152,8 @@ def test_training_goes_on_from_its_checkpoint_and_keeps_its_curve(
     assert "Comparing: 0 of 1 jobs; Training: 66%" in reports
     with (tmp_path / row["curve"]).open() as file:
         curve = [(int(each["steps"]), float(each["ratio"])) for each in csv.DictReader(file)]
-    assert curve[:3] == [(0, 9), (128, 8), (256, 7)]
-    assert [steps for steps, _ in curve[3:]] == [384]
+    assert curve[:2] == [(128, 8), (256, 7)]
+    assert [steps for steps, _ in curve[2:]] == [384]
     assert (tmp_path / "curves.png").exists()
     assert not interrupted[1].exists()
 
@@ -185,4 +185,4 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     near = [run_job(job, None) for job in grid_of(policies, **grid).jobs]
     assert [row["average_aoip"] for row in far] == [each.result["average_aoip"] for each in near]
     assert (tmp_path / far[-1]["agent"]).read_bytes() == near[-1].agent
-    assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 5
+    assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 4
