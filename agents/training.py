@@ -24,7 +24,7 @@ from aoip_gym.agents.run_folder import (
 )
 from aoip_gym.agents.selection import OnProgress, is_clearly_better, latest_is_best, row_of, score
 from aoip_gym.agents.settings import settings_from
-from aoip_gym.agents.storage import BEST, LAST, START, load_agent, read_weights, save_weights
+from aoip_gym.agents.storage import BEST, LAST, START, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.engine.policy import Policy
@@ -173,15 +173,6 @@ def train_in(
     log = run.read_log(learner.steps_taken)
     began = time.monotonic() - (log[-1]["seconds"] if log else 0)
 
-    # The start competes too, so the best agent is never clearly worse than it.
-    start = []
-    if not log:
-        save_weights(learner.weights(), folder / START)
-    if (folder / START).exists():
-        start = [score(read_weights(folder / START), run.network, run.custom)]
-    if not log and latest_is_best(start):
-        save_weights(learner.weights(), folder / BEST)
-
     def checkpoint() -> None:
         weights = learner.weights()
         scores = score(weights, run.network, run.custom)
@@ -191,15 +182,20 @@ def train_in(
             learner.record("eval/ratio", scores["ratio"])
         else:
             learner.record("eval/cost", scores["average_penalty"])
-        if latest_is_best(start + log):
+        if latest_is_best(log):
             save_weights(weights, folder / BEST)
         save_weights(weights, folder / LAST)
         write_csv(folder / LOG, log)
         with replacing(run.checkpoint) as partial:  # Last, since a resumed run goes by it.
             learner.save(partial)
 
+    if not log:
+        start = learner.weights()
+        save_weights(start, folder / START)
+        if start.architecture == "senders":
+            checkpoint()  # It starts as a good rule, and the best agent must not be worse.
     learner.learn(checkpoint, on_progress)
-    if all(row.get("unmet") for row in start + log):
+    if all(row.get("unmet") for row in log):
         raise InputError(
             f"no checkpoint met every minimum throughput, so {folder} has only {LAST} and no best "
             "agent; train for more steps"

@@ -128,7 +128,7 @@ def interrupted(tmp_path, monkeypatch):
     """A training job that was stopped after two of its three checkpoints, and its folder."""
     (job,) = grid_of(PPO, "paper-example", [0], 5000).jobs
     folder, score = tmp_path / "jobs" / job.key, training.score
-    left = [{"ratio": 7}, {"ratio": 8}, {"ratio": 9}]  # The last is for the start.
+    left = [{"ratio": 7}, {"ratio": 8}]
 
     def marked(*given):
         if not left:
