@@ -26,6 +26,7 @@ SLOW_PAGES = (
     "experiments",
     "fitting",
     "libraries",
+    "research",
     "suite",
     "sweeps",
     "training",
