@@ -6,7 +6,8 @@ import pytest
 from aoip_gym import Network, load_network
 from aoip_gym.baselines import RoundRobin
 from aoip_gym.baselines.catalogue import POLICIES
-from aoip_gym.experiments.jobs import Job, run_job
+from aoip_gym.experiments.grid import grid_of
+from aoip_gym.experiments.jobs import run_job
 
 
 def test_each_field_has_a_flag(aoip):
@@ -67,7 +68,7 @@ def test_a_fallback_is_told(aoip, monkeypatch):
     line = "evaluate --network mixed-4 --policy round-robin"
     assert "round-robin guesses at node 2." in aoip(line).out
     assert aoip(f"{line} --json").json["results"][0]["notes"] == ["guesses at node 2"]
-    job = Job("mixed-4", "round-robin", load_network("mixed-4"), "round-robin", 0, 1000)
+    (job,) = grid_of(["round-robin"], "mixed-4", [0], 1000).jobs
     assert run_job(job, None).warnings == ["it guesses at node 2"]  # Which `compare` passes on.
 
 

@@ -119,7 +119,7 @@ def test_a_run_that_never_meets_its_requirements_has_no_best(tmp_path, monkeypat
     monkeypatch.setattr("aoip_gym.agents.training.score", lambda *_: row)
     with pytest.raises(ValueError, match="no checkpoint met every minimum throughput"):
         train("throughput-4", out=tmp_path, steps=64, envs=4, rollout=8, checkpoints=2)
-    assert [path.name for path in tmp_path.glob("*.safetensors")] == ["last.safetensors"]
+    assert {path.stem for path in tmp_path.glob("*.safetensors")} == {"start", "last"}
 
 
 @pytest.mark.slow

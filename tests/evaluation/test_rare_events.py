@@ -74,7 +74,7 @@ def test_a_table_warns_of_a_result_below_the_tight_bound():
     bounds = {"lower_bound": result.lower_bound, "tight_bound": tight}
     results = {"lucky": result, "excused": dataclasses.replace(result, unmet=(0,))}
     with pytest.warns(UserWarning, match="lucky, .* is below the tight bound") as caught:
-        print_comparison("", result.network, bounds, results, {})
+        print_comparison("", result.network, bounds, results, dict.fromkeys(results))
     assert len(caught) == 1
 
 
