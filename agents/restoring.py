@@ -47,7 +47,7 @@ def _unpacked(archive: zipfile.ZipFile, name: str) -> bytes:
         return member.read(size)
 
 
-class _Part:
+class _ZippedWeights:
     """A state dictionary in the zip, which is a zip itself."""
 
     def __init__(self, content: bytes) -> None:
@@ -66,14 +66,14 @@ class _Part:
         return torch.tensor(numbers.reshape(shape))
 
 
-def _restore_weights(policy: torch.nn.Module, part: _Part) -> None:
+def _restore_weights(policy: torch.nn.Module, part: _ZippedWeights) -> None:
     shapes = {name: tuple(each.shape) for name, each in policy.state_dict().items()}
     if shapes.keys() != part.index.keys():
         raise ValueError("it has other layers")
     policy.load_state_dict({name: part.tensor(part.index[name], shapes[name]) for name in shapes})
 
 
-def _restore_adam(optimiser: torch.optim.Optimizer, part: _Part) -> None:
+def _restore_adam(optimiser: torch.optim.Optimizer, part: _ZippedWeights) -> None:
     """Take the moments. The options stay those that the run's settings give."""
     for number, weights in enumerate(optimiser.param_groups[0]["params"]):
         if stored := part.index["state"].get(number):
@@ -90,8 +90,10 @@ def restore(model: BaseAlgorithm, path: Path) -> None:
             archive = zipfile.ZipFile(file)
             steps = json.loads(_unpacked(archive, "data"))["num_timesteps"]
             model.num_timesteps = whole("its step count", steps, 0)
-            _restore_weights(model.policy, _Part(_unpacked(archive, "policy.pth")))
-            _restore_adam(model.policy.optimizer, _Part(_unpacked(archive, "policy.optimizer.pth")))
+            _restore_weights(model.policy, _ZippedWeights(_unpacked(archive, "policy.pth")))
+            _restore_adam(
+                model.policy.optimizer, _ZippedWeights(_unpacked(archive, "policy.optimizer.pth"))
+            )
         except Exception as error:  # Damaged zips and pickles raise errors of nearly every type.
             cause = str(error).partition("\n")[0] or type(error).__name__
             raise InputError(f"{path} is damaged, or is not this run's: {cause}") from None

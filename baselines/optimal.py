@@ -8,7 +8,7 @@ import numpy as np
 
 from aoip_gym.baselines.planning.age_graph import AgeGraph, age_graph, log_edge_count
 from aoip_gym.baselines.planning.cycles import (
-    Problem,
+    CycleProblem,
     average_aoip,
     meets_bound,
     play,
@@ -110,7 +110,7 @@ class Optimal(Schedule):
 
 
 @working("Trying the paper's policies", 3, "done")
-def _on_the_bound(network: Network, problem: Problem) -> tuple[Ints, float] | None:
+def _on_the_bound(network: Network, problem: CycleProblem) -> tuple[Ints, float] | None:
     """One of the paper's schedules, if a short look shows that it meets the tight bound."""
     for run, repeats in papers_runs(network, 1 + 10**7 // (len(network) + 500)):
         if repeats and meets_bound(average := average_aoip(run, problem), network):
@@ -120,7 +120,7 @@ def _on_the_bound(network: Network, problem: Problem) -> tuple[Ints, float] | No
 
 
 @working("Finding the optimum", unit="searches")
-def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
+def _search(network: Network, problem: CycleProblem) -> tuple[Ints, float]:
     size = len(network)
     queue = network.on_busy == "queue"
     caps = np.maximum(problem.periods + problem.periods // 4 + 2, 2 * queue * problem.times)
@@ -147,7 +147,7 @@ def _search(network: Network, problem: Problem) -> tuple[Ints, float]:
         advance_by(1)
 
 
-def _first_policy(graph: AgeGraph, problem: Problem, caps: Ints) -> Edges:
+def _first_policy(graph: AgeGraph, problem: CycleProblem, caps: Ints) -> Edges:
     """Send the node that is due and costs most to delay, or idle."""
     policy = np.full(len(graph.codes), len(caps), dtype=np.int32)
     for node in np.argsort(problem.delay_costs).tolist():

@@ -9,7 +9,7 @@ import numpy as np
 from aoip_gym.baselines.planning.annealing import anneal
 from aoip_gym.baselines.planning.beam import beam_search
 from aoip_gym.baselines.planning.cycles import (
-    Problem,
+    CycleProblem,
     average_aoip,
     cut_cycle,
     meets_bound,
@@ -61,7 +61,7 @@ class Planner(Schedule):
                 f"node {node_label(network, int(problem.periods.argmax()))} is due only every "
                 f"{problem.periods.max():,} slots; the limit for a cycle is {MAX_SLOTS // 2:,}"
             )
-        search = _Search(network, problem, effort, rng)
+        search = _CycleSearch(network, problem, effort, rng)
         best = np.zeros(1, dtype=np.int64)
         least = np.inf
         with working("Planning", search.count, "searches"):
@@ -85,11 +85,11 @@ class Planner(Schedule):
 
 
 @dataclass
-class _Search:
+class _CycleSearch:
     """The searches. Work is counted in nodes times slots, never in seconds."""
 
     network: Network
-    problem: Problem
+    problem: CycleProblem
     effort: float
     rng: np.random.Generator
     to_beat: float = np.inf  # The best average of a policy that did not repeat.

@@ -71,7 +71,8 @@ def command(
         output.say(f"{_NO_CYCLE.capitalize()}. `aoip evaluate --policy optimal` runs it.")
         return
     labels = [_label(network, action) for action in cycle[:_MAX_PRINTED]]
-    labels += ["..."] * (len(cycle) > _MAX_PRINTED)
+    if len(cycle) > _MAX_PRINTED:
+        labels.append("...")
     output.say(f"cycle of {len(cycle):,} slots: {', '.join(labels)}")
     output.say(f"Wrote {out}." if out else "--out FILE saves it as JSON or CSV.")
 

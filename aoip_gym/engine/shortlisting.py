@@ -45,7 +45,8 @@ class ShortlistBatch(Batch):
             raise InputError('shortlist needs observation="features"')
         options["shortlist"] = self._length
         super().__init__(*arguments, **options)
-        self._rows = np.arange(self.count).reshape(-1, *[1] * (self.channels > 1))
+        rows = np.arange(self.count)
+        self._rows = rows[:, None] if self.channels > 1 else rows
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """One environment's observation and action spaces."""

@@ -36,7 +36,7 @@ class Line(NamedTuple):
     cells: list[Cell]
 
 
-class Sheet(NamedTuple):
+class Tabulation(NamedTuple):
     """A table in no format yet. Lines with the same help are next to each other."""
 
     caption: str
@@ -45,7 +45,7 @@ class Sheet(NamedTuple):
     corner: str = "Method"
 
 
-def sheet_of(rows: Rows, suite: str = "") -> Sheet:
+def sheet_of(rows: Rows, suite: str = "") -> Tabulation:
     """The costs in these rows. If they are a suite's, its scores and the gaps instead."""
     networks = list(grouped(rows, "network"))
     lines = []
@@ -60,12 +60,12 @@ def sheet_of(rows: Rows, suite: str = "") -> Sheet:
     lines.sort(key=lambda line: line.help == CENTRAL)
     _mark_the_best([line for line in lines if line.help != CENTRAL])
     if not suite:
-        return Sheet("The mean cost over the seeds, with its 95% interval.", networks, lines)
+        return Tabulation("The mean cost over the seeds, with its 95% interval.", networks, lines)
     caption = (
         f"The mean score on {suite} with its 95% interval, the interquartile mean, and the "
         "percentage above each task's reference."
     )
-    return Sheet(caption, ["Score", "IQM", *networks], lines)
+    return Tabulation(caption, ["Score", "IQM", *networks], lines)
 
 
 def _cells(rows: Rows, networks: list[str], suite: str) -> list[Cell]:
@@ -107,7 +107,7 @@ def _mark_the_best(lines: list[Line]) -> None:
             line.cells[column] = cell._replace(best=cell.rank == least)
 
 
-def latex_of(sheet: Sheet) -> str:
+def latex_of(sheet: Tabulation) -> str:
     """A ``tabular`` for the package booktabs, under its caption as a comment."""
     width = 1 + len(sheet.headers)
 

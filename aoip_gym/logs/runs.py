@@ -9,11 +9,11 @@ import numpy as np
 from aoip_gym.files.text import warn
 from aoip_gym.logs.counters import positions_of
 from aoip_gym.logs.log import Column, Log
-from aoip_gym.logs.tallies import Tally
+from aoip_gym.logs.tallies import ClosingTally
 from aoip_gym.support.arrays import Floats, Ints
 
 
-def _runs(log: Log, rows: Ints) -> Iterator[tuple[Ints, int, Tally | None]]:
+def _runs(log: Log, rows: Ints) -> Iterator[tuple[Ints, int, ClosingTally | None]]:
     """Those of the `rows` that are in each run, with its last line and its tally."""
     *ended, rest = np.split(rows, np.searchsorted(log.lines[rows], [*log.run_ends]))
     for run, (line, tally) in zip(ended, log.run_ends.items(), strict=True):
@@ -65,7 +65,7 @@ def _packets(
     return arrivals[np.diff(arrivals, prepend=-1) > 0], int(positions.max()) + 1
 
 
-def _doubt_of(tally: Tally, arrived: int, sent: int, counted: bool) -> str:
+def _doubt_of(tally: ClosingTally, arrived: int, sent: int, counted: bool) -> str:
     """What to say of a tally that the lines of its run do not bear out."""
     counts = (
         f"tallies {tally.received:,} of {tally.sent:,} packets, "

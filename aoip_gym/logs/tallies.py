@@ -20,18 +20,18 @@ _HEAD = 2**12  # Characters.
 _LONGEST = 300  # Characters of a tally.
 
 
-class Tally(NamedTuple):
+class ClosingTally(NamedTuple):
     """What a tool counted in one run."""
 
     sent: int
     received: int
 
 
-RunEnds = dict[int, Tally | None]
+RunEnds = dict[int, ClosingTally | None]
 """The lines at which a log's runs end, each with its tally if it has one."""
 
 
-def _tally_in(text: str) -> Tally | None:
+def _tally_in(text: str) -> ClosingTally | None:
     if len(text) > _LONGEST or "ttl=" in text.lower():
         return None
     for figures in _FIGURES.finditer(text):
@@ -44,7 +44,7 @@ def _tally_in(text: str) -> Tally | None:
         else:
             fits = bool(re.search(_RECEIVED, text)) and not re.search(r"\d ?[mu]?s\b", text)
         if fits:
-            return Tally(sent, received)
+            return ClosingTally(sent, received)
     return None
 
 

@@ -22,9 +22,22 @@ from aoip_gym.signals.scales import FEATURE_LIMIT, Scales, squash
 from aoip_gym.signals.shortlist import node_at
 from aoip_gym.support.arrays import Floats, Ints, Singles
 
+# The blocks, counted from the first of these.
+ALLOWED = 0  # 1 where the mask allows the node.
+_FITS = 1
+_SPARE_PROCESSORS = 2
+PICKED = 3  # 1 where `pick` picks it.
+_LEFT_FOR_SHORTER = 4
+_NEXT_VACANCY = 5
+_FREE_CHANNELS = 6
+_NEXT_CHANNEL = 7
+_AIRTIME = 8
+_PROCESSOR_PRICE = 9
+_GAIN_FOR_PRICE = 10
+_BATTERY = 11
+_ENDING_CHANCE = 12
+_ON_AIR = 13
 SHARING_FEATURES = 14
-ALLOWED, PICKED = 0, 3
-"""The blocks that are 1 where the mask allows a node, and where `pick` picks it."""
 
 _RANK_STEP = 2 * FEATURE_LIMIT
 
@@ -129,20 +142,24 @@ def write_sharing_features(
         wait = next_vacancy(options, row, bookings, count, airtime - 1.0) - (airtime - 1)
         capacity = options.capacity[row, node]
         out[ALLOWED, place] = allowed
-        out[1, place] = allowed and spare > 0
-        out[2, place] = min(max(spare, 0), 4) / 2
+        out[_FITS, place] = allowed and spare > 0
+        out[_SPARE_PROCESSORS, place] = min(max(spare, 0), 4) / 2
         out[PICKED, place] = ranks[node] > 1.5 * _RANK_STEP
-        out[4, place] = squash(processors - rivals - 1 - scales.shorter_load[row, node], 1.0)
-        out[5, place] = 2 * service / (service + 4 * wait)
-        out[6, place] = min(free.channels, 4) / 2
-        out[7, place] = 2 * airtime / (airtime + next_channel)
-        out[8, place] = min(math.log(airtime) / 2, 2.0)
-        out[9, place] = 2 * _holding_price(model, options, relaxation, row, node) / price
-        out[10, place] = squash(2 * gains[node], price)
-        out[11, place] = (
+        out[_LEFT_FOR_SHORTER, place] = squash(
+            processors - rivals - 1 - scales.shorter_load[row, node], 1.0
+        )
+        out[_NEXT_VACANCY, place] = 2 * service / (service + 4 * wait)
+        out[_FREE_CHANNELS, place] = min(free.channels, 4) / 2
+        out[_NEXT_CHANNEL, place] = 2 * airtime / (airtime + next_channel)
+        out[_AIRTIME, place] = min(math.log(airtime) / 2, 2.0)
+        out[_PROCESSOR_PRICE, place] = (
+            2 * _holding_price(model, options, relaxation, row, node) / price
+        )
+        out[_GAIN_FOR_PRICE, place] = squash(2 * gains[node], price)
+        out[_BATTERY, place] = (
             2 * entry(states, env, blocks.battery, node) / capacity if capacity else 2.0
         )
-        out[12, place] = (
+        out[_ENDING_CHANCE, place] = (
             0.0 if options.foresight[row] else 2 * ending_chance(states, env, node, options, row)
         )
-        out[13, place] = entry(states, env, blocks.on_air, node) > 0
+        out[_ON_AIR, place] = entry(states, env, blocks.on_air, node) > 0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoip_gym.baselines.planning.cycles import Problem
+from aoip_gym.baselines.planning.cycles import CycleProblem
 from aoip_gym.baselines.planning.mean_cycle import Edges
 from aoip_gym.jit.compiling import kernel
 from aoip_gym.support.arrays import Floats, Ints
@@ -34,7 +34,7 @@ class AgeGraph(NamedTuple):
         return self.codes[states] // int(self.sizes[:node].prod()) % int(self.sizes[node])
 
 
-def log_edge_count(problem: Problem, caps: Ints, queue: bool) -> float:
+def log_edge_count(problem: CycleProblem, caps: Ints, queue: bool) -> float:
     """The base-10 logarithm of the most edges that the graph can have."""
     times = problem.times.astype(float)
     sizes = caps + 1.5 * times * (times - 1) if queue else caps
@@ -101,7 +101,7 @@ def _explore(tables: Ints, sizes: Ints, weights: Floats) -> tuple[Edges, Floats,
     return successors[:count], costs[:count], codes[:count]
 
 
-def age_graph(problem: Problem, caps: Ints, queue: bool) -> AgeGraph:
+def age_graph(problem: CycleProblem, caps: Ints, queue: bool) -> AgeGraph:
     """Every state that can be reached with these caps, which are at least 2 D with a queue."""
     own = [_node_table(time, cap, queue) for time, cap in np.c_[problem.times, caps].tolist()]
     sizes = np.array([len(table) for table in own])

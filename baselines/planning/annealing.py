@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoip_gym.baselines.planning.cycles import Problem, gap_cost, gaps_before, without_waste
+from aoip_gym.baselines.planning.cycles import CycleProblem, gap_cost, gaps_before, without_waste
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.support.arrays import Ints
@@ -19,7 +19,7 @@ _SWAPS_PER_CALL = 5_000_000  # Python sees Ctrl-C only between calls of a kernel
 
 
 @inlined
-def _cost(problem: Problem, node: int, gap: int) -> float:
+def _cost(problem: CycleProblem, node: int, gap: int) -> float:
     """A gap's cost. One shorter than D is allowed on the way, at a fine."""
     time = problem.times[node]
     weight = problem.weights[node]
@@ -27,7 +27,7 @@ def _cost(problem: Problem, node: int, gap: int) -> float:
 
 
 @inlined
-def _change(table: Ints, problem: Problem, slot: int, shift: int) -> float:
+def _change(table: Ints, problem: CycleProblem, slot: int, shift: int) -> float:
     """What it costs to move the packet in this slot."""
     node = table[_ACTION, slot]
     before = table[_BEFORE, slot]
@@ -51,7 +51,7 @@ def _move(table: Ints, size: int, slot: int, shift: int) -> None:
 
 
 @allocation_free
-def _swap(table: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) -> None:
+def _swap(table: Ints, problem: CycleProblem, heat: float, swaps: int, stream: Ints) -> None:
     length = table.shape[1]
     size = len(problem.times)
     slot = int(uniform(stream, 0) * length)
@@ -73,7 +73,7 @@ def _swap(table: Ints, problem: Problem, heat: float, swaps: int, stream: Ints) 
 
 
 def anneal(
-    cycle: Ints, problem: Problem, swaps: int, warmth: float, rng: np.random.Generator
+    cycle: Ints, problem: CycleProblem, swaps: int, warmth: float, rng: np.random.Generator
 ) -> Ints:
     """Try `swaps` swaps while cooling from `warmth` times a typical weight."""
     size = len(problem.times)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoip_gym.baselines.planning.cycles import Problem
+from aoip_gym.baselines.planning.cycles import CycleProblem
 from aoip_gym.jit.compiling import inlined, kernel
 from aoip_gym.relaxation.dropping import PricedNode, idle_value
 from aoip_gym.support.arrays import Floats, Ints
@@ -28,7 +28,7 @@ class _Beam(NamedTuple):
 
 
 @inlined
-def _clash(ages: Ints, problem: Problem, sender: int) -> float:
+def _clash(ages: Ints, problem: CycleProblem, sender: int) -> float:
     """The regret to come if the sender's next packet is due in the same slot as another's."""
     dearest = 0.0
     for node in range(len(ages)):
@@ -38,7 +38,7 @@ def _clash(ages: Ints, problem: Problem, sender: int) -> float:
 
 
 @inlined
-def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
+def _weigh(ages: Ints, problem: CycleProblem, gains: Floats) -> float:
     """Write each node's gain from sending. Return the part of the regret that actions share."""
     price = problem.price
     shared = 0.0
@@ -59,7 +59,7 @@ def _weigh(ages: Ints, problem: Problem, gains: Floats) -> float:
 
 
 @kernel
-def _search(beam: _Beam, problem: Problem, count: int, start: int, stop: int) -> int:
+def _search(beam: _Beam, problem: CycleProblem, count: int, start: int, stop: int) -> int:
     _, width, size = beam.ages.shape
     room = width * (_BRANCHES + 1)
     scores = np.empty(room)
@@ -122,7 +122,7 @@ def _best_path(beam: _Beam) -> Ints:
     return path
 
 
-def beam_search(problem: Problem, slots: int, width: int, rng: np.random.Generator) -> Ints:
+def beam_search(problem: CycleProblem, slots: int, width: int, rng: np.random.Generator) -> Ints:
     """A run of `slots` actions with little regret, from random ages."""
     size = len(problem.times)
     beam = _Beam(

@@ -16,7 +16,7 @@ from aoip_gym.support.checks import InputError
 from aoip_gym.support.progress import advance_by, working
 
 
-class Problem(NamedTuple):
+class CycleProblem(NamedTuple):
     """A reliable network, with what its relaxation says of each node."""
 
     times: Ints
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
     price: float
 
 
-def problem_of(network: Network) -> Problem:
+def problem_of(network: Network) -> CycleProblem:
     """Describe a network for the searches, or refuse one that has losses or options."""
     if has_options(network):
         others = " or ".join(options_of(network)) or "random processing_times"
@@ -47,7 +47,7 @@ def problem_of(network: Network) -> Problem:
     costs = relaxation.problems.cost
     delay_costs = np.maximum(weights * (periods + 1) - costs, weights / 2)
     price = float(relaxation.price[0])
-    return Problem(times, weights, periods.astype(np.int64), delay_costs, costs, price)
+    return CycleProblem(times, weights, periods.astype(np.int64), delay_costs, costs, price)
 
 
 @inlined
@@ -69,13 +69,13 @@ def gaps_before(cycle: Ints, size: int) -> Ints:
     return gaps
 
 
-def _average_over(senders: Ints, gaps: Ints, spans: ArrayLike, problem: Problem) -> float:
+def _average_over(senders: Ints, gaps: Ints, spans: ArrayLike, problem: CycleProblem) -> float:
     """The AWSAoIP of packets that follow these gaps, which fill `spans` slots for each node."""
     ages = np.bincount(senders, gaps * (gaps + 1.0) / 2) / np.asarray(spans)
     return math.fsum(problem.weights * (ages + problem.times)) / len(problem.times)
 
 
-def average_aoip(cycle: Ints, problem: Problem) -> float:
+def average_aoip(cycle: Ints, problem: CycleProblem) -> float:
     """The exact AWSAoIP. Infinite if the cycle leaves a node out or meets a busy processor."""
     size = len(problem.times)
     senders = cycle[cycle < size]
@@ -85,7 +85,7 @@ def average_aoip(cycle: Ints, problem: Problem) -> float:
     return _average_over(senders, gaps, len(cycle), problem)
 
 
-def run_average(run: Ints, problem: Problem) -> float | None:
+def run_average(run: Ints, problem: CycleProblem) -> float | None:
     """A run's AWSAoIP over whole gaps in its second half, or None if some node has no gap there."""
     size = len(problem.times)
     half = run[len(run) // 2 :]
@@ -155,7 +155,7 @@ def _best_end(run: Ints, times: Ints, weights: Floats, ends: int) -> tuple[float
     return best, best_end
 
 
-def cut_cycle(run: Ints, problem: Problem, work: float) -> Ints:
+def cut_cycle(run: Ints, problem: CycleProblem, work: float) -> Ints:
     """The stretch of a run that does best when repeated. It tries ``work / N`` pairs of ends."""
     pairs = 1 + int(work / len(problem.times))
     starts = np.linspace(len(run) // 16, len(run) // 2, min(1 + pairs // len(run), 64)).astype(int)

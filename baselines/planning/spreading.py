@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoip_gym.baselines.planning.cycles import Problem
+from aoip_gym.baselines.planning.cycles import CycleProblem
 from aoip_gym.jit.compiling import kernel
 from aoip_gym.jit.streams import new_stream, uniform
 from aoip_gym.support.arrays import Floats, Ints
@@ -10,7 +10,7 @@ from aoip_gym.support.arrays import Floats, Ints
 MAX_PHASES = 256  # How many first slots a node tries at most.
 
 
-def packet_counts(problem: Problem, length: int) -> Ints:
+def packet_counts(problem: CycleProblem, length: int) -> Ints:
     """How often each node should send in a cycle of this length, were there no clashes."""
     most = length // problem.times
     if most.sum() <= length:
@@ -34,7 +34,7 @@ def packet_counts(problem: Problem, length: int) -> Ints:
     return fitting
 
 
-def promising_lengths(problem: Problem, longest: int, count: int) -> list[int]:
+def promising_lengths(problem: CycleProblem, longest: int, count: int) -> list[int]:
     """The cycle lengths that the nodes' periods divide best."""
     kinds, repeats = np.unique([problem.times, problem.weights], axis=1, return_counts=True)
     (times, weights) = kinds
@@ -94,7 +94,7 @@ def _claim_nearest(cycle: Ints, slots: Ints, senders: Ints) -> None:
         cycle[(slots[index] + shift) % len(cycle)] = senders[index]
 
 
-def spread(problem: Problem, length: int, sweeps: int, rng: np.random.Generator) -> Ints:
+def spread(problem: CycleProblem, length: int, sweeps: int, rng: np.random.Generator) -> Ints:
     """A first draft of a cycle, in which some packets may still be too close together.
 
     Nodes that send as often as their processors allow cannot give way, so they choose first.
