@@ -29,6 +29,7 @@ SEEDS = (0, 1, 2)
 SLOTS = dict.fromkeys(SUITES, 200_000) | {"suite-unknown": 1_000_000}  # Its links change slowly.
 
 _RULES = ("whittle", "max-weight", "max-age-first", "paper-max-weight", "round-robin")
+_NOT_IN_THE_MANUAL = ("max-age-first", "paper-max-weight", "randomized", "back-off", "power2")
 _TEXTS = ("method", "track", "given", "hand_over", "starved", "unmet", "error", "version")
 _FIGURES = ("average_penalty", "average_aoip", "standard_error", "untrained", "lower_bound")
 
@@ -112,7 +113,8 @@ def with_tables(page: str) -> str:
 
 def _scores(table: Table) -> list[list[str]]:
     """Each method's score on each suite, by track. A trained one has its start's beside it."""
-    allowed = [row for row in table.rows if row["track"] != CENTRAL.track]
+    shown = [row for row in table.rows if row["method"] not in _NOT_IN_THE_MANUAL]
+    allowed = [row for row in shown if row["track"] != CENTRAL.track]
     tracks = {method: help_in(own).track for method, own in grouped(allowed, "method").items()}
     summaries = {(row["method"], row["suite"]): row for row in table.summary}
     lines = [["Method", "Track", *(f"`{suite}`" for suite in SUITES)]]

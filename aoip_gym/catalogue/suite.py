@@ -60,7 +60,7 @@ SUITES = {
         Task("frames-4", 0, 0.116396, "optimum", "e295d2679b"),
         Task("factory-12", 0, 0.480292, "tight bound", "d681500300"),
         Task("video-12", 0, 61, "tight bound", "01287db7b7"),
-        Task("drones-12", 0, 2039.72, "tight bound", "a322e5fdc5"),
+        Task("drones-12", 0, 2039.722222, "tight bound", "a322e5fdc5"),
         Task("junction-16", 0, 0.837054, "tight bound", "dfca1d63b6"),
         Task("bus-16", 0, 0.503154, "tight bound", "8a54db6432"),
     ),

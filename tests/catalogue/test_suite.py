@@ -37,13 +37,14 @@ def digest(task):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", TASKS, ids=lambda task: task.label)
+@pytest.mark.parametrize("task", {task.name: task for task in TASKS}.values(), ids=lambda t: t.name)
 def test_a_stored_reference_is_the_solvers(task):
+    assert {each.reference for each in TASKS if each.name == task.name} == {task.reference}
     if task.kind == "optimum":
         assert task.reference == pytest.approx(references.objective(Optimal(task.name)), rel=2e-4)
     else:
         assert task.reference == pytest.approx(lower_bound(task.name, "tight").value, rel=2e-4)
-    if task in SUITES["suite"] and task.kind == "tight bound":
+    if task.name in {each.name for each in SUITES["suite"]} and task.kind == "tight bound":
         with pytest.raises(InputError, match=r"too large|does not take"):
             Optimal(task.name)
 

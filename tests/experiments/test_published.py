@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from aoip_gym import Network
+from aoip_gym.baselines.catalogue import POLICIES
 from aoip_gym.catalogue.suite import SUITES, TASKS
 from aoip_gym.experiments import compare
 from aoip_gym.experiments.grid import grid_of
@@ -35,6 +36,15 @@ def test_a_method_has_all_of_a_suite_with_three_seeds_or_none_of_it(table):
     assert all(row["untrained"] > 0 for row in table.rows if "steps" in row)
 
 
+def test_every_rule_leaves_room_on_the_hard_tasks(table):
+    for task in SUITES["suite-hard"]:
+        runs = [row["average_penalty"] for row in table.rows if row["network"] == task.name]
+        best = task.reference if task.kind == "optimum" else min(runs)
+        for mean in table.means:
+            if mean["network"] == task.name and mean["method"] in POLICIES:
+                assert mean["average_penalty"] >= 1.08 * best, mean
+
+
 def test_the_manuals_tables_are_the_data_files(script):
     page = script["MANUAL"].read_text("utf-8")
     assert script["with_tables"](page) == page, "run scripts/publish_results.py"
@@ -50,6 +60,8 @@ def test_the_manuals_tables_are_the_data_files(script):
         ("AoIP/deadline-4-v0", "pretrained"),
         ("AoIP/unseen-12a-v0", "max-weight"),
         ("AoIP/drift-4-v0", "adaptive"),
+        ("AoIP/video-12-v0", "whittle"),
+        ("AoIP/mixed-4-access-v0", "aloha"),
     ],
 )
 def test_a_published_cell_comes_out_again(task, method):
