@@ -97,7 +97,7 @@ def publish(records: Rows) -> None:
     cells = grouped(read_published(), "task", "method") | grouped(records, "task", "method")
     ids = [task.id for task in TASKS]
     rows = [{"steps": 0, "untrained": math.nan} | row for runs in cells.values() for row in runs]
-    rows.sort(key=lambda row: ids.index(row["task"]))
+    rows.sort(key=lambda row: ids.index(str(row["task"])))
     write_csv(FILE, [{column: row[column] for column in records[0]} for row in rows])
 
 

@@ -4,6 +4,7 @@ python scripts/train_shared_policy.py [steps] [seed]
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 import supersuit
@@ -13,6 +14,8 @@ from pettingzoo.utils import BaseParallelWrapper
 from stable_baselines3 import PPO
 
 from aoip_gym import evaluate, parallel_env
+
+ByAgent = dict[str, Any]
 
 AGES = 40
 ONE_HOT = np.eye(AGES, dtype=np.float32)
@@ -26,15 +29,15 @@ class ForLearning(BaseParallelWrapper):
     favours a node's own cost can find a shorter rota, or end with all nodes always sending.
     """
 
-    def observation_space(self, agent):
+    def observation_space(self, agent: str) -> Box:
         return Box(0, 1, (AGES,))
 
-    def reset(self, seed=None, options=None):
+    def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self.cost = np.mean([info["node_cost"] for info in infos.values()])
         return one_hot(observations), infos
 
-    def step(self, actions):
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ...]:
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         cost = -rewards["node_0"]
         falls = dict.fromkeys(rewards, self.cost - cost)
@@ -42,11 +45,11 @@ class ForLearning(BaseParallelWrapper):
         return one_hot(observations), falls, terminations, truncations, infos
 
 
-def one_hot(observations):
+def one_hot(observations: ByAgent) -> ByAgent:
     return {agent: ONE_HOT[min(int(own[0]), AGES) - 1] for agent, own in observations.items()}
 
 
-def train(env, steps, seed):
+def train(env: ForLearning, steps: int, seed: int) -> PPO:
     """Each node of each copy of the environment is one of PPO's environments."""
     envs = supersuit.pettingzoo_env_to_vec_env_v1(env)
     envs = supersuit.concat_vec_envs_v1(envs, 16, base_class="stable_baselines3")
@@ -67,7 +70,7 @@ def train(env, steps, seed):
     return model.learn(steps)
 
 
-def main(steps=1_000_000, seed=0):
+def main(steps: int = 1_000_000, seed: int = 0) -> None:
     env = ForLearning(parallel_env("equal-10"))
     model = train(env, steps, seed)
     print(evaluate(model, env, slots=10_000, deterministic=False))
