@@ -8,6 +8,8 @@ suite, such as ``AoIP/mixed-4-v0``. The public names are those in ``__all__`` he
 from aoip_gym.support import early_interrupt as _  # noqa: F401
 
 # isort: split
+import importlib as _importlib
+import typing as _typing
 from pathlib import Path as _Path
 
 from aoip_gym.support.memory import without_collector as _without_collector
@@ -24,13 +26,22 @@ with _without_collector():
     from aoip_gym.evaluation.adapters.wrapped import Wrapped
     from aoip_gym.evaluation.running import evaluate
     from aoip_gym.files.networks import save_network
-    from aoip_gym.live.replaying import replay
-    from aoip_gym.live.scheduler import Scheduler
-    from aoip_gym.logs.fitting import fit_network
     from aoip_gym.model.generator import NetworkGenerator
     from aoip_gym.network import Network
     from aoip_gym.relaxation.bound import lower_bound
     from aoip_gym.stored.paths import serve_old_paths as _serve_old_paths
+
+if _typing.TYPE_CHECKING:
+    from aoip_gym.live.replaying import replay
+    from aoip_gym.live.scheduler import Scheduler
+    from aoip_gym.logs.fitting import fit_network
+
+# Most programs need none of these, and their modules would take a tenth of the import's time.
+_ON_FIRST_USE = {
+    "Scheduler": "live.scheduler",
+    "fit_network": "logs.fitting",
+    "replay": "live.replaying",
+}
 
 __all__ = [
     "CustomEnv",
@@ -55,6 +66,16 @@ if not (_here / "baselines" / "__init__.py").exists():
     __path__.append(str(_here.parent))
 
 _serve_old_paths()
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def _register(name: str, single: str, vector: str) -> None:

@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines.catalogue import build_usual
-from aoip_gym.cli import output, replaying, results
+from aoip_gym.cli import output, results
 from aoip_gym.cli.describing import bounds_of
 from aoip_gym.cli.logs import NO_LOGS, LogOptions, Words
 from aoip_gym.cli.options import (
@@ -90,7 +90,11 @@ def command(
     nodes = nodes or bool(quantiles or deadline)
     if plot is not None:
         check_output(plot, (".png", ".pdf", ".svg"), force, "--plot")
-    options, series = replaying.read_logs(options, latencies, slot, logs, hold_out)
+    series: list[Any] = []
+    if latencies is not None or slot or hold_out or logs != NO_LOGS:
+        from aoip_gym.cli import replaying  # Only now, since the log readers are slow to import.
+
+        options, series = replaying.read_logs(options, latencies, slot, logs, hold_out)
     with working("Preparing the policies"):
         title, network, policies = choose_policies(
             options, policy or [], agent or [], schedule, seed

@@ -1,12 +1,14 @@
 """The options that say how to read logs, which `aoip fit` and `aoip evaluate` share."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from aoip_gym.cli.options import MANY
-from aoip_gym.logs.series import NodeSeries, read_series
+
+if TYPE_CHECKING:
+    from aoip_gym.logs.series import NodeSeries
 
 Words = Annotated[list[str] | None, MANY]
 
@@ -39,8 +41,10 @@ class LogOptions:
     """The column that names devices, each of which becomes a node. Give several if the logs call it
     differently."""
 
-    def read(self, latencies: list[str], slot: str, encoding: str | None) -> list[NodeSeries]:
+    def read(self, latencies: list[str], slot: str, encoding: str | None) -> list["NodeSeries"]:
         """Each node's series."""
+        from aoip_gym.logs.series import read_series
+
         given = {
             name: words if name in ("skip", "by") else with_gaps(words)
             for name, words in vars(self).items()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from aoip_gym.cli import output, results
-from aoip_gym.cli.logs import NO_LOGS, LogOptions
+from aoip_gym.cli.logs import LogOptions
 from aoip_gym.cli.options import NetworkOptions
 from aoip_gym.evaluation.result import Evaluation, shortfall, starvation
 from aoip_gym.live.replaying import in_node_order, replay_series, warn_of_mismatches
@@ -36,12 +36,10 @@ def read_logs(
     logs: LogOptions,
     hold_out: bool,
 ) -> tuple[NetworkOptions, list[NodeSeries]]:
-    """The options of the network that the policies know, and the series to replay, if any."""
+    """The options of the network that the policies know, and the series to replay."""
     if latencies is None:
-        if slot or hold_out or logs != NO_LOGS:
-            hint = "; the length of a run is --slots" if slot and slot.isdigit() else ""
-            raise InputError(f"replaying logs needs --latencies, one file for each node{hint}")
-        return options, []
+        hint = "; the length of a run is --slots" if slot and slot.isdigit() else ""
+        raise InputError(f"replaying logs needs --latencies, one file for each node{hint}")
     if slot is None:
         raise InputError("replaying logs needs --slot, a slot's length such as 10ms")
     if hold_out and (given := [name for name in _FITTED if name in options.fields]):
