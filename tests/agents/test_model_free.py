@@ -143,6 +143,18 @@ def test_the_compiled_agent_sends_what_the_network_does(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["server-12", "drift-4"])
+def test_learning_calls_no_solver(monkeypatch, name):
+    def refuse(*_):
+        raise AssertionError("the model was solved")
+
+    monkeypatch.setattr("aoip_gym.relaxation._kept", refuse)  # Every solution is sought there.
+    assert trained(name).steps_taken == QUICK["steps"]
+    with pytest.raises(AssertionError, match="was solved"):
+        load_agent("pretrained", name, audition=False)
+
+
+@pytest.mark.slow
 def test_it_beats_max_weight_with_nothing_solved(monkeypatch):
     def refuse(*_):
         raise AssertionError("the model was solved")
