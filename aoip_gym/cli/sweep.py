@@ -25,7 +25,7 @@ from aoip_gym.cli.options import (
     value_of,
 )
 from aoip_gym.experiments.comparison import LOGGER, compare
-from aoip_gym.experiments.published import read_published
+from aoip_gym.experiments.published import published_label, read_published
 from aoip_gym.experiments.store import LATEX
 from aoip_gym.experiments.table import Table
 from aoip_gym.network.fields import NODE_FIELDS
@@ -108,7 +108,7 @@ def command(
         methods = {name: name for name in PAPERS_POLICIES}
     if versus is not None:  # Before anything runs.
         ours = grouped(read_published(), "method") if published else {}
-        choice("--versus", versus, [*methods, *ours])
+        choice("--versus", versus, [*methods, *(published_label(name, methods) for name in ours)])
     varied = _varied(vary or [], changes)
     networks = _networks(network or [], changes)
     try:

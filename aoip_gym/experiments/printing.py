@@ -85,7 +85,7 @@ def help_text(rows: Rows) -> str:
             methods.setdefault(str(help_), []).append(method)
     lines = [f"{help_}: {', '.join(names)}" for help_, names in methods.items()]
     if published := [row for row in rows if row.get("published")]:
-        versions = ", ".join(grouped(published, "version"))
+        versions = ", ".join(filter(None, grouped(published, "version")))  # A failed job has none.
         slots = ", ".join(f"{each:,}" for each in grouped(published, "slots"))
         names = ", ".join(grouped(published, "method"))
         lines.append(f"Not run here, but published by aoip-gym {versions} ({slots} slots): {names}")

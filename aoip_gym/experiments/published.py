@@ -28,8 +28,13 @@ def read_published() -> Rows:
     return rows
 
 
+def published_label(method: str, taken: Collection[str]) -> str:
+    """What tables call a method of ours. A label that the user has `taken` gets a suffix."""
+    return f"{method} (published)" if method in taken else method
+
+
 def published_rows(problems: list[Problem], taken: Collection[str]) -> dict[Problem, Rows]:
-    """Our rows on each of these problems that is a task. Labels that are `taken` get a suffix."""
+    """Our rows on each of these problems that is a task."""
     tasks = {problem: task for problem in problems if (task := _task_of(problem))}
     if not tasks:
         raise InputError(
@@ -38,8 +43,7 @@ def published_rows(problems: list[Problem], taken: Collection[str]) -> dict[Prob
         )
     by_id: dict[str, Rows] = {}
     for row in read_published():
-        if row["method"] in taken:
-            row["method"] += " (published)"
+        row["method"] = published_label(row["method"], taken)
         by_id.setdefault(row.pop("task"), []).append(row)
     return {problem: by_id.get(task.id, []) for problem, task in tasks.items()}
 

@@ -92,7 +92,7 @@ def _cell(runs: Rows, as_gap: bool) -> Cell:
         rank = float(text)
     else:
         cost = mean["average_penalty"]
-        decimals = max(3 - math.floor(math.log10(cost or 1)), 0)  # For four digits.
+        decimals = max(3 - math.floor(math.log10(abs(cost) or 1)), 0)  # For four digits.
         text = f"{cost:.{decimals}f}"
         rank = float(text)
         if not math.isnan(mean["ci95"]):
@@ -137,6 +137,8 @@ def latex_of(sheet: Tabulation) -> str:
 
 def _latex_cell(cell: Cell) -> str:
     text = cell.text.translate(_LATEX).replace("-", "--")
+    if cell.text.startswith("-"):  # A minus sign, and no range.
+        text = text.replace("--", "$-$", 1)
     if cell.best:
         text = rf"\textbf{{{text}}}"
     return text + "".join(_LATEX_MARKS[mark] for mark in cell.marks)

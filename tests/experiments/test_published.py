@@ -1,5 +1,6 @@
 """Our published rows: in `compare`, in the manual, and against a fresh run."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -84,12 +85,13 @@ def test_published_rows_join_the_users_own_without_running(aoip):
     assert differences["round-robin"] == pytest.approx(74.95 - 76.5)
     assert aoip(line, "--latex").out.strip() == Path("sweep/means.tex").read_text().strip()
     assert "did you mean 'whittle'" in aoip(line, "--versus", "whitle").err
+    assert "less whittle (published)" in aoip(line, "--versus", "whittle (published)").out
 
 
 def test_a_published_refusal_is_no_failure_of_the_command(aoip):
     answer = aoip("sweep --network server-4 --published")
     assert (answer.status, answer.err) == (0, "0 jobs to run, 0 done before.\n")
-    assert "Not run here, but published by aoip-gym" in answer.out
+    assert re.search(r"Not run here, but published by aoip-gym [\d.]+ \(", answer.out)
     assert "power2, seeds 0 1 2 failed" in answer.out
 
 

@@ -102,6 +102,12 @@ def test_outside_a_suite_the_difference_is_of_costs_by_students_paired_test():
         assert "own" in str(table.versus("other"))
 
 
+def test_latex_takes_the_negative_costs_of_a_users_own_environment():
+    text = Table(rows_of("low", [-93.456]) + rows_of("high", [-2])).to_latex()
+    assert r"low & \textbf{$-$93.46}" in text
+    assert "high & $-$2.000" in text
+
+
 def test_latex_has_the_best_in_bold_and_names_escaped(tmp_path):
     rows = rows_of("a_b & 5% {c}", [10, 12], [3, 3]) + rows_of("[x]^~\\", [20, 20], [3, 3])
     rows += rows_of("short", [5, 5], [math.inf, 1], unmet="0")
