@@ -195,9 +195,16 @@ class Scheduler(Stored):
         """The policy's network, with the times and chances that the reports have shown.
 
         Recent reports count most. What has been observed fewer than 20 times stays as it was, and
-        so do the lengths of bursts and the levels of fading.
+        so do the lengths of bursts and the levels of fading. The chance of a link with bursts
+        moves only a part of the way from the stated one.
         """
-        return fitted_network(self._policy.network, self._plant.records)
+        try:
+            return fitted_network(self._policy.network, self._plant.records)
+        except InputError as error:
+            raise InputError(
+                f"the site, as observed, cannot meet what the network asks ({error}); assign a "
+                "policy whose network asks less, which keeps the observations, and fit again"
+            ) from None
 
     def choose(self) -> list[int]:
         """The nodes that must start to transmit in this slot. Asking again gives the same."""
@@ -423,7 +430,8 @@ class Scheduler(Stored):
 def _check_policy(policy: Any) -> None:
     if not isinstance(policy, Policy) or type(policy).predict is not Policy.predict:
         raise InputError(
-            f"Scheduler takes a baseline, an agent or an IndexPolicy, not {show(policy)}"
+            "Scheduler takes a baseline (but none for random access), an agent or an IndexPolicy, "
+            f"not {show(policy)}"
         )
     if policy.network.foresight and has_random_times(policy.network):
         raise InputError(

@@ -95,6 +95,17 @@ def test_the_fitted_network_is_the_site_and_a_new_policy_keeps_the_ages():
     assert site.run(scheduler, 3000).cost(since=8000) < 1.03 * 20.8
 
 
+def test_a_site_that_cannot_meet_a_requirement_is_fitted_without_it():
+    scheduler = Scheduler(MaxWeight(load_network(SIX, min_throughputs=0.05)))
+    site = Site(SIX)
+    site.chances[1] = 0
+    site.run(scheduler, 500)
+    with pytest.raises(ValueError, match=r"as observed.*min_throughputs: node 1.*asks less"):
+        scheduler.fitted()
+    scheduler.policy = MaxWeight(SIX)
+    assert scheduler.fitted().success_probabilities[1] < 0.05
+
+
 def test_samples_and_harvests_are_fitted():
     network = Network([1], sample_probabilities=0.9, battery_sizes=3, harvest_probabilities=0.9)
     network = load_network(network, success_probabilities=1e-3)  # Its losses are then no outage.

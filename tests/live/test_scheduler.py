@@ -8,6 +8,7 @@ import pytest
 from aoip_gym import Network, Scheduler, split_observation
 from aoip_gym.baselines import (
     Adaptive,
+    Aloha,
     IndexPolicy,
     MaxWeight,
     RoundRobin,
@@ -242,6 +243,8 @@ def test_it_refuses_what_it_could_only_guess():
         Scheduler(RoundRobin(Network(TIMES)))
     with pytest.raises(ValueError, match="takes a baseline"):
         Scheduler(lambda observation: 0)
+    with pytest.raises(ValueError, match="none for random access"):
+        Scheduler(Aloha(Network([1, 1]), probabilities=0.5))
     with pytest.raises(ValueError, match="needs sampled="):
         Scheduler(RoundRobin(Network([1], sample_probabilities=0.5))).advance()
     with pytest.raises(ValueError, match="needs harvested="):
