@@ -95,10 +95,15 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
     if has_options(network):
         waits += np.add(longest_times(network), [each or 0 for each in network.burst_lengths])
         waits += np.array(network.transmission_times) - 1
+    fades = np.zeros(len(network))
     for node in fading_nodes(network):  # A batch must be long beside a level, too.
-        waits[node] += _LEVELS_PER_BATCH * network.coherence_times[node]
-    slowest = math.ceil(waits.max())
-    cause = f"node {node_label(network, int(waits.argmax()))} is due only every {slowest:,} slots"
+        fades[node] = _LEVELS_PER_BATCH * network.coherence_times[node]
+    node = int((waits + fades).argmax())
+    slowest = math.ceil(waits[node] + fades[node])
+    cause = f"node {node_label(network, node)} is due only every {slowest:,} slots"
+    if fades[node] > waits[node]:
+        coherence = network.coherence_times[node]
+        cause = f"node {node_label(network, node)} has a coherence time of {coherence:,.0f} slots"
     if BATCHES * slowest > max(wanted, _MAX_SLOTS):
         raise InputError(f"{cause}; to wait for it, ask for slots={BATCHES * slowest}")
     for_a_cycle = BATCHES * slowest <= wanted < _CYCLES * period

@@ -198,3 +198,8 @@ def test_the_generator_mixes_links_of_both_kinds():
         NetworkGenerator(3, coherence_times=5)
     with pytest.raises(ValueError, match="list None among"):
         NetworkGenerator(3, fading=TWO_LEVELS, success_probabilities=0.5)
+
+
+def test_a_run_that_is_lengthened_for_slow_fading_says_so():
+    with pytest.warns(UserWarning, match="coherence time of 1,000 slots"):
+        evaluate(RoundRobin("drift-4"), "drift-4", slots=1000)
