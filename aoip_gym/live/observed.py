@@ -15,10 +15,23 @@ _FEWEST = 20  # With fewer observations, a node keeps what the network states.
 
 
 @inlined
-def counted(hits: float, trials: float, hit: bool, weight: float) -> tuple[float, float]:
+def counted(hits: float, trials: float, hit: float, weight: float) -> tuple[float, float]:
     """The hits and trials after one more trial."""
     kept = 0.5 if trials >= _MEMORY else 1.0
     return kept * hits + hit, kept * trials + weight
+
+
+@inlined
+def count_try(record: Any, arrived: bool, chance: float, mean: float) -> None:
+    """Count a transmission to which the network gave this chance, on a link with this mean.
+
+    A bursty link repeats its last outcome with some chance, and otherwise draws anew. Only that
+    second part says anything of the mean, so the first is taken off the hit and off the trial.
+    """
+    last = 1.0 if chance > mean else 0.0
+    repeats = 0.0 if chance == mean else (chance - mean) / (last - mean)
+    hit = (1.0 if arrived else 0.0) - repeats * last
+    record.arrivals, record.tries = counted(record.arrivals, record.tries, hit, 1 - repeats)
 
 
 @subroutine

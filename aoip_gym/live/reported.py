@@ -6,7 +6,7 @@ from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
 from aoip_gym.live.guards import is_named, replace_hidden, watch_link
-from aoip_gym.live.observed import counted
+from aoip_gym.live.observed import count_try, counted
 from aoip_gym.live.records import Plant
 from aoip_gym.live.watchdog import expect_finish, finish, give_up, patience
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PROGRESS, entry, sample_age
@@ -200,6 +200,7 @@ def _count_harvests(reports: Reports) -> None:
 def _note_landings(reports: Reports, slot: int) -> None:
     """After a slot, tick the deliveries off, and note how each transmission ended."""
     plant = reports.plant
+    options: Any = plant.model.options
     for channel in range(reports.actions.shape[1]):
         node = reports.traffic.landed[0, channel]
         if node == len(plant.records):
@@ -213,8 +214,8 @@ def _note_landings(reports: Reports, slot: int) -> None:
         else:
             record.lost_born = record.sent_born
             plant.surprises[0].losses += chance == 1
-        weight = chance / plant.model.success[0, node]  # A try in a burst says less of the mean.
-        record.arrivals, record.tries = counted(record.arrivals, record.tries, arrived, weight)
+        mean = chance if options.links.redraws[0, node] else plant.model.success[0, node]
+        count_try(record, arrived, chance, mean)
         watch_link(plant, node, arrived, slot)
 
 

@@ -195,8 +195,7 @@ class Scheduler(Stored):
         """The policy's network, with the times and chances that the reports have shown.
 
         Recent reports count most. What has been observed fewer than 20 times stays as it was, and
-        so do the lengths of bursts and the levels of fading. The chance of a link with bursts
-        moves only a part of the way from the stated one.
+        so do the lengths of bursts and the levels of fading.
         """
         try:
             return fitted_network(self._policy.network, self._plant.records)

@@ -95,6 +95,18 @@ def test_the_fitted_network_is_the_site_and_a_new_policy_keeps_the_ages():
     assert site.run(scheduler, 3000).cost(since=8000) < 1.03 * 20.8
 
 
+@pytest.mark.parametrize(("stated", "true"), [(0.9, 0.5), (0.5, 0.9), (0.6, 0.6)])
+def test_a_bursty_links_chance_is_fitted_whatever_was_stated(stated, true):
+    network = Network([1, 1, 1], success_probabilities=stated, burst_lengths=5)
+    scheduler, rng = Scheduler(MaxWeight(network)), np.random.default_rng(0)
+    good, delivered = np.ones(3, bool), []
+    for draws in rng.random((12_000, 3)):
+        finished, delivered = delivered, [node for node in scheduler.choose() if good[node]]
+        scheduler.advance(delivered, finished)
+        good ^= draws < np.where(good, (1 - true) / (5 * true), 1 / 5)
+    assert np.mean(scheduler.fitted().success_probabilities) == pytest.approx(true, abs=0.06)
+
+
 def test_a_site_that_cannot_meet_a_requirement_is_fitted_without_it():
     scheduler = Scheduler(MaxWeight(load_network(SIX, min_throughputs=0.05)))
     site = Site(SIX)
