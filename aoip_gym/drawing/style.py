@@ -84,6 +84,6 @@ def short_name(name: str, otherwise: str, length: int = 24) -> str:
 def policy_style(index: int, name: str) -> dict[str, Any]:
     """A policy's colour and label. A legend would leave out one that starts with an underscore."""
     label = short_name(name, f"policy {index + 1}")
-    if name.startswith("_"):  # Matplotlib would leave it out of the legend.
+    if name.startswith("_"):
         label = f" {label}"
     return {"color": COLOURS[index % len(COLOURS)], "label": label}

@@ -2,13 +2,12 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from aoip_gym.files.text import warn
 from aoip_gym.logs.columns import DELIVERY_FLAG, beginning
 from aoip_gym.logs.devices import column_of_counters
 from aoip_gym.logs.log import Column, Log
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 from aoip_gym.support.checks import InputError
 
 _LATE_WITHIN = 8  # Rows, after which a counter that went back has caught up or has restarted.
@@ -36,7 +35,7 @@ def counts_up(values: Floats) -> bool:
     return bool(rising.sum() > 2 * (~rising & (steps != 0)).sum())
 
 
-def _are_late(numbers: Ints, steps: Ints) -> NDArray[np.bool_]:
+def _are_late(numbers: Ints, steps: Ints) -> Bools:
     """Which steps go back to a packet that is late or repeated, since the count soon catches up."""
     reached = np.concatenate([[0], steps.cumsum()])
     beyond = np.pad(reached[2:], (0, _LATE_WITHIN + 1), constant_values=reached.min())

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoip_gym.files.numbers import TRUTHS
 from aoip_gym.files.text import warn
@@ -12,7 +11,7 @@ from aoip_gym.logs.cells import is_missing
 from aoip_gym.logs.columns import DURATION, LATENCY, first_few, is_timed, leaf, says
 from aoip_gym.logs.lines import LOSS
 from aoip_gym.logs.log import Column, Log
-from aoip_gym.support.arrays import Floats
+from aoip_gym.support.arrays import Bools, Floats
 
 _SUCCESS = r"ok|success\w*|succeeded|erfolg\w*"
 _FAILURE = r"fail\w*|err|errno|errors?|fehler|exception|timeout|timed|exit|returncode|rc"
@@ -112,7 +111,7 @@ def _marks_of_failure(column: Column) -> set[str]:
     return _bad_statuses(column, cells)
 
 
-def _signs_of_failure(log: Log, used: list[Column]) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+def _signs_of_failure(log: Log, used: list[Column]) -> Iterator[tuple[str, Bools]]:
     """Each thing in a log that tells of failures, with the rows that it marks."""
     for column in log.columns:
         if column not in used and (marks := _marks_of_failure(column)):
@@ -123,7 +122,7 @@ def _signs_of_failure(log: Log, used: list[Column]) -> Iterator[tuple[str, NDArr
         yield "the word 'failed'", np.array(marked)
 
 
-def failed_rows(log: Log, used: list[Column], times: Floats) -> NDArray[np.bool_]:
+def failed_rows(log: Log, used: list[Column], times: Floats) -> Bools:
     """Which of the `times`, read from the `used` columns, are those of a failure."""
     timed = ~np.isnan(times)
     failed = np.zeros(times.size, dtype=bool)

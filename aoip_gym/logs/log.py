@@ -8,14 +8,13 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoip_gym.files.numbers import TRUTHS, read_number
 from aoip_gym.files.sheets import Sheet
 from aoip_gym.logs.cells import SAMPLE, SUFFIX, bare, first_texts, is_missing, is_value, pieces
 from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.tallies import RunEnds
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 from aoip_gym.support.checks import InputError, show
 from aoip_gym.support.progress import working
 
@@ -124,7 +123,7 @@ class Log:
         """Where a row is, for messages."""
         return self.sheet.place(self.lines[row])
 
-    def warn_of(self, rows: Ints | NDArray[np.bool_] | list[int], finding: str) -> None:
+    def warn_of(self, rows: Ints | Bools | list[int], finding: str) -> None:
         """Like `Sheet.warn_of`, for rows that are given by their indices or by a mask."""
         self.sheet.warn_of(self.lines[rows].tolist(), finding)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import suffix_of
@@ -17,7 +16,7 @@ from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.timestamps import elapsed, unit_of
 from aoip_gym.logs.units import SECONDS, UNITS, unit_spelt, words_of
 from aoip_gym.network.fields import MAX_PROCESSING_TIME
-from aoip_gym.support.arrays import Floats, Ints
+from aoip_gym.support.arrays import Bools, Floats, Ints
 from aoip_gym.support.checks import InputError, show
 
 _MAX_OUTLIERS = 10  # Or one latency in 1,000, if that is more.
@@ -75,9 +74,7 @@ def _measured(log: Log, column: Column, given: str | None) -> tuple[Floats, str]
     return scaled, unit
 
 
-def _kept_rows(
-    log: Log, rows: Ints, slots: Floats, failed: NDArray[np.bool_], skip: int, limit: float
-) -> Ints:
+def _kept_rows(log: Log, rows: Ints, slots: Floats, failed: Bools, skip: int, limit: float) -> Ints:
     """The rows that have a latency, and that the user has not left out."""
     count = rows.size
     rows = rows[skip:]
