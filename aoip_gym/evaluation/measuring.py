@@ -128,15 +128,20 @@ def _by_batches(simulation: Simulation, network: Network, slots: int) -> Means |
     nothing_arrived = stale[0]
     unlucky = nothing_arrived & (attempts() > attempts_by_half)
     aoiu, aoip = np.where(stale & ~unlucky, np.inf, age_sums / slots)
-    penalties = aoip
-    if penalised:  # A node that is given up costs no more than its penalty's limit, if it has one.
-        limits = np.array([highest_penalty(each) for each in network.penalties])
-        penalties = np.where(np.isinf(aoip), limits, totals.penalties[:-1] / slots)
+    penalties = node_penalties(network, aoip, totals.penalties[:-1] / slots)
 
     # Four standard errors, and the packets that the window's ends may cut.
     spread = np.maximum(squared_packets - totals.taken_on[:-1] ** 2.0 / BATCHES, 0)
     throughput_noise = (4 * np.sqrt(spread * BATCHES / (BATCHES - 1)) + 3) / slots
     return Means(slots, aoiu, aoip, penalties, error, throughput_noise)
+
+
+def node_penalties(network: Network, aoip: Floats, measured: Floats) -> Floats:
+    """`Means.penalties`. A node that is given up costs its penalty's limit, if that has one."""
+    if not is_on(network, "penalties"):
+        return aoip
+    limits = np.array([highest_penalty(each) for each in network.penalties])
+    return np.where(np.isinf(aoip), limits, measured)
 
 
 class _FutureAges:

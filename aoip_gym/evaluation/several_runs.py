@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.engine.simulation import Simulation
-from aoip_gym.evaluation.measuring import Means
+from aoip_gym.evaluation.measuring import Means, node_penalties
 from aoip_gym.evaluation.run_length import RunLength
 from aoip_gym.model.blocks import AOIP, AOIU
 from aoip_gym.model.world import World
 from aoip_gym.network import Network, is_on
-from aoip_gym.network.penalties import highest_penalty
 from aoip_gym.support.arrays import Floats, Ints
 from aoip_gym.support.progress import working
 
@@ -127,13 +126,8 @@ def _over_runs(simulation: RestartingSimulation, slots: int, slowest: int) -> Me
     # A node is starved if most runs end with it long unserved.
     ages = np.array([totals.aoiu[:-1], totals.aoip[:-1]]) / slots
     aoiu, aoip = np.where(stale_runs > RUNS / 2, np.inf, ages)
-    if simulation.own_cost:
-        penalties = simulation.cost_sums() / slots
-    elif is_on(network, "penalties"):
-        limits = np.array([highest_penalty(each) for each in network.penalties])
-        penalties = np.where(np.isinf(aoip), limits, simulation.cost_sums() / slots)
-    else:
-        penalties = aoip
+    costs = simulation.cost_sums() / slots
+    penalties = costs if simulation.own_cost else node_penalties(network, aoip, costs)
 
     error = _error_of_mean(half_means.mean(axis=1))
     # Four standard errors, and the packets that the runs' ends may cut.

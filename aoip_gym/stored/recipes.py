@@ -112,9 +112,7 @@ class Stored(Part):
         return {"_recipe": recipe} | self._stored_state()
 
     def __setstate__(self, pickled: State) -> None:
-        if (
-            "_given_arguments" in pickled
-        ):  # A subclass's own `__getstate__` has taken every attribute.
+        if "_given_arguments" in pickled:  # A subclass's own `__getstate__` took every attribute.
             vars(self).update(pickled)
             return
         if "_recipe" in pickled:
