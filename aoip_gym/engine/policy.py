@@ -80,9 +80,7 @@ class Policy(Stored):
     _sees_debts = False
     _known_period = 0  # `evaluate` runs long enough to see it repeat.
     _supports: Collection[str] = ()  # The options that it takes. It refuses others by name.
-    _stored_attributes: Collection[
-        str
-    ] = ()  # What a pickle needs of the attributes, beside the arguments.
+    _stored_attributes: Collection[str] = ()  # Those that a pickle needs, beside the arguments.
     _advice = "MaxWeight, Whittle and the agents take every option"
 
     notes: tuple[str, ...] = ()
