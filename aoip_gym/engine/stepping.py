@@ -11,7 +11,7 @@ import numpy as np
 from aoip_gym.jit.bundles import Constant, bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
 from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
-from aoip_gym.model.costs import is_penalised, mean_aoip, mean_penalty, penalty_at
+from aoip_gym.model.costs import mean_aoip, mean_penalty, penalty_at
 from aoip_gym.model.dynamics import play
 from aoip_gym.model.masks import is_wasteful, write_mask
 from aoip_gym.model.parameters import (
@@ -185,7 +185,7 @@ def _score_penalties(
     for env in envs:
         row = row_of(episodes.model, env)
         figures[AVERAGE_PENALTY, env] = figures[AVERAGE_AOIP, env]
-        if is_penalised(options, row):
+        if options.penalised[row]:
             cost = mean_penalty(states, env, episodes.model, options, row)
             _charge(figures, env, played, cost, TOTAL_PENALTY, AVERAGE_PENALTY)
 

@@ -46,12 +46,6 @@ def penalty_at(options: Options | None, row: int, node: int, age: float) -> floa
 
 
 @inlined
-def is_penalised(options: Options, row: int) -> bool:
-    """Whether some node's penalty is not its AoIP."""
-    return options.penalised[row]
-
-
-@inlined
 def mean_aoip(states: Ints, env: int, model: Model, row: int) -> float:
     """The mean over the nodes of weight times AoIP."""
     total = 0.0
@@ -62,7 +56,7 @@ def mean_aoip(states: Ints, env: int, model: Model, row: int) -> float:
 
 @subroutine
 def mean_penalty(states: Ints, env: int, model: Model, options: Options, row: int) -> float:
-    """The mean over the nodes of weight times penalty. It is `mean_aoip` unless `is_penalised`."""
+    """The mean over the nodes of weight times penalty. Without penalties it is `mean_aoip`."""
     total = 0.0
     for node in range(states.shape[2]):
         age = float(states[env, AOIP, node])

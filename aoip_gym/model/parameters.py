@@ -104,6 +104,7 @@ class Options(NamedTuple):
         extended: Whether the network `is_extended`. Others skip the general steps.
         processors: How many the nodes share, or `UNSHARED`.
         probes: Whether every transmission tells something of its link.
+        penalised: Whether some node's penalty is not its AoIP.
         airtime: The slots that a transmission lasts.
         capacity: What a battery holds, or 0 on mains power.
         points: Of shape (row, node, point, 2): the ages and values of a penalty.

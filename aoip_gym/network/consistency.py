@@ -124,11 +124,13 @@ def _outgrown_by(network: Network, node: int, base: float, harvest: float) -> st
         return "a sample"
     if diverges(1 - harvest, 1):
         return "its battery"
-    slots = network.transmission_times[node]
     link = link_of(network, node)
+    if link.mean == 1:
+        return ""
+    slots = network.transmission_times[node]
     fails_again = link.chance_to_fail_again(slots)
     per_unit = harvest * base / (1 - (1 - harvest) * base)
-    return "its link" if link.mean < 1 and diverges(fails_again, slots, per_unit) else ""
+    return "its link" if diverges(fails_again, slots, per_unit) else ""
 
 
 def _check_throughputs(network: Network) -> None:

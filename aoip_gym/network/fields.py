@@ -46,6 +46,13 @@ def _truth(field: str, value: Any) -> bool:
     return bool(value)
 
 
+def _possible(field: str, noun: str, table: dict[Any, float]) -> tuple[tuple[Any, float], ...]:
+    """The pairs whose value is above 0, in order, of a table whose values must sum to 1."""
+    if abs((total := math.fsum(table.values())) - 1) > 1e-6:
+        raise InputError(f"{field} has {noun} that sum to {total:.7g}; they must sum to 1")
+    return tuple(sorted(pair for pair in table.items() if pair[1] > 0))
+
+
 def _processing_time(field: str, value: Any) -> int | Distribution:
     if not isinstance(value, Iterable) or (isinstance(value, str) and ":" not in value):
         return whole(field, value, 1, MAX_PROCESSING_TIME)
@@ -56,11 +63,9 @@ def _processing_time(field: str, value: Any) -> int | Distribution:
         if time in chances:
             raise InputError(f"{field} lists {time} slots twice")
         chances[time] = real(f"{field}: the chance of {time} slots", chance, 0, 1)
-    if abs((total := math.fsum(chances.values())) - 1) > 1e-6:
-        raise InputError(f"{field} has chances that sum to {total:.7g}; they must sum to 1")
+    possible = _possible(field, "chances", chances)
     if len(chances) > MAX_TIMES_PER_NODE:
         raise InputError(f"{field} has {len(chances):,} times; the limit is {MAX_TIMES_PER_NODE:,}")
-    possible = tuple(sorted(pair for pair in chances.items() if pair[1] > 0))
     return possible if len(possible) > 1 else possible[0][0]
 
 
@@ -74,8 +79,7 @@ def _fading(field: str, value: Any) -> Levels | None:
         if chance in shares:
             raise InputError(f"{field} lists the chance {chance:g} twice")
         shares[chance] = real(f"{field}: the share of the chance {chance:g}", share, 0, 1)
-    if abs((total := math.fsum(shares.values())) - 1) > 1e-6:
-        raise InputError(f"{field} has shares that sum to {total:.7g}; they must sum to 1")
+    levels = _possible(field, "shares", shares)
     if len(shares) > MAX_LEVELS:
         raise InputError(f"{field} has {len(shares):,} levels; the limit is {MAX_LEVELS}")
     mean = math.fsum(chance * share for chance, share in shares.items())
@@ -84,7 +88,7 @@ def _fading(field: str, value: Any) -> Levels | None:
             f"{field} is a link that never delivers, or hardly: its mean chance of arrival is "
             f"{mean:g}, and the least is {MIN_PROBABILITY:g}"
         )
-    return tuple(sorted(pair for pair in shares.items() if pair[1] > 0))
+    return levels
 
 
 def time_text(time: int | Distribution) -> str:

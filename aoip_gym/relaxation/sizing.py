@@ -1,6 +1,5 @@
 """Which nodes get their own chain, and which a kinder one that fits. Either gives a true bound."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -139,13 +138,14 @@ def plans_for(
         share = min(room / (len(nodes) - done), most)
         exact = plans[number]
         assert exact is not None
+        if sizes[number] <= share:
+            room -= int(sizes[number])
+            continue
         others = (
             exact._replace(node=node, layout=layout_of(node), kindness=kindness)
             for node, kindness in _kinder(exact.node)
         )
-        fitting = next(
-            (each for each in itertools.chain([exact], others) if each.states <= share), None
-        )
+        fitting = next((each for each in others if each.states <= share), None)
         plans[number] = fitting
         if fitting is not None:
             room -= int(fitting.states)
