@@ -1,6 +1,5 @@
 """Short trial runs that compare an agent with the rules, or with itself earlier."""
 
-import hashlib
 import inspect
 import math
 import warnings
@@ -8,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from aoip_gym.agents.weights import Weights
+from aoip_gym.agents.weights import Weights, checksum
 from aoip_gym.baselines.adaptive import Adaptive
 from aoip_gym.baselines.max_weight import MaxWeight
 from aoip_gym.baselines.whittle import Whittle
@@ -50,8 +49,7 @@ def trial(policy: Policy, slots: int, custom: Any = None) -> Evaluation:
 
 def better_rule(agent: Policy, weights: Weights) -> tuple[Policy, str] | None:
     """The rule that should act in the agent's place on its network, if any, and a note on why."""
-    digest = hashlib.sha256(b"".join(layer.tobytes() for layer in weights.layers)).hexdigest()
-    question = f"audition {digest} {weights.masked} {weights.shortlist} {weights.debt_limit}"
+    question = f"audition {checksum(weights)}"
     source = Path(inspect.getfile(type(agent)))
     name, note = kept(source, agent.network, question, lambda: _verdict(agent, weights.shortlist))
     return (_RULES[name](agent.network), note) if name else None

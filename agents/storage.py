@@ -1,6 +1,5 @@
 """Agents on disk: plain tensors and a line of JSON, in one safetensors file. Never a pickle."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -11,7 +10,7 @@ import safetensors
 import safetensors.numpy
 
 from aoip_gym.agents.agent import Agent
-from aoip_gym.agents.weights import LAYERS, Weights
+from aoip_gym.agents.weights import LAYERS, Weights, checksum
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.files.writing import VERSION_KEY, check_version, to_json, write_bytes
 from aoip_gym.network.fields import MAX_NODES
@@ -30,24 +29,6 @@ _KEY = "aoip-gym"
 _PLAIN = "plain"  # What files call `Weights.simpler`.
 _COUNTS = {"shortlist": 0, "debt_limit": 0, "channels": 1}  # With their least values.
 _MAX_BYTES = 2**30
-
-
-def checksum(weights: Weights) -> str:
-    """A digest of everything that decides the agent's actions."""
-    digest = hashlib.sha256(f"{weights.architecture} {weights.masked}".encode())
-    for layer in weights.layers:
-        digest.update(layer.astype("<f4").tobytes())
-    if weights.shortlist or weights.simpler:
-        digest.update(
-            f"{weights.shortlist} {weights.simpler and checksum(weights.simpler)}".encode()
-        )
-    if weights.debt_limit:
-        digest.update(f" {weights.debt_limit}".encode())
-    if weights.channels > 1 or weights.auditions:
-        digest.update(f" {weights.channels} {weights.auditions}".encode())
-    if weights.observed:
-        digest.update(" ".join(weights.observed).encode())
-    return digest.hexdigest()
 
 
 def _parts(weights: Weights, prefix: str = "") -> tuple[dict[str, Any], dict[str, Any]]:

@@ -1,5 +1,6 @@
 """A trained network as plain arrays."""
 
+import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -115,6 +116,24 @@ class Weights:
             return 3
         added = self.shortlist or self.simpler or self.debt_limit or self.blocks > FEATURE_COUNT
         return 2 if added else 1
+
+
+def checksum(weights: Weights) -> str:
+    """A digest of everything that decides the agent's actions."""
+    digest = hashlib.sha256(f"{weights.architecture} {weights.masked}".encode())
+    for layer in weights.layers:
+        digest.update(layer.astype("<f4").tobytes())
+    if weights.shortlist or weights.simpler:
+        digest.update(
+            f"{weights.shortlist} {weights.simpler and checksum(weights.simpler)}".encode()
+        )
+    if weights.debt_limit:
+        digest.update(f" {weights.debt_limit}".encode())
+    if weights.channels > 1 or weights.auditions:
+        digest.update(f" {weights.channels} {weights.auditions}".encode())
+    if weights.observed:
+        digest.update(" ".join(weights.observed).encode())
+    return digest.hexdigest()
 
 
 def _with_biases(shapes: list[tuple[int, int]]) -> list[tuple[int, ...]]:

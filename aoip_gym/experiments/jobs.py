@@ -19,8 +19,8 @@ from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, Log, RunFolder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import START, checksum, find_weights, to_bytes
-from aoip_gym.agents.weights import Weights
+from aoip_gym.agents.storage import START, find_weights, to_bytes
+from aoip_gym.agents.weights import Weights, checksum
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.adapters.wrapped import Wrapped

@@ -15,7 +15,8 @@ from aoip_gym.agents.curriculum import sharing_network
 from aoip_gym.agents.learning import build_model, learn, weights_of
 from aoip_gym.agents.selection import latest_is_best, score
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import checksum, find_weights, save_weights
+from aoip_gym.agents.storage import find_weights, save_weights
+from aoip_gym.agents.weights import checksum
 from aoip_gym.baselines import MaxWeight, Whittle
 
 from helpers.manual import STORED
