@@ -142,12 +142,13 @@ def test_the_compiled_agent_sends_what_the_network_does(name):
     assert sent > 50
 
 
+def refuse(*_):
+    raise AssertionError("the model was solved")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["server-12", "drift-4"])
 def test_learning_calls_no_solver(monkeypatch, name):
-    def refuse(*_):
-        raise AssertionError("the model was solved")
-
     monkeypatch.setattr("aoip_gym.relaxation._kept", refuse)  # Every solution is sought there.
     assert trained(name).steps_taken == QUICK["steps"]
     with pytest.raises(AssertionError, match="was solved"):
@@ -156,9 +157,6 @@ def test_learning_calls_no_solver(monkeypatch, name):
 
 @pytest.mark.slow
 def test_it_beats_max_weight_with_nothing_solved(monkeypatch):
-    def refuse(*_):
-        raise AssertionError("the model was solved")
-
     monkeypatch.setattr("aoip_gym.engine.batch.relax", refuse)
     monkeypatch.setattr("aoip_gym.agents.agent.relax", refuse)
     run = train("server-4", model_free=True, steps=100_000, checkpoints=2)

@@ -95,6 +95,7 @@ def test_the_benchmark_reports_each_measurement(aoip, monkeypatch):
     rows = aoip("benchmark --rounds 1 --json").json["results"]
     assert [row["target"] for row in rows] == [3, 1, 2.5, 2]
     assert all(row["met"] == (row["value"] >= row["target"]) for row in rows[:3])
+    assert rows[3]["met"] == (rows[3]["value"] <= rows[3]["target"])
 
 
 def test_the_benchmark_skips_training_without_its_extra(aoip, monkeypatch):

@@ -6,7 +6,6 @@ import pickle
 import re
 import runpy
 import tomllib
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -17,7 +16,7 @@ from aoip_gym import jit
 from aoip_gym.jit.bundles import LaidOut, bundle
 from aoip_gym.jit.compiling import inlined, subroutine, uncached
 
-ROOT = Path(__file__).parents[2]
+from helpers.manual import ROOT
 
 
 @bundle

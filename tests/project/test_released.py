@@ -23,7 +23,12 @@ RELEASES = {
     for folder in sorted((TESTS / "released").iterdir())
 }
 # Our rules choose otherwise here. baselines/test_shared_servers.py holds them to the earlier costs.
-CHOSEN_BETTER_SINCE = {"0.3.0": ("server-4", "uplink-4", "server-12", "deadline-4", "battery-2")}
+CHOSEN_BETTER_SINCE = {
+    "0.3.0": {
+        "MaxWeight": ("server-4", "uplink-4", "server-12", "deadline-4", "battery-2"),
+        "RoundRobin": ("server-12",),
+    }
+}
 
 
 def asked(topic):
@@ -110,9 +115,10 @@ def test_solutions_with_options(name):
 def test_runs_with_fields(name):
     now = recording.with_fields(name)
     for release, then in answers("fields", name).items():
-        exact = dict(then["exact"])
-        if name in CHOSEN_BETTER_SINCE.get(release, ()):
-            exact["rates"] = now["exact"]["rates"]
+        changed = CHOSEN_BETTER_SINCE.get(release, {})
+        rates = then["exact"]["rates"]
+        kept = {rule: each for rule, each in rates.items() if name not in changed.get(rule, ())}
+        exact = then["exact"] | {"rates": kept}
         assert_same(now["exact"], exact, 1e-6, release)  # The bound comes from a search.
         assert_same(now["solved"], then["solved"], 1e-3, release)
 

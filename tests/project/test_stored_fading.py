@@ -13,7 +13,6 @@ from helpers import sampling
 from helpers.manual import STORED
 
 SAMPLES = STORED / "4"
-pytestmark = pytest.mark.skipif(not SAMPLES.exists(), reason="no release has written them yet")
 
 
 @pytest.mark.filterwarnings("error")
