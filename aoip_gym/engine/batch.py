@@ -49,7 +49,7 @@ from aoip_gym.signals.features import feature_count, scratch_for
 from aoip_gym.signals.scales import FEATURE_LIMIT, scales_of
 from aoip_gym.stored.recipes import Part, State
 from aoip_gym.support.arrays import Bools, Floats, Ints, Masks, Singles, aligned_zeros, with_row
-from aoip_gym.support.checks import InputError, choice, show
+from aoip_gym.support.checks import InputError, choice, truth
 
 # A large batch waits for memory, so its states are int32 while no age can overflow: that is,
 # while episodes and intervals are at most this long. A random start is under four intervals old.
@@ -74,12 +74,6 @@ _STORED_FIGURES = {
 }
 
 Step = tuple[Singles, float, bool, bool, dict[str, Any]]
-
-
-def _switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {show(value)}")
-    return bool(value)
 
 
 class Batch(Part):
@@ -115,8 +109,8 @@ class Batch(Part):
         self.start = choice("start", start, STARTS)
         self._regret = choice("reward", reward, REWARDS) == "regret"
         self._features = choice("observation", observation, OBSERVATIONS) == "features"
-        self._reports_node_costs = _switch("node_costs", node_costs)
-        self.array_masks = _switch("array_masks", array_masks)
+        self._reports_node_costs = truth("node_costs", node_costs)
+        self.array_masks = truth("array_masks", array_masks)
         self._generator = source if isinstance(source, NetworkGenerator) else None
         # A generator's draw stands in until the first reset.
         self.networks = source if isinstance(source, list) else [source.sample(0)] * count

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from aoip_gym.network.penalties import checked_penalty
-from aoip_gym.support.checks import InputError, choice, real, show, whole
+from aoip_gym.support.checks import InputError, choice, real, show, truth, whole
 from aoip_gym.support.pairs import pairs_in, pairs_text
 
 MAX_NODES = 100_000
@@ -38,12 +38,6 @@ def _text(field: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{field} must be text that is not blank, not {show(value)}")
     return str(value)
-
-
-def _truth(field: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{field} must be True or False, not {show(value)}")
-    return bool(value)
 
 
 def _possible(field: str, noun: str, table: dict[Any, float]) -> tuple[tuple[Any, float], ...]:
@@ -260,7 +254,7 @@ NETWORK_FIELDS: Mapping[str, Field] = {
     ),
     "foresight": Field(
         "foresight",
-        _truth,
+        truth,
         "Whether the scheduler knows that a service is in its last slot.",
         default=True,
         version=3,
@@ -268,7 +262,7 @@ NETWORK_FIELDS: Mapping[str, Field] = {
     ),
     "known_fading": Field(
         "known_fading",
-        _truth,
+        truth,
         "Whether the scheduler sees each fading link's level before it chooses.",
         default=True,
         version=4,

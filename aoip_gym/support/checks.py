@@ -58,6 +58,13 @@ def choice(field: str, value: Any, valid: Collection[str]) -> str:
     return value
 
 
+def truth(field: str, value: Any) -> bool:
+    """`value` if it is True or False, and not a number or a text that might be taken for one."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{field} must be True or False, not {show(value)}")
+    return bool(value)
+
+
 def no_unknown_arguments(given: Iterable[str], valid: Collection[str]) -> None:
     """Refuse misspelt keyword arguments as Python does, but with the nearest valid name."""
     for name in given:

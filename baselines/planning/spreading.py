@@ -37,7 +37,7 @@ def packet_counts(problem: CycleProblem, length: int) -> Ints:
 def promising_lengths(problem: CycleProblem, longest: int, count: int) -> list[int]:
     """The cycle lengths that the nodes' periods divide best."""
     kinds, repeats = np.unique([problem.times, problem.weights], axis=1, return_counts=True)
-    (times, weights) = kinds
+    times, weights = kinds
     price = problem.price
     shortest = max(len(problem.times), int(problem.times.max()))
     stride = 1 + (longest - shortest) * len(times) // 10**7
