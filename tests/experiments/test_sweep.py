@@ -112,9 +112,10 @@ def test_a_folder_has_one_sweep_until_that_one_is_killed(aoip):
     flags = "sweep --network mixed-4 --seeds 0 --workers 1 --policy"
     command = [sys.executable, "-m", "aoip_gym", *flags.split(), "power2", "stuck:policy"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
-        awaited = {"busy\n", "1/2 mixed-4, power2, seed 0\n"}
+        # Two processes write here, and one's text may land inside the other's line.
+        awaited = {"busy", "1/2 mixed-4, power2, seed 0"}
         while awaited and (line := first.stderr.readline()):
-            awaited.discard(line)
+            awaited = {text for text in awaited if text not in line}
         second = aoip(flags, "power2")
         first.kill()
         first.stderr.read()  # It ends only once the worker has gone too.
