@@ -138,7 +138,7 @@ def _general_score(states: Ints, env: int, node: int, weighing: _Weighing) -> fl
     saved = saving(states, env, node, model, options, weighing.facts)
     if saved == 0 or not is_worth_its_energy(states, env, node, model, saved):
         return 0.0
-    saved *= urgency(states, env, node, model, weighing.facts)
+    saved *= urgency(states, env, node, model)
     if options.links.redraws[0, node]:  # The ideal interval is longer while the link stays poor.
         later = later_chance(states, env, node, model)
         saved *= math.sqrt(weighing.planned_chances[node] / later)

@@ -140,13 +140,17 @@ def is_worth_its_energy(states: Ints, env: int, node: int, model: Model, saved: 
 
 
 @inlined
-def urgency(states: Ints, env: int, node: int, model: Model, facts: NodeFacts) -> float:
-    """The share of a saving that counts. Under a deadline little does, until the node is due."""
+def urgency(states: Ints, env: int, node: int, model: Model) -> float:
+    """The share of a saving that counts. Under a deadline little does, until the node is due.
+
+    That is when a packet sent now would only just be processed in time.
+    """
     options: Any = model.options
     if options.penalty_kind[0, node] != DEADLINE:
         return 1.0
-    due = newest_age(states, env, node, model.blocks) / facts.intervals[node]
-    return min(due, 1.0) ** 4
+    delay = options.airtime[0, node] - 1 + options.services.mean_ends[0, node, 0]
+    due_age = max(options.penalty_number[0, node] - delay, 1.0)
+    return min(newest_age(states, env, node, model.blocks) / due_age, 1.0) ** 4
 
 
 @inlined
@@ -170,5 +174,5 @@ def simple_index(
         return 0.0
     later = later_chance(states, env, node, model)
     index = index_at(facts.weights[node], later, saved) / facts.uses[node]
-    index *= urgency(states, env, node, model, facts)
+    index *= urgency(states, env, node, model)
     return index * arrival_chance(states, env, node, model, 0) / later
