@@ -90,11 +90,12 @@ class Auction(NamedTuple):
     """What the selector works with.
 
     Attributes:
-        bids: One for each node, which the rule writes and `select` uses up.
+        bids: One for each node, which the rule writes.
         long_processors: What is left of the quota.
     """
 
     bids: Ints
+    heap: Ints
     quota: Quota
     channels: Calendar
     processors: Calendar
@@ -110,7 +111,8 @@ def new_auction(size: int, extended: bool = True, quota: Quota | None = None) ->
         return Calendar(np.zeros(entries, np.int64), np.zeros(entries), np.zeros(1, np.int64))
 
     quota = quota or Quota(np.zeros(size, np.bool_), UNSHARED)
-    return Auction(np.zeros(size, np.int64), quota, calendar(), calendar(), calendar())
+    bids = np.zeros(size, np.int64)
+    return Auction(bids, bids.copy(), quota, calendar(), calendar(), calendar())
 
 
 @inlined
@@ -155,22 +157,22 @@ def _share_out(
     if plans_ahead:
         _book_what_is_under_way(states, env, model, options, row, auction)
 
-    heap = auction.bids
-    bidders = _make_heap(heap, least)
+    size = states.shape[2]
+    heap = auction.heap
+    bidders = make_heap(auction.bids, least, heap)
     chosen = 0
-    asked = 0
-    next_look = 0
+    hopeful = 0  # No bidder with a lower number can still be sent now, since bookings only grow.
     while chosen < free.channels and bidders > 0:
-        # Once no bidder that is left can be served now, the rest of the plan is no matter. Looking
-        # for one takes a pass over them all, so it is done at doubling intervals.
-        if plans_ahead and asked == next_look:
-            if not _any_fits(states, env, model, options, row, auction, bidders):
+        while plans_ahead and not (
+            least < auction.bids[hopeful] <= heap[0]
+            and can_help(states, env, hopeful, model, options, row, free)
+            and _fits_now(states, env, hopeful, model, options, row, auction)
+        ):
+            hopeful += 1
+            if hopeful == size:  # The rest of the plan is no matter.
                 return
-            next_look = 2 * asked + 2
-        node = winner(heap[0], least, states.shape[2])
-        asked += 1
+        node = take_best(heap, bidders)
         bidders -= 1
-        _sink(heap, bidders, 0, heap[bidders])
 
         helps_now = can_help(states, env, node, model, options, row, free)
         start = 0
@@ -284,15 +286,6 @@ def _book_processor(auction: Auction, node: int, begins: int, length: int, amoun
         _book(auction.long_processors, begins, length, amount)
 
 
-@inlined
-def _processor_opening(auction: Auction, node: int, begins: int, length: int) -> int:
-    """`begins` if a processor is free for this service, and otherwise a later time to try."""
-    opening = _first_opening(auction.processors, begins, length)
-    if auction.quota.is_long[node]:
-        return _first_opening(auction.long_processors, opening, length)
-    return opening
-
-
 @subroutine
 def _earliest_start(
     states: Ints, env: int, node: int, model: Model, options: Options, row: int, auction: Auction
@@ -303,24 +296,25 @@ def _earliest_start(
     while True:
         start = _first_opening(auction.channels, start, airtime)
         begins, length = _service_span(states, env, node, model, options, row, start + airtime - 1)
-        opening = _processor_opening(auction, node, begins, length)
+        opening = _first_opening(auction.processors, begins, length)
+        if auction.quota.is_long[node]:
+            opening = _first_opening(auction.long_processors, opening, length)
         if opening == begins:
             return start
         start = opening - airtime + 1
 
 
 @inlined
-def _any_fits(
-    states: Ints, env: int, model: Model, options: Options, row: int, auction: Auction, bidders: int
+def _fits_now(
+    states: Ints, env: int, node: int, model: Model, options: Options, row: int, auction: Auction
 ) -> bool:
-    """Whether one of those who are left in the heap would find a processor if it were sent now."""
-    for offer in auction.bids[:bidders]:
-        node = winner(offer, NO_BID, 0)
-        landing = options.airtime[row, node] - 1
-        begins, length = _service_span(states, env, node, model, options, row, landing)
-        if _processor_opening(auction, node, begins, length) == begins:
-            return True
-    return False
+    """Whether `_earliest_start` is 0, without the search for a later one."""
+    airtime = options.airtime[row, node]
+    begins, length = _service_span(states, env, node, model, options, row, airtime - 1)
+    if auction.quota.is_long[node] and not _stays_free(auction.long_processors, begins, length):
+        return False
+    has_processor = _stays_free(auction.processors, begins, length)
+    return has_processor and _stays_free(auction.channels, 0, airtime)
 
 
 # A calendar. Bookings that begin or end together share an entry, so it stays short at any size.
@@ -378,20 +372,42 @@ def _first_opening(calendar: Calendar, begins: int, length: int) -> int:
     return begins
 
 
+@inlined
+def _stays_free(calendar: Calendar, begins: int, length: int) -> bool:
+    """Whether `_first_opening` is at `begins`."""
+    free = 0.0
+    for place in range(calendar.filled[0]):
+        time = calendar.times[place]
+        if time > begins and free < 1 - _ROUNDING_ERROR:
+            return length <= 0
+        if time >= begins + length:
+            break
+        free += calendar.changes[place]
+    return True
+
+
 # A binary heap, which gives the few best of many bids without sorting them all.
 
 
 @inlined
-def _make_heap(bids: Ints, least: int) -> int:
-    """Gather the bids above `least` at the front, with the best first. Return how many they are."""
+def make_heap(bids: Ints, least: int, heap: Ints) -> int:
+    """Gather the bids above `least` in `heap`, which may be `bids`. Return how many they are."""
     count = 0
     for node in range(len(bids)):
         if bids[node] > least:
-            bids[count] = bids[node]
+            heap[count] = bids[node]
             count += 1
     for place in range(count // 2 - 1, -1, -1):
-        _sink(bids, count, place, bids[place])
+        _sink(heap, count, place, heap[place])
     return count
+
+
+@inlined
+def take_best(heap: Ints, count: int) -> int:
+    """Remove the best of these bids, and return its node."""
+    node = winner(heap[0], NO_BID, 0)
+    _sink(heap, count - 1, 0, heap[count - 1])
+    return node
 
 
 @subroutine
