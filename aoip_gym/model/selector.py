@@ -68,13 +68,18 @@ class Calendar(NamedTuple):
 
     Attributes:
         times: The slots at which that number changes, in rising order from 0.
-        changes: By how much. Their sum up to a time is what is free then.
+        free: What it is from each of those times to the next.
         filled: One number: how many entries of those two are in use.
     """
 
     times: Ints
-    changes: Floats
+    free: Floats
     filled: Ints
+
+
+def new_calendar(entries: int, time_type: type) -> Calendar:
+    """Room for so many entries."""
+    return Calendar(np.zeros(entries, time_type), np.zeros(entries), np.zeros(1, np.int64))
 
 
 @bundle
@@ -106,13 +111,10 @@ def new_auction(size: int, extended: bool = True, quota: Quota | None = None) ->
     """Room for a network of this many nodes. Only an extended one needs calendars."""
     # A node has up to three bookings: a service, a waiting packet, and a transmission.
     entries = 1 + 6 * size if extended else 0
-
-    def calendar() -> Calendar:
-        return Calendar(np.zeros(entries, np.int64), np.zeros(entries), np.zeros(1, np.int64))
-
     quota = quota or Quota(np.zeros(size, np.bool_), UNSHARED)
     bids = np.zeros(size, np.int64)
-    return Auction(bids, bids.copy(), quota, calendar(), calendar(), calendar())
+    calendars = [new_calendar(entries, np.int64) for _ in range(3)]
+    return Auction(bids, bids.copy(), quota, *calendars)
 
 
 @inlined
@@ -235,9 +237,9 @@ def _book_what_is_under_way(
     states: Ints, env: int, model: Model, options: Options, row: int, auction: Auction
 ) -> None:
     """Begin the calendars with the services that run, and the packets that wait or are on air."""
-    _clear(auction.channels, options.channels)
-    _clear(auction.processors, options.processors[row])
-    _clear(auction.long_processors, auction.quota.processors)
+    clear(auction.channels, options.channels)
+    clear(auction.processors, options.processors[row])
+    clear(auction.long_processors, auction.quota.processors)
     for node in range(states.shape[2]):
         if states[env, BUSY, node]:
             own_end = _whole(slots_left(states, env, node, model, options, row))
@@ -268,8 +270,7 @@ def _book_transmission(
 ) -> None:
     """Book a channel from `start`, which may be past, and a processor for the packet."""
     landing = start + options.airtime[row, node] - 1
-    on_air_from = max(start, 0)
-    _book(auction.channels, on_air_from, landing + 1 - on_air_from, 1.0)
+    book(auction.channels, max(start, 0), landing + 1, 1.0)
 
     begins, length = _service_span(states, env, node, model, options, row, landing)
     if model.on_busy == QUEUE and start < 0:  # It may have to wait for one.
@@ -281,9 +282,9 @@ def _book_transmission(
 
 @inlined
 def _book_processor(auction: Auction, node: int, begins: int, length: int, amount: float) -> None:
-    _book(auction.processors, begins, length, amount)
+    book(auction.processors, begins, begins + length, amount)
     if auction.quota.is_long[node]:
-        _book(auction.long_processors, begins, length, amount)
+        book(auction.long_processors, begins, begins + length, amount)
 
 
 @subroutine
@@ -321,39 +322,48 @@ def _fits_now(
 
 
 @inlined
-def _clear(calendar: Calendar, capacity: int) -> None:
+def clear(calendar: Calendar, capacity: int) -> None:
+    """Leave so many free at all times."""
     calendar.times[0] = 0
-    calendar.changes[0] = capacity
+    calendar.free[0] = capacity
     calendar.filled[0] = 1
 
 
 @inlined
-def _book(calendar: Calendar, begins: int, length: int, amount: float) -> None:
-    if length > 0:
-        _note_change(calendar, begins, -amount)
-        _note_change(calendar, begins + length, amount)
+def place_of(calendar: Calendar, time: float) -> int:
+    """The entry that covers this time."""
+    place = 0
+    count = calendar.filled[0]
+    while count > 1:
+        half = count >> 1
+        place += half if calendar.times[place + half] <= time else 0
+        count -= half
+    return place
 
 
 @subroutine
-def _note_change(calendar: Calendar, time: int, change: float) -> None:
-    times, changes, filled = calendar
-    place = 0
-    above = filled[0]
-    while place < above:
-        middle = (place + above) >> 1
-        if times[middle] < time:
-            place = middle + 1
-        else:
-            above = middle
-    if place < filled[0] and times[place] == time:
-        changes[place] += change
-        return
+def entry_at(calendar: Calendar, time: float) -> int:
+    """The entry that begins at this time, which is made if there is none."""
+    times, free, filled = calendar
+    place = place_of(calendar, time)
+    if times[place] == time:
+        return place
     for later in range(filled[0], place, -1):
         times[later] = times[later - 1]
-        changes[later] = changes[later - 1]
-    times[place] = time
-    changes[place] = change
+        free[later] = free[later - 1]
+    times[place + 1] = time
     filled[0] += 1
+    return place + 1
+
+
+@inlined
+def book(calendar: Calendar, begins: float, ends: float, amount: float) -> None:
+    """Take this amount off what is free between two times."""
+    if begins < ends:
+        first = entry_at(calendar, begins)
+        covered = calendar.free[first : entry_at(calendar, ends)]
+        for place in range(len(covered)):
+            covered[place] -= amount
 
 
 @subroutine
@@ -361,28 +371,22 @@ def _first_opening(calendar: Calendar, begins: int, length: int) -> int:
     """The first time from `begins` on at which a whole one is free for so many slots."""
     if length <= 0:
         return begins
-    free = 0.0  # Up to the time of the next entry.
-    for place in range(calendar.filled[0]):
-        time = calendar.times[place]
-        if free < 1 - _ROUNDING_ERROR:
-            begins = max(begins, time)
-        elif time >= begins + length:
+    for place in range(place_of(calendar, begins), calendar.filled[0] - 1):
+        if calendar.times[place] >= begins + length:
             break
-        free += calendar.changes[place]
+        if calendar.free[place] < 1 - _ROUNDING_ERROR:
+            begins = calendar.times[place + 1]
     return begins
 
 
 @inlined
 def _stays_free(calendar: Calendar, begins: int, length: int) -> bool:
     """Whether `_first_opening` is at `begins`."""
-    free = 0.0
-    for place in range(calendar.filled[0]):
-        time = calendar.times[place]
-        if time > begins and free < 1 - _ROUNDING_ERROR:
-            return length <= 0
-        if time >= begins + length:
+    for place in range(place_of(calendar, begins), calendar.filled[0] - 1):
+        if calendar.times[place] >= begins + length:
             break
-        free += calendar.changes[place]
+        if calendar.free[place] < 1 - _ROUNDING_ERROR:
+            return length <= 0
     return True
 
 

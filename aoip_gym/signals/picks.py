@@ -18,7 +18,18 @@ from aoip_gym.model.blocks import entry
 from aoip_gym.model.channels import can_start
 from aoip_gym.model.masks import can_help, vacancies
 from aoip_gym.model.parameters import UNSHARED, Model, Options
-from aoip_gym.model.selector import NO_BID, ZERO_BID, slots_left, winner
+from aoip_gym.model.selector import (
+    ZERO_BID,
+    Calendar,
+    book,
+    clear,
+    entry_at,
+    make_heap,
+    new_calendar,
+    place_of,
+    slots_left,
+    take_best,
+)
 from aoip_gym.network import Network, mean_times, shares_processors
 from aoip_gym.relaxation.programme import programme_of
 from aoip_gym.support.arrays import Floats, Ints
@@ -42,12 +53,20 @@ class Bookings(NamedTuple):
 
     Attributes:
         begins: For each booking, like the next two, in slots from now.
+        firsts: Where each node's present bookings start in those lists, and where the last's stop.
+        endings: Only its times count: those at which a booking ends.
+        rivals: For each kind of node, its rivals among the first `counted` bookings.
         bids: One for each node, which `pick` uses up.
     """
 
     begins: Floats
     ends: Floats
     holders: Ints
+    firsts: Ints
+    processors: Calendar
+    endings: Calendar
+    rivals: Ints
+    counted: Ints
     bids: Ints
     picked: Ints
 
@@ -58,9 +77,21 @@ def new_bookings(size: int) -> Bookings:
         begins=np.zeros(4 * size),
         ends=np.zeros(4 * size),
         holders=np.zeros(4 * size, np.int64),
+        firsts=np.zeros(size + 1, np.int64),
+        processors=new_calendar(1 + 8 * size, np.float64),
+        endings=new_calendar(1 + 4 * size, np.float64),
+        rivals=np.zeros(size, np.int64),
+        counted=np.zeros(size, np.int64),
         bids=np.zeros(size, np.int64),
         picked=np.zeros(size, np.int64),
     )
+
+
+def first_alike(network: Network, *fields: str) -> Ints:
+    """For each node, the first one that equals it in these fields."""
+    firsts: dict[object, int] = {}
+    nodes = zip(*(getattr(network, field) for field in fields), strict=True)
+    return np.array([firsts.setdefault(values, node) for node, values in enumerate(nodes)])
 
 
 def most_rivals(network: Network) -> Ints:
@@ -80,11 +111,14 @@ def most_rivals(network: Network) -> Ints:
     return np.where(pays, quotas, UNSHARED).astype(np.int64)
 
 
-@inlined
+@subroutine
 def _add(bookings: Bookings, count: int, node: int, begins: float, length: float) -> int:
+    ends = begins + length
     bookings.begins[count] = begins
-    bookings.ends[count] = begins + length
+    bookings.ends[count] = ends
     bookings.holders[count] = node
+    book(bookings.processors, begins, ends, 1.0)
+    entry_at(bookings.endings, ends)
     return count + 1
 
 
@@ -93,9 +127,11 @@ def present_bookings(
     states: Ints, env: int, model: Model, options: Options, row: int, bookings: Bookings
 ) -> int:
     """List the services that are running, waiting or on their way. Return how many they are."""
+    clear(bookings.processors, options.processors[row])
+    clear(bookings.endings, 0)
     count = 0
-    if options.processors[row] < UNSHARED:
-        for node in range(states.shape[2]):
+    for node in range(states.shape[2]):
+        if options.processors[row] < UNSHARED:
             service = options.services.mean_ends[row, node, 0]
             left = slots_left(states, env, node, model, options, row)
             if left:
@@ -106,53 +142,67 @@ def present_bookings(
             if flown:
                 landing = options.airtime[row, node] - flown - 1.0
                 count = _add(bookings, count, node, landing, service)
+        bookings.firsts[node + 1] = count
+        bookings.rivals[node] = 0
+        bookings.counted[node] = 0
     return count
 
 
 @subroutine
-def _booked_at(bookings: Bookings, count: int, time: float, passed_over: int) -> int:
-    """How many processors the other nodes are expected to hold so many slots from now."""
-    held = 0
-    for each in range(count):
-        covers = (bookings.begins[each] <= time) & (time < bookings.ends[each])
-        held += covers & (bookings.holders[each] != passed_over)
-    return held
-
-
-@subroutine
-def spare_processors(options: Options, row: int, node: int, bookings: Bookings, count: int) -> int:
-    """The fewest processors that are free during the service of a packet which is sent now."""
+def spare_processors(options: Options, row: int, node: int, bookings: Bookings) -> int:
+    """The fewest processors that others leave during the service of a packet which is sent now."""
+    calendar = bookings.processors
     begins = options.airtime[row, node] - 1.0
     ends = begins + options.services.mean_ends[row, node, 0]
-    held = _booked_at(bookings, count, begins, node)
-    for each in range(count):
-        if begins < bookings.begins[each] < ends:
-            held = max(held, _booked_at(bookings, count, bookings.begins[each], node))
-    return options.processors[row] - held
+    fewest = options.processors[row]
+    for place in range(place_of(calendar, begins), calendar.filled[0]):
+        time = calendar.times[place]
+        if time >= ends:
+            break
+        free = int(calendar.free[place])
+        for own in range(bookings.firsts[node], bookings.firsts[node + 1]):
+            free += bookings.begins[own] <= time < bookings.ends[own]
+        if free <= 0:
+            return 0
+        fewest = min(fewest, free)
+    return fewest
 
 
 @subroutine
-def next_vacancy(options: Options, row: int, bookings: Bookings, count: int, after: float) -> float:
+def next_vacancy(bookings: Bookings, after: float) -> float:
     """The first time after this at which a booking ends and leaves a processor free."""
-    soonest = _NEVER
-    for ends in bookings.ends[:count]:
-        if after < ends < soonest:  # noqa: SIM102
-            if _booked_at(bookings, count, ends, -1) < options.processors[row]:
-                soonest = ends
-    return soonest
+    endings = bookings.endings
+    for ends in endings.times[place_of(endings, after) + 1 : endings.filled[0]]:
+        if bookings.processors.free[place_of(bookings.processors, ends)] > 0:
+            return min(ends, _NEVER)
+    return _NEVER
 
 
-@subroutine
-def rivals_of(options: Options, row: int, node: int, bookings: Bookings, count: int) -> int:
-    """How many services that are not much shorter than the node's would run as its packet lands."""
+@inlined
+def _count_rivals(
+    options: Options, row: int, node: int, bookings: Bookings, first: int, stop: int
+) -> int:
     landing = options.airtime[row, node] - 1.0
     services = options.services.mean_ends
     rivals = 0
-    for each in range(count):
-        holder = bookings.holders[each]
-        long = MUCH_SHORTER * services[row, holder, 0] > services[row, node, 0]
-        rivals += long & (bookings.ends[each] > landing) & (holder != node)
+    for each in range(first, stop):
+        long = MUCH_SHORTER * services[row, bookings.holders[each], 0] > services[row, node, 0]
+        rivals += long & (bookings.ends[each] > landing)
     return rivals
+
+
+@subroutine
+def rivals_of(
+    options: Options, row: int, node: int, kinds: Floats, bookings: Bookings, count: int
+) -> int:
+    """How many services that are not much shorter than the node's would run as its packet lands."""
+    kind = int(kinds[node])
+    counted = bookings.counted[kind]
+    bookings.rivals[kind] += _count_rivals(options, row, node, bookings, counted, count)
+    bookings.counted[kind] = count
+    firsts = bookings.firsts
+    own = _count_rivals(options, row, node, bookings, firsts[node], firsts[node + 1])
+    return bookings.rivals[kind] - own
 
 
 @separate
@@ -163,9 +213,10 @@ def pick(
     options: Options,
     row: int,
     quotas: Floats,
+    kinds: Floats,
     bookings: Bookings,
 ) -> int:
-    """List the picked nodes, and return how many they are. `quotas` are `most_rivals`."""
+    """List the picked nodes, and return how many they are. `Scales` has `quotas` and `kinds`."""
     bids = bookings.bids
     size = states.shape[2]
     free = vacancies(states, env, model, options, row)
@@ -175,28 +226,25 @@ def pick(
     least = 2**63 - 1  # Just under the lowest bid that could be served now.
     for node in range(size):
         if ZERO_BID < bids[node] <= least:  # noqa: SIM102
-            if spare_processors(options, row, node, bookings, count) > 0:
+            if spare_processors(options, row, node, bookings) > 0:
                 least = bids[node] - 1
 
     chosen = 0
     reserved = 0
-    while chosen < free.channels:
-        best = NO_BID
-        for node in range(size):
-            best = max(best, bids[node])
-        node = winner(best, least, size)
-        if node == size:
-            break
-        bids[node] = NO_BID
+    bidders = make_heap(bids, least, bids)
+    while chosen < free.channels and bidders > 0:
+        node = take_best(bids, bidders)
+        bidders -= 1
         if not can_start(states, env, node, model, options, row):
             continue
-        if quotas[node] <= count and rivals_of(options, row, node, bookings, count) >= quotas[node]:
+        quota = quotas[node]
+        if quota <= count and rivals_of(options, row, node, kinds, bookings, count) >= quota:
             continue
         begins = options.airtime[row, node] - 1.0
-        if spare_processors(options, row, node, bookings, count) <= 0:
+        if spare_processors(options, row, node, bookings) <= 0:
             if reserved == _MOST_RESERVED:
                 continue
-            begins = next_vacancy(options, row, bookings, count, begins)
+            begins = next_vacancy(bookings, begins)
             reserved += 1
         elif can_help(states, env, node, model, options, row, free):
             bookings.picked[chosen] = node

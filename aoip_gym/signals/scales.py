@@ -10,7 +10,7 @@ from aoip_gym.network import Network, has_options
 from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.results import Relaxation, as_row, thresholds_of
 from aoip_gym.signals.debts import AGENTS_SHARE, debt_prices
-from aoip_gym.signals.picks import MUCH_SHORTER, most_rivals
+from aoip_gym.signals.picks import MUCH_SHORTER, first_alike, most_rivals
 from aoip_gym.support.arrays import Bools, Floats, Singles
 
 FEATURE_LIMIT = 2.0
@@ -19,11 +19,13 @@ CALENDAR_PER_NODE = 32
 
 @bundle
 class Scales(NamedTuple):
-    """Each array has a leading axis of rows. The first five have an entry for each node.
+    """Each array has a leading axis of rows. The first six have an entry for each node.
 
     Attributes:
         delay_cost: The regret of keeping the node waiting one slot too long, over `unit`.
         shorter_load: The mean number of processors that much shorter services than its own hold.
+        quota: `most_rivals`.
+        kind: The first node with the same times, and so with the same rivals.
         unit: That regret for a typical node. Under options it grows by what a transmission
             typically gains, since a fresh sample or a good link does not wait.
         index_unit: The Whittle index of a typical transmission.
@@ -36,6 +38,7 @@ class Scales(NamedTuple):
     debt_price: Floats
     shorter_load: Floats
     quota: Floats
+    kind: Floats
     unit: Floats
     index_unit: Floats
     mean_weight: Floats
@@ -79,6 +82,7 @@ def scales_of(network: Network, relaxation: Relaxation) -> Scales:
         debt_price=as_row(debt_prices(network, AGENTS_SHARE)),
         shorter_load=as_row(loads),
         quota=as_row(most_rivals(network)),
+        kind=as_row(first_alike(network, "processing_times", "transmission_times")),
         unit=as_row(unit),
         index_unit=as_row(index_unit),
         mean_weight=as_row(weights.mean()),

@@ -96,7 +96,8 @@ def rank_nodes(
         use = price / prices if prices > 0 else options.airtime[row, node] + 0.0
         index = prices + gains[node] / max(use, 1e-9)
         bookings.bids[node] = bid(index if index > 1e-9 * weight else 0.0, node)
-    for place in range(pick(states, env, model, options, row, scales.quota[row], bookings)):
+    count = pick(states, env, model, options, row, scales.quota[row], scales.kind[row], bookings)
+    for place in range(count):
         ranks[bookings.picked[place]] += 2 * _RANK_STEP
 
 
@@ -131,19 +132,16 @@ def write_sharing_features(
         airtime = options.airtime[row, node]
         service = options.services.mean_ends[row, node, 0]
         allowed = can_help(states, env, node, model, options, row, free)
-        spare = (
-            spare_processors(options, row, node, bookings, count)
-            if ranks[node] > _RANK_STEP / 2
-            else 0
-        )
+        is_ready = ranks[node] > _RANK_STEP / 2
+        spare = spare_processors(options, row, node, bookings) if is_ready else 0
         price = _attempt_price(model, options, relaxation, row, node)
         price += _weight(relaxation, row, node)
-        rivals = rivals_of(options, row, node, bookings, count)
-        wait = next_vacancy(options, row, bookings, count, airtime - 1.0) - (airtime - 1)
+        rivals = rivals_of(options, row, node, scales.kind[row], bookings, count)
+        wait = next_vacancy(bookings, airtime - 1.0) - (airtime - 1)
         capacity = options.capacity[row, node]
         out[ALLOWED, place] = allowed
         out[_FITS, place] = allowed and spare > 0
-        out[_SPARE_PROCESSORS, place] = min(max(spare, 0), 4) / 2
+        out[_SPARE_PROCESSORS, place] = min(spare, 4) / 2
         out[PICKED, place] = ranks[node] > 1.5 * _RANK_STEP
         out[_LEFT_FOR_SHORTER, place] = squash(
             processors - rivals - 1 - scales.shorter_load[row, node], 1.0
