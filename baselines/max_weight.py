@@ -44,9 +44,12 @@ from aoip_gym.network import (
     shares_processors,
     shows_fading,
 )
-from aoip_gym.network.fields import EVERY_OPTION
+from aoip_gym.network.fields import EVERY_OPTION, NODE_FIELDS
 from aoip_gym.relaxation.programme import optimal_intervals
+from aoip_gym.signals.picks import first_alike
 from aoip_gym.support.arrays import Floats, Ints, int32
+
+_LEAST_LEAD = 1e-10  # A share of a score that `bid` does not take for rounding error.
 
 
 @inlined
@@ -167,6 +170,16 @@ def _rule(states: Ints, weighing: _Weighing, memory: Ints, actions: Ints) -> Non
         select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
 
 
+def _tie_breakers(network: Network) -> Floats:
+    """Factors just below 1, by which equal nodes all win a tie as the first of them would.
+
+    So on shared processors, copies of a network keep to the schedule that it has alone.
+    """
+    if not shares_processors(network):
+        return np.ones(len(network))
+    return 1 - _LEAST_LEAD * first_alike(network, *NODE_FIELDS.keys() - {"names"})
+
+
 def _weighing_of(network: Network) -> _Weighing:
     model = model_of(network)
     facts = node_facts(network)
@@ -178,7 +191,7 @@ def _weighing_of(network: Network) -> _Weighing:
     return _Weighing(
         model=model,
         facts=facts,
-        factors=factors / facts.uses,
+        factors=factors / facts.uses * _tie_breakers(network),
         planned_chances=best_chances(as_believed(network)),
         prefers_fresh=prefers_fresh,
         is_simple=not (is_extended(network) or shows_fading(network) or owes_and_queues),
@@ -253,4 +266,4 @@ class MaxAgeFirst(_ByAoiu):
 
     def __init__(self, network: NetworkLike) -> None:
         super().__init__(network)
-        self._weigh(np.ones(self._size))
+        self._weigh(_tie_breakers(self.network))
