@@ -7,6 +7,8 @@ model out, it is *down*, and must *rest* between tries. A resting node is hidden
 import math
 from typing import Any
 
+import numpy as np
+
 from aoip_gym.jit.compiling import inlined, subroutine
 from aoip_gym.live.records import Plant
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PROGRESS, accepted_age, entry
@@ -31,17 +33,10 @@ _HIDDEN_AGE = 2
 
 
 @inlined
-def halvings(record: Any) -> int:
-    """How often the node's share has been halved. It is down if that is above 0."""
+def halvings(record: Any) -> Any:
+    """How often a node's share has been halved, or each node's. It is down if that is above 0."""
     by_link = (record.doubts + _MISSES_PER_HALVING - 1) // _MISSES_PER_HALVING
-    return max(by_link, record.timeouts - _TIMEOUTS_BY_CHANCE)
-
-
-def down_nodes(plant: Plant) -> list[int]:
-    """The nodes that have `halvings`."""
-    records = plant.records
-    down = (records["doubts"] > 0) | (records["timeouts"] > _TIMEOUTS_BY_CHANCE)
-    return down.nonzero()[0].tolist()
+    return np.maximum(by_link, record.timeouts - _TIMEOUTS_BY_CHANCE)
 
 
 @inlined
@@ -119,10 +114,12 @@ def hide_resting(plant: Plant, slot: int) -> bool:
     debt = plant.model.blocks.debt
     found = False
     for node in range(len(plant.records)):
-        if is_hidden(plant.records[node], slot):
+        record = plant.records[node]
+        if is_hidden(record, slot):
             found = True
             _hide(plant, node, slot)
-            if debt:  # It would keep the others waiting once the node is back.
+            is_away = record.paused or halvings(record) > 0
+            if debt and is_away:  # It would keep the others waiting once the node is back.
                 plant.states[0, debt, node] = 0
                 plant.seen[0, debt, node] = 0
     return found

@@ -76,7 +76,9 @@ def _time(record: Any, stated: Any) -> Any:
 
 def fitted_network(network: Network, records: Any) -> Network:
     """The network with the chances and times that were observed."""
-    success = _shares(records["arrivals"], records["tries"], network.success_probabilities).tolist()
+    # Losses alone may be a dead link's. Fitted as a weak one, it would never be given up.
+    tries = np.where(records["arrivals"] >= _FEWEST, records["tries"], 0)
+    success = _shares(records["arrivals"], tries, network.success_probabilities).tolist()
     bursts = list(network.burst_lengths)
     for node, length in enumerate(bursts):
         if network.fading[node]:

@@ -8,7 +8,7 @@ from aoip_gym.live.following import given_script, is_sample_due, play_given, sho
 from aoip_gym.live.guards import is_named, replace_hidden, watch_link
 from aoip_gym.live.observed import count_try, counted
 from aoip_gym.live.records import Plant
-from aoip_gym.live.watchdog import expect_finish, finish, give_up, patience
+from aoip_gym.live.watchdog import expect_finish, finish, give_up, patience, rest_the_waiting
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PROGRESS, entry, sample_age
 from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.dynamics import in_service, receive
@@ -215,7 +215,8 @@ def _note_landings(reports: Reports, slot: int) -> None:
             record.lost_born = record.sent_born
             plant.surprises[0].losses += chance == 1
         mean = chance if options.links.redraws[0, node] else plant.model.success[0, node]
-        count_try(record, arrived, chance, mean)
+        if record.doubts == 0:  # Leaving out arrivals and losses alike biases no weak link's fit.
+            count_try(record, arrived, chance, mean)
         watch_link(plant, node, arrived, slot)
 
 
@@ -275,5 +276,7 @@ def play_report(reports: Reports, first: int, slots: int, strict: bool) -> int:
             reports.actions[0, channel] = size
     if blocks.chance:
         _take_levels(reports)
+    if blocks.waiting:
+        rest_the_waiting(plant, first + slots)
     hides = show(plant, first + slots, False)
     return GUARDING if hides or surprises.timeouts + surprises.outages > given_up else QUIET

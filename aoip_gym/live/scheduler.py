@@ -10,7 +10,7 @@ import numpy as np
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import entry_point
 from aoip_gym.live.carrying import carry_over, new_numbers
-from aoip_gym.live.guards import down_nodes
+from aoip_gym.live.guards import halvings
 from aoip_gym.live.observed import fitted_network
 from aoip_gym.live.records import RECORD, SURPRISES, Plant, new_plant
 from aoip_gym.live.reported import QUIET, keep_starters, new_reports, play_report
@@ -161,7 +161,7 @@ class Scheduler(Stored):
     @property
     def down(self) -> list[int]:
         """The nodes that it has given up for now, and only probes."""
-        return down_nodes(self._plant)
+        return np.flatnonzero(halvings(self._plant.records.view(np.recarray))).tolist()
 
     @property
     def paused(self) -> list[int]:
@@ -195,7 +195,8 @@ class Scheduler(Stored):
         """The policy's network, with the times and chances that the reports have shown.
 
         Recent reports count most. What has been observed fewer than 20 times stays as it was, and
-        so do the lengths of bursts and the levels of fading.
+        so do the lengths of bursts and the levels of fading. A link needs 20 arrivals, and its
+        tries do not count while it is down, so a dead one is not fitted as a weak one.
         """
         try:
             return fitted_network(self._policy.network, self._plant.records)

@@ -24,6 +24,9 @@ _FORGETTING = 0.75  # What each service leaves of `recent_time`.
 _MOST_SLOWDOWN = 8
 _MOST_SLOTS = 16
 
+# A service of over so many times the patience was an outage. Fitted, it would disarm the watchdog.
+_LONGEST_TAIL = 16
+
 
 @inlined
 def patience(plant: Plant, node: int) -> int:
@@ -62,6 +65,26 @@ def give_up(plant: Plant, node: int, slot: int) -> None:
 
 
 @inlined
+def rest_the_waiting(plant: Plant, slot: int) -> None:
+    """While a service is overdue, let each node rest whose packet waits for a shared processor.
+
+    That packet may have started. Another would then queue behind it, and from there on each finish
+    would be taken for that of the next packet, and the processor for free while it is held.
+    """
+    states = plant.states
+    longest = plant.model.longest[0]
+    any_overdue = False
+    for node in range(len(longest)):
+        any_overdue |= states[0, PROGRESS, node] > longest[node]
+    if not any_overdue:
+        return
+    for node in range(len(longest)):
+        if states[0, plant.model.blocks.waiting, node] and not states[0, PROGRESS, node]:
+            record = plant.records[node]
+            record.rests_until = max(record.rests_until, slot + longest[node])
+
+
+@inlined
 def expect_finish(plant: Plant, node: int) -> None:
     """Note an arrival. After a lost report, even a packet that seems dropped may be in service."""
     record = plant.records[node]
@@ -76,10 +99,11 @@ def _take_unseen_service(plant: Plant, node: int, slot: int) -> None:
     waiting = plant.model.blocks.waiting
     record = plant.records[node]
     age = states[0, AOIU, node]
-    if record.timeouts:
-        age = slot - record.abandoned_born
-    elif entry(states, 0, waiting, node):
+    if entry(states, 0, waiting, node):  # Left there, it would time out too, and so on for ever.
         states[0, waiting, node] = 0
+        record.timeouts = 0
+    elif record.timeouts:
+        age = slot - record.abandoned_born
     states[0, PROGRESS, node] = 1
     _set_age_in_service(plant, node, min(age, states[0, AOIP, node]))
 
@@ -90,19 +114,22 @@ def finish(plant: Plant, node: int, slot: int) -> None:
     options: Any = plant.model.options
     record = plant.records[node]
     progress = plant.states[0, PROGRESS, node]
+    preempts = plant.model.on_busy == PREEMPT
     early = progress < options.services.shortest[0, node]
+    # A finish that fits no later service shows that one which was given up was just slow.
+    was_slow = early or (progress > plant.model.longest[0, node] and not preempts)
     if progress == 0:
         _take_unseen_service(plant, node, slot)
     elif record.timeouts == 0:
         plant.surprises[0].early_finishes += early
         record.recent_time = max(float(progress), _FORGETTING * record.recent_time)
         count_service(record, progress)
-    elif plant.model.on_busy != PREEMPT and (early or record.timeouts > 1):
-        _set_age_in_service(plant, node, slot - record.abandoned_born)  # That one was just slow.
+    elif not preempts and (was_slow or record.timeouts > 1):
+        _set_age_in_service(plant, node, slot - record.abandoned_born)
 
     if record.timeouts:
         lasted = slot - record.abandoned_began
-        if early and halvings(record) == 0:  # No later service can have ended yet.
+        if was_slow and lasted <= _LONGEST_TAIL * patience(plant, node):
             count_service(record, lasted)
         # Wait long enough next time to tell a slow service from a lost report.
         record.recent_time = max(record.recent_time, float(lasted))

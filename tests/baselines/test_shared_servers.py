@@ -8,7 +8,7 @@ import pytest
 
 from aoip_gym import Network, evaluate, load_network, lower_bound
 from aoip_gym.agents import load_agent
-from aoip_gym.baselines import Adaptive, IndexPolicy, MaxWeight, RoundRobin, Whittle
+from aoip_gym.baselines import Adaptive, IndexPolicy, MaxAgeFirst, MaxWeight, RoundRobin, Whittle
 from aoip_gym.experiments.benchmark.servers import copies_of
 from aoip_gym.signals.quotas import quota_of
 
@@ -83,6 +83,26 @@ def test_a_large_server_comes_close_to_the_bound(rule):
     assert cost(rule(copies_of(one, 50)), 6000) < 1.02 * lower_bound(one, "tight").value
 
 
+@pytest.mark.parametrize(
+    ("rule", "fields"),
+    [
+        (MaxAgeFirst, {"processing_times": [4, 2, 2], "transmission_times": [3, 2, 1]}),
+        (
+            MaxWeight,
+            {
+                "processing_times": [4, 7, 4],
+                "transmission_times": [1, 3, 2],
+                "sample_periods": [4, 3, 1],
+                "sample_phases": [3, 0, 0],
+            },
+        ),
+    ],
+)
+def test_ties_do_not_put_copies_out_of_step(rule, fields):
+    one = Network(channels=2, processors=1, **fields)
+    assert cost(rule(copies_of(one, 3))) == pytest.approx(cost(rule(one)))
+
+
 @pytest.mark.parametrize("rule", RULES)
 def test_short_and_long_services_mix_at_any_size(rule):
     one = Network(
@@ -129,6 +149,10 @@ def test_max_weight_spreads_a_power_budget():
 
 def test_max_weight_serves_a_near_deadline_before_a_far_one():
     assert cost(MaxWeight("deadline-4"), 200_000) < 1.2  # The optimum is 1.059.
+
+
+def test_max_weight_meets_a_deadline_that_the_bound_gives_up():
+    assert cost(MaxWeight("junction-16")) < 2.2  # By the bound's intervals it is 2.4.
 
 
 @pytest.mark.slow

@@ -96,6 +96,27 @@ def test_reports_that_go_wrong_cost_little(processors, sound, faults):
 
 
 @pytest.mark.parametrize(
+    ("times", "weights", "processors", "faults", "most"),
+    [
+        ([1, 2, 3], [3, 2, 1], 2, {"lost": 0.01}, 1.1),
+        ([{5: 0.7, 7: 0.3}, {2: 0.7, 4: 0.3}], [2, 3], 1, {"lost": 0.05}, 1.2),
+        ([1, 5], [3, 4], 1, {"late": 0.05, "twice": 0.02}, 1.1),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("make", [RoundRobin, MaxWeight])
+def test_queues_for_shared_processors_do_not_stay_out_of_step(
+    make, times, weights, processors, faults, most
+):
+    network = Network(times, weights, on_busy="queue", processors=processors, foresight=False)
+    costs = []
+    for each in ({}, faults):
+        scheduler, site = begun(make, network, strict="late" not in each, **each)
+        costs.append(site.run(scheduler, 4000).cost())
+    assert costs[1] < most * costs[0]
+
+
+@pytest.mark.parametrize(
     ("make", "most"),
     [(Whittle, 1.2 * 42), pytest.param(Adaptive, 1.1 * 36.8, marks=pytest.mark.slow)],
 )

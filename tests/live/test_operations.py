@@ -110,12 +110,44 @@ def test_a_bursty_links_chance_is_fitted_whatever_was_stated(stated, true):
 def test_a_site_that_cannot_meet_a_requirement_is_fitted_without_it():
     scheduler = Scheduler(MaxWeight(load_network(SIX, min_throughputs=0.05)))
     site = Site(SIX)
-    site.chances[1] = 0
-    site.run(scheduler, 500)
+    site.chances[1] = 0.03
+    site.run(scheduler, 6000)
     with pytest.raises(ValueError, match=r"as observed.*min_throughputs: node 1.*asks less"):
         scheduler.fitted()
     scheduler.policy = MaxWeight(SIX)
     assert scheduler.fitted().success_probabilities[1] < 0.05
+
+
+@pytest.mark.parametrize("lifetime", [0, 2000])
+def test_a_dead_link_is_not_fitted_as_a_weak_one(lifetime):
+    scheduler = Scheduler(MaxWeight(SIX))
+    site = Site(SIX).run(scheduler, lifetime)
+    site.chances[1] = 0
+    for _ in range(3):
+        site.sent.clear()
+        site.run(scheduler, 1000)
+        assert scheduler.down == [1]
+        assert site.sent[1] < 150
+        scheduler.policy = MaxWeight(scheduler.fitted())
+        scheduler.resume(1)
+    assert scheduler.fitted().success_probabilities[1] > 0.6
+
+
+@pytest.mark.parametrize("times", [{3: 0.95, 40: 0.05}, {3: 0.8, 12: 0.2}], ids=str)
+def test_services_that_outlast_the_watchdog_are_fitted(times):
+    network = Network([2, 3, 1, 4], [3, 5, 2, 4], success_probabilities=0.9)
+    scheduler, site = Scheduler(MaxWeight(network)), Site(network)
+    site.times[1] = times
+    site.run(scheduler, 8000)
+    assert dict(scheduler.fitted().processing_times[1]) == pytest.approx(times, abs=0.02)
+
+
+def test_a_processor_that_hung_is_not_fitted_as_a_slow_one():
+    scheduler, site = Scheduler(MaxWeight(SIX)), Site(SIX)
+    site.times[2] = {1000: 1}
+    site.run(scheduler, 100).times[2] = {1: 1}
+    site.run(scheduler, 2000)
+    assert scheduler.fitted().processing_times[2] == 1
 
 
 def test_samples_and_harvests_are_fitted():
