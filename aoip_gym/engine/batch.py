@@ -28,7 +28,6 @@ from aoip_gym.engine.stepping import (
     Episodes,
     Signals,
     specialised,
-    specialised_step,
     step,
     write_masks,
     write_node_costs,
@@ -39,7 +38,7 @@ from aoip_gym.jit.threads import MIN_NODES_TO_SPLIT, Split
 from aoip_gym.model.blocks import BLOCKS
 from aoip_gym.model.generator import NetworkGenerator
 from aoip_gym.model.links import draw_first_levels
-from aoip_gym.model.parameters import Layout, Model, layout_of, model_of, with_enough_processors
+from aoip_gym.model.parameters import UNSHARED, Layout, Model, layout_of, model_of, with_processors
 from aoip_gym.model.starts import first_state, random_states, with_missed_samples
 from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network, is_on, shares_processors
@@ -205,9 +204,8 @@ class Batch(Part):
     @functools.cached_property
     def _kernel(self) -> Callable[..., bool]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
-        if self._specialises:
-            return entry_point(specialised_step, 0, 0, self._specialised, True, *outputs)
-        return entry_point(step, 0, 0, self.episodes, True, *outputs)
+        episodes = self._specialised if self._specialises else self.episodes
+        return entry_point(step, 0, 0, episodes, True, *outputs)
 
     @functools.cached_property
     def _specialised(self) -> Episodes:
@@ -255,7 +253,7 @@ class Batch(Part):
             relaxation=with_row(old.relaxation, row, rows, relaxation),
             scales=with_row(old.scales, row, rows, scales_of(network, relaxation)),
             unshared=np.empty_like(states if plays_twice else states[:0]),
-            unshared_model=with_enough_processors(model) if plays_twice else model,
+            unshared_model=with_processors(model, UNSHARED) if plays_twice else model,
         )
 
     def _make_room_for_networks(self) -> None:
@@ -426,7 +424,9 @@ class Batch(Part):
         kernel = self._kernel
         observations, masks = self.observe()  # Each step rewrites these, and returns copies.
         copy_observation = observations[0].copy
-        mask = self.report(masks)[2]["action_mask"][0]
+        infos = self.report(masks)[2]
+        mask = infos["action_mask"][0]
+        blank_info = dict.fromkeys(infos).copy  # It has room for all the keys from the start.
         as_tuple = operator.itemgetter(*range(self.channels)) if self._masks_are_tuples else None
         rewards = self.rewards.data
         info_rows = [(key, row.data) for key, row in self._info_rows.items()]
@@ -444,7 +444,7 @@ class Batch(Part):
                 self.actions[0] = self.check.of_one(action)
             if not kernel(0, 1, self.episodes, True, observations, masks):
                 raise InputError(self.check.complaint(action))
-            info: dict[str, Any] = {}
+            info = blank_info()
             for key, row in info_rows:
                 info[key] = row[0]
             if reports_node_costs:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.jit.bundles import Constant, bundle
-from aoip_gym.jit.compiling import allocation_free, inlined, reshaped, unrolling
+from aoip_gym.jit.compiling import allocation_free, inlined, reshaped
 from aoip_gym.model.blocks import AOIP, MAX_OBSERVED_AGE, ONE, debt_of, observe
 from aoip_gym.model.costs import mean_aoip, mean_penalty, penalty_at
 from aoip_gym.model.dynamics import play
@@ -92,7 +92,7 @@ class Episodes(NamedTuple):
 
 
 def specialised(episodes: Episodes) -> Episodes:
-    """The same arrays for `specialised_step`, which is compiled for their size and their blocks."""
+    """The same arrays, in a type for which `step` is compiled for their size and their blocks."""
     signals = episodes.signals
     if signals is not None:
         signals = signals._replace(unshared_model=_with_constants(signals.unshared_model))
@@ -113,6 +113,16 @@ def _with_constants(model: Model) -> Model:
 
 
 @inlined
+def _judge_actions(envs: Ints, episodes: Episodes, states: Ints) -> None:
+    model = episodes.model
+    actions = reshaped(episodes.actions, (len(states), channel_count(model.options)))
+    for env in envs:
+        episodes.flags[WASTEFUL, env] = is_wasteful(
+            states, env, actions, episodes.traffic, model, model.options, row_of(model, env)
+        )
+
+
+@inlined
 def _play(envs: Ints, episodes: Episodes, model: Model, states: Ints, supposed: bool) -> None:
     """Play these states. A slot that is only `supposed` uses up no random numbers."""
     options = model.options
@@ -122,9 +132,6 @@ def _play(envs: Ints, episodes: Episodes, model: Model, states: Ints, supposed: 
     for env in envs:
         stream = hidden.streams[env]
         level_stream = hidden.level_streams[env]
-        episodes.flags[WASTEFUL, env] = is_wasteful(
-            states, env, actions, episodes.traffic, model, options, row_of(model, env)
-        )
         episodes.flags[DELIVERED, env] = play(world, env, model, options, None)
         if supposed:
             hidden.streams[env] = stream
@@ -154,12 +161,19 @@ def _play_all(envs: Ints, episodes: Episodes, signals: Signals | None, states: I
 
 @inlined
 def _charge(figures: Floats, env: int, played: bool, cost: float, total: int, average: int) -> None:
-    """Give the slot's reward, and keep these two of the figures up to date."""
+    """Give the slot's reward. Until an episode has a slot, its average is the start's cost."""
     if played:
         figures[REWARD, env] = -cost
         figures[total, env] += cost
+    else:
+        figures[average, env] = cost
+
+
+@inlined
+def _average(figures: Floats, env: int, total: int, average: int) -> None:
     slots = figures[SLOTS, env]
-    figures[average, env] = figures[total, env] / slots if slots else cost
+    if slots:
+        figures[average, env] = figures[total, env] / slots
 
 
 @inlined
@@ -170,6 +184,9 @@ def _score(envs: Ints, episodes: Episodes, states: Ints, played: bool) -> None:
         figures[SLOTS, env] += played
         cost = mean_aoip(states, env, model, row_of(model, env))
         _charge(figures, env, played, cost, TOTAL_AOIP, AVERAGE_AOIP)
+    first = int(np.int64(envs[0]))
+    for env in range(first, first + len(envs)):  # Over a range, these divisions use SIMD.
+        _average(figures, env, TOTAL_AOIP, AVERAGE_AOIP)
     _score_penalties(envs, episodes, model.options, states, played)
 
 
@@ -188,6 +205,7 @@ def _score_penalties(
         if options.penalised[row]:
             cost = mean_penalty(states, env, episodes.model, options, row)
             _charge(figures, env, played, cost, TOTAL_PENALTY, AVERAGE_PENALTY)
+            _average(figures, env, TOTAL_PENALTY, AVERAGE_PENALTY)
 
 
 @inlined
@@ -313,6 +331,7 @@ def step(
         last = min(first + stride, stop)
         envs = episodes.numbers[first:last]
         if plays:
+            _judge_actions(envs, episodes, states)
             _play_all(envs, episodes, episodes.signals, states)
         _score(envs, episodes, states, plays)
         _mask(envs, episodes.model, states, masks)
@@ -323,9 +342,6 @@ def step(
             observe(cells[first * width : last * width], observed[first * width : last * width])
         _show_fractions(envs, episodes, episodes.model.options, states, shown, default)
     return True
-
-
-specialised_step = unrolling(step)
 
 
 @allocation_free

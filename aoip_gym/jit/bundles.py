@@ -30,7 +30,10 @@ _WORDS_BEFORE_SHAPE = 5  # In Numba's record of an array.
 
 
 class Constant(int):
-    """A whole number in a bundle that is compiled into kernels, so each value has its own."""
+    """A whole number in a bundle that is compiled into kernels, so each value has its own.
+
+    In a plain tuple it would be an ordinary number again.
+    """
 
 
 typeof_impl.register(Constant, lambda value, _: types.IntegerLiteral(int(value)))
@@ -109,11 +112,27 @@ class _BundleModel(models.PrimitiveModel):
         return value
 
 
+def _address_name(state: Any) -> Any:
+    """The string "address", interned at the first call. A new one would slow a step by a tenth."""
+    builder = state.builder
+    name = builder.module.globals.get("aoip_address_name")
+    if name is None:
+        name = cgutils.add_global_variable(builder.module, state.pyapi.pyobj, "aoip_address_name")
+        name.linkage = "internal"
+        name.initializer = state.pyapi.pyobj(None)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(name))):
+        kind = ir.FunctionType(state.pyapi.pyobj, [state.pyapi.cstring])
+        intern = cgutils.get_or_insert_function(builder.module, kind, "PyUnicode_InternFromString")
+        text = state.context.insert_const_string(builder.module, "address")
+        builder.store(builder.call(intern, [text]), name)
+    return builder.load(name)
+
+
 @unbox(_Bundle)
 def _unbox(kind: _Bundle, value: Any, state: Any) -> NativeValue:
     api = state.pyapi
     builder = state.builder
-    number = api.object_getattr_string(value, "address")
+    number = api.object_getattr(value, _address_name(state))
     address = cgutils.alloca_once_value(builder, cgutils.voidptr_t(None))
     with cgutils.if_likely(builder, cgutils.is_not_null(builder, number)):  # Packing may raise.
         builder.store(api.long_as_voidptr(number), address)
@@ -161,7 +180,19 @@ def _attribute(context: Any, builder: Any, kind: _Bundle, words: Any, name: str)
     return _item(context, builder, types.none(kind), (words, kind.fields.index(name)))
 
 
-def bundle(kind: Kind) -> Kind:
+def read_only_bundle(kind: Kind) -> Kind:
+    """A `bundle` whose own arrays no kernel writes. Loops then need not check for overlaps."""
+    return bundle(kind, read_only=True)
+
+
+def _member_type(member: Any, context: Any, read_only: bool) -> Any:
+    kind = typeof_impl(member, context)
+    if read_only and isinstance(kind, types.Array):
+        return kind.copy(readonly=True)
+    return kind
+
+
+def bundle(kind: Kind, read_only: bool = False) -> Kind:
     """Mark a named tuple of arrays, numbers and other tuples. Only Python can make one."""
     names = {"__module__": kind.__module__, "__doc__": kind.__doc__}
     packed = type(kind.__name__, (kind, LaidOut), names)
@@ -170,7 +201,8 @@ def bundle(kind: Kind) -> Kind:
     def _type_of(value: Any, context: Any) -> _Bundle:
         known = vars(value)  # Numba asks at every call, and the answer takes longer than most.
         if "_numba_type" not in known:
-            known["_numba_type"] = _Bundle([typeof_impl(each, context) for each in value], packed)
+            members = [_member_type(each, context, read_only) for each in value]
+            known["_numba_type"] = _Bundle(members, packed)
         return known["_numba_type"]
 
     return cast(Kind, packed)

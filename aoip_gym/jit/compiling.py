@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from aoip_gym.jit.compile_events import listen_to_compiler
 from aoip_gym.jit.kernel_cache import attach_cache
 from aoip_gym.jit.linking import register_linked
-from aoip_gym.jit.pieces import KernelCompiler, UnrollingCompiler, register_piece
+from aoip_gym.jit.pieces import KernelCompiler, register_piece
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,12 +57,6 @@ def allocation_free(function: Function) -> Function:
     In return it counts no references to arrays, which on a small network costs more than the work.
     """
     return _cached(function)
-
-
-def unrolling(compiled: Function) -> Function:
-    """A twin of an `allocation_free` kernel, for arguments whose types fix its loops' lengths."""
-    function = getattr(compiled, "py_func", compiled)
-    return _cached(function, pipeline_class=UnrollingCompiler)
 
 
 def inlined(function: Function) -> Function:

@@ -142,19 +142,20 @@ class Lower(lowering.Lower):
             return self.builder.extract_value(self.loadvar(whole.name), member)
         if not (cell := self._cell(whole, index)):
             return super().lower_getitem(kind, expression, whole, index, call)
-        value = self._of_type(self.builder.load(cell), held.dtype)
+        value = self._in_array(self.builder.load(cell), held)
         value = self.context.data_model_manager[held.dtype].from_data(self.builder, value)
         return self.context.cast(self.builder, value, held.dtype, kind)
 
     def lower_setitem(self, array: Any, index: Any, value: Any, call: Any) -> Any:
         if not (cell := self._cell(array, index)):
             return super().lower_setitem(array, index, value, call)
-        stored = self.typeof(array.name).dtype
+        held = self.typeof(array.name)
+        stored = held.dtype
         number = self.context.cast(
             self.builder, self._cast_var(value, call.args[2]), call.args[2], stored
         )
         number = self.context.data_model_manager[stored].as_data(self.builder, number)
-        return self._of_type(self.builder.store(number, cell), stored)
+        return self._in_array(self.builder.store(number, cell), held)
 
     def _cell(self, array: Any, index: Any) -> Any:
         """The address of one number in a contiguous array, or None for any other indexing."""
@@ -183,10 +184,10 @@ class Lower(lowering.Lower):
             place = value
         return builder.gep(builder.extract_value(record, _DATA), [place], inbounds=True)
 
-    def _of_type(self, access: Any, stored: Any) -> Any:
-        """Tell LLVM that arrays of different types never overlap, so that loops need not check."""
+    def _in_array(self, access: Any, array: Any) -> Any:
+        """Tell LLVM that only writable arrays of one type overlap, so that loops need not check."""
         add = self.module.add_metadata
         zero = ir.IntType(64)(0)
-        kind = add([str(stored), add(["arrays"]), zero])
+        kind = add([str(array.dtype) if array.mutable else "read-only", add(["arrays"]), zero])
         access.set_metadata("tbaa", add([kind, kind, zero]))
         return access

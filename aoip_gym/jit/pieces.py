@@ -36,8 +36,6 @@ class _Lowering(typed_passes.NativeLowering):
 class _Kernel(codegen.JITCodeLibrary):
     """A function's LLVM code."""
 
-    unrolls = False  # It takes long, and gains only where a loop's length is a constant.
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -47,13 +45,9 @@ class _Kernel(codegen.JITCodeLibrary):
         tuning.speed_level = 3
         tuning.loop_vectorization = True
         tuning.slp_vectorization = False
-        tuning.loop_unrolling = self.unrolls
+        tuning.loop_unrolling = False  # It takes long, and keeps short loops from using SIMD.
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
-
-
-class _Unrolled(_Kernel):
-    unrolls = True
 
 
 class _Piece(_Kernel):
@@ -97,12 +91,6 @@ class KernelCompiler(compiler.Compiler):
             _Lowering().run_pass(state)
             typed_passes.NoPythonBackend().run_pass(state)
         return state.cr
-
-
-class UnrollingCompiler(KernelCompiler):
-    """The same for a kernel whose short loops are of constant length."""
-
-    _library = _Unrolled
 
 
 class _PieceCompiler(KernelCompiler):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import inlined
 from aoip_gym.network import Network, fading_nodes, hides_fading, is_on, mean_chances, shows_fading
 from aoip_gym.network.fields import MAX_BATTERY, MAX_PROCESSING_TIME, MAX_SPELL
@@ -110,7 +111,8 @@ AOIP = PAPERS_BLOCKS.index("aoip")
 if TYPE_CHECKING:
     Blocks = Any
 else:
-    Blocks = NamedTuple("Blocks", [(name, int) for name in tuple(BLOCKS)[len(PAPERS_BLOCKS) :]])
+    _FURTHER_BLOCKS = tuple(BLOCKS)[len(PAPERS_BLOCKS) :]
+    Blocks = bundle(NamedTuple("Blocks", [(name, int) for name in _FURTHER_BLOCKS]))
 
 
 def block_names(*networks: Network) -> tuple[str, ...]:
@@ -135,6 +137,15 @@ def entry(states: Any, env: int, block: int, node: int) -> int:
 
 
 @inlined
+def count_in(states: Ints, env: int, block: int) -> int:
+    """How many nodes have an entry above 0 in this block."""
+    count = int32(0)  # SIMD sums twice as many of these at once.
+    for node in range(states.shape[2]):
+        count = int32(count + (states[env, block, node] > 0))
+    return int(np.int64(count))
+
+
+@inlined
 def narrow(states: Any, value: int) -> int:
     """In the states' own type. Numba would widen it, and halve what SIMD does at once."""
     return states.dtype.type(value)
@@ -145,7 +156,7 @@ def accepted_age(states: Ints, env: int, node: int, blocks: Blocks) -> int:
     """The age of the last packet that this node's processor started on."""
     in_service = states[env, blocks.serving if blocks.serving else PROGRESS, node]
     aoip = states[env, AOIP, node]
-    return in_service if in_service else aoip
+    return narrow(states, in_service + aoip * (in_service == 0))  # An `if` would prevent SIMD.
 
 
 def accepted_ages(state: Ints, names: tuple[str, ...]) -> Ints:

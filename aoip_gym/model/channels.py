@@ -1,7 +1,7 @@
 """Several channels, and transmissions of several slots: who goes on air, and who lands."""
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.blocks import entry, sample_age
+from aoip_gym.model.blocks import count_in, entry, sample_age
 from aoip_gym.model.parameters import Model, Options
 from aoip_gym.model.world import World
 from aoip_gym.support.arrays import Ints
@@ -10,11 +10,9 @@ from aoip_gym.support.arrays import Ints
 @inlined
 def on_air(states: Ints, env: int, model: Model) -> int:
     """How many channels are held by transmissions from earlier slots."""
-    count = 0
-    if model.blocks.on_air:
-        for node in range(states.shape[2]):
-            count += states[env, model.blocks.on_air, node] > 0
-    return count
+    if not model.blocks.on_air:
+        return 0
+    return count_in(states, env, model.blocks.on_air)
 
 
 @inlined
@@ -74,7 +72,8 @@ def go_on_air(world: World, env: int, model: Model, options: Options, row: int) 
         if options.airtime[row, node] == 1:
             traffic.landed[env, landed] = node
             landed += 1
-    _sort(traffic.landed, env, landed)
+    if landed > 1:
+        _sort(traffic.landed, env, landed)
 
 
 @inlined

@@ -17,6 +17,7 @@ from aoip_gym.model.blocks import (
     BUSY,
     ONE,
     PROGRESS,
+    count_in,
     entry,
     is_finishing,
     narrow,
@@ -106,10 +107,7 @@ def play(
 @inlined
 def in_service(states: Ints, env: int) -> int:
     """How many processors are held."""
-    count = 0
-    for node in range(states.shape[2]):
-        count += states[env, PROGRESS, node] > 0
-    return count
+    return count_in(states, env, PROGRESS)
 
 
 @inlined

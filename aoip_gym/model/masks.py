@@ -104,7 +104,8 @@ def _finds_a_processor(
 ) -> bool:
     """Whether news that lands in `flight` slots finds the node's own processor, or a shared one."""
     own = model.busy_helps[row] | (own_wait <= flight)
-    reaches = own if states[env, PROGRESS, node] else wait <= flight
+    serving = states[env, PROGRESS, node] > 0
+    reaches = (serving & own) | ((not serving) & (wait <= flight))
     return reaches & has_news(states, env, node, model.blocks)
 
 
@@ -146,7 +147,7 @@ def _write_shared_mask(
         for node in range(states.shape[2]):
             mask[node] = can_help(states, env, node, model, options, row, free)
         return free.channels
-    wait = free.processor_wait
+    wait = int32(free.processor_wait)
     for node in range(states.shape[2]):  # The same without a branch, so that it uses SIMD.
         flight = int32(options.airtime[row, node] - 1)
         left = int32(model.longest[row, node] - states[env, PROGRESS, node])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.jit.bundles import bundle
+from aoip_gym.jit.bundles import read_only_bundle
 from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import ONE, Blocks, block_names, positions
 from aoip_gym.network import (
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
     extended: bool
 
 
-@bundle
+@read_only_bundle
 class Services(NamedTuple):
     """The times that each node's services can take, by rising place and padded with the longest.
 
@@ -72,7 +72,7 @@ class Services(NamedTuple):
     last_doubt: Ints
 
 
-@bundle
+@read_only_bundle
 class Links(NamedTuple):
     """How the links change. Chances count in units of 1 / `ONE`.
 
@@ -96,7 +96,7 @@ class Links(NamedTuple):
     edges: Ints
 
 
-@bundle
+@read_only_bundle
 class Options(NamedTuple):
     """What the model options add. Chances and requirements count in units of 1 / `ONE`.
 
@@ -134,7 +134,7 @@ class Options(NamedTuple):
     links: Links
 
 
-@bundle
+@read_only_bundle
 class Model(NamedTuple):
     """A network. Without `options`, kernels are compiled without the code for them.
 
@@ -186,11 +186,11 @@ def general_model_of(network: Network, layout: Layout | None = None) -> Model:
     return model_of(network, layout._replace(has_options=True))
 
 
-def with_enough_processors(model: Model) -> Model:
-    """The same model, in which no packet ever lacks a processor."""
+def with_processors(model: Model, count: int) -> Model:
+    """The same model with so many processors. With `UNSHARED`, no packet ever lacks one."""
     assert model.options is not None
-    enough = np.full_like(model.options.processors, UNSHARED)
-    return model._replace(options=model.options._replace(processors=enough))
+    counts = np.full_like(model.options.processors, count)
+    return model._replace(options=model.options._replace(processors=counts))
 
 
 def _whole(entries: object) -> Ints:

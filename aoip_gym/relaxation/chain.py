@@ -15,7 +15,7 @@ from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.model.blocks import AOIP, BUSY, PROGRESS, accepted_ages, entry, is_finishing
 from aoip_gym.model.dynamics import ending_chance, play
 from aoip_gym.model.events import ARRIVAL, FADING, Script, new_script, next_way
-from aoip_gym.model.parameters import UNSHARED, Layout, Model, general_model_of
+from aoip_gym.model.parameters import Layout, Model, general_model_of, with_processors
 from aoip_gym.model.starts import first_state
 from aoip_gym.model.world import World, world_around
 from aoip_gym.network import Network
@@ -137,8 +137,11 @@ def _on_the_clock(node: Network, blocks: tuple[str, ...]) -> Ints:
 
 
 @allocation_free
-def _explore(model: Model, search: Search, moves: Moves) -> int:
-    """Return the number of states, 0 if there is no room for them, or -1 if none for the edges."""
+def _explore(model: Model, refusing: Model, search: Search, moves: Moves) -> int:
+    """Return the number of states, 0 if there is no room for them, or -1 if none for the edges.
+
+    In `model` the node always gets a processor, and in `refusing` never.
+    """
     caps, states, keys, slots, world, script = search
     work = world.states
     options: Any = model.options
@@ -161,12 +164,12 @@ def _explore(model: Model, search: Search, moves: Moves) -> int:
             moves.starts[4 * moves.ways * source + branch] = edge
             world.actions[0, 0] = 0 if move == SEND else 1
             script.given[ARRIVAL, 0] = not lost
-            options.processors[0] = 0 if refused else UNSHARED
+            played = refusing if refused else model
             more = not lost or (marks & LANDS << move and model.success[0, 0] < 1)
             while more:  # Each way in which the open events can fall.
                 for block in range(work.shape[1]):
                     work[0, block, 0] = states[source, block, 0]
-                play(world, 0, model, options, script)
+                play(world, 0, played, played.options, script)
                 target = numbered(work, model, caps, states, slots, keys, count)
                 count += target == count
                 if count == len(keys):
@@ -227,6 +230,7 @@ def build_chain(
     A `rough` chain may lack the states before the first packet is processed.
     """
     model = general_model_of(node, layout)
+    refusing = with_processors(model, 0)
     count = -1
     edges = limit * _EDGES_PER_STATE
     while count < 0:
@@ -237,7 +241,7 @@ def build_chain(
             limit,
         )
         moves = _room_for(limit + 1, edges, 1 + shared)
-        count = _explore(model, search, moves)
+        count = _explore(model, refusing, search, moves)
         edges = 3 * edges
     if not count:
         return None
