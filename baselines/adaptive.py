@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.baselines.link_beliefs import BELIEF, estimate, first_beliefs, learn
-from aoip_gym.baselines.whittle import Indices, index_of, indices_of
+from aoip_gym.baselines.whittle import Indices, index_of, indices_of, state_numbers
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import allocation_free, inlined
@@ -89,10 +89,11 @@ def _adaptive_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) 
     size = states.shape[2]
     for env in range(len(states)):
         nodes: Any = memory[env].view(_NODE)
+        numbers = state_numbers(states, env, indices)
         for node in range(size):
             _learn_from_last_slot(states, env, node, model, nodes[node])
             _note_this_slot(states, env, node, model, nodes[node])
-            index = index_of(states, env, node, indices)
+            index = index_of(states, env, node, numbers[node], indices)
             if index > 0:
                 index *= _correction(states, env, node, model, nodes[node])
             auction.bids[node] = bid(index, node)

@@ -28,7 +28,16 @@ from aoip_gym.relaxation.dropping import index_at
 from aoip_gym.relaxation.fast_paths import TooMuchWorkError
 from aoip_gym.relaxation.indices import chain_indices, ladder_by_hand
 from aoip_gym.relaxation.reduction import caps_in
-from aoip_gym.relaxation.results import Chains, Found, Tables, figure_at, find, node_problem
+from aoip_gym.relaxation.results import (
+    NOWHERE,
+    Chains,
+    Found,
+    Tables,
+    figure_at,
+    found_at,
+    node_problem,
+    number_states,
+)
 from aoip_gym.signals.advantages import gain_beyond, tabled_advantage
 from aoip_gym.signals.debts import SUBSIDY_SHARE, is_behind
 from aoip_gym.support.arrays import Bools, Floats, Ints
@@ -144,14 +153,24 @@ def _chains_index(node: int, found: Found, indices: Indices) -> float:
 
 
 @inlined
-def index_of(states: Ints, env: int, node: int, indices: Indices) -> float:
+def state_numbers(states: Ints, env: int, indices: Indices) -> Ints:
+    """What `index_of` takes for each node. They are in the bids' room, until the node bids."""
+    numbers = indices.auction.bids
+    for node in range(states.shape[2]):
+        numbers[node] = NOWHERE if _is_useless(states, env, node, indices) else 0
+    number_states(states, env, indices.model, 0, indices.chains, numbers)
+    return numbers
+
+
+@inlined
+def index_of(states: Ints, env: int, node: int, number: int, indices: Indices) -> float:
     """A node's index, with what its debt adds."""
-    if _is_useless(states, env, node, indices):
+    if number == NOWHERE and _is_useless(states, env, node, indices):
         return 0.0
     model = indices.model
     options: Any = model.options
     facts = indices.facts
-    found = find(states, env, node, model, 0, indices.chains)
+    found = found_at(number, states, env, node, model, 0, indices.chains)
 
     formulas_share = indices.formulas_share if found.cell >= 0 else 1.0
     overdue = found.excess > 0 and indices.concave[node]
@@ -179,8 +198,9 @@ def _chain_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) -> 
     model = indices.model
     auction = indices.auction
     for env in range(len(states)):
+        numbers = state_numbers(states, env, indices)
         for node in range(states.shape[2]):
-            auction.bids[node] = bid(index_of(states, env, node, indices), node)
+            auction.bids[node] = bid(index_of(states, env, node, numbers[node], indices), node)
         select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
 
 

@@ -9,8 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from aoip_gym.jit.compile_events import listen_to_compiler
 from aoip_gym.jit.kernel_cache import attach_cache
@@ -98,13 +100,12 @@ def _reshaped(typing_context: Any, array: Any, shape: Any) -> Any:
     result = array.copy(ndim=len(shape))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        from numba.core.cgutils import unpack_tuple
         from numba.np.arrayobj import populate_array
 
         source = context.make_array(array)(context, builder, arguments[0])
         view = context.make_array(result)(context, builder)
         item_size = context.get_constant(numba.intp, array.dtype.bitwidth // 8)
-        lengths = unpack_tuple(builder, arguments[1])
+        lengths = cgutils.unpack_tuple(builder, arguments[1])
         strides = [item_size]
         for length in reversed(lengths[1:]):
             strides.insert(0, builder.mul(strides[0], length))
@@ -121,3 +122,21 @@ reshaped = cast(
 
 Unlike ``reshape`` it is quick to compile, and the compiler sees a length that is a constant.
 """
+
+
+def prefetch(array: Any, place: int) -> None:
+    """In a kernel, begin to load a cell that is needed soon. Its place is in the flat array."""
+
+
+type_callable(prefetch)(lambda _: lambda array, place: numba.void)
+
+
+@lower_builtin(prefetch, numba.types.Array, numba.types.Integer)
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    array, place = arguments
+    data = context.make_array(signature.args[0])(context, builder, array).data
+    address = builder.bitcast(builder.gep(data, [place]), cgutils.voidptr_t)
+    hints = list(map(cgutils.int32_t, (0, 3, 1)))  # To be read, kept in every cache, and no code.
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *hints)])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, *hints])

@@ -116,7 +116,8 @@ def _may_end(states: Ints, env: int, node: int, options: Options, row: int) -> b
     progress = int32(states[env, PROGRESS, node])
     long_enough = progress >= options.services.shortest[row, node]
     in_doubt = progress <= options.services.last_doubt[row, node]
-    return long_enough & in_doubt & (states[env, BUSY, node] != 0)
+    could_be_a_time = (options.services.end_bits[row, node] >> (progress & 63)) & 1 != 0
+    return long_enough & in_doubt & could_be_a_time & (states[env, BUSY, node] != 0)
 
 
 @subroutine

@@ -61,8 +61,9 @@ class Services(NamedTuple):
         times: Of shape (row, node, place), like the next two.
         ending_chances: The chance that a service which has come so far ends there.
         mean_ends: The mean time of the services that take at least so long.
-        shortest: Of shape (row, node), like `last_doubt`.
+        shortest: Of shape (row, node), like the next two.
         last_doubt: The longest time but one. Beyond it, a service's end is certain.
+        end_bits: Has bit ``time % 64`` for each time up to that, to rule most slots out quickly.
     """
 
     times: Ints
@@ -70,6 +71,7 @@ class Services(NamedTuple):
     mean_ends: Floats
     shortest: Ints
     last_doubt: Ints
+    end_bits: Ints
 
 
 @read_only_bundle
@@ -241,6 +243,7 @@ def _services_of(network: Network) -> Services:
     ending_chances = np.ones(times.shape)
     mean_ends = times.astype(np.float64)
     last_doubts = np.zeros(len(network))
+    end_bits = np.zeros(len(network), np.int64)
     for node, time in random.items():
         slots, chances = np.array(time[::-1]).T  # From the longest down, to sum what is left.
         left = chances.cumsum()
@@ -248,9 +251,14 @@ def _services_of(network: Network) -> Services:
         ending_chances[node, : len(time)] = (chances / left)[::-1]
         mean_ends[node, : len(time)] = ((slots * chances).cumsum() / left)[::-1]
         last_doubts[node] = time[-2][0]
-    shortest = _whole(shortest_times(network))
+        end_bits[node] = np.bitwise_or.reduce(1 << times[node, : len(time) - 1] % 64)
     return Services(
-        _whole(times), ending_chances[None], mean_ends[None], shortest, _whole(last_doubts)
+        times=_whole(times),
+        ending_chances=ending_chances[None],
+        mean_ends=mean_ends[None],
+        shortest=_whole(shortest_times(network)),
+        last_doubt=_whole(last_doubts),
+        end_bits=end_bits[None],
     )
 
 
@@ -288,13 +296,12 @@ def next_possible_end(options: Options, row: int, node: int, progress: int) -> i
     """The place of the first of a node's possible times that is no less than `progress`."""
     times = options.services.times
     low = 0
-    high = times.shape[2] - 1
-    while low < high:
-        middle = (low + high) >> 1
-        if 0 < times[row, node, middle] < progress:  # A batch pads short rows with zeros.
-            low = middle + 1
-        else:
-            high = middle
+    candidates = times.shape[2]
+    while candidates > 1:  # Bisection without a branch, which would often be mispredicted.
+        half = candidates >> 1
+        time = times[row, node, low + half - 1]
+        low += half * ((time > 0) & (time < progress))  # A batch pads short rows with zeros.
+        candidates -= half
     return low
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoip_gym.jit.bundles import bundle
-from aoip_gym.jit.compiling import inlined, subroutine
+from aoip_gym.jit.compiling import inlined, prefetch, separate, subroutine
 from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import Model
 from aoip_gym.relaxation.dropping import PricedNode
@@ -28,6 +28,8 @@ FIGURE_COUNT = 5
 LEAST_SLOPE = 0  # The least that it adds to the penalty.
 IF_WAITING = 1  # What it adds to the value of waiting.
 IF_SENDING = 2  # And to that of sending.
+
+NOWHERE = -1  # The number of a state that is in no chain.
 
 
 @bundle
@@ -190,18 +192,58 @@ class Found(NamedTuple):
     capped: int
 
 
+@inlined
+def _key(states: Ints, env: int, node: int, model: Model, row: int, chains: Chains) -> int:
+    return key_of(states, env, node, model, row, caps_in(chains.caps[row], node), 1)
+
+
+@inlined
+def _number(key: int, node: int, row: int, chains: Chains) -> int:
+    first_slot = chains.first_slot[row, node]
+    return number_in_table(key, chains.slots[row], first_slot, chains.mask[row, node])
+
+
 @subroutine
 def find(states: Ints, env: int, node: int, model: Model, row: int, chains: Chains) -> Found:
     """Look a node's state up."""
-    points = chains.points[row, node]
-    caps = caps_in(chains.caps[row], node)
-    number = -1
-    if points:
-        key = key_of(states, env, node, model, row, caps, 1)
-        first_slot = chains.first_slot[row, node]
-        number = number_in_table(key, chains.slots[row], first_slot, chains.mask[row, node])
-    if number < 0:
+    number = NOWHERE
+    if chains.points[row, node]:
+        number = _number(_key(states, env, node, model, row, chains), node, row, chains)
+    return found_at(number, states, env, node, model, row, chains)
+
+
+@separate
+def number_states(
+    states: Ints, env: int, model: Model, row: int, chains: Chains, numbers: Ints
+) -> None:
+    """Write the number of each node's state for `found_at`, unless its entry is `NOWHERE`.
+
+    With large chains, `find` mostly waits for memory. Here all the nodes wait at once.
+    """
+    size = states.shape[2]
+    for node in range(size):
+        if numbers[node] == NOWHERE or not chains.points[row, node]:
+            numbers[node] = NOWHERE
+            continue
+        key = _key(states, env, node, model, row, chains)
+        numbers[node] = key  # Until the next loop.
+        prefetch(chains.slots[row], chains.first_slot[row, node] + (key & chains.mask[row, node]))
+    for node in range(size):
+        if numbers[node] != NOWHERE:
+            numbers[node] = _number(numbers[node], node, row, chains)
+            cell = chains.first_cell[row, node] + numbers[node] * chains.points[row, node]
+            prefetch(chains.figures[row], cell * chains.figures.shape[2])
+            prefetch(chains.figures[row], (cell + 2) * chains.figures.shape[2] - 1)
+
+
+@subroutine
+def found_at(
+    number: int, states: Ints, env: int, node: int, model: Model, row: int, chains: Chains
+) -> Found:
+    """Where the node is, given its state's number."""
+    if number == NOWHERE:
         return Found(-1, 0.0, 0, 0)
+    points = chains.points[row, node]
     low = 0
     share = 0.0
     if points > 1:  # Find the two points of the link's grid that its chance lies between.
@@ -218,7 +260,7 @@ def find(states: Ints, env: int, node: int, model: Model, row: int, chains: Chai
         above = chains.chances[row, first + high]
         share = min(max((chance - below) / (above - below), 0.0), 1.0)
     cell = number * points + low
-    excess = max(top_age(states, env, node, model) - caps.age, 0)
+    excess = max(top_age(states, env, node, model) - caps_in(chains.caps[row], node).age, 0)
     capped = chains.first_capped[row, node] + cell
     return Found(chains.first_cell[row, node] + cell, share, excess, capped)
 

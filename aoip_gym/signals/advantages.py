@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import (
     AOIP,
@@ -44,7 +46,9 @@ from aoip_gym.relaxation.results import (
     Tables,
     figure_at,
     find,
+    found_at,
     node_problem,
+    number_states,
 )
 from aoip_gym.support.arrays import Floats, Ints
 
@@ -56,7 +60,8 @@ CELL = 2
 SHARE = 3
 AGE_GAIN = 4  # What an age beyond the cap adds to the gain.
 CHARGED_AFTERWARDS = 5  # In an extended model, 1 if `_is_charged_afterwards`.
-APPRAISAL_ROWS = 6
+_NUMBERS = 6  # Room for `number_states`, as whole numbers.
+APPRAISAL_ROWS = 7
 
 
 class _Appraised(NamedTuple):
@@ -173,13 +178,14 @@ def _with_options(
     relaxation: Relaxation,
     chains: Chains,
     row: int,
+    number: int,
     out: Floats,
 ) -> _Appraised:
     """A node by its chain, or else by the closed form."""
     subsidy = relaxation.subsidy[row, node]
     weight = model.weights[row, node]
     owed = subsidy * options.requirement[row, node] / ONE
-    found = find(states, env, node, model, row, chains)
+    found = found_at(number, states, env, node, model, row, chains)
     beyond = gain_beyond(chains, row, found)
     out[CELL, node] = found.cell
     out[SHARE, node] = found.share
@@ -302,10 +308,14 @@ def appraise(
     if chains is not None:  # noqa: SIM102
         if not relaxation.by_hand[row]:
             options: Any = model.options
+            numbers = out[_NUMBERS].view(np.int64)
+            for node in range(states.shape[2]):
+                numbers[node] = 0
+            number_states(states, env, model, row, chains, numbers)
             total = 0.0
             for node in range(states.shape[2]):
                 found = _with_options(
-                    states, env, node, model, options, relaxation, chains, row, out
+                    states, env, node, model, options, relaxation, chains, row, numbers[node], out
                 )
                 total += found.waiting
                 out[SAVING, node] = found.saving

@@ -5,7 +5,7 @@ import pytest
 
 from aoip_gym import Network
 from aoip_gym.baselines import Whittle
-from aoip_gym.baselines.whittle import index_of
+from aoip_gym.baselines.whittle import index_of, state_numbers
 from aoip_gym.model.blocks import BLOCKS, block_names
 
 from helpers.reference import chances_of, make
@@ -129,7 +129,8 @@ def visited(network, slots):
         if slot > 20:
             state = (blocks.astype(float) * units).astype(np.int64)[None]
             seen = dict(zip(names, blocks[:, 0].tolist(), strict=True))
-            found.append((seen, index_of(state, 0, 0, policy._parameters)))
+            number = state_numbers(state, 0, policy._parameters)[0]
+            found.append((seen, index_of(state, 0, 0, number, policy._parameters)))
         observation = env.step(policy.predict(observation)[0])[0]
     return found
 
