@@ -19,8 +19,8 @@ from numba.core import (
     types,
     untyped_passes,
 )
-from numba.core.ir import Global
-from numba.core.ir_utils import build_definitions, rename_labels
+from numba.core.ir import Arg, Assign, Const, Expr, Global, Var
+from numba.core.ir_utils import build_definitions, get_definition, guard, rename_labels
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin
 
@@ -59,6 +59,29 @@ class _Piece(_Kernel):
         self._finalized = True
 
 
+def _put_in_constants(function: Any, argument_types: Any) -> None:
+    """Write out each `Constant` of an argument, so that what it rules out is not even typed."""
+
+    def type_of(value: Any) -> Any:
+        if isinstance(value, Var):
+            return type_of(guard(get_definition, function, value))
+        if isinstance(value, Arg):
+            return argument_types[value.index]
+        if isinstance(value, Expr) and value.op == "getattr":
+            owner = type_of(value.value)
+            if isinstance(owner, types.NamedTuple) and value.attr in owner.fields:
+                return owner[owner.fields.index(value.attr)]
+        return None
+
+    for block in function.blocks.values():
+        for statement in block.find_insts(Assign):
+            if isinstance(statement.value, Expr):
+                kind = type_of(statement.value)
+                if isinstance(kind, types.IntegerLiteral):
+                    statement.value = Const(kind.literal_value, statement.loc)
+    function._definitions = build_definitions(function.blocks)
+
+
 class KernelCompiler(compiler.Compiler):
     """Numba's pipeline, cut down for a function that counts no references."""
 
@@ -75,6 +98,7 @@ class KernelCompiler(compiler.Compiler):
         state.library.enable_object_caching()
         with compiler.ConfigStack().enter(state.flags.copy()):
             untyped_passes.TranslateByteCode().run_pass(state)
+            _put_in_constants(state.func_ir, state.args)
             analysis.dead_branch_prune(state.func_ir, state.args)  # Such as `options is None`.
             for value in itertools.chain(*state.func_ir._definitions.values()):
                 if isinstance(value, Global) and value.name in BUILT_INS:

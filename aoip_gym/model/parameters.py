@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoip_gym.jit.bundles import read_only_bundle
+from aoip_gym.jit.bundles import Constant, read_only_bundle
 from aoip_gym.jit.compiling import inlined
 from aoip_gym.model.blocks import ONE, Blocks, block_names, positions
 from aoip_gym.network import (
@@ -112,7 +112,7 @@ class Options(NamedTuple):
         points: Of shape (row, node, point, 2): the ages and values of a penalty.
     """
 
-    extended: bool
+    extended: int
     channels: int
     # One entry for each row.
     processors: Ints
@@ -206,7 +206,7 @@ def _in_units(chances: object) -> Ints:
 def _options_of(network: Network, extended: bool) -> Options:
     kinds, numbers = zip(*map(kind_of, network.penalties), strict=True)
     return Options(
-        extended=extended,
+        extended=Constant(extended),
         channels=network.channels,
         processors=_whole(network.processors if shares_processors(network) else UNSHARED),
         foresight=np.array([network.foresight]),
@@ -318,7 +318,7 @@ def extends(options: Options | None) -> bool:
     """`Options.extended` in any model."""
     if options is None:
         return False
-    return options.extended
+    return options.extended > 0
 
 
 @inlined
