@@ -138,6 +138,17 @@ def _comes_with_arrival(column: Column) -> bool:
     return says(column, f"{ARRIVED}|arrival") and says(column, f"{columns.CLOCK}|time|at")
 
 
+def _warn_of_outcomes_beside(log: Log, named: Column) -> None:
+    """Warn if another column tells of losses, which a counter or a measurement would not show."""
+    for each in log.columns:
+        marks = is_worded(each) or (each.numeric and is_binary(each) and _names_outcomes(each))
+        if marks and each not in (named, log.replies) and len({*each.head()}) > 1:
+            warn(
+                f"{log.name}: arrivals are read from {named}, and {each} is passed over; if that "
+                f"marks losses, give {DELIVERY_FLAG} {argument(each)}"
+            )
+
+
 def named_trace_columns(log: Log, name: str | int) -> TraceColumns:
     """How to read a trace by the column that the user named."""
     column = columns.find(log, name)
@@ -154,6 +165,7 @@ def named_trace_columns(log: Log, name: str | int) -> TraceColumns:
         return TraceColumns(counter, column, arrival)
     if is_binary(column):
         return TraceColumns(None, column)
+    _warn_of_outcomes_beside(log, column)
     wanders = _wanders(column) and not _is_sequence(column)
     if _comes_with_arrival(column) or (wanders and is_time_taken(column)):
         return TraceColumns(counter, log.replies or column)

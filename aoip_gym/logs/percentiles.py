@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from aoip_gym.files.summaries import aggregate_named
-from aoip_gym.logs.columns import says
+from aoip_gym.logs.columns import DURATION, LATENCY, says
 from aoip_gym.logs.failures import is_time_taken
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.units import words_of
@@ -17,6 +17,7 @@ PERCENTILE = re.compile(rf"(?i)(?<![a-z\d.])(?:p\(?{_RANK}(?!\d)|{_RANK} ?(?:%|t
 _ANY_RANK = re.compile(r"(?i)\W*(p\(?\d+|[\d.]+ ?(%|th\b))")
 _USUAL_RANKS = {0, 1, 5, 10, 25, 50, 75, 80, 90, 95, 98, 99, 99.5, 99.9, 99.99, 99.999, 100}
 _SHARE = r"cpu|gpu|load|util\w*|usage|progress|battery|mem|memory"
+_COUNT = r"counts?|freq|frequency|occurrences"
 _LONGEST = 2**14  # Characters of a summary.
 
 
@@ -52,9 +53,15 @@ def _holds_ranks(column: Column) -> bool:
 
 
 def _is_histogram(log: Log) -> bool:
-    bins = any(says(each, "buckets?|bins?") for each in log.numeric)
-    counts = any(says(each, "counts?|frequency") for each in log.numeric)
-    return bins and counts and len(log.numeric) == 2
+    """Whether it has only counts and their bins, which are so named or are times in order."""
+    counts = [each for each in log.numeric if says(each, _COUNT)]
+    if len(log.numeric) != 2 or len(counts) != 1:
+        return False
+    (bins,) = (each for each in log.numeric if each not in counts)
+    rises = bins.sample.size > 2 and bool((np.diff(bins.sample) > 0).all())
+    is_latency = says(bins, f"{LATENCY}|{DURATION}") or words_of(bins.title) == ["ms"]
+    numbers_rows = bool((np.diff(counts[0].sample) == 1).all())
+    return says(bins, "buckets?|bins?") or (rises and is_latency and not numbers_rows)
 
 
 def _has_ranks_as_labels(log: Log) -> bool:
@@ -65,6 +72,8 @@ def _has_ranks_as_labels(log: Log) -> bool:
     others = sum(bool(aggregate_named("".join(words_of(line)[:1]))) for line in lines)
     longest = max((each.sample.size for each in log.numeric), default=0)
     usual = sum(bool(PERCENTILE.search(each)) for each in ranks)
+    if others > 1 and longest <= len(ranks) + others:  # Every row is one, such as min or mean.
+        return True
     return usual > 1 and len({*ranks}) == len(ranks) and longest < 2 * (len(ranks) + others)
 
 

@@ -277,6 +277,9 @@ def test_a_last_line_that_looks_whole_is_kept():
         ("quantile,ms / 0.99,31 / 0.5,12", "a summary"),
         ("p,ms / 0.5,12 / 0.9,20 / 0.99,31", "a summary"),
         ("bucket_ms,count / 10,500 / 20,30 / 30,2", "a summary"),
+        ("latency_ms,count / 5,900 / 10,90 / 50,10", "a summary"),
+        ("frequency,ms / 900,5 / 90,10 / 10,50", "a summary"),
+        ("stat,latency_ms / min,1 / mean,5 / max,20", "a summary"),
         ("n,ms / 1,50 / ms,n / 60,2", "line 3: .* another header, split the file"),
         ("stat,ms / p50,12 / p90,20 / p99,31", "a summary"),
         (",ms / count,9 / mean,5 / std,1 / min,2 / 25%,4 / 50%,5 / 75%,6 / max,9", "a summary"),
@@ -304,3 +307,25 @@ def test_a_formula_with_no_value_is_named():
     empty = pytest.warns(UserWarning, match="row 3 has no latency")
     with empty, pytest.warns(UserWarning, match="no saved value"):
         assert read_series(path, slot="1ms")[0].timings.slots.tolist() == [12]
+
+
+@pytest.mark.parametrize("counts", [(3, 1, 3, 2), (1, 2, 3, 4)])
+def test_times_beside_a_count_of_objects_or_rows_are_no_histogram(counts):
+    times = [12, 13, 15, 16] if counts[0] == 1 else [12, 15, 13, 16]
+    rows = " / ".join(f"{count},{time}" for count, time in zip(counts, times, strict=True))
+    assert latencies(f"count,latency_ms / {rows} / ") == times
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "rtt_ms,success / 12,true / 5000,false / 14,true / 13,true / ",
+        "seq,status / 1,ok / 2,timeout / 3,ok / 4,ok / ",
+        "rssi,crc_ok / -70,1 / -99,0 / -71,1 / -72,1 / ",
+    ],
+)
+def test_a_named_column_does_not_hide_the_losses_in_another(content):
+    named, other = content.split(" / ")[0].split(",")
+    with pytest.warns(UserWarning, match=f"passed over.*--delivery-column {other}"):
+        assert outcomes(content, named) == "1111"
+    assert outcomes(content, other) == "1011"
