@@ -165,7 +165,9 @@ def _differences(rows: Rows, versus: str, on: str, measure: str) -> Rows:
             is_better = high < 0
         row: dict[str, Any] = {"on": on, "method": method, "versus": versus, "measure": measure}
         row |= {"difference": difference, "low": low, "high": high, "verdict": ""}
-        if is_better:
+        if not {each["seed"] for each in own} & {each["seed"] for each in others}:
+            row["verdict"] = "no seed in common"
+        elif is_better:
             row["verdict"] = "better"
         elif low > 0 or high < 0:
             row["verdict"] = "worse"

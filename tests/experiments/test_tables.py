@@ -166,3 +166,8 @@ def test_lines_that_coincide_all_show():
     colours = np.frombuffer(pixels, np.uint8).reshape(-1, 4)[:, :3] / 255
     for line in figure.axes[0].lines[:3]:
         assert (abs(colours - to_rgb(line.get_color())).max(axis=1) < 0.1).sum() > 200
+
+
+def test_methods_with_no_seed_in_common_are_not_paired():
+    others = [row | {"seed": row["seed"] + 7} for row in rows_of("mine", [1, 2])]
+    assert "no seed in common" in str(Table(rows_of("base", [3, 4]) + others).versus("base"))
