@@ -25,7 +25,7 @@ from aoip_gym.signals.scales import scales_of
 from aoip_gym.stored import upgrading
 from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.checks import InputError
+from aoip_gym.support.checks import InputError, truth
 
 
 class Agent(Policy):
@@ -46,7 +46,7 @@ class Agent(Policy):
 
     def __init__(self, weights: Weights, network: NetworkLike, audition: bool = True) -> None:
         super().__init__(network)
-        if not audition:
+        if not truth("audition", audition):
             weights = weights.unaided()
         self._act_by(weights.for_features(feature_count(layout_of(self.network))))
         if not (weights.auditions and has_options(self.network)):

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import platform
+import warnings
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -145,6 +146,18 @@ class RunFolder:
                 f"{self.checkpoint} is missing or out of date, so the run cannot go on"
             )
         return kept
+
+
+def network_of_run(path: Path) -> Network:
+    """A run's network, with a warning if that is not all that it learned in."""
+    record = parse_json(path / RUN, read_text(path / RUN))
+    if isinstance(record, dict) and record.get("environment"):
+        warnings.warn(
+            f"{path} learned in a {record['environment']}, but these figures have the plain "
+            "network's physics and cost; for its own, use evaluate(agent, env) in Python",
+            stacklevel=2,
+        )
+    return read_network(path / NETWORK)
 
 
 def _class_name(custom: Any) -> str | None:

@@ -28,7 +28,7 @@ from aoip_gym.agents.storage import BEST, LAST, START, load_agent, save_weights
 from aoip_gym.baselines.catalogue import build_policy, summary, usual_policies
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
 from aoip_gym.engine.policy import Policy
-from aoip_gym.evaluation.environments import is_custom
+from aoip_gym.evaluation.adapters.wrappers import is_custom
 from aoip_gym.evaluation.result import Evaluation
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.files.writing import replacing, write_csv

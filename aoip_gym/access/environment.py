@@ -25,15 +25,15 @@ from aoip_gym.access.runs import AccessSimulation
 from aoip_gym.access.stepped_runs import ParallelSimulation
 from aoip_gym.access.views import NodeViews, agent_names
 from aoip_gym.drawing.history import Setting
-from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
-from aoip_gym.engine.arguments import EPISODE_STEPS
+from aoip_gym.drawing.viewer import RENDER_METADATA, Viewed, Viewer
+from aoip_gym.engine.arguments import episode_limit
 from aoip_gym.engine.batch import Batch
 from aoip_gym.engine.policy import Policy
 from aoip_gym.envs.pickling import StoredEnv
 from aoip_gym.network import Network
 from aoip_gym.stored.recipes import State
 from aoip_gym.support.arrays import Singles
-from aoip_gym.support.checks import InputError, choice, show, whole
+from aoip_gym.support.checks import InputError, choice, show
 
 try:
     from pettingzoo import ParallelEnv
@@ -43,7 +43,7 @@ except ImportError:  # `aoip render` plays this environment too, and needs nothi
 ByAgent = dict[str, Any]
 
 
-class RandomAccessEnv(StoredEnv, ParallelEnv):
+class RandomAccessEnv(StoredEnv, Viewed, ParallelEnv):
     """Nodes that share channels, and decide alone when to send.
 
     Attributes:
@@ -58,9 +58,7 @@ class RandomAccessEnv(StoredEnv, ParallelEnv):
     ) -> None:
         check_network(network, "parallel_env")
         self._feedback = choice("feedback", feedback, FEEDBACKS)
-        self.max_cycles: float = EPISODE_STEPS
-        if max_cycles is not None:
-            self.max_cycles = math.inf if max_cycles == -1 else whole("max_cycles", max_cycles, 1)
+        self.max_cycles = episode_limit(max_cycles, "max_cycles")
         self.render_mode = render_mode
         self._viewer = None
         if render_mode is not None:
@@ -133,18 +131,6 @@ class RandomAccessEnv(StoredEnv, ParallelEnv):
     def state(self) -> Singles:
         """What a scheduler would observe in ``AoIP-v0``."""
         return self._batch.observe()[0][0]
-
-    def render(self) -> Any:
-        """Text or an RGB picture of the recent slots, as `render_mode` says."""
-        if self._viewer is None:
-            gymnasium.logger.warn("render() needs a render_mode in parallel_env()")
-            return None
-        return self._viewer.render()
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()
 
     def _play(self) -> None:
         """Play the choices that are in the medium, as the one action that they come to."""

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.catalogue.suite import named_plainly
 from aoip_gym.network import Keywords
 from aoip_gym.support.checks import require_extra
 
@@ -27,7 +28,7 @@ def parallel_env(
     ``info["node_cost"]``.
 
     Args:
-        network: A network, a scenario's name or a file's path. `fields` may change it.
+        network: A network, a scenario's name, a task's id or a file's path. `fields` may change it.
         feedback: What a node learns at the end of a slot: ``"none"``, ``"ack"`` for whether its
             packet arrived, or ``"channel"`` for that and how busy each channel was.
         max_cycles: The slot at which episodes are truncated: 1,000 by default, or never if -1.
@@ -36,4 +37,5 @@ def parallel_env(
     require_extra("access", "parallel_env")
     from aoip_gym.access.environment import RandomAccessEnv
 
-    return RandomAccessEnv(load_network(network, **fields), feedback, max_cycles, render_mode)
+    network = load_network(named_plainly(network), **fields)
+    return RandomAccessEnv(network, feedback, max_cycles, render_mode)

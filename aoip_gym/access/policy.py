@@ -11,6 +11,7 @@ from aoip_gym.access.runs import HabitSimulation
 from aoip_gym.access.tuning import Parameters, Trials
 from aoip_gym.access.views import OWN_ENTRIES, agent_names
 from aoip_gym.catalogue.scenarios import NetworkLike, load_network
+from aoip_gym.catalogue.suite import named_plainly
 from aoip_gym.jit.streams import new_stream
 from aoip_gym.network import Network
 from aoip_gym.network.fields import is_sequence
@@ -38,7 +39,7 @@ class AccessPolicy(Stored):
     def __init__(
         self, network: NetworkLike, tune: Callable[[Trials], Parameters], seed: int, **given: Any
     ) -> None:
-        self.network = load_network(network)
+        self.network = load_network(named_plainly(network))
         check_network(self.network, type(self).__name__)
         self._stream = np.array([new_stream(np.random.default_rng(whole("seed", seed, 0)))])
         parameters = {

@@ -9,14 +9,32 @@ from aoip_gym.access.habits import choose_now
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.access.runs import AccessSimulation, count_contended
 from aoip_gym.engine.stepping import WASTEFUL
+from aoip_gym.evaluation.adapters.calling import Caller
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
-from aoip_gym.evaluation.environments import caller_of, network_of, running_on
+from aoip_gym.evaluation.environments import network_of, running_on
 from aoip_gym.jit.compiling import allocation_free
 from aoip_gym.jit.streams import new_stream
 from aoip_gym.support.checks import InputError
 
 _count = allocation_free(count_contended)
+
+
+def _caller_of(policy: Wrapped, space: Any) -> Caller:
+    """What asks a model or a function, which sees each node's observations in this space."""
+    if policy._wraps or policy.observation is not None:
+        raise InputError(
+            "in a parallel_env the policy sees what that shows; put any wrappers around it, and "
+            "give evaluate neither wrappers nor observation"
+        )
+    caller = Caller(policy.policy, policy.deterministic)
+    shape = getattr(getattr(caller.model, "observation_space", None), "shape", None)
+    if shape not in (None, space.shape):
+        raise InputError(
+            f"the model takes observations of shape {shape}, but this environment's have "
+            f"{space.shape}; give it the wrappers and feedback that the model learned under"
+        )
+    return caller
 
 
 class ParallelSimulation(AccessSimulation):
@@ -36,7 +54,7 @@ class ParallelSimulation(AccessSimulation):
             self._habits = policy._habits_on(self.network, self._core.feedback)
             self._stream = np.array([new_stream(rng)])
             return
-        self._caller = caller_of(policy, env.observation_space(env.possible_agents[0]))
+        self._caller = _caller_of(policy, env.observation_space(env.possible_agents[0]))
         self._is_shared = is_a(self._caller.model, "BaseAlgorithm")
         if self._is_shared:
             self._caller.batch_size = len(self.network)

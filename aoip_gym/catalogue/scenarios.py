@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -160,8 +161,15 @@ def load_network(source: NetworkLike, *, encoding: str | None = None, **fields: 
 
 
 def _network_of_task(task_id: str) -> Network:
-    names = {task.id: task.name for task in TASKS}
-    return load_network(names[choice("task", task_id, names)])
+    tasks = {task.id: task for task in TASKS}
+    task = tasks[choice("task", task_id, tasks)]
+    if task.access:
+        warnings.warn(
+            f"{task.id} allows no scheduler, but here it stands for the plain {task.name}; to play "
+            "the task, give its id to parallel_env, compare or `aoip sweep`",
+            stacklevel=4,
+        )
+    return load_network(task.name)
 
 
 def _find(source: NetworkLike, encoding: str | None) -> Network:

@@ -1,6 +1,6 @@
 """The benchmark suites: fixed tasks, each with the figure that results are measured against."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 Kind = Literal["optimum", "tight bound", "lower bound"]
 
@@ -96,6 +96,17 @@ TASKS = tuple(task for tasks in SUITES.values() for task in tasks)
 """The tasks of all the suites."""
 
 
-def task_with_id(text: str) -> Task | None:
-    """The task with this id, if any. Gymnasium's ``aoip_gym:`` may stand before it."""
-    return next((task for task in TASKS if task.id == text.removeprefix("aoip_gym:")), None)
+def task_with_id(source: Any) -> Task | None:
+    """The task with this id, if it is one. Gymnasium's ``aoip_gym:`` may stand before it."""
+    if not isinstance(source, str):
+        return None
+    return next((task for task in TASKS if task.id == source.removeprefix("aoip_gym:")), None)
+
+
+def named_plainly(source: Any) -> Any:
+    """For those who play random access rightly, a task's id as its network's name.
+
+    `load_network` warns everyone else that the task allows no scheduler.
+    """
+    task = task_with_id(source)
+    return task.name if task else source

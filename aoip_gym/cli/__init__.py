@@ -71,10 +71,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         arguments = sys.argv[1:]
         of_the_process.enter_context(interrupts.ending_promptly())
-        if arguments[:1] == ["evaluate"]:
-            from aoip_gym.cli.compiling_ahead import compiling_ahead
-
-            of_the_process.enter_context(compiling_ahead("--agent" in arguments))
     warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
         with of_the_process, warnings.catch_warnings(), progress.of_a_command():

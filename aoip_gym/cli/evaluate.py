@@ -11,6 +11,7 @@ from cyclopts import Parameter
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.baselines.catalogue import build_usual
 from aoip_gym.cli import output, results
+from aoip_gym.cli.compiling_ahead import compiling_ahead
 from aoip_gym.cli.describing import bounds_of
 from aoip_gym.cli.logs import NO_LOGS, LogOptions, Words
 from aoip_gym.cli.options import (
@@ -19,8 +20,9 @@ from aoip_gym.cli.options import (
     POLICY_NAMES,
     Json,
     NetworkOptions,
+    build_policies,
     check_output,
-    choose_policies,
+    choose_network,
 )
 from aoip_gym.evaluation.environments import is_access_rule
 from aoip_gym.evaluation.result import Evaluation
@@ -95,24 +97,25 @@ def command(
         from aoip_gym.cli import replaying  # Only now, since the log readers are slow to import.
 
         options, series = replaying.read_logs(options, latencies, slot, logs, hold_out)
-    with working("Preparing the policies"):
-        title, network, policies = choose_policies(
-            options, policy or [], agent or [], schedule, seed
-        )
-    for name, each in policies.items():
-        if series and isinstance(each, AccessPolicy):
-            raise InputError(f"{name} is no scheduler, so it cannot replay --latencies")
+    agents = agent or []
+    title, network, policies = choose_network(options, agents, schedule)
     if deadline and len(deadline) not in (1, len(network)):
         raise InputError(f"--deadline has {len(deadline)} entries for {len(network):,} nodes")
-    with working("Finding the bounds"):  # First, since it refuses impossible requirements.
-        bounds = bounds_of(network)
-    with working("Preparing the baselines"):
-        usual, left_out = ({}, {}) if policy else build_usual(network, trusted=not series)
-    for name, reason in left_out.items():
-        warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
-    policies = policies | usual
-    detailed = (nodes or bool(plot)) and not series
-    found = _evaluate_all(policies, agent or [], network, slots, seed, detailed)
+    with compiling_ahead(network, with_agent=bool(agents)):
+        with working("Preparing the policies"):
+            policies |= build_policies(network, policy or [], agents, seed)
+        for name, each in policies.items():
+            if series and isinstance(each, AccessPolicy):
+                raise InputError(f"{name} is no scheduler, so it cannot replay --latencies")
+        with working("Finding the bounds"):  # First, since it refuses impossible requirements.
+            bounds = bounds_of(network)
+        with working("Preparing the baselines"):
+            usual, left_out = ({}, {}) if policy else build_usual(network, trusted=not series)
+        for name, reason in left_out.items():
+            warnings.warn(f"{name} is left out: {reason}", stacklevel=1)
+        policies |= usual
+        detailed = (nodes or bool(plot)) and not series
+        found = _evaluate_all(policies, agents, network, slots, seed, detailed)
     shown = found
     if series:
         shown = replaying.replay_all(policies, network, series, slots, seed)

@@ -166,40 +166,40 @@ def check_policy_names(names: list[str]) -> None:
         choice("policy", name, POLICIES)
 
 
-def choose_policies(
-    options: NetworkOptions,
-    names: list[str],
-    agents: list[str],
-    schedule: Path | None,
-    seed: int,
+def choose_network(
+    options: NetworkOptions, agents: list[str], schedule: Path | None
 ) -> tuple[str, Network, dict[str, Any]]:
-    """A title, the network and the policies asked for.
+    """A title, the network, and the schedule by its name if there is one.
 
     Unless a network is given, it is that of the schedule or of the first run folder.
     """
-    check_policy_names(names)
     network = options.resolve() if options.given else None
     name = "paper-example"
     stored = None
-    policies: dict[str, Any] = {}
+    schedules = {}
     if schedule is not None:
         stored, cycle = read_schedule(schedule, network, options.encoding)
         name = f"the network in {schedule}"
         network = options.resolve(stored)
-        policies[schedule.name] = Schedule(network, cycle)
+        schedules[schedule.name] = Schedule(network, cycle)
     paths = [user_path("--agent", each) for each in agents if each not in SHIPPED]
     if network is None and paths:
-        from aoip_gym.agents.run_folder import NETWORK, RUN
+        from aoip_gym.agents.run_folder import RUN, network_of_run
 
         folders = (each if each.is_dir() else each.parent for each in paths)
         if run := next((folder for folder in folders if (folder / RUN).exists()), None):
             name = f"the network in {run}"
-            stored = load_network(run / NETWORK)
-    title = options.title(name, stored)
-    network = options.resolve(stored or name)
-    for each in agents:
-        policies[each] = load_agent(each, network)
-    return title, network, policies | {name: _build(name, network, seed) for name in names}
+            stored = network_of_run(run)
+    return options.title(name, stored), options.resolve(stored or name), schedules
+
+
+def build_policies(
+    network: Network, names: list[str], agents: list[str], seed: int
+) -> dict[str, Any]:
+    """The agents, and then the policies with these names."""
+    check_policy_names(names)
+    policies: dict[str, Any] = {each: load_agent(each, network) for each in agents}
+    return policies | {name: _build(name, network, seed) for name in names}
 
 
 def _build(name: str, network: Network, seed: int) -> Any:

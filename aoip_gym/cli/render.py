@@ -15,8 +15,9 @@ from aoip_gym.cli.options import (
     NO_NETWORK,
     POLICY_NAMES,
     NetworkOptions,
+    build_policies,
     check_output,
-    choose_policies,
+    choose_network,
 )
 from aoip_gym.drawing.basics import shortened
 from aoip_gym.drawing.viewer import RENDER_METADATA
@@ -69,9 +70,9 @@ def command(
     frames = whole("frames", frames, 1, 1000) if out.suffix.lower() == ".gif" else 1
     names = [policy or "max-weight"] if policy or not chosen else []
     seed = whole("seed", seed, 0)
-    title, network, policies = choose_policies(
-        options, names, [agent] if agent else [], schedule, seed
-    )
+    agents = [agent] if agent else []
+    title, network, policies = choose_network(options, agents, schedule)
+    policies |= build_policies(network, names, agents, seed)
     if slots is None:
         slots = int(min(max(20 * optimal_intervals(network).max(), 100), 20_000))
     slots = whole("slots", slots, 1, 10**7)

@@ -203,7 +203,10 @@ def _notes(results: Results) -> list[str]:
         notes.append(f"These figures are unreliable: rare events need --slots {needed}.")
     for name, result in results.items():
         if not result.settled:
-            notes.append(f"{name} is unreliable: it had not settled, so it needs more --slots.")
+            notes.append(
+                f"{name} is unreliable: it had not settled. If it only grows with more --slots, "
+                "some runs starve a node."
+            )
         if result.starved and math.isinf(result.average_penalty):
             notes.append(f"{name} {starvation(result)}, so its average is infinite.")
         elif result.starved:

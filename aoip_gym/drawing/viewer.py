@@ -17,6 +17,24 @@ if TYPE_CHECKING:
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 10}
 
 
+class Viewed:
+    """``render`` and ``close`` for an environment that has one `Viewer`, or none."""
+
+    _viewer: "Viewer | None"
+
+    def render(self) -> Any:
+        """Text or an RGB picture of the recent slots, as `render_mode` says."""
+        if self._viewer is None:
+            gymnasium.logger.warn("render() needs an environment made with a render_mode")
+            return None
+        return self._viewer.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+
+
 class Viewer:
     """Follows one environment of a batch, and renders it.
 

@@ -54,11 +54,11 @@ class EnvArguments(Keywords, total=False):
 shows_options = spelling_out(dict.fromkeys(FIELDS) | _DEFAULTS, open_ended=True)
 
 
-def episode_limit(max_episode_steps: int | None) -> float:
+def episode_limit(steps: int | None, name: str = "max_episode_steps") -> float:
     """The slot at which episodes are truncated. As in Gymnasium, None is the default, -1 never."""
-    if max_episode_steps is None:
+    if steps is None:
         return EPISODE_STEPS
-    return np.inf if max_episode_steps == -1 else whole("max_episode_steps", max_episode_steps, 1)
+    return np.inf if steps == -1 else whole(name, steps, 1)
 
 
 def initial_networks(

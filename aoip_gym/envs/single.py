@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoip_gym.catalogue.scenarios import NetworkLike
-from aoip_gym.drawing.viewer import RENDER_METADATA, Viewer
+from aoip_gym.drawing.viewer import RENDER_METADATA, Viewed, Viewer
 from aoip_gym.engine.arguments import ARGUMENTS, EnvArguments, shows_options
 from aoip_gym.engine.shortlisting import new_batch
 from aoip_gym.engine.specs import KeepsSpec
@@ -19,7 +19,7 @@ from aoip_gym.support.arrays import Bools, Singles
 
 
 @refuses_settings
-class AoIPEnv(StoredEnv, KeepsSpec, gymnasium.Env[Singles, Any]):
+class AoIPEnv(StoredEnv, KeepsSpec, Viewed, gymnasium.Env[Singles, Any]):
     """N sensors share a channel, and each one's processor takes D slots per packet.
 
     **Actions.** ``Discrete(N + 1)``: ``i < N`` transmits node ``i``, and ``N`` idles. With M
@@ -119,15 +119,3 @@ class AoIPEnv(StoredEnv, KeepsSpec, gymnasium.Env[Singles, Any]):
     def action_masks(self) -> Bools:
         """Which actions can help now, as MaskablePPO asks for them."""
         return self._batch.action_masks()[0]
-
-    def render(self) -> Any:
-        """Text or an RGB picture of the recent slots, as `render_mode` says."""
-        if self._viewer is None:
-            gymnasium.logger.warn("render() needs a render_mode in gym.make()")
-            return None
-        return self._viewer.render()
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._viewer is not None:
-            self._viewer.close()

@@ -7,15 +7,9 @@ from typing import Any
 
 from aoip_gym.catalogue.scenarios import load_network
 from aoip_gym.evaluation.adapters.calling import Caller
-from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.adapters.wrappers import is_environment
+from aoip_gym.evaluation.adapters.wrappers import is_custom, is_environment
 from aoip_gym.network import Network
 from aoip_gym.support.checks import InputError
-
-
-def is_custom(source: Any) -> bool:
-    """Whether this is a `CustomEnv`, under any wrappers."""
-    return hasattr(getattr(source, "unwrapped", None), "_has_own_physics")
 
 
 def is_parallel(source: Any) -> bool:
@@ -35,26 +29,9 @@ def network_of(source: Any) -> Network:
     if is_environment(source):
         raise InputError(
             "of environments, only a CustomEnv or a parallel_env can be evaluated; for any other "
-            "give its network, as env.unwrapped.network, and its wrappers as wrappers=env"
+            "give its network or the CustomEnv inside it, and its wrappers as wrappers=env"
         )
     return load_network(source)
-
-
-def caller_of(policy: Wrapped, space: Any) -> Caller:
-    """What asks a model or a function, which sees an environment's observations in this space."""
-    if policy._wraps or policy.observation is not None:
-        raise InputError(
-            "with an environment, the policy sees what that shows; put the wrappers around it and "
-            "give it the observation, not to evaluate"
-        )
-    caller = Caller(policy.policy, policy.deterministic)
-    shape = getattr(getattr(caller.model, "observation_space", None), "shape", None)
-    if shape not in (None, space.shape):
-        raise InputError(
-            f"the model takes observations of shape {shape}, but this environment's have "
-            f"{space.shape}; give it the wrappers and observation that the model learned under"
-        )
-    return caller
 
 
 @contextlib.contextmanager

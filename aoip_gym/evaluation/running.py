@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.catalogue.scenarios import NetworkLike
+from aoip_gym.catalogue.suite import named_plainly
 from aoip_gym.engine.arguments import OBSERVATIONS
 from aoip_gym.engine.policy import Policy
 from aoip_gym.engine.simulation import CompiledSimulation
 from aoip_gym.evaluation.adapters.python_simulation import PythonSimulation
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.environments import is_access_rule, is_custom, is_parallel, network_of
+from aoip_gym.evaluation.adapters.wrappers import is_custom
+from aoip_gym.evaluation.environments import is_access_rule, is_parallel, network_of
 from aoip_gym.evaluation.measuring import measure
 from aoip_gym.evaluation.result import Evaluation, warn_if_below
 from aoip_gym.evaluation.run_length import RunLength, choose_length
@@ -79,7 +81,7 @@ def evaluate(
         simulation = env.unwrapped._evaluation_runs(policy, env, rng)
         result, length = _several_runs(simulation, slots, seed, precision)
     elif is_access_rule(policy):
-        simulation = policy._evaluation_runs(network_of(network), "ack", rng)
+        simulation = policy._evaluation_runs(network_of(named_plainly(network)), "ack", rng)
         result, length = _several_runs(simulation, slots, seed, precision)
     else:
         network = network_of(network)
@@ -89,8 +91,8 @@ def evaluate(
         warnings.warn(message, stacklevel=2)
     if not result.settled:
         warnings.warn(
-            "the cost has not settled: it was still drifting at the end of each run, so it is no "
-            f"long-run mean; try slots={10 * result.slots}",
+            "the cost has not settled, so it is no long-run mean; if it only grows with "
+            f"slots={10 * result.slots}, some runs starve a node",
             stacklevel=2,
         )
     warn_if_below(result, result.lower_bound, "lower bound")

@@ -22,7 +22,7 @@ from aoip_gym.experiments.published import published_rows
 from aoip_gym.experiments.store import FILE_COLUMNS, Store, open_store
 from aoip_gym.experiments.table import Table
 from aoip_gym.network import is_on
-from aoip_gym.support.checks import InputError, require_extra, show, whole
+from aoip_gym.support.checks import InputError, require_extra, truth, whole
 from aoip_gym.support.cores import usable_cores
 from aoip_gym.support.paths import PathLike, user_path
 from aoip_gym.support.progress import Activity, advance_by, working
@@ -92,8 +92,7 @@ def compare(
     if scheduler is not None and workers is not None:
         raise InputError("workers is for local processes; a cluster brings its own")
     workers = whole("workers", min(usable_cores(), 1024) if workers is None else workers, 1, 1024)
-    if published not in (True, False):
-        raise InputError(f"published must be True or False, not {show(published)}")
+    published = truth("published", published)
     grid = grid_of(policies, networks, seeds, slots, vary, observation, published)
     jobs = grid.jobs
     ours = published_rows(grid.problems, {job.method_label for job in jobs}) if published else {}

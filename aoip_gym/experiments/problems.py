@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from aoip_gym.catalogue.scenarios import load_network
-from aoip_gym.catalogue.suite import SUITES, Task, task_with_id
-from aoip_gym.evaluation.environments import is_custom, is_parallel, network_of
+from aoip_gym.catalogue.suite import SUITES, Task, named_plainly, task_with_id
+from aoip_gym.evaluation.adapters.wrappers import is_custom
+from aoip_gym.evaluation.environments import is_parallel, network_of
 from aoip_gym.evaluation.references import best_bound, reference_of
 from aoip_gym.experiments.fingerprints import Packed, packed
 from aoip_gym.experiments.varying import Point, place, variants
@@ -92,10 +93,10 @@ def _problem(label: str, given: Any) -> Problem:
         environment = packed(label, given, "make that object in the environment's reset")
         bounded = not is_custom(given)
         return Problem(label, network_of(given), environment=environment, bounded=bounded)
-    task = task_with_id(given) if isinstance(given, str) else None
+    task = task_with_id(given)
     if task and label == given:
         label = task.label
-    return Problem(label, load_network(given), task=task)
+    return Problem(label, load_network(named_plainly(given)), task=task)
 
 
 def _varied(problem: Problem, values: Mapping[str, list[Any]]) -> list[Problem]:

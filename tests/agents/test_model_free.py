@@ -199,7 +199,7 @@ def test_environments_that_it_would_misread_are_refused(env, settings, message):
 
 
 @pytest.mark.slow
-def test_it_learns_a_users_own_cost(monkeypatch):
+def test_it_learns_a_users_own_cost(monkeypatch, aoip):
     monkeypatch.setattr(training, "_CUSTOM_SLOTS", 3000)
     monkeypatch.setattr("aoip_gym.agents.selection._CUSTOM_SLOTS", 3000)
     env = FirstMatters(processing_times=[1, 1], max_episode_steps=100)
@@ -208,4 +208,6 @@ def test_it_learns_a_users_own_cost(monkeypatch):
     assert run.results["agent"].average_penalty < 0.92 * run.results["max-weight"].average_penalty
     with pytest.raises(ValueError, match="learned in a FirstMatters"):
         train(resume=run.folder)
+    answer = aoip("evaluate --policy max-weight --agent", run.folder)
+    assert "learned in a FirstMatters, but these figures have the plain" in answer.err
     assert [row["steps"] for row in train(env, resume=run.folder).log] == [6400, 12_800]

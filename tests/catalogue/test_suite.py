@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from aoip_gym import Network, evaluate, load_network, lower_bound
-from aoip_gym.baselines import MaxWeight, Optimal
+from aoip_gym import Network, evaluate, load_network, lower_bound, parallel_env
+from aoip_gym.baselines import Aloha, MaxWeight, Optimal
 from aoip_gym.catalogue.suite import SUITES, TASKS
 from aoip_gym.drawing import plots
 from aoip_gym.evaluation import references
@@ -129,3 +129,11 @@ def test_the_suite_cannot_be_changed(aoip):
     assert "did you mean 'suite-unseen'" in aoip("sweep --network suite-unsen").err
     assert "met none of them" in aoip("sweep --network suite-unseen --algorithm ppo").err
     assert not [*Path().iterdir()]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_task_of_random_access_is_not_given_a_scheduler_in_silence():
+    task = "AoIP/mixed-4-access-v0"
+    assert evaluate(Aloha(task, probabilities=0.2), task, slots=5000).collision_share > 0
+    with pytest.warns(UserWarning, match="allows no scheduler.*parallel_env"):
+        assert load_network(task) == parallel_env(task).network

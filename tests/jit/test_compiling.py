@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from aoip_gym import jit
-from aoip_gym.jit.bundles import LaidOut, bundle
+from aoip_gym.engine.batch import Batch
+from aoip_gym.jit.bundles import Constant, LaidOut, bundle, read_only_bundle
 from aoip_gym.jit.compiling import inlined, subroutine, uncached
 
 from helpers.manual import ROOT
@@ -148,3 +149,30 @@ def test_an_interrupt_while_a_bundle_is_packed_reaches_the_caller(monkeypatch):
     monkeypatch.setattr("aoip_gym.jit.bundles._words_of", interrupt)
     with pytest.raises(KeyboardInterrupt):
         count_up(outer(np.zeros((2, 3))))
+
+
+@read_only_bundle
+class Switched(NamedTuple):
+    is_on: int
+    table: Any
+
+
+@uncached
+def write_if_on(value):
+    if value.is_on:
+        value.table[0] = 1
+    return value.table[0]
+
+
+def test_a_read_only_array_is_not_written_and_what_a_constant_rules_out_is_not_typed():
+    assert write_if_on(Switched(Constant(0), np.full(1, 7))) == 7
+    for is_on in (Constant(1), 0):
+        with pytest.raises(numba.TypingError, match="readonly"):
+            write_if_on(Switched(is_on, np.full(1, 7)))
+
+
+def test_the_blocks_of_a_specialised_batch_are_constants():
+    batch = Batch(256, np.inf, "server-12")
+    model = numba.typeof(batch._specialised.model)
+    blocks = model[model.fields.index("blocks")]
+    assert [each.literal_value for each in blocks] == list(batch.episodes.model.blocks)

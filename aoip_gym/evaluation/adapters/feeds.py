@@ -2,8 +2,6 @@
 
 import collections
 import contextlib
-import math
-import warnings
 from typing import Any
 
 import gymnasium
@@ -11,11 +9,10 @@ import numpy as np
 
 from aoip_gym.engine.batch import Batch
 from aoip_gym.evaluation.adapters.calling import Caller
-from aoip_gym.evaluation.adapters.wrappers import Wrap, apply, freeze, is_a, memory_of, unwrap
+from aoip_gym.evaluation.adapters.outside import NO_EPISODES, Outside
+from aoip_gym.evaluation.adapters.wrappers import Wrap, memory_of
 from aoip_gym.support.arrays import Bools, Ints, Singles
 from aoip_gym.support.checks import InputError
-
-_NO_EPISODES = "a long run has no episodes"
 
 
 class Feed:
@@ -53,66 +50,33 @@ class WrappedFeed(Feed):
     def __init__(self, batch: Batch, wraps: list[Wrap]) -> None:
         super().__init__(batch)
         self._core = _EndlessEnv(batch)
-        self._env: Any = self._core
-        for wrap in wraps:
-            self._env = apply(wrap, self._env)
-        self.observation_space = self._env.observation_space
-        self.action_space = self._env.action_space
-        self.layers = unwrap(self._env)[1]
+        self._outside = Outside(self._core, wraps)
+        self.observation_space = self._outside.env.observation_space
+        self.action_space = self._outside.env.action_space
+        self.layers = self._outside.layers
         self.memory = memory_of(self.layers)
-        self._vectorized = is_a(self._env, "VecEnv")
-        self._warned_of_rewards = False
 
     def begin(self, states: Ints, rng: np.random.Generator) -> None:
         """Freeze the wrappers, and start their environment as the run started."""
-        for layer in self.layers:
-            if is_a(layer, "TimeAwareObservation"):
-                raise InputError(f"TimeAwareObservation shows an episode's time; {_NO_EPISODES}")
-            freeze(layer)
+        self._outside.freeze()
         self.batch.reset([0], [rng], "fresh")
-        seed = int(rng.integers(2**31))
-        if self._vectorized:
-            self._env.seed(seed)
-            self._observation = _first(self._env.reset())
-        else:
-            self._observation = self._env.reset(seed=seed)[0]
+        self._outside.reset(int(rng.integers(2**31)))
 
     def next_action(self, ask: Caller, slot: int) -> Any:
         """The next action that reached the wrappers' environment, asking the policy if need be."""
         if not self._core.played:
-            self._step(ask(self._observation, self._mask() if ask.takes_masks else None))
+            self._step(self._outside.answer_of(ask))
         return self._core.played.popleft()[0]
 
-    def _mask(self) -> Any:
-        if self._vectorized:
-            return self._env.env_method("action_masks")[0]
-        return self._env.get_wrapper_attr("action_masks")()
-
     def _step(self, action: Any) -> None:
-        if self._vectorized:
-            observations, (reward,), (ended,), _ = self._env.step(np.asarray(action)[None])
-            self._observation = _first(observations)
-        else:
-            self._observation, reward, terminated, truncated, _ = self._env.step(action)
-            ended = terminated or truncated
-        if ended:
+        reward, terminated, truncated = self._outside.step(action)
+        if terminated or truncated:
             raise InputError(_ended(self._core.slot))
         if not self._core.played:
             raise InputError(f"slot {self._core.slot + 1}: the wrappers passed on no action")
-        if not self._warned_of_rewards and not self._is_our_reward(reward):
-            self._warned_of_rewards = True
-            warnings.warn(
-                "a wrapper changes the reward, but evaluate measures ages and ignores rewards; to "
-                "measure another cost of age, give the network penalties",
-                stacklevel=2,
-            )
-
-    def _is_our_reward(self, reward: Any) -> bool:
-        """Whether this is the reward of the last slot, or of all that the action played."""
-        ours = [each for _, each in self._core.played]
-        return np.ndim(reward) == 0 and any(
-            math.isclose(reward, each, rel_tol=1e-6) for each in (ours[-1], sum(ours))
-        )
+        rewards = [each for _, each in self._core.played]  # One action may play several slots.
+        advice = "to measure another cost of age, give the network penalties"
+        self._outside.check_reward(reward, (rewards[-1], sum(rewards)), advice)
 
 
 class _EndlessEnv(gymnasium.Env[Singles, Any]):
@@ -146,7 +110,7 @@ class _EndlessEnv(gymnasium.Env[Singles, Any]):
 
 
 def _ended(slot: int) -> str:
-    return f"slot {slot}: a wrapper ended the episode, but {_NO_EPISODES}; leave out time limits"
+    return f"slot {slot}: a wrapper ended the episode, but {NO_EPISODES}; leave out time limits"
 
 
 def _checked_action(answer: Any, batch: Batch, slot: int) -> Any:
@@ -155,11 +119,3 @@ def _checked_action(answer: Any, batch: Batch, slot: int) -> Any:
         entries = np.ravel(answer.tolist() if hasattr(answer, "tolist") else answer).tolist()
         return batch.check.of_one(entries[0] if len(entries) == 1 else entries)
     raise InputError(f"slot {slot}: {batch.check.complaint(answer)}")
-
-
-def _first(observations: Any) -> Any:
-    if isinstance(observations, dict):
-        return {name: each[0] for name, each in observations.items()}
-    if isinstance(observations, tuple):
-        return tuple(each[0] for each in observations)
-    return observations[0]

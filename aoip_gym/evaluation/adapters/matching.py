@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from aoip_gym.engine.shortlisting import choices_in, new_batch
 from aoip_gym.engine.spaces import LAYOUT_NOTE
 from aoip_gym.evaluation.adapters.feeds import Feed, WrappedFeed
 from aoip_gym.evaluation.adapters.model_checks import fits, learned_under, same_space
+from aoip_gym.evaluation.adapters.outside import Outside
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.adapters.wrappers import is_a
+from aoip_gym.evaluation.adapters.wrappers import changing_kinds, is_a
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import Network
 from aoip_gym.signals.scales import FEATURE_LIMIT
@@ -29,6 +31,12 @@ _OPTIONS_ADVICE = "If it learned with more options, pass such an environment as 
 
 def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
     """The model to ask on this network, and what shows it the observations that it learned on."""
+    if wrapped._custom:
+        warnings.warn(
+            f"the wrappers are around a {wrapped._custom}, but this run has the plain network's "
+            f"physics and cost; for its own, give a {wrapped._custom} in place of the network",
+            stacklevel=2,
+        )
     shortlist = getattr(getattr(model, "action_space", None), "shortlist", None)
     shares_weights = hasattr(getattr(model, "policy", model), "_for_spaces")
     if shares_weights and not wrapped._wraps and wrapped.observation != "default":
@@ -47,9 +55,23 @@ def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
         except Exception as error:  # Wrappers refuse another shape in ways of their own.
             errors.append(error)
         else:
-            _check_wrappers(model, wrapped, batch.spaces()[0], batch.idle, feed)
+            _check_wrappers(model, wrapped, batch.spaces()[0], batch.idle, feed.layers)
             return model, feed
     raise errors[0]
+
+
+def match_outside(model: Any, wrapped: Wrapped, env: Any) -> Outside:
+    """A user's environment under the policy's wrappers, or an error if the model misfits that."""
+    if wrapped.observation is not None:
+        raise InputError("with an environment, give the observation to that, not to evaluate")
+    if wrapped._wraps and changing_kinds(env):
+        raise InputError("this environment has wrappers already; give them all in one place")
+    core = env.unwrapped
+    outside = Outside(core, wrapped._wraps) if wrapped._wraps else Outside(env)
+    _check_spaces(model, outside.env, len(core.network), outside.layers)
+    places = choices_in(core.action_space)
+    _check_wrappers(model, wrapped, core.observation_space, places, outside.layers)
+    return outside
 
 
 def _layout_for(model: Any, wrapped: Wrapped, network: Network, observation: str) -> Layout:
@@ -68,8 +90,8 @@ def _layout_for(model: Any, wrapped: Wrapped, network: Network, observation: str
     return Layout(blocks, own.has_options or learned.has_options, own.extended or learned.extended)
 
 
-def _check_wrappers(model: Any, wrapped: Wrapped, plain: Any, size: int, feed: Feed) -> None:
-    if other := learned_under(model, plain, size, feed.layers, wrapped._left_behind):
+def _check_wrappers(model: Any, wrapped: Wrapped, plain: Any, size: int, layers: list[Any]) -> None:
+    if other := learned_under(model, plain, size, layers, wrapped._left_behind):
         raise InputError(f"this model learned under {other}; {_ADVICE}")
 
 
@@ -86,7 +108,7 @@ def _resized(model: Any, wrapped: Wrapped, feed: Feed) -> Any:
         return None
     if is_a(getattr(model, "policy", model), "DQNPolicy"):  # It takes one action a slot.
         _check_channels(model.action_space, actions)
-    _check_wrappers(model, wrapped, own, choices_in(model.action_space), feed)
+    _check_wrappers(model, wrapped, own, choices_in(model.action_space), feed.layers)
     if not hasattr(model, "policy"):
         return model._for_spaces(space, actions)
     twin = copy.copy(model)
@@ -105,19 +127,22 @@ def _fitting_feed(model: Any, wrapped: Wrapped, batch: Batch) -> Feed:
             f"this network's, of shape {plain.shape}; are they from another size or other options?"
         )
     feed = WrappedFeed(batch, wrapped._wraps) if wrapped._wraps else Feed(batch)
-    _check_channels(getattr(model, "action_space", None), feed.action_space)
-    if not fits(model, feed.observation_space):
-        raise InputError(_misfit(model.observation_space, feed))
+    _check_spaces(model, feed, batch.size, feed.layers)
+    return feed
+
+
+def _check_spaces(model: Any, shown: Any, size: int, layers: list[Any]) -> None:
+    """Refuse a model whose spaces are not those of this feed or environment."""
     given = getattr(model, "action_space", None)
-    offered = feed.action_space
+    offered = shown.action_space
+    _check_channels(given, offered)
+    if not fits(model, shown.observation_space):
+        raise InputError(_misfit(model.observation_space, shown.observation_space, layers))
     if hasattr(given, "nvec") != hasattr(offered, "nvec") and is_a(model, "BaseAlgorithm"):
         raise InputError(f"the model's actions are {given}, but this network's are {offered}")
     is_comparable = (hasattr(given, "n") or _is_ours(given)) and _is_ours(offered)
     if is_comparable and choices_in(given) != choices_in(offered):
-        raise InputError(
-            f"the model is for {choices_in(given)} nodes, and the network has {batch.size}"
-        )
-    return feed
+        raise InputError(f"the model is for {choices_in(given)} nodes, and the network has {size}")
 
 
 def _is_ours(actions: Any) -> bool:
@@ -135,13 +160,13 @@ def _check_channels(given: Any, offered: Any) -> None:
             raise InputError(f"the model is for channels={learned}, and the network has {present}")
 
 
-def _misfit(learned: Any, feed: Feed) -> str:
-    """The message for a model whose observations are not the feed's."""
-    found = feed.observation_space.shape
+def _misfit(learned: Any, shown: Any, layers: list[Any]) -> str:
+    """The message for a model whose observations are not those that it would be shown."""
+    found = shown.shape
     message = (
         f"the model takes observations of shape {learned.shape}, but this network's have "
         f"{'other bounds or blocks' if learned.shape == found else found}"
     )
-    if feed.layers:
+    if layers:
         return f"{message} under these wrappers. If it learned under others, {_ADVICE}"
     return f"{message}. If it learned under wrappers, {_ADVICE}. {_OPTIONS_ADVICE}"

@@ -9,7 +9,9 @@ from aoip_gym.evaluation.adapters.wrappers import (
     changing_kinds,
     copiers,
     is_a,
+    is_custom,
     is_environment,
+    unwrap,
 )
 from aoip_gym.support.checks import InputError, choice, show
 
@@ -29,6 +31,7 @@ class Wrapped:
     """
 
     deterministic: bool | None = None  # An older pickle has none of its own.
+    _custom = ""  # The class of the `CustomEnv` under the wrappers, if there is one.
 
     def __init__(
         self,
@@ -52,6 +55,8 @@ class Wrapped:
         self._left_behind: list[type] = []  # The model's own wrappers, which a pickle dropped.
         if is_environment(wrappers):
             self._space, self._wraps = copiers(wrappers)
+            if is_custom(core := unwrap(wrappers)[0]):
+                self._custom = type(core).__name__
             return
         self._wraps = list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
         for each in self._wraps:
@@ -70,6 +75,7 @@ class Wrapped:
         twin = Wrapped(self.policy, observation=self.observation, deterministic=deterministic)
         twin._space = self._space
         twin._wraps = self._wraps
+        twin._custom = self._custom
         twin._left_behind = self._left_behind
         return twin
 

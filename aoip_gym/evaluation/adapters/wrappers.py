@@ -48,6 +48,11 @@ def is_environment(value: Any) -> bool:
     return isinstance(value, gymnasium.Env) or is_a(value, "VecEnv")
 
 
+def is_custom(source: Any) -> bool:
+    """Whether this is a `CustomEnv`, under any of Gymnasium's wrappers."""
+    return hasattr(getattr(source, "unwrapped", None), "_has_own_physics")
+
+
 def unwrap(env: Any) -> tuple[Any, list[Any]]:
     """The environment inside, as far as this process holds it, and the wrappers from there out."""
     layers: list[Any] = []
