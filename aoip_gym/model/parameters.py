@@ -2,9 +2,9 @@
 
 Each array has a leading axis of rows: one that a whole batch shares, or one per environment.
 
-There are two types, and so two of each kernel: a model without `Options`, and one with them. A
-piece takes ``model.options`` as an argument of its own wherever it asks ``options is None``,
-because only then does Numba leave the other branch out.
+There are three types, and so three of each kernel: a model without `Options`, one with them, and an
+extended one. A piece takes ``model.options`` as an argument of its own wherever it asks
+``options is None``, because only then does Numba leave the other branch out.
 """
 
 from typing import NamedTuple
@@ -103,7 +103,7 @@ class Options(NamedTuple):
     """What the model options add. Chances and requirements count in units of 1 / `ONE`.
 
     Attributes:
-        extended: Whether the network `is_extended`. Others skip the general steps.
+        extended: Whether the network `is_extended`, as a `Constant`. Others skip the general steps.
         processors: How many the nodes share, or `UNSHARED`.
         probes: Whether every transmission tells something of its link.
         penalised: Whether some node's penalty is not its AoIP.
@@ -183,7 +183,7 @@ def model_of(network: Network, layout: Layout | None = None) -> Model:
 
 
 def general_model_of(network: Network, layout: Layout | None = None) -> Model:
-    """The model with `Options` even if none is on, for kernels that need only one type."""
+    """The model with `Options` even if none is on, for kernels that always take those."""
     layout = layout or layout_of(network)
     return model_of(network, layout._replace(has_options=True))
 
