@@ -19,34 +19,43 @@ ByAgent = dict[str, Any]
 
 AGES = 40
 ONE_HOT = np.eye(AGES, dtype=np.float32)
+TEAM_SPIRIT = 0.55  # With more the rota is longer. With much less, all nodes may always send.
 
 
 class ForLearning(BaseParallelWrapper):
-    """Shows a node its `since_ack` one-hot, and rewards the slot's fall in the cost.
+    """Shows a node its `since_ack` and `since_sent` one-hot, and rewards falls in `since_ack`.
 
-    A discounted sum of falls is that of the rewards, scaled, less the present cost. So it ranks
-    actions alike, and the others' ages, which a node cannot see, add less noise. A reward that
-    favours a node's own cost can find a shorter rota, or end with all nodes always sending.
+    On this network that is the node's cost, but a slot sooner. A discounted sum of falls is that
+    of the costs, scaled, less the present one. So it ranks actions alike, and the others' ages,
+    which a node cannot see, add less noise. A node counts the others' falls only in part.
     """
 
     def observation_space(self, agent: str) -> Box:
-        return Box(0, 1, (AGES,))
+        return Box(0, 1, (2 * AGES,))
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:
         observations, infos = self.env.reset(seed=seed, options=options)
-        self.cost = np.mean([info["node_cost"] for info in infos.values()])
+        self.since_ack = ages_in(observations)[:, 0]
         return one_hot(observations), infos
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ...]:
-        observations, rewards, terminations, truncations, infos = self.env.step(actions)
-        cost = -rewards["node_0"]
-        falls = dict.fromkeys(rewards, self.cost - cost)
-        self.cost = cost
-        return one_hot(observations), falls, terminations, truncations, infos
+        observations, _, terminations, truncations, infos = self.env.step(actions)
+        since_ack = ages_in(observations)[:, 0]
+        falls = self.since_ack - since_ack
+        self.since_ack = since_ack
+        earned = (falls + TEAM_SPIRIT * (falls.sum() - falls)) / len(falls)
+        rewards = dict(zip(observations, earned, strict=True))
+        return one_hot(observations), rewards, terminations, truncations, infos
+
+
+def ages_in(observations: ByAgent) -> np.ndarray:
+    """A row for each node, with its `since_ack` and its `since_sent`."""
+    return np.array(list(observations.values()), dtype=int)[:, :2]
 
 
 def one_hot(observations: ByAgent) -> ByAgent:
-    return {agent: ONE_HOT[min(int(own[0]), AGES) - 1] for agent, own in observations.items()}
+    rows = ONE_HOT[ages_in(observations).clip(1, AGES) - 1]
+    return dict(zip(observations, rows.reshape(len(rows), -1), strict=True))
 
 
 def train(env: ForLearning, steps: int, seed: int) -> PPO:
@@ -59,13 +68,13 @@ def train(env: ForLearning, steps: int, seed: int) -> PPO:
     model = PPO(
         "MlpPolicy",
         envs,
-        policy_kwargs={"net_arch": []},  # A table, with one chance of sending for each age.
+        policy_kwargs={"net_arch": []},  # No hidden layer: one weight for each value of each age.
         learning_rate=0.03,
         n_steps=64,
         batch_size=2560,
         n_epochs=2,
-        gamma=0.95,
-        gae_lambda=0.8,
+        gamma=0.97,
+        gae_lambda=0.3,
     )
     return model.learn(steps)
 
