@@ -57,7 +57,8 @@ PARTS: dict[str, tuple[str, dict[str, Any]]] = {
     "model-free": ("suite", MODEL_FREE),
     "model-based-hard": ("suite-hard", MODEL_BASED),
     "model-free-unknown": ("suite-unknown", MODEL_FREE),
-    "model-based": ("suite", {"model-based": {"steps": 200_000, "checkpoints": 4}}),
+    "model-based": ("suite", MODEL_BASED),
+    "model-based-unknown": ("suite-unknown", MODEL_BASED),
     "model-free-hard": ("suite-hard", MODEL_FREE),
 }
 

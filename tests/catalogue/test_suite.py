@@ -25,7 +25,7 @@ ID = "aoip_gym:AoIP/mixed-4-v0"
 
 def digest(task):
     """Of the network, and of all that an agent sees and earns in a run of random actions."""
-    env = gym.make("AoIP-v0", network=task.id) if task.access else gym.make(f"aoip_gym:{task.id}")
+    env = gym.make("AoIP-v0", network=task.name) if task.access else gym.make(f"aoip_gym:{task.id}")
     rng = np.random.RandomState(0)
     network, figures = env.unwrapped.network, [*env.reset(seed=0)[0]]
     for _ in range(300):
