@@ -6,16 +6,14 @@ so that a share of 0 may look past the end.
 
 from typing import NamedTuple
 
-from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined
 from aoip_gym.relaxation.chain import IN_SERVICE, LANDS, ON_AIR, SEND, WAIT, Moves
 from aoip_gym.relaxation.links import ARRIVAL, LOSS, NOTHING, LinkGrid
 from aoip_gym.support.arrays import Floats, Ints
 
 
-@bundle
 class Charges(NamedTuple):
-    """What a slot costs a node.
+    """What a slot costs a node. It is no bundle, since each pass would have to pack a new one.
 
     Attributes:
         states: Each state's penalty.
