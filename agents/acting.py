@@ -221,7 +221,7 @@ def rule(states: Ints, parameters: AgentParameters, memory: Ints, actions: Ints)
         free = vacancies(state, 0, model, model.options, 0)
         if layers.masked and not _any_can_help(state, model, free):
             continue
-        appraise(state, 0, model, relaxation, relaxation.chains, 0, scratch.rows)
+        appraise(state, 0, model, relaxation, relaxation.chains, 0, scratch.numbers, scratch.rows)
         write_features(
             state, 0, model, model.options, relaxation, scales, 0, scratch, listed, work.features
         )

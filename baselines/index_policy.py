@@ -156,15 +156,16 @@ def _node(
 
 @allocation_free
 def _write_advantages(
-    states: Ints, env: int, model: Model, relaxation: Relaxation, out: Floats
+    states: Ints, env: int, model: Model, relaxation: Relaxation, room: Ints, out: Floats
 ) -> None:
-    appraise(states, env, model, relaxation, relaxation.chains, 0, out)
+    appraise(states, env, model, relaxation, relaxation.chains, 0, room, out)
 
 
 @inlined
 def _prepare(states: Ints, env: int, parameters: _Scoring, found: Relaxation | None) -> None:
     if found is not None:
-        _write_advantages(states, env, parameters.model, found, parameters.appraisal)
+        room = parameters.auction.bids  # No node has bid yet.
+        _write_advantages(states, env, parameters.model, found, room, parameters.appraisal)
 
 
 def _rule_for(score: Callable[[ScoredNode], float], eager: bool) -> Rule:

@@ -297,7 +297,9 @@ def _signal(
                 offers,
             )
             episodes.figures[REWARD, env] = (0.0 - regret) / size
-        waiting = appraise(states, env, model, relaxation, chains, row, scratch.rows)
+        waiting = appraise(
+            states, env, model, relaxation, chains, row, scratch.numbers, scratch.rows
+        )
         offer(states, env, model, options, relaxation, row, waiting, scratch.rows, offers)
         if signals.gives_features:
             write_features(

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from aoip_gym.jit.compiling import inlined, separate, subroutine
 from aoip_gym.model.blocks import (
     AOIP,
@@ -60,8 +58,7 @@ CELL = 2
 SHARE = 3
 AGE_GAIN = 4  # What an age beyond the cap adds to the gain.
 CHARGED_AFTERWARDS = 5  # In an extended model, 1 if `_is_charged_afterwards`.
-_NUMBERS = 6  # Room for `number_states`, as whole numbers.
-APPRAISAL_ROWS = 7
+APPRAISAL_ROWS = 6
 
 
 class _Appraised(NamedTuple):
@@ -298,17 +295,17 @@ def appraise(
     relaxation: Relaxation,
     chains: Chains | None,
     row: int,
+    numbers: Ints,
     out: Floats,
 ) -> float:
     """Write the appraisal to `out`, and return the sum of the nodes' regrets if they all wait.
 
     `chains` are the relaxation's. As an argument that may be None, they leave their code out of the
-    kernels of networks that cannot need it.
+    kernels of networks that cannot need it. `numbers` is room for a whole number for each node.
     """
     if chains is not None:  # noqa: SIM102
         if not relaxation.by_hand[row]:
             options: Any = model.options
-            numbers = out[_NUMBERS].view(np.int64)
             for node in range(states.shape[2]):
                 numbers[node] = 0
             number_states(states, env, model, row, chains, numbers)

@@ -44,9 +44,10 @@ _RANKS = APPRAISAL_ROWS + 2
 
 @bundle
 class Scratch(NamedTuple):
-    """Room for `write_features`. The first of the `rows` are the appraisal."""
+    """Room for `appraise` and `write_features`. The first of the `rows` are the appraisal."""
 
     rows: Floats
+    numbers: Ints
     calendar: Floats
     bookings: Bookings
 
@@ -61,8 +62,9 @@ def feature_count(layout: Layout) -> int:
 def scratch_for(size: int, layout: Layout) -> Scratch:
     """Room for a network of this many nodes, in cache lines that no other thread's room shares."""
     rows = aligned_zeros(_RANKS + 1, size + -size % 8, dtype=np.float64)
+    numbers = aligned_zeros(size)
     calendar = aligned_zeros(CALENDAR_PER_NODE * size, dtype=np.float64)
-    return Scratch(rows, calendar, new_bookings(size if layout.extended else 0))  # type: ignore[arg-type]
+    return Scratch(rows, numbers, calendar, new_bookings(size if layout.extended else 0))  # type: ignore[arg-type]
 
 
 @inlined
