@@ -182,8 +182,8 @@ class Batch(Part):
         for name, row in _STORED_FIGURES.items():
             self.figures[row] = state["figures"].get(name, 0)
         self.figures[BOUND] = self._bounds
-        if self._listed is not None:
-            self.observe()  # It writes the shortlist, which the next action refers to.
+        if self.episodes.signals is not None:
+            self.observe()  # It writes the shortlist and the regret's offers, for the next step.
 
     @property
     def states(self) -> Any:

@@ -191,3 +191,16 @@ def test_the_sb3_env_equals_make_vec_env(options):
         assert_same_steps(*pair)
         assert_same(*map(get_action_masks, pair))
         assert_same(*(envs.reset_infos for envs in pair))
+
+
+@pytest.mark.parametrize("network", [Network([2, 2, 3]), "server-4"])
+def test_a_copy_gives_the_same_regret_from_its_first_step(network):
+    envs = gym.make_vec("aoip_gym:AoIP-v0", 2, network=network, reward="regret")
+    envs.reset(seed=0)
+    for _ in range(7):
+        envs.step([0, 1])
+    twins = copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))
+    expected = envs.step([2, 0])[1]
+    assert expected.any()
+    for twin in twins:
+        assert twin.step([2, 0])[1].tolist() == expected.tolist()
