@@ -1,5 +1,6 @@
 """Telling which columns of a trace say what arrived."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -138,11 +139,25 @@ def _comes_with_arrival(column: Column) -> bool:
     return says(column, f"{ARRIVED}|arrival") and says(column, f"{columns.CLOCK}|time|at")
 
 
+def _is_header_bit(column: Column, counter: Column) -> bool:
+    """Beside a frame counter, ACK is a bit in the header of a packet that arrived."""
+    return "".join(leaf(counter)).startswith("fcnt") and leaf(column) == ["ack"]
+
+
 def _warn_of_outcomes_beside(log: Log, named: Column) -> None:
     """Warn if another column tells of losses, which a counter or a measurement would not show."""
+    time_taken = is_time_taken(named)
+    arrivals = [is_measured(cell, named.numeric, time_taken) for cell in named.texts(20_000)]
     for each in log.columns:
-        marks = is_worded(each) or (each.numeric and is_binary(each) and _names_outcomes(each))
-        if marks and each not in (named, log.replies) and len({*each.head()}) > 1:
+        if each in (named, log.replies) or _is_header_bit(each, named):
+            continue
+        cells = {*itertools.compress(each.texts(20_000), arrivals)}
+        if is_worded(each):
+            tells = any(re.fullmatch(f"(?i){LOST}|{LOSS}", cell) for cell in cells)
+        else:
+            is_flag = each.numeric and is_binary(each) and _names_outcomes(each)
+            tells = is_flag and sum(not is_missing(cell) for cell in cells) > 1
+        if tells:
             warn(
                 f"{log.name}: arrivals are read from {named}, and {each} is passed over; if that "
                 f"marks losses, give {DELIVERY_FLAG} {argument(each)}"
@@ -209,9 +224,8 @@ def _unnamed_marks(log: Log, counter: Column | None, binary: list[Column]) -> li
 def _without_header_bits(
     log: Log, counter: Column, marks: list[Column], gapless: bool
 ) -> list[Column]:
-    """ACK is also a bit in the header of a packet that arrived, and a receiver counts its gaps."""
-    framed = "".join(leaf(counter)).startswith("fcnt")
-    bits = [each for each in marks if framed and leaf(each) == ["ack"]]
+    """The marks that are no `_is_header_bit`. A receiver's own count of its gaps is refused."""
+    bits = [each for each in marks if _is_header_bit(each, counter)]
     if bits and gapless and (_varies(bits[0]) or not bits[0].numeric):
         warn(
             f"{log.name}: {bits[0]} beside {counter} is taken for a bit of the header; "

@@ -54,14 +54,16 @@ def _holds_ranks(column: Column) -> bool:
 
 def _is_histogram(log: Log) -> bool:
     """Whether it has only counts and their bins, which are so named or are times in order."""
-    counts = [each for each in log.numeric if says(each, _COUNT)]
-    if len(log.numeric) != 2 or len(counts) != 1:
+    if len(log.numeric) != 2:
         return False
-    (bins,) = (each for each in log.numeric if each not in counts)
-    rises = bins.sample.size > 2 and bool((np.diff(bins.sample) > 0).all())
+    bins, counts = sorted(log.numeric, key=lambda each: says(each, _COUNT))
+    if says(bins, "buckets?|bins?"):
+        return says(counts, _COUNT)
+    counts_rows = re.fullmatch(_COUNT, " ".join(words_of(counts.title)))  # Unlike object_count.
+    numbers_rows = (np.diff(counts.sample) == 1).all()
     is_latency = says(bins, f"{LATENCY}|{DURATION}") or words_of(bins.title) == ["ms"]
-    numbers_rows = bool((np.diff(counts[0].sample) == 1).all())
-    return says(bins, "buckets?|bins?") or (rises and is_latency and not numbers_rows)
+    rises = bins.sample.size > 2 and (np.diff(bins.sample) > 0).all()
+    return bool(counts_rows and not numbers_rows and is_latency and rises)
 
 
 def _has_ranks_as_labels(log: Log) -> bool:
@@ -69,11 +71,13 @@ def _has_ranks_as_labels(log: Log) -> bool:
         return False
     lines = log.sheet.text.split("\n")
     ranks = [found[0] for line in lines if (found := _ANY_RANK.match(line))]
-    others = sum(bool(aggregate_named("".join(words_of(line)[:1]))) for line in lines)
+    named = [aggregate_named("".join(words_of(line)[:1])) for line in lines]
+    aggregates = list(filter(None, named))
+    others = len(aggregates)
     longest = max((each.sample.size for each in log.numeric), default=0)
     usual = sum(bool(PERCENTILE.search(each)) for each in ranks)
-    if others > 1 and longest <= len(ranks) + others:  # Every row is one, such as min or mean.
-        return True
+    if len({*aggregates}) == others > 1 and longest <= len(ranks) + others:
+        return True  # Each row is another one, such as the least or the mean.
     return usual > 1 and len({*ranks}) == len(ranks) and longest < 2 * (len(ranks) + others)
 
 

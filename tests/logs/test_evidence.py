@@ -329,3 +329,25 @@ def test_a_named_column_does_not_hide_the_losses_in_another(content):
     with pytest.warns(UserWarning, match=f"passed over.*--delivery-column {other}"):
         assert outcomes(content, named) == "1111"
     assert outcomes(content, other) == "1011"
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("fcnt,ack / 1,0 / 2,1 / 4,0 / ", "1101"),
+        ("rtt_ms,status / 12,ok / ,timeout / 14,ok / ", "101"),
+        ("seq,status / 1,ok / 2,OK / 3, / ", "111"),
+    ],
+)
+def test_a_column_that_adds_no_loss_needs_no_warning(content, expected):
+    assert outcomes(content, content.partition(",")[0]) == expected
+
+
+@pytest.mark.parametrize("line", ["Total time: {} ms", "avg latency {} ms", "total={}ms"])
+def test_lines_that_all_begin_with_one_aggregates_name_are_a_log(line):
+    assert latencies("".join(line.format(time) + " / " for time in (12, 15, 13))) == [12, 15, 13]
+
+
+@pytest.mark.parametrize("title", ["object_count", "cpu_freq"])
+def test_sorted_times_beside_a_count_of_something_else_are_a_log(title):
+    assert latencies(f"{title},latency_ms / 9,12 / 4,13 / 7,15 / ") == [12, 13, 15]
