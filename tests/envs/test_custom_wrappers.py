@@ -73,3 +73,27 @@ def test_a_changed_reward_gets_a_warning():
 def test_a_model_for_other_spaces_is_refused(learned_on, played, message):
     with pytest.raises(ValueError, match=message):
         evaluate(trained(CustomEnv(learned_on)), CustomEnv(played))
+
+
+def test_an_environments_own_wrapper_is_never_dropped_for_those_that_are_given():
+    class Jammed(gym.Wrapper):
+        def step(self, action):
+            return self.env.step(4)
+
+    with pytest.raises(ValueError, match="has wrappers already"):
+        evaluate(oldest, Jammed(Doubled("mixed-4")), wrappers=gym.wrappers.FlattenObservation)
+
+
+def test_a_model_plays_an_environment_that_has_its_own_observation():
+    class Brief(CustomEnv):
+        def reset(self, **arguments):
+            observation, info = super().reset(**arguments)
+            return observation[:3] / 100, info
+
+        def step(self, action):
+            observation, *rest = super().step(action)
+            return observation[:3] / 100, *rest
+
+    env = Brief("mixed-4")
+    env.observation_space = gym.spaces.Box(0, 1e6, (3,))
+    assert evaluate(trained(env), env, slots=500, deterministic=False).node_rates.min() > 0

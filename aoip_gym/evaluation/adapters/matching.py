@@ -16,7 +16,7 @@ from aoip_gym.evaluation.adapters.feeds import Feed, WrappedFeed
 from aoip_gym.evaluation.adapters.model_checks import fits, learned_under, same_space
 from aoip_gym.evaluation.adapters.outside import Outside
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
-from aoip_gym.evaluation.adapters.wrappers import changing_kinds, is_a
+from aoip_gym.evaluation.adapters.wrappers import is_a, is_bystander, unwrap
 from aoip_gym.model.parameters import Layout, layout_of
 from aoip_gym.network import Network
 from aoip_gym.signals.scales import FEATURE_LIMIT
@@ -64,13 +64,15 @@ def match_outside(model: Any, wrapped: Wrapped, env: Any) -> Outside:
     """A user's environment under the policy's wrappers, or an error if the model misfits that."""
     if wrapped.observation is not None:
         raise InputError("with an environment, give the observation to that, not to evaluate")
-    if wrapped._wraps and changing_kinds(env):
-        raise InputError("this environment has wrappers already; give them all in one place")
     core = env.unwrapped
     outside = Outside(core, wrapped._wraps) if wrapped._wraps else Outside(env)
+    kept = set(map(type, outside.layers))
+    if any(type(each) not in kept and not is_bystander(each) for each in unwrap(env)[1]):
+        raise InputError("this environment has wrappers already; give them all in one place")
     _check_spaces(model, outside.env, len(core.network), outside.layers)
-    places = choices_in(core.action_space)
-    _check_wrappers(model, wrapped, core.observation_space, places, outside.layers)
+    plain = core._batch.spaces()[0]
+    if same_space(core.observation_space, plain):  # Of a user's own observation we know nothing.
+        _check_wrappers(model, wrapped, plain, core._batch.idle, outside.layers)
     return outside
 
 

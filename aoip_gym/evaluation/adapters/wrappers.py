@@ -66,6 +66,11 @@ def unwrap(env: Any) -> tuple[Any, list[Any]]:
             return env, layers
 
 
+def is_bystander(layer: Any) -> bool:
+    """Whether this wrapper only ends, checks or records episodes."""
+    return _library_name(type(layer)) in _BYSTANDERS
+
+
 def normalizes(layer: Any) -> bool:
     """Whether this wrapper scales observations by running statistics."""
     return is_a(layer, "NormalizeObservation") or (is_a(layer, "VecNormalize") and layer.norm_obs)
@@ -141,7 +146,7 @@ def copiers(env: Any) -> tuple[Any, list[Wrap]]:
         )
     # A VecNormalize that was unpickled is around nothing.
     space = (layers[0] if core is None else core).observation_space
-    return space, [_copier(each) for each in layers if _library_name(type(each)) not in _BYSTANDERS]
+    return space, [_copier(each) for each in layers if not is_bystander(each)]
 
 
 def _copier(layer: Any) -> Wrap:
