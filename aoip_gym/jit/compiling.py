@@ -1,7 +1,8 @@
 """The decorators that turn a function into a Numba kernel, or into a piece of one.
 
 Kernels check no bounds, so validate before calling one. In all but a `kernel`, an index that is not
-a constant must not be negative, and arrays of different types must not share memory.
+a constant must not be negative, and arrays of different types must not share memory. Nor may a
+kernel write the memory of a `read_only_bundle`'s array through another.
 """
 
 from collections.abc import Callable

@@ -165,11 +165,11 @@ def _share_out(
     chosen = 0
     hopeful = 0  # No bidder with a lower number can still be sent now, since bookings only grow.
     while chosen < free.channels and bidders > 0:
-        while plans_ahead and not (
-            least < auction.bids[hopeful] <= heap[0]
-            and can_help(states, env, hopeful, model, options, row, free)
-            and _fits_now(states, env, hopeful, model, options, row, auction)
-        ):
+        while plans_ahead:
+            is_left = least < auction.bids[hopeful] <= heap[0]
+            helps = is_left and can_help(states, env, hopeful, model, options, row, free)
+            if helps and _fits_now(states, env, hopeful, model, options, row, auction):
+                break
             hopeful += 1
             if hopeful == size:  # The rest of the plan is no matter.
                 return
