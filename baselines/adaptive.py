@@ -16,7 +16,7 @@ from aoip_gym.model.parameters import Model
 from aoip_gym.model.selector import ZERO_BID, bid, select
 from aoip_gym.network import Network, changed, fading_nodes, hides_fading
 from aoip_gym.network.fields import EVERY_OPTION
-from aoip_gym.support.arrays import Ints
+from aoip_gym.support.arrays import Ints, record_type
 from aoip_gym.support.checks import InputError
 
 _OPTIMISM = 0.3  # In standard deviations. A link that is in doubt is worth trying.
@@ -24,7 +24,7 @@ _LEAST_CHANCE = 0.02  # Added to both sides of a ratio of chances, either of whi
 _STAND_IN_CHANCE = 0.7  # The indices are worked out for this where the network states none.
 
 # What the rule remembers of a node. The fields after the belief are about the last slot.
-_NODE = np.dtype(
+_NODE = record_type(
     [
         ("belief", BELIEF),
         ("started", np.float64),  # 1 if a transmission began.

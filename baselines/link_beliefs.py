@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.support.arrays import Bools
+from aoip_gym.support.arrays import Bools, record_type
 
 _LEVELS = np.array([0.0, 0.015, 0.05, 0.11, 0.2, 0.32, 0.45, 0.58, 0.7, 0.81, 0.9, 0.97])
 _STATED = 0  # The place of that level. Its entry in `_LEVELS` is not used.
@@ -22,7 +22,7 @@ _PACE_DOUBT = 2e-4  # At each outcome, so much weight is spread over all paces: 
 _LEVEL_DOUBT = 0.05  # Of a draw, so much goes evenly to all levels, however rare they have been.
 _FIRST_SLOTS = 1000.0  # The first shares count for as much as so many slots of experience.
 
-BELIEF = np.dtype(
+BELIEF = record_type(
     [
         ("weights", np.float64, (len(_PACES), len(_LEVELS))),  # As of the last outcome.
         ("shares", np.float64, (len(_LEVELS),)),  # Of the time that the link spent at each level.

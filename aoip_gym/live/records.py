@@ -9,12 +9,12 @@ from aoip_gym.model.blocks import ONE
 from aoip_gym.model.parameters import Layout, Model, general_model_of
 from aoip_gym.network import Network, fading_nodes
 from aoip_gym.network.links import link_of
-from aoip_gym.support.arrays import Ints
+from aoip_gym.support.arrays import Ints, record_type
 
 TIME_CELLS = 64
 
 # A packet is *born* in the slot of its sample. Pickles hold these fields by name.
-RECORD = np.dtype(
+RECORD = record_type(
     [
         # For the guards.
         ("rests_until", np.int64),  # The first slot in which it may be tried again.
@@ -42,8 +42,7 @@ RECORD = np.dtype(
         ("services", np.int64),
         ("times", np.int32, TIME_CELLS),
         ("time_counts", np.int32, TIME_CELLS),
-    ],
-    align=True,
+    ]
 )
 
 SURPRISES = (
@@ -84,6 +83,6 @@ def new_plant(network: Network, seen: Ints, layout: Layout | None = None) -> Pla
         states=seen.copy(),
         seen=seen,
         records=np.zeros(len(network), RECORD),
-        surprises=np.zeros(1, [(name, np.int64) for name in SURPRISES]),
+        surprises=np.zeros(1, record_type([(name, np.int64) for name in SURPRISES])),
         levels=levels,
     )

@@ -29,7 +29,7 @@ from aoip_gym.network import (
 from aoip_gym.stored import upgrading
 from aoip_gym.stored.recipes import State, Stored
 from aoip_gym.support.arrays import Ints
-from aoip_gym.support.checks import InputError, choice, show, whole
+from aoip_gym.support.checks import InputError, choice, show, truth, whole
 
 _ARGUMENTS = {ARRIVAL: "delivered", ENDING: "finished", SAMPLE: "sampled", HARVESTING: "harvested"}
 _IMPOSSIBLE = {ARRIVAL: "has no transmission that ends now", ENDING: "has nothing in service"}
@@ -73,9 +73,7 @@ class Scheduler(Stored):
         strict: bool = True,
     ) -> None:
         _check_policy(policy)
-        if strict not in (True, False):
-            raise InputError(f"strict must be True or False, not {show(strict)}")
-        self.strict = strict
+        self.strict = truth("strict", strict)
         self.slot = 0
         self._senders: list[int] | None = None
         self._warned: set[str] = set()

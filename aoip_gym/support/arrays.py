@@ -29,6 +29,11 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = np.int64) -> Ints:
     return room[skip : skip + cells].reshape(shape)
 
 
+def record_type(fields: list[Any]) -> np.dtype[Any]:
+    """A type of record whose fields are attributes, as in a kernel, also when Python runs that."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
 def dot(first: Floats, second: Floats) -> float:
     """The inner product without BLAS, whose own threads would compete with ours."""
     return float(np.einsum("i,i", first, second))

@@ -155,6 +155,13 @@ for network in (lossy, options):
 figures += result.node_quantile(0.9).tolist()
 index = IndexPolicy("mixed-4", lambda node: node.weight * node.aoiu)
 figures.append(evaluate(index, "mixed-4", slots=300).average_aoip)
+from aoip_gym import Scheduler
+from aoip_gym.baselines import Adaptive
+scheduler = Scheduler(Adaptive(small), strict=False)
+for slot in range(60):  # Nothing ever arrives.
+    figures += scheduler.choose()
+    scheduler.advance()
+figures += scheduler.down
 """
 
 
