@@ -70,6 +70,7 @@ def _correction(states: Ints, env: int, node: int, model: Model, known: Any) -> 
 
     That index is proportional to ``now * (age - 1 + 2 / later)``: the chance of this try, times
     what an arrival saves, which is more if the tries after it would be long in getting through.
+    A link that is likely to recover counts for less again, since waiting would raise its chance.
     """
     belief = known.belief
     age = max(newest_age(states, env, node, model.blocks), 1)
@@ -77,9 +78,9 @@ def _correction(states: Ints, env: int, node: int, model: Model, known: Any) -> 
     now = estimate(belief, known.stated, 0.0) + _OPTIMISM * belief.spread
     later = estimate(belief, mean, float(age)) + _OPTIMISM * belief.spread
     chances = (now + _LEAST_CHANCE) / (known.stated + _LEAST_CHANCE)
-    return (
-        chances * (age - 1 + 2 / (later + _LEAST_CHANCE)) / (age - 1 + 2 / (mean + _LEAST_CHANCE))
-    )
+    later_chances = (later + _LEAST_CHANCE) / (mean + _LEAST_CHANCE)
+    savings = (age - 1 + 2 / (later + _LEAST_CHANCE)) / (age - 1 + 2 / (mean + _LEAST_CHANCE))
+    return chances * savings * min(chances / later_chances, 1.0)
 
 
 @allocation_free

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoip_gym import Network, evaluate, load_network
-from aoip_gym.baselines import Adaptive, Whittle
+from aoip_gym.baselines import Adaptive, RoundRobin, Whittle
 from aoip_gym.baselines.catalogue import usual_policies
 
 from helpers.reference import OPTIONS, make, with_fading, with_fields
@@ -73,3 +73,12 @@ def test_commands_run_it_where_links_are_in_doubt():
     assert "adaptive" in usual_policies(load_network("drift-4"))
     assert "adaptive" in usual_policies(load_network("lossy-4"), trusted=False)
     assert "adaptive" not in usual_policies(load_network("lossy-4"))
+
+
+@pytest.mark.slow
+def test_it_does_not_crowd_the_channel_with_tries_in_a_short_outage():
+    fading = {"fading": {0: 0.3, 0.9: 0.7}, "coherence_times": 30, "known_fading": False}
+    network = load_network("mixed-4", **fading)
+    rules = Adaptive(network), RoundRobin(network)
+    adaptive, in_turn = (evaluate(rule, network, slots=200_000).average_aoip for rule in rules)
+    assert adaptive < 1.05 * in_turn
