@@ -24,7 +24,7 @@ _TRIAL_SEED = 2**40
 
 _OF_SHORT_RUNS = (
     "slots is raised",
-    "too few slots for rare",
+    "too few slots for",
     ".* below the lower bound",
     "the cost has not settled",
 )

@@ -29,6 +29,8 @@ _MAX_PYTHON_SLOTS = 10**6
 
 _FIRST_WINDOW = 64  # A run that may stop early first measures one part in so many of its slots.
 _LEVELS_PER_BATCH = 4
+_FILLINGS = 4  # Of a battery. One that is used a quarter faster than it fills is then empty.
+_LONGEST_WARMUP = 10  # Times the run's slots.
 _CYCLES = 6  # A run sees a policy's known cycle repeat within so many of them.
 
 
@@ -39,6 +41,7 @@ class RunLength:
     Attributes:
         slots: The longest window.
         slowest: The longest that any node is expected to wait for a packet.
+        draining: The slots in which a policy could spend the charge that batteries start with.
         asked: The slots that the user asked for, if any.
         cause: Why `slots` is more than those.
         for_a_cycle: Whether that is only to see a cycle repeat.
@@ -46,6 +49,7 @@ class RunLength:
 
     slots: int
     slowest: int
+    draining: int
     events: RareEvents
     asked: int | None
     cause: str
@@ -62,7 +66,12 @@ class RunLength:
 
     def warmup(self, slots: int) -> int:
         """The slots to play before a first window of this length."""
-        return max(slots // 10, 8 * self.slowest)
+        return max(slots // 10, self.least_warmup)
+
+    @property
+    def least_warmup(self) -> int:
+        """The slots after which a run has forgotten its first ages and its full batteries."""
+        return max(8 * self.slowest, min(self.draining, _LONGEST_WARMUP * self.slots))
 
     def needed_instead_of(self, slots: int) -> int | None:
         """The slots that the rare events need, if these are too few."""
@@ -73,6 +82,11 @@ class RunLength:
         """What the user must be told once the run has ended."""
         if self.asked and self.asked < self.slots and not (exact and self.for_a_cycle):
             yield f"slots is raised from {self.asked:,} to {self.slots:,}, since {self.cause}"
+        if self.draining > self.least_warmup:
+            yield (
+                "too few slots for the batteries: they start full, and that charge may flatter "
+                f"the average; ask for slots={math.ceil(self.draining / _LONGEST_WARMUP)}"
+            )
         if too_short:
             yield (
                 f"too few slots for rare events: {self.slots:,} slots may miss "
@@ -115,4 +129,11 @@ def choose_length(network: Network, slots: int | None, compiled: bool, period: i
         enough = events.enough_slots(length)
         if enough <= (_MAX_NODE_SLOTS // len(network) if compiled else _MAX_PYTHON_SLOTS):
             length = enough
-    return RunLength(length, slowest, events, asked, cause, for_a_cycle)
+    return RunLength(length, slowest, _draining(network), events, asked, cause, for_a_cycle)
+
+
+def _draining(network: Network) -> int:
+    """A battery that gains a unit in every slot never runs down."""
+    batteries = zip(network.battery_sizes, network.harvest_probabilities, strict=True)
+    fillings = [size / harvest for size, harvest in batteries if size and 0 < harvest < 1]
+    return math.ceil(_FILLINGS * max(fillings, default=0))

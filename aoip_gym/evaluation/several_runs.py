@@ -85,7 +85,7 @@ def measure_runs(
     network = simulation.network
     slots = length.slots if precision is None else length.first_window()
     while True:
-        means = _over_runs(simulation, slots, length.slowest)
+        means = _over_runs(simulation, slots, length)
         if precision is None or slots >= length.slots:
             return means
         allowed = precision * abs(float(means.penalties @ network.weights)) / len(network)
@@ -94,13 +94,14 @@ def measure_runs(
         slots = length.window(4 * slots)
 
 
-def _over_runs(simulation: RestartingSimulation, slots: int, slowest: int) -> Means:
+def _over_runs(simulation: RestartingSimulation, slots: int, length: RunLength) -> Means:
     """Measure `slots` slots in all."""
     network = simulation.network
     totals = simulation.totals
     weights = np.array(network.weights) / len(network)
+    slowest = length.slowest
     run_slots = slots // RUNS
-    least_warmup = max(run_slots // 4, 8 * slowest)
+    least_warmup = max(run_slots // 4, length.least_warmup)
     # They differ, so that runs which all follow one cycle do not all cut it at one place.
     warmups = simulation.rng.integers(least_warmup, least_warmup + 2 * slowest, RUNS).tolist()
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from aoip_gym import Network, evaluate
+from aoip_gym import Network, evaluate, load_network
 from aoip_gym.baselines import (
     BackOff,
     MaxWeight,
@@ -184,3 +184,10 @@ def test_periodic_actions_without_a_cycle_are_counted_once():
     result = evaluate(lambda _: next(turns), network, slots=1024)
     assert result.node_rates.tolist() == [0.75, 0.25]
     assert result.unmet == (1,)
+
+
+def test_the_charge_that_large_batteries_start_with_flatters_no_run():
+    budget = load_network("lossy-4", battery_sizes=1000, harvest_probabilities=0.1)
+    assert evaluate(MaxWeight(budget), budget, slots=20_000).channel_share < 0.41
+    with pytest.warns(UserWarning, match="they start full.*slots=4000"):
+        evaluate(MaxWeight(budget), budget, slots=3000)
