@@ -12,6 +12,7 @@ from aoip_gym.support.checks import InputError
 
 _LATE_WITHIN = 8  # Rows, after which a counter that went back has caught up or has restarted.
 _USUAL_GAP = 8  # Packets, of which the loss across a wrap needs no remark.
+_STRAY_BEYOND = 32  # Packets. A number that is nearer to its neighbours may be early or late.
 _LONG_OUTAGE = 64  # Packets, beyond which a restart is likelier than their loss across a wrap.
 
 
@@ -81,8 +82,21 @@ def _unwrapped(numbers: Ints) -> tuple[Ints, Ints, Ints]:
     return steps, np.flatnonzero(restarts), np.flatnonzero(doubtful & ~restarts)
 
 
+def _without_strays(log: Log, rows: Ints, numbers: Ints) -> Ints:
+    """A lone 0 or -1 amid a count that goes on is no packet. It then repeats the row before."""
+    before, here, after = numbers[:-2], numbers[1:-1], numbers[2:]
+    goes_on = (after > before) & (after - before <= _USUAL_GAP)
+    is_far = abs(_shortest(here - before, _modulus(numbers))) > _STRAY_BEYOND
+    strays = np.flatnonzero(((here == 0) | (here == -1)) & goes_on & is_far) + 1
+    log.warn_of(rows[strays], "has a counter that fits neither neighbour, and is left out")
+    mended = numbers.copy()
+    mended[strays] = numbers[strays - 1]
+    return mended
+
+
 def positions_of(log: Log, column: Column, rows: Ints, numbers: Ints) -> Ints:
     """Each row's packet, counted from the earliest."""
+    numbers = _without_strays(log, rows, numbers)
     steps, restarts, doubtful = _unwrapped(numbers)
     positions = np.concatenate([[0], steps.cumsum()])
     if 4 * restarts.size > max(steps.size, 4):

@@ -13,9 +13,9 @@ from aoip_gym.logs.lines import LOSS
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.support.arrays import Bools, Floats
 
-_SUCCESS = r"ok|success\w*|succeeded|erfolg\w*"
+_SUCCESS = r"ok|success\w*|succeeded|valid|erfolg\w*"
 _FAILURE = r"fail\w*|err|errno|errors?|fehler|exception|timeout|timed|exit|returncode|rc"
-_STATUS = r"status|state|result|outcome|response|return|http|code"
+_STATUS = r"status|state|result|outcome|response|return|http|code|level|severity"
 _NEUTRAL = r"is|was|has|flag|request|out|message|msg|job|task|g?rpc|infer\w*|proc\w*"
 _FAILED = re.compile(
     rf"(?i){LOSS}|\b(fail(ed|ure)?|err(or)?|exception|aborted|cancell?ed|ko|nok)\b"

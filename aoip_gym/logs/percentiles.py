@@ -17,7 +17,7 @@ PERCENTILE = re.compile(rf"(?i)(?<![a-z\d.])(?:p\(?{_RANK}(?!\d)|{_RANK} ?(?:%|t
 _ANY_RANK = re.compile(r"(?i)\W*(p\(?\d+|[\d.]+ ?(%|th\b))")
 _USUAL_RANKS = {0, 1, 5, 10, 25, 50, 75, 80, 90, 95, 98, 99, 99.5, 99.9, 99.99, 99.999, 100}
 _SHARE = r"cpu|gpu|load|util\w*|usage|progress|battery|mem|memory"
-_COUNT = r"counts?|freq|frequency|occurrences"
+_COUNT = r"counts?|freq|frequency|occurrences|n|samples|requests|probability|percent|share"
 _LONGEST = 2**14  # Characters of a summary.
 
 
@@ -60,7 +60,7 @@ def _is_histogram(log: Log) -> bool:
     if says(bins, "buckets?|bins?"):
         return says(counts, _COUNT)
     counts_rows = re.fullmatch(_COUNT, " ".join(words_of(counts.title)))  # Unlike object_count.
-    numbers_rows = (np.diff(counts.sample) == 1).all()
+    numbers_rows = (np.diff(counts.sample) >= 0).all()
     is_latency = says(bins, f"{LATENCY}|{DURATION}") or words_of(bins.title) == ["ms"]
     rises = bins.sample.size > 2 and (np.diff(bins.sample) > 0).all()
     return bool(counts_rows and not numbers_rows and is_latency and rises)

@@ -279,6 +279,8 @@ def test_a_last_line_that_looks_whole_is_kept():
         ("bucket_ms,count / 10,500 / 20,30 / 30,2", "a summary"),
         ("latency_ms,count / 5,900 / 10,90 / 50,10", "a summary"),
         ("frequency,ms / 900,5 / 90,10 / 10,50", "a summary"),
+        ("latency_ms,n / 5,900 / 10,90 / 50,10", "a summary"),
+        ("latency_ms,probability / 5,0.9 / 10,0.09 / 50,0.01", "a summary"),
         ("stat,latency_ms / min,1 / mean,5 / max,20", "a summary"),
         ("n,ms / 1,50 / ms,n / 60,2", "line 3: .* another header, split the file"),
         ("stat,ms / p50,12 / p90,20 / p99,31", "a summary"),
@@ -351,3 +353,19 @@ def test_lines_that_all_begin_with_one_aggregates_name_are_a_log(line):
 @pytest.mark.parametrize("title", ["object_count", "cpu_freq"])
 def test_sorted_times_beside_a_count_of_something_else_are_a_log(title):
     assert latencies(f"{title},latency_ms / 9,12 / 4,13 / 7,15 / ") == [12, 13, 15]
+
+
+@pytest.mark.parametrize("first", [101, 201, 501])
+@pytest.mark.parametrize("stray", [0, -1])
+def test_a_stray_number_in_a_counter_is_no_outage(first, stray):
+    numbers = [first, first + 1, first + 2, stray, first + 4]
+    with pytest.warns(UserWarning, match="line 5.*fits neither neighbour"):
+        assert outcomes(" / ".join(map(str, ["seq", *numbers, ""]))) == "11101"
+
+
+@pytest.mark.parametrize(
+    ("title", "good", "bad"), [("level", "INFO", "ERROR"), ("valid", "yes", "no")]
+)
+def test_a_row_that_a_level_or_a_validity_marks_is_no_latency(title, good, bad):
+    with pytest.warns(UserWarning, match=f"failed, by '{title}'"):
+        assert latencies(f"{title},infer_ms / {good},50 / {bad},3 / {good},60 / ") == [50, 60]
