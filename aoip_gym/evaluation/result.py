@@ -51,6 +51,7 @@ class Evaluation:
         collision_share: The share of slots in which two nodes sent on one channel.
         settled: False if the cost was still drifting as the runs ended, so that it is no long-run
             mean. It is checked in a `CustomEnv` and under random access.
+        hand_over: The rule that acted in an agent's place, always or at times.
 
     The first use of `node_quantile`, `node_share_above` or `node_peak_aoip` plays a compiled
     policy's run again, so that a run which needs none of them pays nothing.
@@ -80,6 +81,7 @@ class Evaluation:
     feedback: str | None = None
     collision_share: float = 0.0
     settled: bool = True
+    hand_over: str | None = None
 
     def __getstate__(self) -> State:
         state: State = {VERSION_KEY: FORMAT_VERSION} | vars(self)
@@ -160,6 +162,8 @@ class Evaluation:
             text += f", {self.ratio:.4f} x the lower bound"
         if self.feedback is not None:
             text += f", collisions in {self.collision_share:.1%} of slots"
+        if self.hand_over:
+            text += f", as {self.hand_over}"
         if self.starved:
             text += f"; it {starvation(self)}"
         if self.unmet:

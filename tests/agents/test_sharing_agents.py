@@ -124,6 +124,8 @@ def test_an_agent_that_fails_its_audition_hands_over_and_says_so(tmp_path):
 def test_the_guard_for_debts_is_a_hand_over_too():
     assert load_agent("pretrained-2", "throughput-4").hand_over == "Max-Weight when behind"
     assert load_agent("pretrained-2", "throughput-4", audition=False).hand_over is None
+    owing = load_agent("pretrained-2", "throughput-4")
+    assert ", as Max-Weight when behind" in str(evaluate(owing, "throughput-4", slots=5000))
     with pytest.raises(ValueError, match="audition must be True or False"):
         load_agent("pretrained", "mixed-4", audition="no")
 
