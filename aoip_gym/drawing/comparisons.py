@@ -22,7 +22,8 @@ _DASHES = ("-", (0, (4, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)))
 
 
 def _style(index: int, method: str) -> dict[str, Any]:
-    return policy_style(index, method) | {"marker": MARKERS[index % len(MARKERS)], "ms": 5}
+    lap = index // len(MARKERS)  # The colours come round as soon, so the markers shift.
+    return policy_style(index, method) | {"marker": MARKERS[(index + lap) % len(MARKERS)], "ms": 5}
 
 
 def _line_style(index: int, method: str, count: int) -> dict[str, Any]:

@@ -80,7 +80,7 @@ class Table:
             A list that prints. Each entry has a ``method``, the suite or network that it is
             ``on``, and the ``difference`` with its 95% interval from ``low`` to ``high``. Its
             ``measure`` is the score on a suite, and otherwise the cost. The ``verdict`` is
-            "better" or "worse" if the interval leaves out 0.
+            "better" or "worse" if the interval leaves out 0, or says why there is no interval.
         """
         choice("method", method, grouped(self.rows, "method"))
         differences = Differences()
@@ -167,6 +167,10 @@ def _differences(rows: Rows, versus: str, on: str, measure: str) -> Rows:
         row |= {"difference": difference, "low": low, "high": high, "verdict": ""}
         if not {each["seed"] for each in own} & {each["seed"] for each in others}:
             row["verdict"] = "no seed in common"
+        elif measure == "cost" and (failure := failure_of(own)):
+            row["verdict"] = failure
+        elif measure == "cost" and (failure := failure_of(others)):
+            row["verdict"] = f"{versus} {failure}"
         elif is_better:
             row["verdict"] = "better"
         elif low > 0 or high < 0:

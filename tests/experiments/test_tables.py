@@ -8,6 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from scipy import stats
 
+from aoip_gym.drawing import comparisons
 from aoip_gym.experiments.table import Table
 
 
@@ -171,3 +172,16 @@ def test_lines_that_coincide_all_show():
 def test_methods_with_no_seed_in_common_are_not_paired():
     others = [row | {"seed": row["seed"] + 7} for row in rows_of("mine", [1, 2])]
     assert "no seed in common" in str(Table(rows_of("base", [3, 4]) + others).versus("base"))
+
+
+def test_a_difference_without_an_interval_says_why():
+    table = Table(rows_of("base", [3, 4]) + rows_of("mine", [1, math.inf]))
+    assert [table.versus(each)[0]["verdict"] for each in ("base", "mine")] == [
+        "starves",
+        "mine starves",
+    ]
+
+
+def test_no_two_of_many_methods_look_alike():
+    styles = [comparisons._style(index, "method") for index in range(30)]
+    assert len({(each["color"], each["marker"]) for each in styles}) == 30
