@@ -4,7 +4,6 @@ import contextlib
 import csv
 import dataclasses
 import platform
-import warnings
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -100,8 +99,8 @@ class RunFolder:
         return max(format_version_of(self.network), least)
 
     @classmethod
-    def open(cls, path: Path, custom: Any = None) -> "RunFolder":
-        """Read an existing run's network and settings. Its `CustomEnv` must be given again."""
+    def read(cls, path: Path) -> tuple["RunFolder", str | None]:
+        """An existing run, and the class of the `CustomEnv` that it learned in, if any."""
         file = path / RUN
         if not file.is_file():
             raise InputError(f"{path} is no run folder: it has no {RUN}")
@@ -112,16 +111,22 @@ class RunFolder:
             settings = Settings.from_stored(fields["settings"])
         except (ValueError, TypeError) as error:
             raise InputError(f"{file}: {error}") from None
-        network = read_network(path / NETWORK)
-        learned_in = fields.get("environment")
+        return cls(path, read_network(path / NETWORK), settings), fields.get("environment")
+
+    @classmethod
+    def open(cls, path: Path, custom: Any = None) -> "RunFolder":
+        """An existing run, to go on with. Its `CustomEnv` must be given again."""
+        run, learned_in = cls.read(path)
         if learned_in is None and custom is not None:
             raise InputError(f"{path} did not learn in a CustomEnv; leave that out")
-        if learned_in != _class_name(custom) or (custom and custom.unwrapped.network != network):
+        if learned_in != _class_name(custom) or (
+            custom and custom.unwrapped.network != run.network
+        ):
             raise InputError(
                 f"{path} learned in a {learned_in}, which a folder cannot hold; go on from Python "
                 "with the same environment: train(env, resume=folder)"
             )
-        return cls(path, network, settings, custom)
+        return dataclasses.replace(run, custom=custom)
 
     def read_log(self, up_to: int) -> Log:
         """The log's rows up to this many steps. Later ones were never saved with the model."""
@@ -146,18 +151,6 @@ class RunFolder:
                 f"{self.checkpoint} is missing or out of date, so the run cannot go on"
             )
         return kept
-
-
-def network_of_run(path: Path) -> Network:
-    """A run's network, with a warning if that is not all that it learned in."""
-    record = parse_json(path / RUN, read_text(path / RUN))
-    if isinstance(record, dict) and record.get("environment"):
-        warnings.warn(
-            f"{path} learned in a {record['environment']}, but these figures have the plain "
-            "network's physics and cost; for its own, use evaluate(agent, env) in Python",
-            stacklevel=2,
-        )
-    return read_network(path / NETWORK)
 
 
 def _class_name(custom: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import warnings
 from dataclasses import dataclass, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -183,14 +184,27 @@ def choose_network(
         network = options.resolve(stored)
         schedules[schedule.name] = Schedule(network, cycle)
     paths = [user_path("--agent", each) for each in agents if each not in SHIPPED]
-    if network is None and paths:
-        from aoip_gym.agents.run_folder import RUN, network_of_run
-
-        folders = (each if each.is_dir() else each.parent for each in paths)
-        if run := next((folder for folder in folders if (folder / RUN).exists()), None):
-            name = f"the network in {run}"
-            stored = network_of_run(run)
+    if network is None and paths and (found := _first_run(paths)):
+        name, stored = found
     return options.title(name, stored), options.resolve(stored or name), schedules
+
+
+def _first_run(paths: list[Path]) -> tuple[str, Network] | None:
+    """A name and the network, of the first of these agents that lies in a run folder."""
+    from aoip_gym.agents.run_folder import RUN, RunFolder  # Only now, to start sooner.
+
+    folders = (each if each.is_dir() else each.parent for each in paths)
+    folder = next((each for each in folders if (each / RUN).exists()), None)
+    if folder is None:
+        return None
+    run, learned_in = RunFolder.read(folder)
+    if learned_in:
+        warnings.warn(
+            f"{folder} learned in a {learned_in}, but these figures have the plain network's "
+            "physics and cost; for its own, use evaluate(agent, env) in Python",
+            stacklevel=1,
+        )
+    return f"the network in {folder}", run.network
 
 
 def build_policies(

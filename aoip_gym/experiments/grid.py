@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from aoip_gym.agents.settings import ALGORITHMS, Settings, settings_from
-from aoip_gym.agents.storage import SHIPPED, find_weights
+from aoip_gym.agents.storage import SHIPPED
 from aoip_gym.baselines.catalogue import POLICIES
 from aoip_gym.catalogue.suite import UNSEEN
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
 from aoip_gym.evaluation.adapters.wrappers import is_a
 from aoip_gym.experiments.fingerprints import packed
-from aoip_gym.experiments.jobs import Job, Method
+from aoip_gym.experiments.jobs import Job, Method, trained_from
 from aoip_gym.experiments.own_policies import check_policy, find_policy
 from aoip_gym.experiments.problems import Problem, problems_of
 from aoip_gym.experiments.varying import values_of
@@ -119,7 +119,7 @@ def _method(label: str, given: Any) -> Method:
         if not (is_path or os.path.dirname(given) or given.endswith(".safetensors")):
             choice("policy", given, [*POLICIES, *ALGORITHMS, *SHIPPED])
     if isinstance(given, str | os.PathLike):
-        return find_weights(given)
+        return trained_from(given)
     if isinstance(given, Mapping):
         if "seed" in given:
             raise InputError(f"{label}: each training takes its seed from seeds; leave seed out")

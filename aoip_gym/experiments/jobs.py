@@ -11,13 +11,13 @@ import threading
 import time
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from aoip_gym import __version__
 from aoip_gym.access.parallel import parallel_env
 from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
-from aoip_gym.agents.run_folder import LOG, Log, RunFolder
+from aoip_gym.agents.run_folder import LOG, RESULTS, RUN, Log, RunFolder
 from aoip_gym.agents.settings import Settings
 from aoip_gym.agents.storage import START, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights, checksum
@@ -31,13 +31,44 @@ from aoip_gym.experiments.problems import Problem
 from aoip_gym.experiments.tracks import CENTRAL, help_of
 from aoip_gym.network import Network, fields_of
 from aoip_gym.support.checks import InputError, require_extra
+from aoip_gym.support.paths import PathLike, user_path
 from aoip_gym.support.progress import unheard
 
 # A job uses global generators and warning filters, so the threads of a Dask worker take turns.
 _TURN = threading.Lock()
 
 
-Method = str | Settings | Weights | Packed
+class Trained(NamedTuple):
+    """An agent, and what its run folder tells of its training, if it has one.
+
+    Attributes:
+        columns: Its steps, its track and what it was given.
+        start: Its weights before training. A run that an earlier release began has none.
+    """
+
+    weights: Weights
+    columns: dict[str, Any]
+    start: Weights | None
+
+
+def trained_from(source: PathLike) -> Trained:
+    """The agent that `load_agent` would find there."""
+    weights = find_weights(source)
+    folder = user_path("source", source)
+    if (folder / RUN).is_file() and (folder / RESULTS).is_file():  # The run is finished.
+        return _trained_in(RunFolder.read(folder)[0])
+    return Trained(weights, {}, None)
+
+
+def _trained_in(run: RunFolder) -> Trained:
+    settings = run.settings
+    steps = settings.settled(run.network).steps
+    columns = {"steps": steps, "track": settings.track, "given": settings.given(run.network)}
+    start = find_weights(run.path / START) if (run.path / START).exists() else None
+    return Trained(find_weights(run.path), columns, start)
+
+
+Method = str | Settings | Trained | Packed
 """A baseline's name, how to train an agent, a trained one, or a user's policy."""
 
 
@@ -65,8 +96,8 @@ class Job:
         method: Any = self.method
         if isinstance(method, Settings):
             method = dataclasses.replace(method, seed=self.seed).to_stored(self.network)
-        elif isinstance(method, Weights):
-            method = {"sha256": checksum(method)}
+        elif isinstance(method, Trained):
+            method = {"sha256": checksum(method.weights)}
         elif isinstance(method, Packed):
             method = {"code": method.digest}
             if self.observation:
@@ -121,20 +152,19 @@ def _measure(job: Job, folder: Path | None) -> Outcome:
             )
             curve = _train(run)
             began = time.monotonic() - curve[-1]["seconds"]  # With those before an interruption.
-            weights = find_weights(run.path)
-            row = _row(job, Agent(weights, job.network)) | _training_columns(job, run)
-        outcome = Outcome(row, agent=to_bytes(weights), curve=curve)
+            trained = _trained_in(run)
+        outcome = Outcome(_agents_row(job, trained), agent=to_bytes(trained.weights), curve=curve)
+    elif isinstance(job.method, Trained):
+        outcome = Outcome(_agents_row(job, job.method))
     else:
         outcome = Outcome(_row(job, _policy(job, job.method)))
     outcome.result |= {"seconds": round(time.monotonic() - began, 2), "version": __version__}
     return outcome
 
 
-def _policy(job: Job, method: str | Weights | Packed) -> Any:
+def _policy(job: Job, method: str | Packed) -> Any:
     if isinstance(method, str):
         return build_policy(method, job.network, job.seed)
-    if isinstance(method, Weights):
-        return Agent(method, job.network)
     return build_own(job.method_label, pickle.loads(method.content), job.network, job.seed)
 
 
@@ -153,7 +183,7 @@ def _row(job: Job, policy: Any) -> dict[str, Any]:
     row = summary(result) | help_of(policy)._asdict()
     if job.problem.is_access_task and isinstance(policy, Policy):
         row |= CENTRAL._asdict()
-    return row | {"hand_over": getattr(policy, "hand_over", None) or ""}
+    return row | {"hand_over": result.hand_over or ""}
 
 
 def _observation(job: Job, policy: Any, played: Any) -> str | None:
@@ -174,18 +204,20 @@ def _played(problem: Problem, policy: Any) -> Any:
     return problem.network
 
 
-def _training_columns(job: Job, run: RunFolder) -> dict[str, Any]:
-    """What training was given, and the cost of its start on the same seed."""
-    settings = run.settings
-    columns: dict[str, Any] = {"steps": settings.settled(job.network).steps}
-    if not job.problem.is_access_task:
-        columns |= {"track": settings.track, "given": settings.given(job.network)}
-    if (run.path / START).exists():  # A run that an earlier release began has none.
-        start = Agent(find_weights(run.path / START), job.network)
+def _agents_row(job: Job, trained: Trained) -> dict[str, Any]:
+    """An agent's figures, what its training was given, and its start's cost on the same seed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "on this network the agent")  # Its notes say the same.
+        agent = Agent(trained.weights, job.network)
+    row = _row(job, agent) | trained.columns
+    if job.problem.is_access_task:
+        row |= CENTRAL._asdict()
+    if trained.start is not None:
+        start = Agent(trained.start, job.network)
         with warnings.catch_warnings(action="ignore"):
             result = evaluate(start, _played(job.problem, start), slots=job.slots, seed=job.seed)
-        columns["untrained"] = math.inf if result.unmet else result.average_penalty
-    return columns
+        row["untrained"] = math.inf if result.unmet else result.average_penalty
+    return row
 
 
 def _train(run: RunFolder) -> Log:

@@ -187,3 +187,11 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     assert [row["average_aoip"] for row in far] == [each.result["average_aoip"] for each in near]
     assert (tmp_path / far[-1]["agent"]).read_bytes() == near[-1].agent
     assert len((tmp_path / far[-1]["curve"]).read_text().splitlines()) == 4
+
+
+def test_a_run_folder_brings_its_help_its_steps_and_its_start(tmp_path):
+    run = training.train("mixed-4", model_free=True, steps=256, envs=8, rollout=16, out=tmp_path)
+    (job,) = grid_of([run.folder], "mixed-4", [0], 5000).jobs
+    row = run_job(job, None).result
+    assert (row["given"], row["steps"]) == (run.given, 256)
+    assert row["untrained"] == pytest.approx(run.untrained.average_penalty)
