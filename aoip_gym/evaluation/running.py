@@ -73,7 +73,6 @@ def evaluate(
     seed = whole("seed", seed, 0)
     if precision is not None:
         precision = real("precision", precision, 1e-12, 1)
-    hand_over = getattr(policy, "hand_over", None)
     policy = with_options(policy, wrappers, observation, deterministic)
 
     rng = np.random.default_rng(seed)
@@ -88,7 +87,9 @@ def evaluate(
         network = network_of(network)
         result, length = _one_run(policy, network, slots, seed, precision, detect_cycles)
 
-    vars(result)["hand_over"] = hand_over
+    acting = policy.policy if isinstance(policy, Wrapped) else policy
+    if isinstance(acting, Policy):
+        vars(result)["hand_over"] = getattr(acting, "hand_over", None)
     for message in length.warnings(result.exact, too_short=bool(result.needed_slots)):
         warnings.warn(message, stacklevel=2)
     if not result.settled:
