@@ -64,16 +64,16 @@ def _expanding_home(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 after a user's mistake, which gets one line."""
-    of_the_process = contextlib.ExitStack()
+    on_interrupt: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
     if arguments is None:  # The process is ours, so the collector may pass over what is loaded.
         gc.freeze()
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
         arguments = sys.argv[1:]
-        of_the_process.enter_context(interrupts.ending_promptly())
+        on_interrupt = interrupts.ending_promptly()
     warn_once = functools.cache(_complain)  # Each policy's run may give the same warning.
     try:
-        with of_the_process, warnings.catch_warnings(), progress.of_a_command():
+        with on_interrupt, warnings.catch_warnings(), progress.of_a_command():
             warnings.showwarning = lambda message, *_, **__: warn_once(f"warning: {message}")
             return _app(arguments)(arguments, exit_on_error=False, print_error=False) or 0
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
