@@ -63,7 +63,7 @@ _MAX_SPECIALISED_NODES = 16
 _SLOWDOWN = 4
 
 _RESET_OPTIONS = ("start", "network")
-_UNPICKLED = ("_kernel", "_specialised", "_info_rows", "actions", "step_one")
+_UNPICKLED = ("_kernel", "_typed_episodes", "_info_rows", "actions", "step_one")
 _STORED_FIGURES = {
     "average_aoip": AVERAGE_AOIP,
     "average_penalty": AVERAGE_PENALTY,
@@ -204,12 +204,12 @@ class Batch(Part):
     @functools.cached_property
     def _kernel(self) -> Callable[..., bool]:
         outputs = np.empty((0, 0), np.float32), np.empty((0, 0), np.int8)
-        episodes = self._specialised if self._specialises else self.episodes
-        return entry_point(step, 0, 0, episodes, True, *outputs)
+        return entry_point(step, 0, 0, self._typed_episodes, True, *outputs)
 
     @functools.cached_property
-    def _specialised(self) -> Episodes:
-        return specialised(self.episodes)
+    def _typed_episodes(self) -> Episodes:
+        """`episodes` in the type for which `_kernel` is compiled."""
+        return specialised(self.episodes) if self._specialises else self.episodes
 
     def _set_network(self, row: int, network: Network) -> None:
         episodes = self.episodes
@@ -227,7 +227,7 @@ class Batch(Part):
         if self._regret or self._features:
             signals = self._signals_with(row, model, states)
         self.episodes = episodes._replace(model=model, signals=signals, states=states)
-        vars(self).pop("_specialised", None)
+        vars(self).pop("_typed_episodes", None)
 
     def _signals_with(self, row: int, model: Model, states: Ints) -> Signals:
         """The present signals, with those of this row's new network."""
@@ -354,7 +354,7 @@ class Batch(Part):
     def _run(self, plays: bool) -> tuple[Singles, Masks]:
         observations = np.empty(self._shape, np.float32)
         masks = np.empty(self._mask_shape, np.int8)
-        episodes = self._specialised if self._specialises else self.episodes
+        episodes = self._typed_episodes
         if self._split:
             self._split.run(self._kernel, episodes, plays, observations, masks)
         else:

@@ -173,6 +173,6 @@ def test_a_read_only_array_is_not_written_and_what_a_constant_rules_out_is_not_t
 
 def test_the_blocks_of_a_specialised_batch_are_constants():
     batch = Batch(256, np.inf, "server-12")
-    model = numba.typeof(batch._specialised.model)
+    model = numba.typeof(batch._typed_episodes.model)
     blocks = model[model.fields.index("blocks")]
     assert [each.literal_value for each in blocks] == list(batch.episodes.model.blocks)
