@@ -19,7 +19,7 @@ from aoip_gym.access.policy import AccessPolicy
 from aoip_gym.agents.agent import Agent
 from aoip_gym.agents.run_folder import LOG, RESULTS, RUN, Log, RunFolder
 from aoip_gym.agents.settings import Settings
-from aoip_gym.agents.storage import START, find_weights, to_bytes
+from aoip_gym.agents.storage import SHIPPED, START, find_weights, to_bytes
 from aoip_gym.agents.weights import Weights, checksum
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
@@ -53,11 +53,11 @@ class Trained(NamedTuple):
 
 def trained_from(source: PathLike) -> Trained:
     """The agent that `load_agent` would find there."""
-    weights = find_weights(source)
     folder = user_path("source", source)
-    if (folder / RUN).is_file() and (folder / RESULTS).is_file():  # The run is finished.
+    is_finished_run = (folder / RUN).is_file() and (folder / RESULTS).is_file()
+    if is_finished_run and source not in SHIPPED:  # A folder may have a shipped agent's name.
         return _trained_in(RunFolder.read(folder)[0])
-    return Trained(weights, {}, None)
+    return Trained(find_weights(source), {}, None)
 
 
 def _trained_in(run: RunFolder) -> Trained:

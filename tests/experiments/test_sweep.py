@@ -195,3 +195,14 @@ def test_a_run_folder_brings_its_help_its_steps_and_its_start(tmp_path):
     row = run_job(job, None).result
     assert (row["given"], row["steps"]) == (run.given, 256)
     assert row["untrained"] == pytest.approx(run.untrained.average_penalty)
+
+
+def test_a_run_folder_does_not_hide_the_shipped_agent_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def key(source):
+        return grid_of([source], "mixed-4", [0], 5000).jobs[0].key
+
+    shipped = key("pretrained")
+    training.train("mixed-4", model_free=True, steps=256, envs=8, rollout=16, out="pretrained")
+    assert key("pretrained") == shipped != key("./pretrained")
