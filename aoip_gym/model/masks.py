@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.model.blocks import BUSY, PROGRESS, has_news, narrow
+from aoip_gym.model.blocks import BUSY, PROGRESS, count_in, has_news, narrow
 from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.parameters import (
     QUEUE,
@@ -81,10 +81,7 @@ def _count_vacancies(states: Ints, env: int, model: Model, options: Options, row
 @inlined
 def free_processors(states: Ints, env: int, options: Options | None, row: int) -> int:
     """How many processors a packet that lands in this slot is sure to find."""
-    busy = 0
-    for node in range(states.shape[2]):
-        busy += states[env, BUSY, node]
-    return min(processor_count(options, row), states.shape[2]) - busy
+    return min(processor_count(options, row), states.shape[2]) - count_in(states, env, BUSY)
 
 
 @inlined
