@@ -10,23 +10,26 @@ from aoip_gym.baselines.whittle import Indices, index_of, indices_of, state_numb
 from aoip_gym.catalogue.scenarios import NetworkLike
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import allocation_free, inlined
-from aoip_gym.model.blocks import AOIU, entry, newest_age, sample_age
+from aoip_gym.model.blocks import AOIU, ONE, debt_of, entry, newest_age, sample_age
 from aoip_gym.model.links import arrival_chance
 from aoip_gym.model.parameters import Model
 from aoip_gym.model.selector import ZERO_BID, bid, select
 from aoip_gym.network import Network, changed, fading_nodes, hides_fading
 from aoip_gym.network.fields import EVERY_OPTION
+from aoip_gym.signals.debts import FREE_DEBT
 from aoip_gym.support.arrays import Ints, record_type
 from aoip_gym.support.checks import InputError
 
 _OPTIMISM = 0.3  # In standard deviations. A link that is in doubt is worth trying.
 _LEAST_CHANCE = 0.02  # Added to both sides of a ratio of chances, either of which may be 0.
 _STAND_IN_CHANCE = 0.7  # The indices are worked out for this where the network states none.
+_SUBSIDY_STEP = 0.01  # So a subsidy that is too high goes within some hundred packets.
 
-# What the rule remembers of a node. The fields after the belief are about the last slot.
+# What the rule remembers of a node. The fields from `started` on are about the last slot.
 _NODE = record_type(
     [
         ("belief", BELIEF),
+        ("withheld", np.float64),  # The share of its subsidy that it has shown no need of.
         ("started", np.float64),  # 1 if a transmission began.
         ("was_landing", np.float64),  # 1 if one from an earlier slot ended.
         ("stated", np.float64),  # The network's chance of arrival.
@@ -65,6 +68,19 @@ def _note_this_slot(states: Ints, env: int, node: int, model: Model, known: Any)
 
 
 @inlined
+def _adjust_subsidy(states: Ints, env: int, node: int, model: Model, known: Any) -> None:
+    """Withhold more of a node's subsidy while it owes little, and less while it owes much.
+
+    The subsidy that meets a minimum throughput was worked out for the stated chances. On better
+    links it is too high, and a debt cannot correct that, since it never falls below 0.
+    """
+    options: Any = model.options
+    packets_due = options.requirement[0, node] / ONE
+    lead = FREE_DEBT - debt_of(states, env, node, model.blocks)
+    known.withheld = min(max(known.withheld + _SUBSIDY_STEP * packets_due * lead, 0.0), 1.0)
+
+
+@inlined
 def _correction(states: Ints, env: int, node: int, model: Model, known: Any) -> float:
     """The closed form's index at the learnt chances, over that at the stated ones.
 
@@ -94,7 +110,9 @@ def _adaptive_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) 
         for node in range(size):
             _learn_from_last_slot(states, env, node, model, nodes[node])
             _note_this_slot(states, env, node, model, nodes[node])
-            index = index_of(states, env, node, numbers[node], indices)
+            if model.blocks.debt:
+                _adjust_subsidy(states, env, node, model, nodes[node])
+            index = index_of(states, env, node, numbers[node], indices, nodes[node].withheld)
             if index > 0:
                 index *= _correction(states, env, node, model, nodes[node])
             auction.bids[node] = bid(index, node)

@@ -163,8 +163,10 @@ def state_numbers(states: Ints, env: int, indices: Indices) -> Ints:
 
 
 @inlined
-def index_of(states: Ints, env: int, node: int, number: int, indices: Indices) -> float:
-    """A node's index, with what its debt adds."""
+def index_of(
+    states: Ints, env: int, node: int, number: int, indices: Indices, withheld: float
+) -> float:
+    """A node's index, with what its debt adds and without the `withheld` share of its subsidy."""
     if number == NOWHERE and _is_useless(states, env, node, indices):
         return 0.0
     model = indices.model
@@ -186,8 +188,10 @@ def index_of(states: Ints, env: int, node: int, number: int, indices: Indices) -
         index = max(index, by_formula if overdue else 0.0)
         index += formulas_share * (by_formula - index)
     if model.blocks.debt and saved > 0:
-        # The advantage at the bound's prices holds the subsidy already.
-        subsidy = indices.subsidies[node] * (1.0 if indices.exact else formulas_share)
+        if indices.exact:
+            subsidy = indices.subsidies[node] * (1.0 - withheld)
+        else:  # The advantage at the bound's prices holds the whole subsidy already.
+            subsidy = indices.subsidies[node] * (formulas_share - withheld / SUBSIDY_SHARE)
         worth = subsidy + debt_pressure(states, env, node, model, facts)
         index += arrival_chance(states, env, node, model, 0) * worth / facts.uses[node]
     return max(index, 0.0)
@@ -200,7 +204,8 @@ def _chain_rule(states: Ints, indices: Indices, memory: Ints, actions: Ints) -> 
     for env in range(len(states)):
         numbers = state_numbers(states, env, indices)
         for node in range(states.shape[2]):
-            auction.bids[node] = bid(index_of(states, env, node, numbers[node], indices), node)
+            index = index_of(states, env, node, numbers[node], indices, 0.0)
+            auction.bids[node] = bid(index, node)
         select(states, env, model, model.options, 0, auction, ZERO_BID, actions[env])
 
 

@@ -36,6 +36,23 @@ def test_it_overcomes_chances_that_are_all_wrong():
     assert cost(Whittle(wrong), true) > 1.1 * best
 
 
+@pytest.mark.parametrize("processors", [None, 6])
+def test_it_stops_favouring_a_required_node_whose_link_is_better_than_stated(processors):
+    true = Network(
+        [2, 1, 3, 2, 1, 3, 2, 1],
+        [1, 1, 9, 7, 8, 5, 6, 9],
+        success_probabilities=0.9,
+        min_throughputs=[0.18, 0.18] + [0] * 6,
+        processors=processors,
+    )
+    wrong = load_network(true, success_probabilities=0.5)
+    result = evaluate(Adaptive(wrong), true, slots=60_000)
+    best = cost(Whittle(true), true)
+    assert not result.unmet
+    assert result.average_penalty < 1.03 * best
+    assert cost(Whittle(wrong), true) > 1.2 * best
+
+
 def test_it_is_told_neither_levels_nor_coherence():
     other = load_network("drift-4", fading={0.6: 0.1, 1: 0.9}, coherence_times=2)
     assert cost(Adaptive(other), "drift-4") == cost(Adaptive("drift-4"), "drift-4")

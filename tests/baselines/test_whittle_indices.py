@@ -130,7 +130,7 @@ def visited(network, slots):
             state = (blocks.astype(float) * units).astype(np.int64)[None]
             seen = dict(zip(names, blocks[:, 0].tolist(), strict=True))
             number = state_numbers(state, 0, policy._parameters)[0]
-            found.append((seen, index_of(state, 0, 0, number, policy._parameters)))
+            found.append((seen, index_of(state, 0, 0, number, policy._parameters, 0.0)))
         observation = env.step(policy.predict(observation)[0])[0]
     return found
 

@@ -346,6 +346,9 @@ def _schedulers():
     yield "RoundRobin", partial(Site, baselines.RoundRobin, sample_periods=2, channels=2)
     yield "Randomized", partial(Site, partial(baselines.StationaryRandomized, seed=1))
     yield "IndexPolicy", partial(Site, partial(baselines.IndexPolicy, score=by_age))
+    if RELEASE >= (0, 4):
+        needy = {"success_probabilities": 0.5, "min_throughputs": [0.15, 0, 0]}
+        yield "Adaptive", partial(Site, baselines.Adaptive, **needy)
 
 
 def _model(kind, **options):
