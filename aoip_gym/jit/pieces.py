@@ -5,8 +5,10 @@ machine code of it. A kernel that never allocates needs few of the passes, and a
 kernels call needs no machine code of its own.
 """
 
+import contextlib
 import functools
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -33,6 +35,21 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = Lower
 
 
+@contextlib.contextmanager
+def _short_loops_unmasked() -> Iterator[None]:
+    """Let a loop of under 16 turns end in plain instructions, as any other does.
+
+    LLVM would cover it with masked vectors, and to load what those have just stored is slow. A
+    specialised batch has many such loops: on server-12 this saves a sixth of its time, and nearly
+    half without AVX-512. The option is the process's, but Numba compiles one function at a time.
+    """
+    llvm.set_option("", "-vectorizer-min-trip-count=2")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-vectorizer-min-trip-count=16")
+
+
 class _Kernel(codegen.JITCodeLibrary):
     """A function's LLVM code."""
 
@@ -47,7 +64,8 @@ class _Kernel(codegen.JITCodeLibrary):
         tuning.slp_vectorization = False
         tuning.loop_unrolling = False  # It takes long, and keeps short loops from using SIMD.
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
-        builder.getModulePassManager().run(self._final_module, builder)
+        with _short_loops_unmasked():
+            builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _Piece(_Kernel):
