@@ -22,8 +22,11 @@ _FAILED = re.compile(
 )
 _FINE = re.compile(rf"(?i)\s*({_SUCCESS}|no error)\s*")
 _NO = re.compile(r"(?i)\s*(0([.,]0*)?|[nf]|\[\]|\{\})\s*")
-# As a word of its own, and not a count such as "0 failed" or "failed=0".
-_LINE_OF_FAILURE = re.compile(r"(?i)(?<!\d )\bfailed\b(?!\W*[=:]\W*(\d|false|no))")
+_WORD_OF_FAILURE = re.compile(r"\b(?:[Ff]ailed|FAILED|ERROR|FATAL)\b")
+# Where such a word only labels a figure, as in "0 failed", "failed 0" or "ERROR=0.3".
+_COUNT_OF_FAILURES = re.compile(
+    r"(?i)(?<![\w=:.,])\d+ failed|failed 0\b|failed\W*[=:]\W*(\d|false|no)|error ?=\W*\d"
+)
 
 
 def is_time_taken(column: Column) -> bool:
@@ -116,10 +119,21 @@ def _signs_of_failure(log: Log, used: list[Column]) -> Iterator[tuple[str, Bools
     for column in log.columns:
         if column not in used and (marks := _marks_of_failure(column)):
             yield str(column), np.fromiter(map(marks.__contains__, column.texts()), bool)
-    if log.labelled and ("ailed" in log.sheet.text or "AILED" in log.sheet.text):
-        lines = log.sheet.text.split("\n")
-        marked = [bool(_LINE_OF_FAILURE.search(lines[line - 1])) for line in log.lines.tolist()]
-        yield "the word 'failed'", np.array(marked)
+    yield from words_of_failure(log)
+
+
+def words_of_failure(log: Log) -> Iterator[tuple[str, Bools]]:
+    """Each word such as ERROR that a log of printed lines has, with the rows that it marks."""
+    text = log.sheet.text
+    if not (log.labelled and any(each in text for each in ("ailed", "AILED", "ERROR", "FATAL"))):
+        return
+    lines = text.split("\n")
+    words = []
+    for line in log.lines.tolist():
+        found = _WORD_OF_FAILURE.search(_COUNT_OF_FAILURES.sub("", lines[line - 1]))
+        words.append(found[0] if found else "")
+    for word in sorted({*words} - {""}):
+        yield f"the word {word!r}", np.array(words) == word
 
 
 def failed_rows(log: Log, used: list[Column], times: Floats) -> Bools:

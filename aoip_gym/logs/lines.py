@@ -25,6 +25,7 @@ FIRST = "first number"
 SENDER = r"node|sensor|dev(ice)?|src|source|sender|mote|host|client|from"
 LOSS = (
     r"time[d ]*-?out|unreachable|\blost\b(?!/)|\bdropped\b|no (answer|reply|response)"
+    r"|\bnot (received|delivered|acked|acknowledged)\b|\b(no |n)ack\b(?! ?[=:]| req)|bad checksum"
     r"|general failure|(transmit|send) failed|zeitüberschreitung|nicht erreichbar|délai d.attente"
     r"|tiempo de espera|esgotado o tempo|превышен интервал|请求超时|タイムアウト"
     r"|allgemeiner fehler|défaillance générale|error general"

@@ -13,6 +13,10 @@ _FIGURES = re.compile(
     rf"(?<![\w.])(?=(\d{{1,9}}){_WORDS}*[{_COMMA}]{_WORDS}+(?:= )?(\d{{1,9}})\b"
     r"(?:[^%]*?(\d+(?:[.,]\d+)?) ?%)?)"
 )
+_NAMED_COUNTS = re.compile(
+    r"(?i)\b(?:sent|transmitted)[ =:]+(\d{1,9})\b.*?(?:\n.*?)?\breceived[ =:]+(\d{1,9})\b.*"
+    r"|\b(\d{1,9}) (?:\w+ )?(?:sent|transmitted)\W+(\d{1,9}) (?:\w+ )?received\b.*"
+)
 _RECEIVED = r"eceived|mpfangen|eçus|ecibidos|ecebidos"  # With either case of the first letter.
 _PING = re.compile(r"(?i)\bping\b|icmp_seq|ttl=")
 _HEADING = re.compile(r"PING.*(\d\(\d+\)|data bytes)")  # As in "56(84) bytes of data".
@@ -69,10 +73,22 @@ def _headings(text: str) -> RunEnds:
     return ends
 
 
+def _without_named_counts(text: str, ends: RunEnds) -> tuple[str, RunEnds]:
+    """A log's last words are a tally too, if they alone say how many were sent and received."""
+    found = [*_NAMED_COUNTS.finditer(text, max(len(text) - _HEAD, 0))]
+    if len(found) != 1 or text[found[0].end() :].strip():
+        return text, ends
+    sent, received = map(int, filter(None, found[0].groups()))
+    above = text[: text.rfind("\n", 0, found[0].start()) + 1]
+    if not (above.strip() and 0 < sent >= received):
+        return text, ends
+    return above, ends | {above.count("\n") + 1: ClosingTally(sent, received)}
+
+
 def without_tallies(text: str) -> tuple[str, RunEnds]:
     """A text with the lines of its tallies left blank, and where its runs end.
 
-    Unless it is the output of ping, a tally must say that its percentage is of losses.
+    Unless it is the output of ping, a tally must say that its percentage is of losses, or end it.
     """
     marker = rf"(%|{_RECEIVED}).*" if _PING.search(text, 0, _HEAD) else r"% (packet )?los[st].*"
     ends = _headings(text)
@@ -86,4 +102,4 @@ def without_tallies(text: str) -> tuple[str, RunEnds]:
             line += text.count("\n", done, found.end())
             ends[line] = tally
             done = found.end()
-    return "".join([*kept, text[done:]]), ends
+    return _without_named_counts("".join([*kept, text[done:]]), ends)

@@ -11,7 +11,7 @@ from aoip_gym.files.text import warn
 from aoip_gym.logs.cells import is_value
 from aoip_gym.logs.columns import DELIVERY_FLAG, argument, beginning, is_timed
 from aoip_gym.logs.devices import check_trace_is_of_one
-from aoip_gym.logs.failures import is_measured, is_time_taken
+from aoip_gym.logs.failures import is_measured, is_time_taken, words_of_failure
 from aoip_gym.logs.lines import REPLIED
 from aoip_gym.logs.log import Column, Log
 from aoip_gym.logs.outcomes import (
@@ -73,7 +73,7 @@ def _arrived(log: Log, column: Column, arrival: str | None) -> Floats:
     time_taken = is_time_taken(column)
     times = column.sample
     if arrival is None and time_taken and 0 in times and times[times > 0].min(initial=math.inf) > 2:
-        warn(f"{log.name}: 0 in {column} counts as an arrival; if it marks a loss, leave it empty")
+        warn(f"{log.name}: 0 in {column} counts as an arrival; if it marks a loss, write NaN")
 
     @functools.cache
     def outcome(cell: str) -> float:
@@ -123,6 +123,30 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
     return np.nan_to_num(outcomes(log.sheet.text, np.arange(log.lines.size)))
 
 
+def _warn_of_empty_rows(log: Log) -> None:
+    """Where each row of a table is a packet, an empty one among them may be a loss."""
+    is_whole_table = not log.columns[0].optional and log.name == log.sheet.name
+    gaps = np.diff(log.lines) > 1
+    double_spaced = gaps.size > 1 and gaps.all()
+    if not is_whole_table or not gaps.any() or double_spaced:
+        return
+    lines = log.sheet.text.split("\n")
+    skipped = np.setdiff1d(np.arange(log.lines[0], log.lines[-1]), log.lines).tolist()
+    empty = [line for line in skipped if not lines[line - 1].strip('\t\r ,;|"')]
+    log.sheet.warn_of(empty, "is empty, and is passed over; if it is a loss, mark it as one")
+
+
+def _warn_of_uncounted_losses(log: Log, rows: Ints, arrived: Floats) -> None:
+    """Warn of lines that speak of a loss which the `rows` with a counter do not show."""
+    counted = np.zeros(arrived.size, np.bool_)
+    counted[rows] = arrived[rows] != 0
+    for sign, marked in words_of_failure(log):
+        log.warn_of(marked & counted, f"has {sign}, yet is an arrival; if it is a loss, remove it")
+    if max(log.run_ends, default=0) < log.lines[rows[-1]]:  # No tally follows.
+        late_losses = (np.arange(arrived.size) > rows[-1]) & (arrived == 0)
+        log.warn_of(late_losses, "tells of a loss after the last number, and is left out")
+
+
 def _refusal(trace: Trace, last: Column, marked: bool) -> InputError:
     """That of a trace with too few arrivals, whose `last` column may be one of marks."""
     ways = [f"name the right column with {DELIVERY_FLAG}"]
@@ -158,6 +182,10 @@ def read_trace(log: Log, *, column: str | int | None, spacing: float) -> Trace:
         arrived = np.where(back == 0, 0, arrived)
     heard = np.where(arrived == 0, math.nan, values) if printed else values
     check_trace_is_of_one(log, used, heard, counter is not None, confirmed=column is not None)
+    if counter is None:
+        _warn_of_empty_rows(log)
+    elif printed:
+        _warn_of_uncounted_losses(log, rows, arrived)
     arrivals, sent = joined_runs(log, counter, values, arrived)
     trace = Trace(log.name, " and ".join(map(str, used)), arrivals, sent, spacing)
     least = MIN_PROBABILITY if column is not None or REPLIED in log.titles else _LEAST_BELIEVED

@@ -369,3 +369,66 @@ def test_a_stray_number_in_a_counter_is_no_outage(first, stray):
 def test_a_row_that_a_level_or_a_validity_marks_is_no_latency(title, good, bad):
     with pytest.warns(UserWarning, match=f"failed, by '{title}'"):
         assert latencies(f"{title},infer_ms / {good},50 / {bad},3 / {good},60 / ") == [50, 60]
+
+
+@pytest.mark.parametrize(
+    "tally",
+    [
+        "4 packets transmitted, 2 received, time 36ms",
+        "sent=4 received=2 packet-loss=50% min-rtt=7ms",
+        "Sent 4 probes (1 broadcast(s)) / Received 2 response(s)",
+    ],
+)
+def test_last_words_that_count_the_packets_are_a_tally(tally):
+    assert outcomes(ping([1, 2]) + tally) == "1100"
+    assert latencies(ping([1, 2]) + tally) == [7, 7]
+
+
+def test_running_counts_are_no_tally():
+    lines = [f"seq={n} sent={n} received={at} / " for at, n in enumerate([1, 2, 4], 1)]
+    assert outcomes("".join(lines), "seq") == "1101"
+
+
+@pytest.mark.parametrize(
+    "line", ["ERROR infer_ms=3 out of memory", "10:00:02 ERROR infer_ms=3", "infer_ms=3 failed"]
+)
+def test_a_line_that_tells_of_a_failure_has_no_latency(line):
+    with pytest.warns(UserWarning, match="line 2 failed, by the word"):
+        assert latencies(f"infer_ms=50 / {line} / infer_ms=60 / ") == [50, 60]
+
+
+@pytest.mark.parametrize("count", ["(0 failed)", "failed 0", "failed=0", "ERROR=0.25"])
+def test_a_count_of_failures_is_none(count):
+    assert latencies(f"infer_ms=50 {count} / infer_ms=60 / ") == [50, 60]
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("NACK", "101"),
+        ("no ACK", "101"),
+        ("not received", "101"),
+        ("nack=false", "111"),
+        ("no ack requested", "111"),
+    ],
+)
+def test_words_of_a_loss_beside_a_counter(words, expected):
+    assert outcomes(f"seq=1 ok / seq=2 {words} / seq=3 ok / ") == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "warning"),
+    [
+        ("seq=1 ok / seq=2 ERROR / ", None, "line 2 has the word 'ERROR', yet is an arrival"),
+        (ping([1, 2]) + "sendmsg: Network is unreachable / ", None, "line 4 tells of a loss after"),
+        ('rtt_ms / 12 / "" / 14 / ', "rtt_ms", "line 3 is empty"),
+        ("rtt_ms,rssi / 12,-70 / , / 14,-71 / ", "rtt_ms", "line 3 is empty"),
+    ],
+)
+def test_a_line_that_may_be_an_uncounted_loss_is_told(content, column, warning):
+    with pytest.warns(UserWarning, match=warning):
+        assert outcomes(content, column) == "11"
+
+
+def test_double_spacing_is_no_loss():
+    assert outcomes("rtt_ms\n\n12\n\nNaN\n\n14\n\n", "rtt_ms") == "101"
