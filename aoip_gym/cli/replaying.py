@@ -113,7 +113,7 @@ def print_replays(predicted: results.Results, replayed: results.Results, hold_ou
     output.say(f"\n{figure} as the model predicts it, and replayed against {logs}:")
     rows = [
         (
-            name,
+            results.marked(name, result),
             output.figure(predicted[name].average_penalty),
             output.figure(result.average_penalty),
             _error(result),

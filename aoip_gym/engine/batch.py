@@ -107,7 +107,8 @@ class Batch(Part):
         source = initial_networks(count, network, fields)
         self.start = choice("start", start, STARTS)
         self._regret = choice("reward", reward, REWARDS) == "regret"
-        self._features = choice("observation", observation, OBSERVATIONS) == "features"
+        self.observation = choice("observation", observation, OBSERVATIONS)
+        self._features = self.observation == "features"
         self._reports_node_costs = truth("node_costs", node_costs)
         self.array_masks = truth("array_masks", array_masks)
         self._generator = source if isinstance(source, NetworkGenerator) else None

@@ -87,9 +87,7 @@ def evaluate(
         network = network_of(network)
         result, length = _one_run(policy, network, slots, seed, precision, detect_cycles)
 
-    acting = policy.policy if isinstance(policy, Wrapped) else policy
-    if isinstance(acting, Policy):
-        vars(result)["hand_over"] = getattr(acting, "hand_over", None)
+    vars(result)["hand_over"] = hand_over_of(policy)
     for message in length.warnings(result.exact, too_short=bool(result.needed_slots)):
         warnings.warn(message, stacklevel=2)
     if not result.settled:
@@ -145,6 +143,13 @@ def _several_runs(
     return result, length
 
 
+def hand_over_of(policy: Any) -> str | None:
+    """The rule that acts in the place of an agent of ours, which may be given as its `predict`."""
+    acting = policy.policy if isinstance(policy, Wrapped) else policy
+    acting = getattr(acting, "__self__", acting)
+    return getattr(acting, "hand_over", None) if isinstance(acting, Policy) else None
+
+
 def is_compiled(policy: Any) -> bool:
     """Whether this is one of our policies, and its `predict` still follows a compiled rule."""
     own = getattr(getattr(policy, "predict", None), "__func__", None) is Policy.predict
@@ -166,7 +171,7 @@ def with_options(
             )
         if wrappers is None:
             return policy
-    if wrappers is None and observation is None and isinstance(policy, Wrapped):
-        return policy if deterministic is None else policy._with_deterministic(deterministic)
+    if wrappers is None and isinstance(policy, Wrapped):
+        return policy._with_options(observation, deterministic)
     wrappers = () if wrappers is None else wrappers
     return Wrapped(policy, wrappers, observation=observation, deterministic=deterministic)

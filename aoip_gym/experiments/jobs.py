@@ -24,6 +24,7 @@ from aoip_gym.agents.weights import Weights, checksum
 from aoip_gym.baselines.catalogue import build_policy, summary
 from aoip_gym.engine.policy import Policy
 from aoip_gym.evaluation.adapters.wrapped import Wrapped
+from aoip_gym.evaluation.environments import is_parallel
 from aoip_gym.evaluation.running import evaluate
 from aoip_gym.experiments.fingerprints import Packed
 from aoip_gym.experiments.own_policies import build_own, describe_error
@@ -187,10 +188,10 @@ def _row(job: Job, policy: Any) -> dict[str, Any]:
 
 
 def _observation(job: Job, policy: Any, played: Any) -> str | None:
-    """The job's, unless this policy or environment has its own."""
+    """The job's, unless this policy has its own. Random access has only the default one."""
     if _is_ours(policy) or (isinstance(policy, Wrapped) and policy.observation):
         return None
-    if job.observation == "default" and not isinstance(played, Network):
+    if job.observation == "default" and is_parallel(played):
         return None
     return job.observation
 

@@ -18,7 +18,7 @@ from aoip_gym.evaluation.run_length import (
     RunLength,
     choose_length,
 )
-from aoip_gym.evaluation.running import is_compiled, with_options
+from aoip_gym.evaluation.running import hand_over_of, is_compiled, with_options
 from aoip_gym.evaluation.summary import summarise
 from aoip_gym.live.logged import CompiledReplay, PythonReplay
 from aoip_gym.logs.series import NodeSeries, read_series
@@ -148,6 +148,7 @@ def replay_series(
     summary = dataclasses.replace(summarise(run, network, means, length), needed_slots=None)
     result = Replay(**vars(summary))
     vars(result)["_tally"] = run.tally
+    vars(result)["hand_over"] = hand_over_of(policy)
     for message in length.warnings(exact=False, too_short=False):
         warnings.warn(message, stacklevel=3)
     if outages := int(run.tape.plant.surprises["outages"][0]):

@@ -6,6 +6,7 @@ import pytest
 
 from aoip_gym import CustomEnv, Wrapped, evaluate, parallel_env
 from aoip_gym.baselines import Aloha, Whittle
+from aoip_gym.env import AoIPEnv
 from aoip_gym.experiments import compare
 from aoip_gym.experiments.grid import grid_of
 from aoip_gym.experiments.jobs import run_job
@@ -89,7 +90,30 @@ def test_own_models_get_the_observation_that_is_asked_for(observation, is_state)
 
     assert ("16 numbers" in error_of(act)) == is_state
     assert "16 numbers" in error_of(Wrapped(act, observation="default"))
+    assert error_of(Wrapped(act)) == error_of(act)
     assert error_of("max-weight") == ""
+
+
+@pytest.mark.slow
+def test_a_built_model_takes_the_observation_that_is_asked_for():
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", AoIPEnv("mixed-4", observation="features"), seed=0)
+    assert run_job(only_job(model, "mixed-4", observation="features"), None).error == ""
+
+
+@pytest.mark.parametrize("asked", ["state", "features"])
+@pytest.mark.parametrize("own", ["default", "features"])
+def test_an_environment_must_have_the_observation_that_is_asked_for(own, asked):
+    def act(observation):
+        return 0
+
+    job = only_job(act, CustomEnv("mixed-4", observation=own), observation=asked)
+    error = run_job(job, None).error
+    if (own == "features") == (asked == "features"):
+        assert error == ""
+    else:
+        assert f"this environment has observation={own!r}" in error
 
 
 @pytest.mark.parametrize(

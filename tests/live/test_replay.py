@@ -190,3 +190,21 @@ def test_fading_is_replayed_only_if_it_is_unknown():
         replay(send, network, "a.csv", slot="1ms", slots=2000)
     with pytest.raises(ValueError, match="known_fading=False"):
         replay(send, load_network(network, known_fading=True), "a.csv", "a.txt", slot="1ms")
+
+
+@pytest.mark.slow
+def test_a_hand_over_is_marked_in_a_replay(aoip):
+    from aoip_gym.agents import load_agent
+
+    network = load_network("uplink-4")
+    for node, time in enumerate(network.processing_times):
+        write(node, [time] * 20)
+    logs = [f"{node}.csv" for node in range(4)]
+    with pytest.warns(UserWarning, match="hands over"):
+        agent = load_agent("pretrained", network)
+    rule = agent.hand_over
+    assert rule
+    assert replay(agent, network, logs, slot="1ms", slots=2000).hand_over == rule
+    assert evaluate(agent.predict, network, slots=2000).hand_over == rule
+    line = "evaluate --agent pretrained --network uplink-4 --slot 1ms --slots 2000 --latencies"
+    assert f"(as {rule})" in aoip(line, *logs).out.partition("replayed against")[2]

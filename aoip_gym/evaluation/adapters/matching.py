@@ -62,9 +62,12 @@ def match(model: Any, wrapped: Wrapped, network: Network) -> tuple[Any, Feed]:
 
 def match_outside(model: Any, wrapped: Wrapped, env: Any) -> Outside:
     """A user's environment under the policy's wrappers, or an error if the model misfits that."""
-    if wrapped.observation is not None:
-        raise InputError("with an environment, give the observation to that, not to evaluate")
     core = env.unwrapped
+    if wrapped.observation not in (None, core._batch.observation):
+        raise InputError(
+            f"this environment has observation={core._batch.observation!r}; for another, "
+            "give the observation to the environment"
+        )
     outside = Outside(core, wrapped._wraps) if wrapped._wraps else Outside(env)
     kept = set(map(type, outside.layers))
     if any(type(each) not in kept and not is_bystander(each) for each in unwrap(env)[1]):

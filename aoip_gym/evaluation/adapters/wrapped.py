@@ -66,13 +66,18 @@ class Wrapped:
                     f"such as lambda env: VecFrameStack(env, 4), not {show(each)}"
                 )
 
-    def _with_deterministic(self, deterministic: bool) -> "Wrapped":
-        if self.deterministic not in (None, deterministic):
-            raise InputError(
-                f"deterministic is {deterministic} here, but {self.deterministic} in Wrapped; "
-                "give it in one place"
-            )
-        twin = Wrapped(self.policy, observation=self.observation, deterministic=deterministic)
+    def _with_options(self, observation: str | None, deterministic: bool | None) -> "Wrapped":
+        """A copy that also has those of these options that are given."""
+        options: dict[str, Any] = {"observation": observation, "deterministic": deterministic}
+        for name, given in options.items():
+            own = getattr(self, name)
+            if given is None:
+                options[name] = own
+            elif own not in (None, given):
+                raise InputError(
+                    f"{name} is {given!r} here, but {own!r} in Wrapped; give it in one place"
+                )
+        twin = Wrapped(self.policy, **options)
         twin._space = self._space
         twin._wraps = self._wraps
         twin._custom = self._custom
