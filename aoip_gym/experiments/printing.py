@@ -7,7 +7,7 @@ from typing import Any
 from rich.cells import cell_len
 
 from aoip_gym.evaluation.references import objective
-from aoip_gym.experiments.tracks import help_in
+from aoip_gym.experiments.tracks import CENTRAL, help_in
 from aoip_gym.experiments.varying import place, text_of
 from aoip_gym.support.rows import Rows, grouped
 
@@ -17,6 +17,8 @@ MARKS = {
     UNMET: "Misses a minimum throughput, so its AoIP may lie below the bound.",
     HANDED_OVER: "A rule acted in the agent's place, always or at times.",
 }
+_SCHEDULED = "‡"
+_DIFFERENCE_MARKS = MARKS | {_SCHEDULED: f"The rule is given {CENTRAL.given}."}
 
 _NOTES = {
     "starved": "starves: {}",
@@ -41,6 +43,12 @@ def marks_of(rows: Rows) -> str:
     """Those of `MARKS` that any of these rows has earned."""
     columns = {UNMET: "unmet", HANDED_OVER: "hand_over"}
     return "".join(mark for mark in MARKS if any(row.get(columns[mark]) for row in rows))
+
+
+def difference_marks(rows: Rows) -> str:
+    """The marks of a difference between these rows, whose tracks are not shown beside it."""
+    is_central = any(row.get("track") == CENTRAL.track for row in rows)
+    return marks_of(rows) + (_SCHEDULED if is_central else "")
 
 
 def means_text(means: Rows, varied: Sequence[str]) -> str:
@@ -128,7 +136,8 @@ def differences_text(differences: Rows) -> str:
         line[""] = row["marks"]
         lines.append(line)
     title = f"Each method less {differences[0]['versus']}, paired by task and seed."
-    notes = [f"{mark} {MARKS[mark]}" for mark in MARKS if any(mark in each[""] for each in lines)]
+    used = "".join(row["marks"] for row in differences)
+    notes = [f"{mark} {meaning}" for mark, meaning in _DIFFERENCE_MARKS.items() if mark in used]
     return "\n".join([title, _aligned(lines, ("on", "method", "in", "verdict", "")), *notes])
 
 

@@ -79,7 +79,13 @@ def summary_of(rows: Rows) -> dict[str, Any]:
 
 
 def score_difference(rows: Rows, others: Rows) -> tuple[float, float, float]:
-    """By how much one method's mean score is above another's, and that figure's 95% interval."""
+    """By how much one method's mean score is above another's, and that figure's 95% interval.
+
+    If they have seeds in common, only those count, since the others would add unpaired noise.
+    """
+    if common := {row["seed"] for row in rows} & {row["seed"] for row in others}:
+        rows = [row for row in rows if row["seed"] in common]
+        others = [row for row in others if row["seed"] in common]
     own = _scores(rows)
     other = _scores(others)
     low, high = _interval(_resampled(own).mean(axis=1) - _resampled(other).mean(axis=1))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoip_gym.experiments import printing
 from aoip_gym.experiments.means import cost_difference, failure_of, mean_of
-from aoip_gym.experiments.printing import cost_name, marks_of, place_of
+from aoip_gym.experiments.printing import cost_name, place_of
 from aoip_gym.experiments.scores import by_suite, score_difference, scores_over_tasks
 from aoip_gym.experiments.typesetting import latex_of, sheet_of
 from aoip_gym.experiments.varying import text_of
@@ -74,7 +74,8 @@ class Table:
     def versus(self, method: str) -> Differences:
         """Each other policy's difference from this one, paired by task and seed.
 
-        That can show a difference which two overlapping intervals hide.
+        That can show a difference which two overlapping intervals hide. It rests on the seeds
+        that both have.
 
         Returns:
             A list that prints. Each entry has a ``method``, the suite or network that it is
@@ -175,5 +176,5 @@ def _differences(rows: Rows, versus: str, on: str, measure: str) -> Rows:
             row["verdict"] = "better"
         elif low > 0 or high < 0:
             row["verdict"] = "worse"
-        found.append(row | {"marks": marks_of(own + others)})
+        found.append(row | {"marks": printing.difference_marks(own + others)})
     return found

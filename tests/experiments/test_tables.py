@@ -10,6 +10,7 @@ from scipy import stats
 
 from aoip_gym.drawing import comparisons
 from aoip_gym.experiments.table import Table
+from aoip_gym.experiments.tracks import CENTRAL
 
 
 def rows_of(method, *tasks, **common):
@@ -185,3 +186,18 @@ def test_a_difference_without_an_interval_says_why():
 def test_no_two_of_many_methods_look_alike():
     styles = [comparisons._style(index, "method") for index in range(30)]
     assert len({(each["color"], each["marker"]) for each in styles}) == 30
+
+
+def test_scores_are_paired_on_the_seeds_that_both_have():
+    costs = np.random.default_rng(0).uniform(1.1, 2, (4, 4))
+    base = [row for row in rows_of("base", *costs) if row["seed"] < 3]
+    same = [row for row in rows_of("same", *costs) if row["seed"] > 0]
+    (row,) = suite(base + same).versus("base")
+    assert (row["low"], row["difference"], row["high"]) == (0, 0, 0)
+
+
+def test_a_difference_marks_a_rule_that_has_a_scheduler():
+    central = rows_of("central", [1, 2], **CENTRAL._asdict())
+    table = Table(rows_of("base", [3, 4]) + rows_of("local", [2, 3]) + central)
+    assert [row["marks"] for row in table.versus("base")] == ["", "‡"]
+    assert "‡ The rule is given a scheduler" in str(table.versus("base"))
