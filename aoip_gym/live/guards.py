@@ -17,7 +17,8 @@ from aoip_gym.model.masks import can_help, vacancies
 from aoip_gym.model.parameters import UNSHARED
 from aoip_gym.support.arrays import Ints
 
-_RULED_OUT = -math.log(1e-9)
+RULED_OUT = -math.log(1e-9)
+"""The surprisal from which a guard no longer believes the model."""
 
 # A weak link still delivers, so its share is only halved, and again after each so many losses.
 _MISSES_PER_HALVING = 20
@@ -27,6 +28,8 @@ _TIMEOUTS_BY_CHANCE = 2  # So many finish reports in a row may just have been lo
 # all nodes that are down would take more than this share.
 _SLOTS_TO_RETURN = 40
 _PROBE_SHARE = 1 / 16
+
+_FEWEST_DRY_SLOTS = 20  # Even a sure harvest may fail for a while.
 
 # A hidden node looks fresh. At an AoIU of 1, a rule that learns would think that a packet arrived.
 _HIDDEN_AGE = 2
@@ -83,11 +86,33 @@ def watch_link(plant: Plant, node: int, arrived: bool, slot: int) -> None:
     else:
         record.misses += 1
         record.surprisal -= math.log(max(_chance_to_miss(plant, node, slot), 1e-30))
-        if record.misses >= _MISSES_PER_HALVING and record.surprisal > _RULED_OUT:
+        if record.misses >= _MISSES_PER_HALVING and record.surprisal > RULED_OUT:
             plant.surprises[0].outages += record.doubts == 0
             record.doubts += 1
             rest(plant, node, slot, options.airtime[0, node], options.channels)
     record.landed_at = slot
+
+
+@inlined
+def watch_battery(plant: Plant, node: int, gained: bool) -> None:
+    """Take a battery to be full once it has gained nothing for longer than the model allows.
+
+    A full one reports no harvests. If some went unreported, it would seem empty for ever.
+    """
+    options: Any = plant.model.options
+    record = plant.records[node]
+    battery = plant.model.blocks.battery
+    capacity = options.capacity[0, node]
+    if gained or plant.states[0, battery, node] == capacity:
+        record.dry_slots = 0
+        return
+    record.dry_slots += 1
+    if record.dry_slots >= _FEWEST_DRY_SLOTS:
+        surprisal = -record.dry_slots * math.log(max(1 - options.harvest[0, node], 1e-30))
+        if surprisal > RULED_OUT:
+            plant.states[0, battery, node] = capacity
+            record.droughts += 1
+            plant.surprises[0].droughts += 1
 
 
 @subroutine

@@ -16,11 +16,12 @@ from aoip_gym.jit.streams import uniform
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
 from aoip_gym.live.guards import replace_hidden, watch_link
 from aoip_gym.live.records import Plant, new_plant
+from aoip_gym.live.watchdog import lift_shield, note_going_on, note_time, shield_if_slow
 from aoip_gym.logs.series import NodeSeries
 from aoip_gym.model.blocks import BUSY, ONE, PROGRESS, entry
 from aoip_gym.model.events import ARRIVAL, HARVESTING, SAMPLE, Script
 from aoip_gym.model.masks import is_wasteful
-from aoip_gym.model.parameters import Layout
+from aoip_gym.model.parameters import PREEMPT, Layout
 from aoip_gym.model.world import LOST
 from aoip_gym.network import Network
 from aoip_gym.support.arrays import Floats, Ints
@@ -120,11 +121,23 @@ def _write_script(run: Run, tape: Tape, slot: int) -> None:
             given[HARVESTING, node] = uniform(run.hidden.streams, 0) < options.harvest[0, node]
 
 
+@inlined
+def _watch_services(plant: Plant) -> None:
+    """Before a slot under preemption, note which services go on and which end."""
+    for node in range(len(plant.records)):
+        progress = plant.states[0, PROGRESS, node]
+        if plant.states[0, BUSY, node]:
+            note_going_on(plant, node)
+        elif progress:
+            note_time(plant, node, progress)
+            lift_shield(plant, node)
+
+
 @allocation_free
 def _play_logged(run: Run, tape: Tape, slot: int) -> None:
     """Play and count `run.actions`. A service that begins takes its node's next latency.
 
-    Links are guarded as in a `Scheduler`. Services need no watchdog, as no finish goes unreported.
+    The guards are a `Scheduler`'s, but no service is given up, as no finish goes unreported.
     """
     plant = tape.plant
     states = run.states
@@ -132,11 +145,17 @@ def _play_logged(run: Run, tape: Tape, slot: int) -> None:
     replace_hidden(plant, run.actions, slot)
     wasteful = is_wasteful(plant.seen, 0, run.actions, run.traffic, run.model, options, 0)
     _write_script(run, tape, slot)
+    preempts = run.model.on_busy == PREEMPT
+    if preempts:
+        _watch_services(plant)
     play_given(plant, run.actions, run.traffic, run.hidden, tape.script)
     for channel in range(run.actions.shape[1]):
         node = run.traffic.landed[0, channel]
         if node < states.shape[2]:
-            watch_link(plant, node, run.traffic.fates[0, channel] != LOST, slot)
+            arrived = run.traffic.fates[0, channel] != LOST
+            watch_link(plant, node, arrived, slot)
+            if arrived and preempts:
+                shield_if_slow(plant, node, slot)
     for node in range(states.shape[2]):
         progress = states[0, PROGRESS, node]
         if progress == 1:

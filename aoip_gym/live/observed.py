@@ -67,11 +67,23 @@ def _shares(hits: Floats, trials: Floats, stated: Any) -> Floats:
 
 
 def _time(record: Any, stated: Any) -> Any:
-    total = record["time_counts"].sum()
-    if total < _FEWEST:
-        return stated
+    """A node's times, by Kaplan and Meier's estimate, since a rule preempts just the long ones.
+
+    A preempted service would have gone on as those did that lasted longer, or else as is stated.
+    """
     cells = zip(record["times"].tolist(), record["time_counts"].tolist(), strict=True)
-    return {time: count / total for time, count in cells if count}
+    counts = {time: float(count) for time, count in cells if count}
+    if sum(count for time, count in counts.items() if time > 0) < _FEWEST:
+        return stated
+    stated_shares = dict(stated) if isinstance(stated, tuple) else {stated: 1.0}
+    for lasted in sorted(-time for time in counts if time < 0):
+        preempted = counts.pop(-lasted)
+        longer = {time: count for time, count in counts.items() if abs(time) > lasted}
+        longer = longer or {time: share for time, share in stated_shares.items() if time > lasted}
+        for time, weight in longer.items():
+            counts[time] = counts.get(time, 0.0) + preempted * weight / sum(longer.values())
+    total = sum(counts.values())
+    return {time: count / total for time, count in counts.items()}
 
 
 def fitted_network(network: Network, records: Any) -> Network:

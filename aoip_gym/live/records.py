@@ -23,6 +23,9 @@ RECORD = record_type(
         ("surprisal", np.float64),  # Minus the logarithm of their chance, under the model.
         ("doubts", np.int64),  # How many of them came after the model was ruled out.
         ("landed_at", np.int64),  # The last slot in which a transmission of its ended.
+        ("stall", np.float64),  # As `surprisal`, of its services' going on since the last finish.
+        ("dry_slots", np.int64),  # Those since its battery last seemed full, gained or was used.
+        ("droughts", np.int64),  # How often those ruled the model out.
         # For reports that are late, repeated or lost.
         ("sent_born", np.int64),  # Of the last packet sent, and of the last one lost.
         ("lost_born", np.int64),
@@ -40,7 +43,7 @@ RECORD = record_type(
         ("chances_to_harvest", np.float64),
         ("harvests", np.float64),
         ("services", np.int64),
-        ("times", np.int32, TIME_CELLS),
+        ("times", np.int32, TIME_CELLS),  # Minus the slots that it had, for one that was preempted.
         ("time_counts", np.int32, TIME_CELLS),
     ]
 )
@@ -48,6 +51,7 @@ RECORD = record_type(
 SURPRISES = (
     *("overruns", "early_finishes", "losses", "samples", "harvests", "skipped_slots"),
     *("outages", "timeouts", "late_reports", "repeated_reports", "impossible_reports"),
+    "droughts",
 )
 
 

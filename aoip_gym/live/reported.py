@@ -5,21 +5,30 @@ from typing import Any, NamedTuple
 from aoip_gym.jit.bundles import bundle
 from aoip_gym.jit.compiling import allocation_free, inlined, subroutine
 from aoip_gym.live.following import given_script, is_sample_due, play_given, show
-from aoip_gym.live.guards import is_named, replace_hidden, watch_link
-from aoip_gym.live.observed import count_try, counted
+from aoip_gym.live.guards import is_named, replace_hidden, watch_battery, watch_link
+from aoip_gym.live.observed import count_service, count_try, counted
 from aoip_gym.live.records import Plant
-from aoip_gym.live.watchdog import expect_finish, finish, give_up, patience, rest_the_waiting
+from aoip_gym.live.watchdog import (
+    expect_finish,
+    finish,
+    give_up,
+    note_going_on,
+    patience,
+    rest_the_waiting,
+    shield_if_slow,
+)
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, ONE, PROGRESS, entry, sample_age
 from aoip_gym.model.channels import can_start, on_air
 from aoip_gym.model.dynamics import in_service, receive
 from aoip_gym.model.events import ARRIVAL, ENDING, FADING, HARVESTING, OPEN, SAMPLE, Script
 from aoip_gym.model.links import arrival_chance
+from aoip_gym.model.parameters import PREEMPT
 from aoip_gym.model.world import LOST, Hidden, Traffic, world_around
 from aoip_gym.support.arrays import Ints
 
 # What `play_report` returns if it finds nothing impossible.
 QUIET = -1
-GUARDING = -2  # A node is hidden, or a service or a link has been given up.
+GUARDING = -2  # A node is hidden, or a guard has acted.
 
 _LATEST = 10  # The most slots by which a delivery's report can be late.
 _ECHO = 2  # The most slots after which a report counts as repeated.
@@ -146,9 +155,13 @@ def _end_services(reports: Reports, slot: int, last: bool) -> None:
         longest = plant.model.longest[0, node]
         plant.states[0, BUSY, node] = progress > 0
         ends = events[ENDING, node] > 0
+        displaced = progress > 0 and events[ARRIVAL, node] > 0 and _lands_within(reports, node, 1)
         if ends and not last:
-            displaced = events[ARRIVAL, node] > 0 and _lands_within(reports, node, 1)
-            ends = progress >= longest or (progress > 0 and displaced)
+            ends = progress >= longest or displaced
+        if plant.model.on_busy == PREEMPT and progress and not ends:
+            note_going_on(plant, node)
+            if displaced and progress < longest:
+                count_service(plant.records[node], -progress)
         if ends:
             events[ENDING, node] = 0
             finish(plant, node, slot)
@@ -184,6 +197,9 @@ def _count_harvests(reports: Reports) -> None:
     plant = reports.plant
     battery = plant.model.blocks.battery
     options: Any = plant.model.options
+    for node in reports.actions[0]:
+        if node < len(plant.records):  # It has spent energy, so it is not full whatever it seemed.
+            plant.records[node].dry_slots = 0
     for node in range(len(plant.records)):
         gained = reports.script.given[HARVESTING, node]
         capacity = options.capacity[0, node]
@@ -194,6 +210,8 @@ def _count_harvests(reports: Reports) -> None:
             record.harvests, record.chances_to_harvest = counted(
                 record.harvests, record.chances_to_harvest, gained > 0, 1.0
             )
+        is_sure = gained == OPEN and options.harvest[0, node] == 1
+        watch_battery(plant, node, gained > 0 or is_sure)
 
 
 @inlined
@@ -218,6 +236,8 @@ def _note_landings(reports: Reports, slot: int) -> None:
         if record.doubts == 0:  # Leaving out arrivals and losses alike biases no weak link's fit.
             count_try(record, arrived, chance, mean)
         watch_link(plant, node, arrived, slot)
+        if arrived and plant.model.on_busy == PREEMPT:
+            shield_if_slow(plant, node, slot)
 
 
 @subroutine
@@ -232,6 +252,12 @@ def _take_levels(reports: Reports) -> None:
                 if abs(level - reported) < abs(nearest - reported):
                     nearest = level
             plant.states[0, plant.model.blocks.chance, node] = nearest
+
+
+@inlined
+def _acts_of_guards(plant: Plant) -> int:
+    surprises = plant.surprises[0]
+    return surprises.timeouts + surprises.outages + surprises.droughts
 
 
 @allocation_free
@@ -258,8 +284,7 @@ def play_report(reports: Reports, first: int, slots: int, strict: bool) -> int:
         if node < size:
             plant.records[node].sent_born = first - sample_age(plant.states, 0, node, blocks)
 
-    surprises = plant.surprises[0]
-    given_up = surprises.timeouts + surprises.outages
+    acts_before = _acts_of_guards(plant)
     for slot in range(first, first + slots):
         last = slot == first + slots - 1
         _end_services(reports, slot, last)
@@ -279,4 +304,4 @@ def play_report(reports: Reports, first: int, slots: int, strict: bool) -> int:
     if blocks.waiting:
         rest_the_waiting(plant, first + slots)
     hides = show(plant, first + slots, False)
-    return GUARDING if hides or surprises.timeouts + surprises.outages > given_up else QUIET
+    return GUARDING if hides or _acts_of_guards(plant) > acts_before else QUIET

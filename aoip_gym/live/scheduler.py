@@ -10,7 +10,7 @@ import numpy as np
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import entry_point
 from aoip_gym.live.carrying import carry_over, new_numbers
-from aoip_gym.live.guards import halvings
+from aoip_gym.live.guards import halvings, watch_link
 from aoip_gym.live.observed import fitted_network
 from aoip_gym.live.records import RECORD, SURPRISES, Plant, new_plant
 from aoip_gym.live.reported import QUIET, keep_starters, new_reports, play_report
@@ -40,6 +40,11 @@ _MAX_SLOTS = 10**7  # In one report.
 _GUARDS = (
     ("outages", "doubts", "{} lost more packets in a row than the model allows, so is tried less"),
     ("timeouts", "timeouts", "{} reported no finish long after it was due, so is taken to be free"),
+    (
+        "droughts",
+        "droughts",
+        "{} reported no harvest for too long, so is taken to be charged",
+    ),
 )
 
 
@@ -151,8 +156,9 @@ class Scheduler(Stored):
         ``overruns`` are services that outlasted the longest time, and ``early_finishes`` those that
         beat the shortest. ``losses``, ``samples`` and ``harvests`` count only what the model rules
         out, such as a loss on a perfect link. ``skipped_slots`` passed without `choose`.
-        ``outages`` are links that were given up, and ``timeouts`` services. ``late_reports``,
-        ``repeated_reports`` and ``impossible_reports`` are counted under ``strict=False``.
+        ``outages`` are links that were given up, ``timeouts`` services, and ``droughts`` batteries
+        that were taken to be full. ``late_reports``, ``repeated_reports`` and
+        ``impossible_reports`` are counted under ``strict=False``.
         """
         return dict(zip(SURPRISES, self._plant.surprises[0].tolist(), strict=True))
 
@@ -247,7 +253,8 @@ class Scheduler(Stored):
                 left to chance.
             chances: Under known fading, each link's level in the next slot. The nearest of its
                 levels is taken, and the entry of a link that does not fade is ignored.
-            sent: The nodes that really started, if those are not what `choose` said.
+            sent: The nodes that really started, if those are not what `choose` said. To the
+                guard of its link, a chosen node that did not start has lost a packet.
             slots: If you have fallen behind, how many slots the report covers. Nothing starts in
                 the later ones.
         """
@@ -270,13 +277,19 @@ class Scheduler(Stored):
         if outcome >= 0:
             event, node = divmod(outcome, self._size)
             raise self._refusal(_ARGUMENTS[event], node, _IMPOSSIBLE[event])
+        refused: list[int] = []
         if sent is not None:
             self._policy._note_senders(self._memory, sent)
+            refused = [node for node in self.choose() if node not in sent]
+            for node in refused:
+                watch_link(self._plant, node, False, self.slot)
         if slots > 1 or self._senders is None:
             self._plant.surprises["skipped_slots"] += slots - (self._senders is not None)
         self.slot += slots
         self._senders = None
-        self._guarding = outcome != QUIET
+        if refused:
+            self._show()
+        self._guarding = outcome != QUIET or bool(refused)
         if self._guarding:
             self._warn_once()
 

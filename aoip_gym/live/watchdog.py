@@ -2,15 +2,20 @@
 
 A service that is far overdue has probably ended, and its report was lost. It may also just be slow.
 So a node's patience grows with its recent services, and a finish that comes later is still taken.
+
+Under preemption a service that is slow or stuck may never become overdue, since the rule keeps
+replacing it. Once the finishes that fail to come rule the model out, its services are *shielded*.
 """
 
+import math
 from typing import Any
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.live.guards import halvings, rest
+from aoip_gym.live.guards import RULED_OUT, halvings, rest
 from aoip_gym.live.observed import count_service
 from aoip_gym.live.records import Plant
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PROGRESS, accepted_age, entry
+from aoip_gym.model.dynamics import ending_chance
 from aoip_gym.model.parameters import PREEMPT, QUEUE, UNSHARED
 
 # It waits for so many times the longest service, and then for so many slots more.
@@ -34,6 +39,40 @@ def patience(plant: Plant, node: int) -> int:
     longest = plant.model.longest[0, node]
     recent = min(int(plant.records[node].recent_time), max(_MOST_SLOWDOWN * longest, _MOST_SLOTS))
     return int(_PATIENCE * max(longest, recent)) + _GRACE
+
+
+@subroutine
+def note_going_on(plant: Plant, node: int) -> None:
+    """Under preemption, note that the node's service does not end in this slot."""
+    options: Any = plant.model.options
+    chance = 0.0
+    if plant.states[0, PROGRESS, node] < plant.model.longest[0, node]:
+        chance = 1 - ending_chance(plant.states, 0, node, options, 0)
+    plant.records[node].stall -= math.log(max(chance, 1e-30))
+
+
+@inlined
+def shield_if_slow(plant: Plant, node: int, slot: int) -> None:
+    """After an arrival under preemption, let a doubtful node rest until its service is over."""
+    record = plant.records[node]
+    if record.stall > RULED_OUT or record.recent_time > plant.model.longest[0, node]:
+        record.rests_until = slot + 1 + patience(plant, node)
+
+
+@inlined
+def lift_shield(plant: Plant, node: int) -> None:
+    """Under preemption, note a finish."""
+    record = plant.records[node]
+    record.stall = 0.0
+    if record.doubts == 0:  # Or else it rests because of its link.
+        record.rests_until = 0
+
+
+@inlined
+def note_time(plant: Plant, node: int, time: int) -> None:
+    """Note how long a service took."""
+    record = plant.records[node]
+    record.recent_time = max(float(time), _FORGETTING * record.recent_time)
 
 
 @inlined
@@ -122,7 +161,7 @@ def finish(plant: Plant, node: int, slot: int) -> None:
         _take_unseen_service(plant, node, slot)
     elif record.timeouts == 0:
         plant.surprises[0].early_finishes += early
-        record.recent_time = max(float(progress), _FORGETTING * record.recent_time)
+        note_time(plant, node, progress)
         count_service(record, progress)
     elif not preempts and (was_slow or record.timeouts > 1):
         _set_age_in_service(plant, node, slot - record.abandoned_born)
@@ -135,6 +174,8 @@ def finish(plant: Plant, node: int, slot: int) -> None:
         record.recent_time = max(record.recent_time, float(lasted))
         record.timeouts = 0
         record.rests_until = 0
+    if preempts:
+        lift_shield(plant, node)
     record.finished_at = slot
     record.unfinished = max(record.unfinished - 1, 0)
     plant.states[0, BUSY, node] = 0

@@ -226,3 +226,66 @@ def test_under_any_mix_of_faults_no_healthy_age_grows(
     site.run(scheduler, 3500)
     healthy = sorted(set(range(6)) - dead - stuck)
     assert np.array(site.ages[-1000:])[:, healthy].max() < 500
+
+
+@pytest.mark.parametrize("make", [Whittle, MaxWeight])
+def test_a_service_that_is_slower_than_stated_is_not_preempted_for_ever(make):
+    scheduler, site = begun(make, Network([2, 3, 4], [1, 2, 3], on_busy="preempt"))
+    site.times[2] = {5: 1}
+    assert site.run(scheduler, 3000).cost() < 13.5  # Where processors drop, it is 13.2.
+    assert dict(scheduler.fitted().processing_times[2])[5] > 0.7
+
+
+@pytest.mark.parametrize("make", [Whittle, MaxWeight])
+def test_a_stuck_processor_is_given_up_though_each_service_is_preempted(make):
+    times = [{1: 0.7, 7: 0.3}, 6, {2: 0.7, 8: 0.3}, 6, 2, 5]
+    network = Network(times, [3, 3, 3, 3, 5, 1], on_busy="preempt", foresight=False)
+    scheduler, site = begun(make, network)
+    before = site.cost(range(1, 6), since=100)
+    site.stuck = {0}
+    assert site.run(scheduler, 3000).cost(range(1, 6)) < before
+    assert scheduler.down == [0]
+    site.stuck = set()
+    assert site.run(scheduler, 200).ages[-1][0] < 30
+
+
+def test_a_refit_keeps_the_tail_that_the_rule_preempts():
+    network = Network([{1: 0.5, 20: 0.5}, 2, 2], on_busy="preempt", foresight=False)
+    scheduler, site = begun(network=network)
+    site.times[0] = {1: 0.7, 20: 0.3}
+    site.run(scheduler, 10_000)
+    assert dict(scheduler.fitted().processing_times[0]) == pytest.approx(site.times[0], abs=0.04)
+
+
+def test_a_node_that_never_starts_is_given_up():
+    scheduler, site = begun()
+    for _ in range(3000):
+        sent = [node for node in scheduler.choose() if node != 1]
+        scheduler.advance(**site.play(sent), sent=sent)
+    assert site.cost(HEALTHY) < 1.1 * 15.6
+    assert scheduler.down == [1]
+    assert site.run(scheduler, 200).ages[-1][1] < 40
+
+
+@pytest.mark.parametrize(("lost", "away"), [(0, 0), (0.01, 0), (0, 100)])
+@pytest.mark.parametrize("make", [Whittle, RoundRobin])
+def test_harvests_that_go_unreported_silence_no_node(make, lost, away):
+    network = Network([2, 3, 1], battery_sizes=5, harvest_probabilities=0.2)
+    scheduler, site = Scheduler(make(network)), Site(network)
+    charges, rng = np.full(3, 5), np.random.default_rng(0)
+    for slot in range(6000):
+        senders = scheduler.choose()
+        charges[senders] -= 1
+        assert charges.min() >= 0
+        gains = (rng.random(3) < 0.2) & (charges < 5)
+        charges += gains
+        scheduler.advance(
+            **site.play(senders), harvested=np.flatnonzero(gains & (rng.random(3) >= lost))
+        )
+        if away and slot == 1000:
+            for _ in range(away):
+                site.play([])
+            charges[:] = 5
+            scheduler.advance(slots=away, harvested=[])
+    assert np.max(site.ages[2000:]) < 150
+    assert (scheduler.surprises["droughts"] > 0) == bool(lost or away)

@@ -208,3 +208,11 @@ def test_a_hand_over_is_marked_in_a_replay(aoip):
     assert evaluate(agent.predict, network, slots=2000).hand_over == rule
     line = "evaluate --agent pretrained --network uplink-4 --slot 1ms --slots 2000 --latencies"
     assert f"(as {rule})" in aoip(line, *logs).out.partition("replayed against")[2]
+
+
+def test_a_service_that_is_slower_than_stated_is_not_preempted_for_ever():
+    network = Network([{3: 0.5, 4: 0.5}, 2], on_busy="preempt", foresight=False)
+    write("a", [5] * 50)
+    write("b", [2] * 50)
+    result = replay(MaxWeight(network), network, ["a.csv", "b.csv"], slot="1ms", slots=2000)
+    assert result.node_max_aoip[0] < 20
