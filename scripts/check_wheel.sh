@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install the project as users do, outside the checkout, and run it there. Run `make` first.
 set -euo pipefail
+unset NUMBA_CACHE_DIR  # The cache is checked in its usual places.
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT

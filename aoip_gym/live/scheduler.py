@@ -40,11 +40,7 @@ _MAX_SLOTS = 10**7  # In one report.
 _GUARDS = (
     ("outages", "doubts", "{} lost more packets in a row than the model allows, so is tried less"),
     ("timeouts", "timeouts", "{} reported no finish long after it was due, so is taken to be free"),
-    (
-        "droughts",
-        "droughts",
-        "{} reported no harvest for too long, so is taken to be charged",
-    ),
+    ("droughts", "droughts", "{} reported no harvest for too long, so is taken to be charged"),
 )
 
 
