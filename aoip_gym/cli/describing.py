@@ -45,6 +45,7 @@ def _node_options(network: Network) -> dict[str, tuple[str, str]]:
         name: _WORDING.get(name, (name.replace("_", " "), field.column))
         for name, field in NODE_FIELDS.items()
         if field.option and is_on(network, name)
+        if name != "coherence_times" or is_on(network, "fading")  # Alone they have no effect.
     }
 
 

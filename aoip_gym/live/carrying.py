@@ -33,6 +33,7 @@ def carry_over(source: Plant, old: Network, target: Plant, new: Network, slot: i
     if "next_sample" in after:  # The clocks have run since slot 0.
         after["sample_age"][:] = (slot - np.array(new.sample_phases)) % new.sample_periods
         after["next_sample"][:] = new.sample_periods - after["sample_age"]
+        after["aoiu"][:] = after["aoip"][:] = after["sample_age"] + 1  # That sample is news.
     before.setdefault("serving", before["progress"])
     before.setdefault("carried", before.get("on_air", np.zeros(len(old), np.int64)))
 

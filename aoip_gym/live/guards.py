@@ -115,6 +115,13 @@ def watch_battery(plant: Plant, node: int, gained: bool) -> None:
             plant.surprises[0].droughts += 1
 
 
+def note_refusal(plant: Plant, node: int, slot: int) -> None:
+    """A chosen node did not start. That counts as a loss, and a doubtful battery as empty."""
+    watch_link(plant, node, False, slot)
+    if plant.records[node].droughts and plant.model.blocks.battery:
+        plant.states[0, plant.model.blocks.battery, node] = 0
+
+
 @subroutine
 def _hide(plant: Plant, node: int, slot: int) -> None:
     """Show an idle node as one that needs nothing. No view can stop every policy from naming it."""

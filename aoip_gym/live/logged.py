@@ -122,15 +122,17 @@ def _write_script(run: Run, tape: Tape, slot: int) -> None:
 
 
 @inlined
-def _watch_services(plant: Plant) -> None:
-    """Before a slot under preemption, note which services go on and which end."""
+def _watch_services(plant: Plant, preempts: bool) -> None:
+    """Before a slot, note which services go on and which end."""
     for node in range(len(plant.records)):
         progress = plant.states[0, PROGRESS, node]
         if plant.states[0, BUSY, node]:
-            note_going_on(plant, node)
+            if preempts:
+                note_going_on(plant, node)
         elif progress:
             note_time(plant, node, progress)
-            lift_shield(plant, node)
+            if preempts:
+                lift_shield(plant, node)
 
 
 @allocation_free
@@ -146,8 +148,7 @@ def _play_logged(run: Run, tape: Tape, slot: int) -> None:
     wasteful = is_wasteful(plant.seen, 0, run.actions, run.traffic, run.model, options, 0)
     _write_script(run, tape, slot)
     preempts = run.model.on_busy == PREEMPT
-    if preempts:
-        _watch_services(plant)
+    _watch_services(plant, preempts)
     play_given(plant, run.actions, run.traffic, run.hidden, tape.script)
     for channel in range(run.actions.shape[1]):
         node = run.traffic.landed[0, channel]

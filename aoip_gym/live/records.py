@@ -35,6 +35,8 @@ RECORD = record_type(
         ("abandoned_born", np.int64),  # Of the first of those, like the slot in which it began.
         ("abandoned_began", np.int64),
         ("recent_time", np.float64),  # The longest of its services, less as each one follows.
+        ("last_time", np.int64),  # Of its last service whose finish came before it was given up.
+        ("habitual_time", np.int64),  # The lesser of the last two: one may be a lost report's.
         # For `Scheduler.fitted`.
         ("tries", np.float64),
         ("arrivals", np.float64),

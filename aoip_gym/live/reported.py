@@ -146,9 +146,13 @@ def _mend(reports: Reports, node: int, slot: int, slots: int) -> None:
 
 
 @inlined
-def _end_services(reports: Reports, slot: int, last: bool) -> None:
-    """Before the `last` slot, a reported finish waits until it is due or the next packet comes."""
+def _end_services(reports: Reports, slot: int, last: bool, timed: bool) -> None:
+    """Before the `last` slot, a reported finish waits until it is due or the next packet comes.
+
+    That is a guess, so only the services of a report of one slot are `timed` for the fit.
+    """
     plant = reports.plant
+    options: Any = plant.model.options
     events = reports.events
     for node in range(len(plant.records)):
         progress = plant.states[0, PROGRESS, node]
@@ -157,14 +161,15 @@ def _end_services(reports: Reports, slot: int, last: bool) -> None:
         ends = events[ENDING, node] > 0
         displaced = progress > 0 and events[ARRIVAL, node] > 0 and _lands_within(reports, node, 1)
         if ends and not last:
-            ends = progress >= longest or displaced
+            could_end = progress >= options.services.shortest[0, node]
+            ends = progress >= longest or (displaced and could_end)
         if plant.model.on_busy == PREEMPT and progress and not ends:
             note_going_on(plant, node)
-            if displaced and progress < longest:
+            if timed and displaced and progress < longest:
                 count_service(plant.records[node], -progress)
         if ends:
             events[ENDING, node] = 0
-            finish(plant, node, slot)
+            finish(plant, node, slot, timed)
         elif progress == longest:
             plant.surprises[0].overruns += plant.records[node].timeouts == 0
         elif progress > longest and progress >= patience(plant, node):
@@ -210,8 +215,8 @@ def _count_harvests(reports: Reports) -> None:
             record.harvests, record.chances_to_harvest = counted(
                 record.harvests, record.chances_to_harvest, gained > 0, 1.0
             )
-        is_sure = gained == OPEN and options.harvest[0, node] == 1
-        watch_battery(plant, node, gained > 0 or is_sure)
+        if gained != OPEN:
+            watch_battery(plant, node, gained > 0)
 
 
 @inlined
@@ -287,7 +292,7 @@ def play_report(reports: Reports, first: int, slots: int, strict: bool) -> int:
     acts_before = _acts_of_guards(plant)
     for slot in range(first, first + slots):
         last = slot == first + slots - 1
-        _end_services(reports, slot, last)
+        _end_services(reports, slot, last, slots == 1)
         if blocks.sample_age:
             _take_samples(reports, last)
         if blocks.battery:

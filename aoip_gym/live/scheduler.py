@@ -10,7 +10,7 @@ import numpy as np
 from aoip_gym.engine.policy import Policy
 from aoip_gym.jit.compiling import entry_point
 from aoip_gym.live.carrying import carry_over, new_numbers
-from aoip_gym.live.guards import halvings, watch_link
+from aoip_gym.live.guards import halvings, note_refusal
 from aoip_gym.live.observed import fitted_network
 from aoip_gym.live.records import RECORD, SURPRISES, Plant, new_plant
 from aoip_gym.live.reported import QUIET, keep_starters, new_reports, play_report
@@ -278,7 +278,7 @@ class Scheduler(Stored):
             self._policy._note_senders(self._memory, sent)
             refused = [node for node in self.choose() if node not in sent]
             for node in refused:
-                watch_link(self._plant, node, False, self.slot)
+                note_refusal(self._plant, node, self.slot)
         if slots > 1 or self._senders is None:
             self._plant.surprises["skipped_slots"] += slots - (self._senders is not None)
         self.slot += slots

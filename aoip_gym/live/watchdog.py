@@ -41,6 +41,12 @@ def patience(plant: Plant, node: int) -> int:
     return int(_PATIENCE * max(longest, recent)) + _GRACE
 
 
+@inlined
+def due_time(plant: Plant, node: int) -> int:
+    """The longest time of the node's services: the model's, unless they keep taking longer."""
+    return max(plant.model.longest[0, node], plant.records[node].habitual_time)
+
+
 @subroutine
 def note_going_on(plant: Plant, node: int) -> None:
     """Under preemption, note that the node's service does not end in this slot."""
@@ -72,6 +78,8 @@ def lift_shield(plant: Plant, node: int) -> None:
 def note_time(plant: Plant, node: int, time: int) -> None:
     """Note how long a service took."""
     record = plant.records[node]
+    record.habitual_time = min(time, record.last_time)
+    record.last_time = time
     record.recent_time = max(float(time), _FORGETTING * record.recent_time)
 
 
@@ -114,7 +122,7 @@ def rest_the_waiting(plant: Plant, slot: int) -> None:
     longest = plant.model.longest[0]
     any_overdue = False
     for node in range(len(longest)):
-        any_overdue |= states[0, PROGRESS, node] > longest[node]
+        any_overdue |= states[0, PROGRESS, node] > due_time(plant, node)
     if not any_overdue:
         return
     for node in range(len(longest)):
@@ -148,8 +156,8 @@ def _take_unseen_service(plant: Plant, node: int, slot: int) -> None:
 
 
 @subroutine
-def finish(plant: Plant, node: int, slot: int) -> None:
-    """Make this the last slot of the node's service."""
+def finish(plant: Plant, node: int, slot: int, timed: bool) -> None:
+    """Make this the last slot of the node's service. If that is `timed`, it counts for the fit."""
     options: Any = plant.model.options
     record = plant.records[node]
     progress = plant.states[0, PROGRESS, node]
@@ -162,13 +170,14 @@ def finish(plant: Plant, node: int, slot: int) -> None:
     elif record.timeouts == 0:
         plant.surprises[0].early_finishes += early
         note_time(plant, node, progress)
-        count_service(record, progress)
+        if timed:
+            count_service(record, progress)
     elif not preempts and (was_slow or record.timeouts > 1):
         _set_age_in_service(plant, node, slot - record.abandoned_born)
 
     if record.timeouts:
         lasted = slot - record.abandoned_began
-        if was_slow and lasted <= _LONGEST_TAIL * patience(plant, node):
+        if timed and was_slow and lasted <= _LONGEST_TAIL * patience(plant, node):
             count_service(record, lasted)
         # Wait long enough next time to tell a slow service from a lost report.
         record.recent_time = max(record.recent_time, float(lasted))

@@ -154,3 +154,7 @@ def test_training_without_the_extra_says_what_to_install(aoip, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     answer = aoip("train")
     assert (answer.status, "aoip-gym[train]" in answer.err) == (2, True)
+
+
+def test_coherence_times_alone_are_not_called_fading(aoip):
+    assert "fading" not in aoip("bound --network mixed-4 --coherence-times 5").out

@@ -288,4 +288,46 @@ def test_harvests_that_go_unreported_silence_no_node(make, lost, away):
             charges[:] = 5
             scheduler.advance(slots=away, harvested=[])
     assert np.max(site.ages[2000:]) < 150
-    assert (scheduler.surprises["droughts"] > 0) == bool(lost or away)
+    assert lost or away or not scheduler.surprises["droughts"]
+
+
+@pytest.mark.parametrize("on_busy", ["drop", "queue", "preempt"])
+@pytest.mark.parametrize("make", [RoundRobin, MaxAgeFirst])
+def test_a_slow_service_on_a_shared_processor_does_not_cost_the_next_node_its_turn(make, on_busy):
+    scheduler, site = begun(make, Network([4, 4, 4], processors=1, on_busy=on_busy))
+    site.times[0] = {5: 1}
+    assert np.max(site.run(scheduler, 1000).ages[600:]) < 30
+
+
+def test_a_drought_is_counted_in_reported_slots_and_a_refusal_ends_the_belief_in_a_full_battery():
+    scheduler = Scheduler(RoundRobin(Network([1], battery_sizes=50, harvest_probabilities=0.2)))
+    for _ in range(50):
+        scheduler.advance(scheduler.choose(), [0] * (scheduler.slot > 0), harvested=[])
+    scheduler.advance(finished=[0], harvested=[])
+    scheduler.advance(harvested=[], slots=500)
+    for _ in range(89):  # With the three above, 92 slots: a chance of just over 1e-9.
+        assert scheduler.choose() == []
+        scheduler.advance(harvested=[])
+    with pytest.warns(UserWarning, match="node 0 reported no harvest"):
+        scheduler.advance(harvested=[])
+    assert scheduler.choose() == [0]
+    scheduler.advance(sent=[], harvested=[])
+    assert scheduler.choose() == []
+
+
+def test_within_a_long_report_a_finish_goes_to_the_packet_that_can_have_it():
+    scheduler = Scheduler(RoundRobin(Network([3], on_busy="preempt")))
+    scheduler.advance([0], sent=[0])
+    scheduler.advance([0], [0], sent=[0], slots=5)
+    assert scheduler.aoip.tolist() == [5]
+    assert scheduler.surprises["early_finishes"] == 0
+
+
+def test_long_reports_do_not_change_the_fitted_times():
+    network = Network([{1: 0.9, 8: 0.1}, 2], foresight=False)
+    scheduler, site = Scheduler(RoundRobin(network)), Site(network)
+    for _ in range(500):
+        slots = [site.play(scheduler.choose()), *(site.play([]) for _ in range(3))]
+        report = {kind: [node for each in slots for node in each[kind]] for kind in slots[0]}
+        scheduler.advance(**report, slots=4)
+    assert scheduler.fitted().processing_times == network.processing_times

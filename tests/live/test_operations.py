@@ -208,3 +208,12 @@ def test_what_adaptive_has_learnt_survives_a_pickle():
         restarted(site).run(each, 100).ages for each in (restarted(scheduler), unlearnt)
     )
     assert same == site.run(scheduler, 100).ages != forgetful
+
+
+def test_a_node_that_joins_between_samples_has_its_samples_age():
+    scheduler = Scheduler(RoundRobin(Network([1], names=["a"], sample_periods=50)))
+    scheduler.advance(slots=40)
+    scheduler.policy = RoundRobin(Network([1, 1], names=["a", "b"], sample_periods=50))
+    scheduler.advance([1], sent=[1])
+    scheduler.advance(finished=[1], sent=[])
+    assert scheduler.aoip.tolist() == [43, 42]

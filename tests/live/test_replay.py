@@ -216,3 +216,11 @@ def test_a_service_that_is_slower_than_stated_is_not_preempted_for_ever():
     write("b", [2] * 50)
     result = replay(MaxWeight(network), network, ["a.csv", "b.csv"], slot="1ms", slots=2000)
     assert result.node_max_aoip[0] < 20
+
+
+def test_a_slow_service_on_a_shared_processor_starves_nobody():
+    network = Network([4, 4, 4], processors=1, foresight=False)
+    for name, time in zip("abc", (5, 4, 4), strict=True):
+        write(name, [time] * 20)
+    logs = ["a.csv", "b.csv", "c.csv"]
+    assert replay(RoundRobin(network), network, logs, slot="1ms").node_max_aoip.max() < 25
