@@ -67,7 +67,9 @@ class Wrapped:
                 )
 
     def _with_options(self, observation: str | None, deterministic: bool | None) -> "Wrapped":
-        """A copy that also has those of these options that are given."""
+        """This policy, or if an option is given, a copy that has that too."""
+        if observation is None and deterministic is None:
+            return self
         options: dict[str, Any] = {"observation": observation, "deterministic": deterministic}
         for name, given in options.items():
             own = getattr(self, name)
