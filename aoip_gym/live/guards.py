@@ -36,6 +36,12 @@ _HIDDEN_AGE = 2
 
 
 @inlined
+def surprisal_of(chance: float) -> float:
+    """Minus the logarithm of a chance. Even at 0 it is finite, and well above `RULED_OUT`."""
+    return -math.log(max(chance, 1e-30))
+
+
+@inlined
 def halvings(record: Any) -> Any:
     """How often a node's share has been halved, or each node's. It is down if that is above 0."""
     by_link = (record.doubts + _MISSES_PER_HALVING - 1) // _MISSES_PER_HALVING
@@ -85,7 +91,7 @@ def watch_link(plant: Plant, node: int, arrived: bool, slot: int) -> None:
         record.rests_until = 0
     else:
         record.misses += 1
-        record.surprisal -= math.log(max(_chance_to_miss(plant, node, slot), 1e-30))
+        record.surprisal += surprisal_of(_chance_to_miss(plant, node, slot))
         if record.misses >= _MISSES_PER_HALVING and record.surprisal > RULED_OUT:
             plant.surprises[0].outages += record.doubts == 0
             record.doubts += 1
@@ -108,7 +114,7 @@ def watch_battery(plant: Plant, node: int, gained: bool) -> None:
         return
     record.dry_slots += 1
     if record.dry_slots >= _FEWEST_DRY_SLOTS:
-        surprisal = -record.dry_slots * math.log(max(1 - options.harvest[0, node], 1e-30))
+        surprisal = record.dry_slots * surprisal_of(1 - options.harvest[0, node])
         if surprisal > RULED_OUT:
             plant.states[0, battery, node] = capacity
             record.droughts += 1

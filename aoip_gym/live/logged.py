@@ -139,7 +139,7 @@ def _watch_services(plant: Plant, preempts: bool) -> None:
 def _play_logged(run: Run, tape: Tape, slot: int) -> None:
     """Play and count `run.actions`. A service that begins takes its node's next latency.
 
-    The guards are a `Scheduler`'s, but no service is given up, as no finish goes unreported.
+    Links and slow services are guarded as in a `Scheduler`. No finish or harvest goes unreported.
     """
     plant = tape.plant
     states = run.states

@@ -80,8 +80,9 @@ def _time(record: Any, stated: Any) -> Any:
         preempted = counts.pop(-lasted)
         longer = {time: count for time, count in counts.items() if abs(time) > lasted}
         longer = longer or {time: share for time, share in stated_shares.items() if time > lasted}
+        total_weight = sum(longer.values())
         for time, weight in longer.items():
-            counts[time] = counts.get(time, 0.0) + preempted * weight / sum(longer.values())
+            counts[time] = counts.get(time, 0.0) + preempted * weight / total_weight
     total = sum(counts.values())
     return {time: count / total for time, count in counts.items()}
 

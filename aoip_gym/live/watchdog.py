@@ -7,11 +7,10 @@ Under preemption a service that is slow or stuck may never become overdue, since
 replacing it. Once the finishes that fail to come rule the model out, its services are *shielded*.
 """
 
-import math
 from typing import Any
 
 from aoip_gym.jit.compiling import inlined, subroutine
-from aoip_gym.live.guards import RULED_OUT, halvings, rest
+from aoip_gym.live.guards import RULED_OUT, halvings, rest, surprisal_of
 from aoip_gym.live.observed import count_service
 from aoip_gym.live.records import Plant
 from aoip_gym.model.blocks import AOIP, AOIU, BUSY, PROGRESS, accepted_age, entry
@@ -54,7 +53,7 @@ def note_going_on(plant: Plant, node: int) -> None:
     chance = 0.0
     if plant.states[0, PROGRESS, node] < plant.model.longest[0, node]:
         chance = 1 - ending_chance(plant.states, 0, node, options, 0)
-    plant.records[node].stall -= math.log(max(chance, 1e-30))
+    plant.records[node].stall += surprisal_of(chance)
 
 
 @inlined

@@ -132,8 +132,9 @@ def words_of_failure(log: Log) -> Iterator[tuple[str, Bools]]:
     for line in log.lines.tolist():
         found = _WORD_OF_FAILURE.search(_COUNT_OF_FAILURES.sub("", lines[line - 1]))
         words.append(found[0] if found else "")
+    by_row = np.array(words)
     for word in sorted({*words} - {""}):
-        yield f"the word {word!r}", np.array(words) == word
+        yield f"the word {word!r}", by_row == word
 
 
 def failed_rows(log: Log, used: list[Column], times: Floats) -> Bools:

@@ -115,6 +115,11 @@ class Log:
         return [each for each in self.columns if each.numeric]
 
     @property
+    def is_table(self) -> bool:
+        """Whether every row has its first column, unlike printed lines or records."""
+        return not self.columns[0].optional
+
+    @property
     def replies(self) -> Column | None:
         """The column that tells the lines of replies from those of losses, if it has such lines."""
         return next((c for c in self.columns if self.labelled and c.title == REPLIED), None)
@@ -152,8 +157,7 @@ class Log:
 
     def _hint_at(self, row: int) -> str:
         """What to add to a refusal of a table's row that has no number at all."""
-        is_table = not self.columns[0].optional
-        if not is_table or any(is_value(each.texts(row + 1)[row]) for each in self.columns):
+        if not self.is_table or any(is_value(each.texts(row + 1)[row]) for each in self.columns):
             return ""
         return ". If the row is a remark, remove it; if it is another header, split the file there"
 

@@ -125,7 +125,7 @@ def _heard_back(log: Log, rows: Ints) -> Floats | None:
 
 def _warn_of_empty_rows(log: Log) -> None:
     """Where each row of a table is a packet, an empty one among them may be a loss."""
-    is_whole_table = not log.columns[0].optional and log.name == log.sheet.name
+    is_whole_table = log.is_table and log.name == log.sheet.name
     gaps = np.diff(log.lines) > 1
     double_spaced = gaps.size > 1 and gaps.all()
     if not is_whole_table or not gaps.any() or double_spaced:
