@@ -296,7 +296,7 @@ def test_harvests_that_go_unreported_silence_no_node(make, lost, away):
 def test_a_slow_service_on_a_shared_processor_does_not_cost_the_next_node_its_turn(make, on_busy):
     scheduler, site = begun(make, Network([4, 4, 4], processors=1, on_busy=on_busy))
     site.times[0] = {5: 1}
-    assert np.max(site.run(scheduler, 1000).ages[600:]) < 30
+    assert np.max(site.run(scheduler, 1000).ages[600:]) < 25
 
 
 def test_a_drought_is_counted_in_reported_slots_and_a_refusal_ends_the_belief_in_a_full_battery():
